@@ -1,0 +1,1 @@
+"""Speech recognition on frame-level posterior probabilities."""

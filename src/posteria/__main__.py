@@ -1,0 +1,82 @@
+"""The `posteria` command: run any tool from bin/, or lay out the recipes for editing."""
+
+import ast
+import os
+import runpy
+import shutil
+import sys
+from importlib.metadata import version
+from pathlib import Path
+
+from posteria import cli
+from posteria.errors import PosteriaError, some
+
+_RECIPE_PARTS = ("bin", "conf", "egs", "local", "path.sh", "steps", "utils")
+
+
+def recipe_root() -> Path:
+    """The folder that holds bin/ and egs/: the checkout, or the copy inside an installed wheel."""
+    package = Path(__file__).resolve().parent
+    checkout = package.parents[1]
+    return checkout if (checkout / "path.sh").is_file() else package / "recipes"
+
+
+def _tools() -> dict[str, Path]:
+    return {path.name: path for path in sorted((recipe_root() / "bin").iterdir()) if path.is_file()}
+
+
+def _print_help() -> None:
+    print("usage: posteria TOOL [options] ARGUMENTS   run a tool; each has --help")
+    print("       posteria init DIR                   copy the recipes to DIR for editing")
+    print("       posteria --version\n\ntools:")
+    for name, path in _tools().items():
+        doc = ast.get_docstring(ast.parse(path.read_bytes())) or "\n"
+        print(f"  {name:<22}{doc.splitlines()[0]}")
+
+
+def _init(arguments: list[str]) -> None:
+    parser = cli.Parser("Copy the recipes, steps and tools to a folder, for running and editing.")
+    parser.prog = "posteria init"
+    parser.add_argument("dir", type=Path, help="folder to create or add to")
+    target = parser.parse(arguments).dir
+    if taken := [part for part in _RECIPE_PARTS if (target / part).exists()]:
+        raise PosteriaError(f"{target} already has {some(taken)}. Choose another folder.")
+    target.mkdir(parents=True, exist_ok=True)
+    for part in _RECIPE_PARTS:
+        source = recipe_root() / part
+        if source.is_dir():
+            shutil.copytree(
+                source, target / part, ignore=shutil.ignore_patterns("work", "__pycache__")
+            )
+        else:
+            shutil.copy(source, target / part)
+    # path.sh falls back on this interpreter when the active one lacks posteria.
+    (target / ".python").write_bytes(os.fsencode(sys.executable))
+    print(f"Next: {target / 'egs/quickstart/run.sh'}")
+
+
+def _command() -> None:
+    name, *arguments = sys.argv[1:] or ["--help"]
+    if name in ("-h", "--help"):
+        _print_help()
+    elif name == "--version":
+        print("posteria", version("posteria"))
+    elif name == "init":
+        _init(arguments)
+    else:
+        raise PosteriaError(f'there is no tool "{name}". posteria --help lists them.')
+
+
+def main() -> None:
+    if len(sys.argv) > 1 and (tool := _tools().get(sys.argv[1])):
+        # A pipe in a table specifier may name other tools.
+        folders = [str(tool.parent), os.path.dirname(sys.executable), *os.get_exec_path()]
+        os.environ["PATH"] = os.pathsep.join(folders)
+        del sys.argv[0]
+        runpy.run_path(str(tool), run_name="__main__")
+    else:
+        cli.run(_command)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Forced alignment of transcripts, and alignments that are read back for training."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from posteria import hmm, tables
+from posteria.arrays import Floats, Ints
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError, some
+from posteria.lang.langdir import Lang, read_symbols
+from posteria.parallel import Cache
+from posteria.search import compose, viterbi
+from posteria.system import Scorer
+from posteria.tying.tree import Tree
+
+log = logging.getLogger(__name__)
+
+_MAX_SKIPPED_SHARE = 0.1
+_GRAPH_CACHE_BYTES = 128 << 20
+
+
+def report_skipped(skipped: Sequence[str], total: int, cause: str, remedy: str) -> None:
+    """Warn about a few lost utterances, and stop if they are more than a small share."""
+    summary = f"{len(skipped)} of {total} utterances {cause}: {some(sorted(skipped))}"
+    if len(skipped) == total or len(skipped) > max(2, _MAX_SKIPPED_SHARE * total):
+        raise PosteriaError(f"{summary}. {remedy}")
+    if skipped:
+        log.warning("%s. They are left out.", summary)
+
+
+def report_unaligned(skipped: Sequence[str], total: int) -> None:
+    report_skipped(
+        skipped, total, "are too short for their words", "Check the transcripts against the audio."
+    )
+
+
+class Aligner:
+    """Aligns the utterances of one data dir. Threads may share it."""
+
+    def __init__(self, data: DataDir, lang: Lang, tree: Tree) -> None:
+        self._lang = lang
+        self._words = lang.encode(data.transcripts(), data.path / "text")
+        self.graph = Cache(
+            lambda utt: compose.alignment_graph(lang.lexicon_fst, self._words[utt], tree.states),
+            _GRAPH_CACHE_BYTES,
+        )
+
+    def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
+        """The phone state of each frame, or None if the utterance is too short."""
+        graph = self.graph(utt)
+        return viterbi.align(graph, scorer.scores(observations, graph.states), scorer.lm_weight)
+
+    def equal_alignment(self, utt: str, num_frames: int) -> Ints | None:
+        """The flat start: equal time for every state, with silence at both ends if it fits."""
+        phones = [p for word in self._words[utt] for p in self._lang.shortest_pronunciations[word]]
+        silence = [self._lang.silence]
+        alignment = hmm.equal_alignment(silence + phones + silence, num_frames)
+        return (
+            hmm.equal_alignment(phones or silence, num_frames) if alignment is None else alignment
+        )
+
+
+class Alignments:
+    """An alignment dir, checked against the data and the phones that it is used with."""
+
+    def __init__(self, folder: Path, data: DataDir, lang: Lang) -> None:
+        self._path, self._num_phones = folder / "ali.scp", len(lang.phones)
+        if not self._path.is_file():
+            raise PosteriaError(f"{folder}: it has no ali.scp. Run steps/align.sh.")
+        phones = folder / "phones.txt"
+        if phones.exists() and read_symbols(phones)[: len(lang.phones)] != lang.phones:
+            raise PosteriaError(
+                f"{phones} differs from {lang.path / 'phones.txt'}. Align again with that lang dir."
+            )
+        self._table: Mapping[str, Ints] = tables.lookup(f"scp:{self._path}", tables.INT_VECTOR)
+        self.utterances = [utt for utt in data.utterances if utt in self._table]
+        missing = [utt for utt in data.utterances if utt not in self._table]
+        report_skipped(
+            missing, len(data.utterances), f"are not in {self._path}", f"Align {data.path}."
+        )
+
+    def read(self, utt: str, num_frames: int) -> Ints:
+        alignment = self._table[utt]
+        if len(alignment) != num_frames:
+            raise PosteriaError(
+                f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '
+                f"{num_frames}. Align again with features at the same frame rate."
+            )
+        phones = alignment // hmm.STATES_PER_PHONE
+        if num_frames == 0 or np.any((phones < 1) | (phones >= self._num_phones)):
+            raise PosteriaError(
+                f'{self._path}: key "{utt}" does not hold phone states. Run steps/align.sh.'
+            )
+        return alignment

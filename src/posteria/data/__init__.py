@@ -1,0 +1,1 @@
+"""Kaldi data dirs, and what dataset scripts need to make them."""

@@ -1,0 +1,95 @@
+"""Dividing a data dir: into jobs, into a smaller set, or into training and held-out speakers."""
+
+import itertools
+import random
+from collections.abc import Sequence
+
+from posteria import audio, tables
+from posteria.data.datadir import DataDir
+from posteria.data.segments import parse_segment
+from posteria.errors import PosteriaError
+from posteria.files import finite_number
+
+
+def split(data: DataDir, num_parts: int, *, per_utterance: bool = False) -> list[DataDir]:
+    """Parts of about equal size. Speakers stay whole if there are enough of them."""
+    total = len(data.tables["utt2spk"])
+    if num_parts > total:
+        raise PosteriaError(
+            f"{data.path}: {total} utterances cannot make {num_parts} parts. Use fewer jobs."
+        )
+    groups = list(data.speakers().values())
+    if per_utterance or len(groups) < num_parts:
+        groups = [[utt] for utt in data.utterances]
+    parts: list[list[str]] = [[]]
+    placed = 0
+    for index, group in enumerate(groups):
+        parts_to_come = num_parts - len(parts)
+        is_full = placed + len(group) / 2 > total * len(parts) / num_parts
+        if parts[-1] and parts_to_come and (is_full or len(groups) - index == parts_to_come):
+            parts.append([])
+        parts[-1] += group
+        placed += len(group)
+    return [data.subset(part) for part in parts]
+
+
+def duration(data: DataDir, utt: str) -> float:
+    """An utterance's seconds, from utt2dur, from segments, or else from its audio."""
+    if seconds := finite_number(data.tables.get("utt2dur", {}).get(utt, "")):
+        return seconds
+    recording, start = utt, 0.0
+    if "segments" in data.tables:
+        segment = parse_segment(data.require("segments")[utt])
+        if segment.end is not None:
+            return segment.end - segment.start
+        recording, start = segment.recording, segment.start
+    if recording not in data.tables.get("wav.scp", {}):
+        raise PosteriaError(f'{data.path}: no duration for "{utt}". Add it to utt2dur or wav.scp.')
+    waves = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], audio.WAVE)
+    return waves[recording].seconds - start
+
+
+def _across_speakers(data: DataDir, seed: int) -> list[str]:
+    """A random order that takes one utterance of every speaker before a second of any."""
+    rng = random.Random(seed)
+    groups = [rng.sample(utts, len(utts)) for utts in data.speakers().values()]
+    rng.shuffle(groups)
+    return [utt for turn in itertools.zip_longest(*groups) for utt in turn if utt is not None]
+
+
+def take_utterances(data: DataDir, count: int, seed: int) -> DataDir:
+    if count > len(data.utterances):
+        raise PosteriaError(
+            f"{data.path}: it has only {len(data.utterances)} utterances, not {count}."
+        )
+    return data.subset(_across_speakers(data, seed)[:count])
+
+
+def take_minutes(data: DataDir, minutes: float, seed: int) -> DataDir:
+    """The fewest utterances that reach `minutes`, or all. For one seed, subsets are nested."""
+    if not minutes > 0:
+        raise PosteriaError(f"cannot take {minutes:g} minutes of speech. Give a number above 0.")
+    taken, seconds = [], 0.0
+    for utt in _across_speakers(data, seed):
+        if seconds >= 60 * minutes:
+            break
+        taken.append(utt)
+        seconds += duration(data, utt)
+    return data.subset(taken)
+
+
+def take_speakers(data: DataDir, speakers: Sequence[str]) -> DataDir:
+    groups = data.speakers()
+    return data.subset(utt for speaker in speakers for utt in groups.get(speaker, []))
+
+
+def hold_out_speakers(data: DataDir, count: int) -> tuple[DataDir, DataDir]:
+    """(the rest, `count` speakers evenly spaced through the sorted list).
+
+    The choice is not random, so that runs with different seeds are scored on the same set.
+    """
+    speakers = list(data.speakers())
+    if not 0 < count < len(speakers):
+        raise PosteriaError(f"{data.path}: cannot hold out {count} of {len(speakers)} speakers.")
+    held = [speakers[(2 * i + 1) * len(speakers) // (2 * count)] for i in range(count)]
+    return take_speakers(data, [s for s in speakers if s not in held]), take_speakers(data, held)

@@ -1,0 +1,57 @@
+"""Decoding graphs on disk, and decoding with them."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+
+from posteria import fst, storage
+from posteria.arrays import Floats
+from posteria.errors import PosteriaError
+from posteria.lang.langdir import Lang
+from posteria.search import compose
+from posteria.search.graph import Graph
+from posteria.search.viterbi import SearchOptions, best_path
+from posteria.system import System
+
+
+@dataclass(frozen=True)
+class Decoder:
+    graph: Graph
+    words: list[str]  # by label
+    num_states: int  # of the tree that the graph was made for
+
+    @classmethod
+    def compile(cls, system: System, lang: Lang) -> "Decoder":
+        system.check_lang(lang)
+        if not (lang.path / "G.fst").is_file():
+            raise PosteriaError(f"{lang.path}: it has no G.fst. Run utils/add_lm.sh.")
+        lexicon, grammar = fst.read(lang.path / "L_disambig.fst"), fst.read(lang.path / "G.fst")
+        graph = compose.decoding_graph(lexicon, grammar, lang.disambig, system.tree.states)
+        if graph is None:
+            raise PosteriaError(
+                f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
+            )
+        return cls(graph, lang.words, system.tree.num_states)
+
+    def save(self, path: Path) -> None:
+        graph = {field.name: getattr(self.graph, field.name) for field in dataclasses.fields(Graph)}
+        storage.save_arrays(
+            path, "graph", {"graph": graph, "words": self.words, "num_states": self.num_states}
+        )
+
+    @classmethod
+    def load(cls, path: Path) -> "Decoder":
+        record = storage.load_arrays(path, "graph")
+        return cls(Graph(**record["graph"]), record["words"], record["num_states"])
+
+    def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
+        """(the words; whether they end where the grammar allows). `scores` is frames x states."""
+        if len(scores) == 0:
+            return [], False
+        if scores.shape[1] != self.num_states:
+            raise PosteriaError(
+                f"the scores are for {scores.shape[1]} states, but the graph for {self.num_states}. "
+                "Make the graph from the system that made the scores."
+            )
+        path = best_path(self.graph, scores[:, self.graph.states], options)
+        return [self.words[label] for label in path.labels], path.complete

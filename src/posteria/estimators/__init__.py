@@ -1,0 +1,1 @@
+"""Acoustic models: features in, posteriors or likelihoods out."""

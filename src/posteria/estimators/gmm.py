@@ -1,0 +1,172 @@
+"""A mixture of Gaussians with diagonal covariances for each HMM state."""
+
+import dataclasses
+import heapq
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from posteria.arrays import Floats, Ints
+
+# Variances stay above this share of the variance of all frames.
+_VARIANCE_FLOOR = 0.01
+# A Gaussian with fewer frames than this keeps its mean and variance.
+_MIN_FRAMES_TO_UPDATE = 5.0
+_MIN_FRAMES_PER_GAUSSIAN = 20.0
+# States share the Gaussians in proportion to this power of their frames, as in Kaldi.
+_ALLOCATION_POWER = 0.25
+# The halves of a split Gaussian start this many standard deviations from its mean.
+_SPLIT_OFFSET = 0.2
+# exp(-16) is below the precision of a float.
+_NEGLIGIBLE = 16.0
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _log_sum_by_state(log_densities: Floats, sizes: Ints) -> Floats:
+    """frames x Gaussians to frames x states."""
+    scores = np.empty((len(log_densities), len(sizes)), np.float32)
+    for t in range(len(log_densities)):
+        row, first = log_densities[t], 0
+        for state in range(len(sizes)):
+            last, best, total = first + sizes[state], row[first], np.float32(0)
+            for g in range(first + 1, last):
+                best = max(best, row[g])
+            for g in range(first, last):
+                if row[g] > best - _NEGLIGIBLE:
+                    total += np.exp(row[g] - best)
+            scores[t, state], first = best + np.log(total), last
+    return scores
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _accumulate(
+    statistics: Floats, moments: Floats, states: Ints, first: Ints, natural: Floats
+) -> None:
+    shares = np.empty(len(natural))
+    for t in range(len(moments)):
+        best, total = -1e30, 0.0
+        for g in range(first[states[t]], first[states[t] + 1]):
+            log_density = np.float32(0)
+            for d in range(moments.shape[1]):
+                log_density += natural[g, d] * moments[t, d]
+            shares[g], best = log_density, max(best, log_density)
+        for g in range(first[states[t]], first[states[t] + 1]):
+            shares[g] = np.exp(shares[g] - best) if shares[g] > best - _NEGLIGIBLE else 0.0
+            total += shares[g]
+        for g in range(first[states[t]], first[states[t] + 1]):
+            if shares[g] > 0:
+                for d in range(moments.shape[1]):
+                    statistics[g, d] += shares[g] / total * moments[t, d]
+
+
+def _moments(features: Floats) -> Floats:
+    """[1, x, x^2] for each frame. A Gaussian's log density is linear in these."""
+    return np.column_stack([np.ones(len(features)), features, features**2]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Gmm:
+    """The Gaussians of state s are rows first[s] to first[s + 1] of the other arrays."""
+
+    first: Ints
+    weights: Floats
+    means: Floats
+    variances: Floats
+
+    @classmethod
+    def blank(cls, num_states: int, dimension: int) -> "Gmm":
+        """One standard Gaussian per state, to be replaced by the first update."""
+        shape = (num_states, dimension)
+        return cls(np.arange(num_states + 1), np.ones(num_states), np.zeros(shape), np.ones(shape))
+
+    @property
+    def lm_weight(self) -> float:
+        return 16.0
+
+    @property
+    def dimension(self) -> int:
+        return self.means.shape[1]
+
+    @cached_property
+    def _natural(self) -> Floats:
+        """Rows n with log(weight * density(x)) = n . [1, x, x^2]."""
+        terms = np.log(2 * np.pi * self.variances) + self.means**2 / self.variances
+        constants = np.log(self.weights) - terms.sum(axis=1) / 2
+        return np.column_stack(
+            [constants, self.means / self.variances, -0.5 / self.variances]
+        ).astype(np.float32)
+
+    def scores(self, features: Floats, states: Ints) -> Floats:
+        """Log-likelihoods, frames x states."""
+        sizes = self.first[states + 1] - self.first[states]
+        gaussians = np.repeat(self.first[states] - (np.cumsum(sizes) - sizes), sizes) + np.arange(
+            sizes.sum()
+        )
+        natural, moments = self._natural[gaussians].T, _moments(features)
+        # In blocks, because frames x Gaussians can be large.
+        blocks = np.array_split(moments, 1 + len(moments) // 256)
+        return np.concatenate([_log_sum_by_state(block @ natural, sizes) for block in blocks])
+
+    def new_statistics(self) -> Floats:
+        """Gaussians x the sums of [1, x, x^2], each frame weighted by the Gaussian's share in it."""
+        return np.zeros((len(self.weights), 1 + 2 * self.dimension))
+
+    def accumulate(self, statistics: Floats, features: Floats, states: Ints) -> None:
+        _accumulate(statistics, _moments(features), states, self.first, self._natural)
+
+    def _per_state(self, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.first[:-1])
+
+    def updated(self, statistics: Floats) -> "Gmm":
+        """The M-step. A state with almost no frames takes the mean and variance of all frames."""
+
+        def fit(sums: Floats) -> tuple[Floats, Floats]:
+            means, squares = np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1e-9), 2, axis=-1)
+            return means, squares - means**2
+
+        counts, sizes = statistics[:, 0], np.diff(self.first)
+        overall_mean, overall_variance = fit(statistics.sum(axis=0))
+        overall_variance = np.maximum(overall_variance, 1e-6)
+        means, variances = fit(statistics)
+        rare = counts < _MIN_FRAMES_TO_UPDATE
+        means[rare], variances[rare] = self.means[rare], self.variances[rare]
+        unseen = np.repeat(self._per_state(counts) < _MIN_FRAMES_TO_UPDATE, sizes)
+        means[unseen], variances[unseen] = overall_mean, overall_variance
+        weights = counts + 1e-5
+        return dataclasses.replace(
+            self,
+            weights=weights / np.repeat(self._per_state(weights), sizes),
+            means=means,
+            variances=np.maximum(variances, _VARIANCE_FLOOR * overall_variance),
+        )
+
+    def mixed_up(self, statistics: Floats, num_gaussians: int, rng: np.random.Generator) -> "Gmm":
+        """Split the heaviest Gaussians until there are `num_gaussians`, as far as the frames allow."""
+        frames, sizes = self._per_state(statistics[:, 0]), np.diff(self.first)
+        owners = np.repeat(np.arange(len(sizes)), sizes).tolist()
+        rows = [list(range(a, b)) for a, b in zip(self.first[:-1], self.first[1:], strict=True)]
+        weights, means, variances = list(self.weights), list(self.means), list(self.variances)
+
+        def claim(state: int) -> tuple[float, int]:
+            return -(frames[state] ** _ALLOCATION_POWER) / len(rows[state]), state
+
+        claims = sorted(map(claim, range(len(sizes))))
+        while claims and len(weights) < num_gaussians:
+            _, state = heapq.heappop(claims)
+            if frames[state] < _MIN_FRAMES_PER_GAUSSIAN * (len(rows[state]) + 1):
+                continue
+            g = max(rows[state], key=weights.__getitem__)
+            offset = _SPLIT_OFFSET * np.sqrt(variances[g]) * rng.standard_normal(self.dimension)
+            rows[state].append(len(weights))
+            owners.append(state)
+            weights[g] /= 2
+            weights.append(weights[g])
+            means.append(means[g] + offset)
+            means[g] = means[g] - offset
+            variances.append(variances[g])
+            heapq.heappush(claims, claim(state))
+        order = np.argsort(owners, kind="stable")
+        first = np.append(0, np.cumsum(np.bincount(owners)))
+        return Gmm(first, *(np.array(values)[order] for values in (weights, means, variances)))

@@ -1,0 +1,99 @@
+"""A multilayer perceptron: a window of frames, rectified linear layers, and a softmax."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.numerics import softmax
+
+_BLOCK_FRAMES = 2048
+
+
+def layer_views(flat: Floats, sizes: Sequence[int]) -> list[tuple[Floats, Floats]]:
+    """Each layer's (weights, inputs x outputs; biases) within a vector of all parameters."""
+    layers, start = [], 0
+    for inputs, outputs in itertools.pairwise(sizes):
+        block = flat[start : start + (inputs + 1) * outputs].reshape(inputs + 1, outputs)
+        layers.append((block[:-1], block[-1]))
+        start += block.size
+    return layers
+
+
+@dataclass(frozen=True)
+class Mlp:
+    mean: Floats  # of each input feature
+    deviation: Floats
+    offsets: list[int]  # of the frames in the window, relative to its centre
+    sizes: list[int]  # of the window, each hidden layer, and the output
+    parameters: Floats
+
+    @classmethod
+    def random(
+        cls,
+        mean: Floats,
+        deviation: Floats,
+        offsets: Sequence[int],
+        sizes: Sequence[int],
+        rng: np.random.Generator,
+    ) -> "Mlp":
+        """`sizes` are those of the hidden layers and the output, whose weights start at zero."""
+        sizes = [len(offsets) * len(mean), *sizes]
+        parameters = np.zeros(sum((a + 1) * b for a, b in itertools.pairwise(sizes)), np.float32)
+        for weights, _ in layer_views(parameters, sizes)[:-1]:
+            weights[:] = rng.standard_normal(weights.shape) / np.sqrt(len(weights))
+        return cls(
+            mean.astype(np.float32), deviation.astype(np.float32), list(offsets), sizes, parameters
+        )
+
+    @property
+    def margin(self) -> int:
+        return max(map(abs, self.offsets))
+
+    def padded(self, features: Floats) -> Floats:
+        """Standardised frames, with the first and last repeated `margin` times."""
+        rows = np.arange(-self.margin, len(features) + self.margin).clip(0, len(features) - 1)
+        return (features[rows] - self.mean) / self.deviation
+
+    def windows(self, padded: Floats, centres: Ints) -> Floats:
+        return padded[centres[:, None] + self.offsets].reshape(len(centres), -1)
+
+    def forward(self, windows: Floats, masks: Sequence[Floats] = ()) -> list[Floats]:
+        """The input, each hidden layer and the logits. `masks` multiply the hidden layers."""
+        layers, activations = layer_views(self.parameters, self.sizes), [windows]
+        for index, (weights, biases) in enumerate(layers):
+            output = activations[-1] @ weights
+            output += biases
+            if index < len(layers) - 1:
+                np.maximum(output, 0, out=output)
+                if masks:
+                    output *= masks[index]
+            activations.append(output)
+        return activations
+
+    def backward(
+        self, activations: Sequence[Floats], error: Floats, gradient: Floats, mask_gain: float = 1.0
+    ) -> None:
+        """Fill `gradient`, given the loss's derivative by the logits and the masks' nonzero value."""
+        layers, gradients = (
+            layer_views(self.parameters, self.sizes),
+            layer_views(gradient, self.sizes),
+        )
+        for index in reversed(range(len(layers))):
+            np.matmul(activations[index].T, error, out=gradients[index][0])
+            error.sum(axis=0, out=gradients[index][1])
+            if index:
+                error = error @ layers[index][0].T
+                error *= activations[index] > 0
+                error *= mask_gain
+
+    def posteriors(self, features: Floats) -> Floats:
+        """frames x classes."""
+        logits = np.empty((len(features), self.sizes[-1]), np.float32)
+        padded = self.padded(features) if len(features) else features
+        for start in range(0, len(features), _BLOCK_FRAMES):
+            frames = np.arange(start, min(start + _BLOCK_FRAMES, len(features)))
+            logits[frames] = self.forward(self.windows(padded, frames + self.margin))[-1]
+        return softmax(logits)

@@ -1,0 +1,1 @@
+"""From audio to frames of features, with Kaldi's options and Kaldi's numbers."""

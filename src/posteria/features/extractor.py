@@ -1,0 +1,75 @@
+"""MFCC, filter bank and PLP features of a signal."""
+
+import numpy as np
+import scipy.fft
+
+from posteria.arrays import Floats
+from posteria.features import framing, mel, plp
+from posteria.features.options import (
+    CepstralOptions,
+    FbankOptions,
+    PlpOptions,
+    SpectralOptions,
+)
+
+# Small enough to stay in the processor's cache, and to bound memory on long recordings.
+_BLOCK_FRAMES = 256
+
+
+class Extractor:
+    """Computes the kind of feature that its options are for, at one VTLN warp factor."""
+
+    def __init__(self, options: SpectralOptions, warp: float = 1.0) -> None:
+        self.options = options
+        self._window = framing.window(options)
+        self._filters = mel.filter_bank(options, warp)
+        self._centres = mel.corner_frequencies(options, warp)[1:-1]
+        self._psf = None
+        if options.front_end == "python_speech_features":
+            from posteria.features import psf
+
+            psf.check(options, warp)
+            self._psf = psf.compute
+
+    def __call__(self, samples: Floats, rng: np.random.Generator) -> Floats:
+        """frames x features of mono samples in the 16-bit range. `rng` draws the dither."""
+        if framing.num_frames(len(samples), self.options) == 0:
+            return np.zeros((0, 0), np.float32)
+        if self._psf:
+            return self._psf(samples, self.options, rng).astype(np.float32)
+        frames = framing.frames_of(samples, self.options)
+        blocks = [
+            self._features(
+                *framing.analyse(frames[t : t + _BLOCK_FRAMES], self._window, self.options, rng)
+            )
+            for t in range(0, len(frames), _BLOCK_FRAMES)
+        ]
+        return np.concatenate(blocks, dtype=np.float32)
+
+    def _features(self, power: Floats, log_energy: Floats) -> Floats:
+        options = self.options
+        if isinstance(options, FbankOptions):
+            features = (power if options.use_power else np.sqrt(power)) @ self._filters
+            if options.use_log_fbank:
+                features = np.log(np.maximum(features, framing.EPSILON))
+            if not options.use_energy:
+                return features
+            features = np.column_stack([log_energy, features])
+        else:
+            assert isinstance(options, CepstralOptions)
+            features = self._cepstra(power @ self._filters, options)
+            if options.use_energy:
+                features[:, 0] = log_energy
+        return np.roll(features, -1, axis=1) if options.htk_compat else features
+
+    def _cepstra(self, energies: Floats, options: CepstralOptions) -> Floats:
+        if isinstance(options, PlpOptions):
+            cepstra = options.cepstral_scale * plp.cepstra(energies, self._centres, options)
+        else:
+            logs = np.log(np.maximum(energies, framing.EPSILON))
+            cepstra = scipy.fft.dct(logs, norm="ortho")[:, : options.num_ceps]
+            if options.htk_compat:
+                cepstra[:, 0] *= np.sqrt(2)
+        if lifter := options.cepstral_lifter:
+            cepstra *= 1 + lifter / 2 * np.sin(np.pi * np.arange(options.num_ceps) / lifter)
+        return cepstra

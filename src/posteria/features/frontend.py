@@ -1,0 +1,110 @@
+"""A model's record of its input: which stored features, and what it does to them first."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from posteria import storage, tables
+from posteria.arrays import Floats
+from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
+from posteria.errors import PosteriaError, located
+from posteria.features import transforms
+from posteria.options import Options, flag, option
+
+log = logging.getLogger(__name__)
+
+# These do not change what a feature means.
+_FREE_TO_DIFFER = {"dither", "allow_downsample", "allow_upsample"}
+
+
+@dataclass(frozen=True)
+class FrontEndOptions(Options):
+    cmvn: str = option("speaker", "whose mean to remove", choices=("speaker", "utterance", "none"))
+    norm_vars: bool = option(True, "also scale to unit variance")
+    delta_order: int = option(2, "highest order of appended deltas", low=0, high=5)
+
+
+def _description(data: DataDir) -> dict[str, Any] | None:
+    path = data.path / FEATURE_DESCRIPTION
+    return storage.load_json(path, "features") if path.exists() else None
+
+
+def _stored(data: DataDir) -> tables.Script[Floats]:
+    return tables.Script(data.path / "feats.scp", data.require("feats.scp"), tables.MATRIX)
+
+
+@dataclass(frozen=True)
+class FrontEnd:
+    description: dict[str, Any] | None  # None for features that another program made
+    dimension: int
+    cmvn: str
+    norm_vars: bool
+    delta_order: int
+
+    @classmethod
+    def for_data(cls, data: DataDir, options: FrontEndOptions) -> "FrontEnd":
+        dimension = next((m.shape[1] for m in _stored(data).values() if m.size), 0)
+        if dimension == 0:
+            raise PosteriaError(
+                f"{data.path / 'feats.scp'}: no utterance has a frame. Check the audio."
+            )
+        return cls(_description(data), dimension, **options.as_dict())
+
+    def _check_description(self, data: DataDir) -> None:
+        found = _description(data)
+        if self.description is None:
+            return
+        if found is None:
+            log.warning(
+                "%s has no %s, so only the features' size is checked",
+                data.path,
+                FEATURE_DESCRIPTION,
+            )
+            return
+        for name, value in self.description.items():
+            if name not in _FREE_TO_DIFFER and found.get(name) != value:
+                setting = "" if name == "kind" else f"{flag(name)}="
+                raise PosteriaError(
+                    f"{data.path}: these features are {setting}{found.get(name)}, but the model was "
+                    f"trained on {setting}{value}. Make them again with the model's options."
+                )
+
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        """A function from utterance to its frames, ready for the model. Threads may share it."""
+        self._check_description(data)
+        stored = _stored(data)
+        speaker_stats = tables.Script(
+            data.path / "cmvn.scp",
+            data.require("cmvn.scp") if self.cmvn == "speaker" else {},
+            tables.DOUBLE_MATRIX,
+        )
+
+        def read(utt: str) -> Floats:
+            features = stored[utt].astype(np.float32, copy=False)
+            if len(features) == 0:
+                return np.zeros((0, self.dimension * (1 + self.delta_order)), np.float32)
+            with located(f'{data.path / "feats.scp"}: key "{utt}"'):
+                if features.shape[1] != self.dimension:
+                    raise PosteriaError(
+                        f"it has {features.shape[1]} features per frame, but the model takes "
+                        f"{self.dimension}. Make the features again with the model's options."
+                    )
+                if self.cmvn != "none":
+                    stats = (
+                        speaker_stats[data.tables["utt2spk"][utt]]
+                        if self.cmvn == "speaker"
+                        else transforms.cmvn_stats(features)
+                    )
+                    features = transforms.apply_cmvn(features, stats, self.norm_vars)
+                if not np.isfinite(features).all():
+                    raise PosteriaError(
+                        "its features or their CMVN statistics hold NaN or infinity. Make them again."
+                    )
+            return (
+                transforms.add_deltas(features, self.delta_order) if self.delta_order else features
+            )
+
+        return read

@@ -1,0 +1,116 @@
+"""The command line that compute-mfcc-feats, compute-fbank-feats and compute-plp-feats share."""
+
+import functools
+import logging
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria import audio, cli, storage, tables
+from posteria.arrays import Floats
+from posteria.data.segments import read_segments
+from posteria.errors import PosteriaError
+from posteria.features.extractor import Extractor
+from posteria.features.options import SpectralOptions
+from posteria.files import finite_number
+from posteria.options import Options, option
+from posteria.progress import tracked
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class TableOptions(Options):
+    """Options about the utterances, as opposed to the features."""
+
+    channel: int = option(-1, "channel to use; -1 expects mono and otherwise takes 0", low=-1)
+    min_duration: float = option(0.0, "skip utterances shorter than this, in seconds", low=0)
+    subtract_mean: bool = option(False, "subtract each utterance's mean")
+    vtln_warp: float = option(1.0, "VTLN warp factor, unless --vtln-map is given")
+    vtln_map: str = option("", "table of warp factors by utterance, or by speaker with --utt2spk")
+    utt2spk: str = option("", "table from utterance to speaker, for --vtln-map")
+    seed: int = option(0, "with each key, seeds the dither", low=0)
+
+
+def _warp_finder(options: TableOptions) -> Callable[[str], float]:
+    if not options.vtln_map:
+        if options.utt2spk:
+            raise PosteriaError("--utt2spk is only for --vtln-map. Give both or neither.")
+        return lambda utt: options.vtln_warp
+    warps = tables.lookup(options.vtln_map, tables.TOKENS)
+    speakers = tables.lookup(options.utt2spk, tables.TOKENS) if options.utt2spk else {}
+
+    def find(utt: str) -> float:
+        key = " ".join(speakers.get(utt, [utt]))
+        if (warp := finite_number(" ".join(warps.get(key, [])))) is None:
+            raise PosteriaError(f'{options.vtln_map} has no warp factor for "{key}". Add one.')
+        return warp
+
+    return find
+
+
+def _samples(utt: str, wave: audio.Wave, features: SpectralOptions, channel: int) -> Floats:
+    """One channel at the features' rate."""
+    channels, rate = wave.samples.shape[1], round(features.sample_frequency)
+    if channel >= channels:
+        raise PosteriaError(
+            f"the audio has {channels} channel(s), counted from 0. Lower --channel."
+        )
+    if channel < 0 and channels > 1:
+        log.warning('"%s" has %d channels; using the first. Choose with --channel.', utt, channels)
+    direction = "down" if wave.rate > rate else "up"
+    if wave.rate != rate and not getattr(features, f"allow_{direction}sample"):
+        raise PosteriaError(
+            f"the audio is at {wave.rate} Hz but --sample-frequency is {rate}. "
+            f"Change that, or set --allow-{direction}sample=true."
+        )
+    return audio.resample(wave.samples[:, max(channel, 0)], wave.rate, rate)
+
+
+def main(doc: str | None, kind: type[SpectralOptions]) -> None:
+    parser = cli.Parser(doc)
+    parser.add_options(kind)
+    parser.add_options(TableOptions)
+    parser.add_argument("--segments", metavar="FILE", help="cut utterances from the recordings")
+    parser.add_argument("--write-utt2dur", metavar="WSPECIFIER", help="also write durations")
+    parser.add_argument("--write-description", metavar="FILE", help="also write feats.json")
+    parser.add_argument("audio", help="input table, usually scp:wav.scp")
+    parser.add_argument("features", help="output table, frames x features")
+    args = parser.parse()
+    features, options = cli.options(kind, args), cli.options(TableOptions, args)
+    warp_of = _warp_finder(options)
+    extractor_for = functools.lru_cache(64)(lambda warp: Extractor(features, warp))
+    extractor_for(options.vtln_warp)  # refuses bad options before any audio is read
+
+    def compute(utt: str, wave: audio.Wave) -> Floats | None:
+        if wave.seconds < options.min_duration:
+            log.warning('skipping "%s": %.3f s is below --min-duration', utt, wave.seconds)
+            return None
+        rng = np.random.default_rng([options.seed, zlib.crc32(utt.encode())])
+        matrix = extractor_for(warp_of(utt))(_samples(utt, wave, features, options.channel), rng)
+        if put_duration:
+            put_duration(utt, [f"{wave.seconds:.7g}"])
+        if len(matrix) == 0:
+            log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
+        elif options.subtract_mean:
+            matrix -= matrix.mean(axis=0)
+        return matrix
+
+    segments = read_segments(args.segments) if args.segments else None
+    total = len(segments) if segments else tables.count(args.audio)
+    waves = tracked(audio.read_waves(args.audio, segments), "features", total)
+    with ExitStack() as stack:
+        put_duration = args.write_utt2dur and stack.enter_context(
+            tables.write(args.write_utt2dur, tables.TOKENS)
+        )
+        tables.convert(waves, args.features, tables.MATRIX, compute)
+    if args.write_description:
+        described = {
+            "kind": kind.kind,
+            **features.as_dict(),
+            "subtract_mean": options.subtract_mean,
+        }
+        storage.save_json(args.write_description, "features", described)

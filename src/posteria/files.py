@@ -1,0 +1,127 @@
+"""Reading text as people save it, and writing files that appear whole or not at all."""
+
+import codecs
+import gzip
+import io
+import math
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from posteria.errors import PosteriaError
+
+# A spk2utt line for a million utterances still fits.
+MAX_LINE_LENGTH = 1 << 26
+_UNDECODED = re.compile("[\udc80-\udcff\0]")
+
+
+def decode_lines(stream: Any, name: object) -> Iterator[tuple[int, str]]:
+    """Yield (number, stripped line) for the non-blank lines of a buffered binary stream.
+
+    Takes UTF-8, or UTF-16 with a byte-order mark, with any line ending, gzipped or not.
+    """
+    number = 0
+    try:
+        if stream.peek(2)[:2] == b"\x1f\x8b":
+            stream = gzip.GzipFile(fileobj=stream)
+        utf16 = stream.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        with io.TextIOWrapper(
+            stream, "utf-16" if utf16 else "utf-8-sig", "surrogateescape"
+        ) as text:
+            while line := text.readline(MAX_LINE_LENGTH):
+                number += 1
+                if len(line) == MAX_LINE_LENGTH:
+                    raise PosteriaError(
+                        f"{name}:{number}: the line is longer than {MAX_LINE_LENGTH} characters. "
+                        "Check that this is a text file."
+                    )
+                if _UNDECODED.search(line):
+                    raise PosteriaError(
+                        f"{name}:{number}: this is not UTF-8 text. If it is in another encoding, "
+                        "convert it, for example with iconv -f WINDOWS-1252 -t UTF-8."
+                    )
+                if line := line.strip():
+                    yield number, line
+    except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
+        raise PosteriaError(
+            f"{name}:{number + 1}: the file is cut off or damaged ({error}). Fetch or write it again."
+        ) from None
+
+
+def read_lines(path: str | Path) -> Iterator[tuple[int, str]]:
+    """Yield (number, stripped line) for the non-blank lines of a file."""
+    with open(path, "rb") as stream:
+        yield from decode_lines(stream, path)
+
+
+def read_fields(path: str | Path) -> list[list[str]]:
+    """The white-space separated fields of each non-blank line."""
+    return [line.split() for _, line in read_lines(path)]
+
+
+def split_key(line: str) -> tuple[str, str]:
+    """Cut a non-blank line into its first field and the rest, which may be empty."""
+    key, *rest = line.split(maxsplit=1)
+    return key, rest[0] if rest else ""
+
+
+def finite_number(text: str) -> float | None:
+    """The number that `text` spells, or None if it spells none, or infinity or NaN."""
+    try:
+        number = float(text)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.partial")
+
+
+@contextmanager
+def atomic_file(path: str | Path) -> Iterator[IO[bytes]]:
+    """Open a file that takes its name only when the block ends without an error."""
+    path = Path(path)
+    if path.exists() and not path.is_file():
+        # A device or a named pipe must be written to, not replaced.
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    target = path.resolve()
+    partial = _partial(target)
+    try:
+        with open(partial, "wb") as stream:
+            yield stream
+        partial.replace(target)
+    except OSError as error:
+        if error.filename in (None, str(partial)):
+            error.filename = str(path)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_dir(path: Path) -> Iterator[Path]:
+    """Give an empty directory that replaces `path` when the block ends without an error."""
+    target = path.resolve()
+    partial = _partial(target)
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        if target.exists():
+            shutil.rmtree(target)
+        partial.rename(target)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def write_lines(path: str | Path, lines: Iterable[object]) -> None:
+    """Write UTF-8 lines atomically."""
+    with atomic_file(path) as stream:
+        stream.writelines(f"{line}\n".encode() for line in lines)

@@ -1,0 +1,106 @@
+"""OpenFst transducers as NumPy arrays and back. kaldifst does every operation on them."""
+
+import struct
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import kaldifst
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.errors import PosteriaError
+from posteria.files import atomic_file
+
+Fst = Any  # kaldifst.StdVectorFst, which has no type stubs
+
+# Arcs cross in OpenFst's file format, because kaldifst's Python calls take microseconds per arc.
+# After this signature come version, flags, properties, start, and the counts of states and arcs;
+# then for each state its final weight, its number of arcs in 8 bytes, and the arcs.
+_SIGNATURE = struct.pack("<ii6si8s", 2125659606, 6, b"vector", 8, b"standard")
+_HEADER = struct.Struct("<iiQqqq")
+_STATE_WORDS, _ARC_WORDS = 3, 4
+_EXPANDED_AND_MUTABLE = 3
+
+
+@dataclass
+class Arcs:
+    """A transducer's arcs as parallel arrays. `final` is infinite where a state is not final."""
+
+    start: int
+    final: Floats
+    source: Ints
+    target: Ints
+    ilabel: Ints
+    olabel: Ints
+    weight: Floats
+
+    @classmethod
+    def from_rows(
+        cls, start: int, final: Floats, rows: list[tuple[int, int, int, int, float]]
+    ) -> "Arcs":
+        """Each row is (source, target, input label, output label, weight)."""
+        columns = np.array(rows, np.float64).reshape(-1, 5).T
+        source, target, ilabel, olabel = columns[:4].astype(np.int32)
+        return cls(start, final, source, target, ilabel, olabel, columns[4])
+
+    @classmethod
+    def from_fst(cls, fst: Fst) -> "Arcs":
+        if fst.input_symbols is not None or fst.output_symbols is not None:
+            fst = fst.copy()
+            fst.input_symbols = fst.output_symbols = None
+        content = _to_bytes(fst)
+        *_, start, num_states, _ = _HEADER.unpack_from(content, len(_SIGNATURE))
+        words = np.frombuffer(content, "<i4", offset=len(_SIGNATURE) + _HEADER.size).copy()
+        view, position = words.data.cast("B").cast("i"), 0
+        heads = np.empty(num_states, np.int64)
+        for state in range(num_states):
+            heads[state] = position
+            position += _STATE_WORDS + _ARC_WORDS * view[position + 1]
+        source = np.repeat(np.arange(num_states, dtype=np.int32), words[heads + 1])
+        at, floats = _arc_positions(source), words.view("<f4")
+        return cls(
+            start, floats[heads], source, words[at + 3], words[at], words[at + 1], floats[at + 2]
+        )
+
+    def to_fst(self) -> Fst:
+        num_states, order = len(self.final), np.argsort(self.source, kind="stable")
+        counts = np.bincount(self.source, minlength=num_states)
+        heads = _STATE_WORDS * np.arange(num_states) + _ARC_WORDS * (np.cumsum(counts) - counts)
+        words = np.zeros(_STATE_WORDS * num_states + _ARC_WORDS * len(order), "<i4")
+        at, floats = _arc_positions(self.source[order]), words.view("<f4")
+        floats[heads], words[heads + 1] = self.final, counts
+        words[at], words[at + 1] = self.ilabel[order], self.olabel[order]
+        floats[at + 2], words[at + 3] = self.weight[order], self.target[order]
+        header = _HEADER.pack(2, 0, _EXPANDED_AND_MUTABLE, self.start, num_states, 0)
+        with tempfile.NamedTemporaryFile() as file:
+            file.writelines([_SIGNATURE, header, words.data])
+            file.flush()
+            return read(Path(file.name))
+
+
+def _arc_positions(source: Ints) -> Ints:
+    return _STATE_WORDS * (source.astype(np.int64) + 1) + _ARC_WORDS * np.arange(len(source))
+
+
+def _to_bytes(fst: Fst) -> bytes:
+    with tempfile.NamedTemporaryFile() as file:
+        if not fst.write(file.name):
+            raise PosteriaError(f"cannot write {file.name}. Free some space, or set TMPDIR.")
+        return file.read()
+
+
+def read(path: Path) -> Fst:
+    with open(path, "rb") as file:
+        is_fst = file.read(len(_SIGNATURE)) == _SIGNATURE
+    if not is_fst or (fst := kaldifst.StdVectorFst.read(str(path))) is None:
+        raise PosteriaError(
+            f"{path}: damaged, or not a vector FST of standard arcs. Make it again."
+        )
+    return fst
+
+
+def write(path: Path, fst: Fst) -> None:
+    with atomic_file(path) as stream:
+        stream.write(_to_bytes(fst))

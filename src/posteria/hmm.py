@@ -1,0 +1,46 @@
+"""The HMM topology and the alignment format that every model shares.
+
+A phone is three states from left to right. Each stays or moves on with probability 1/2, so every
+path through an utterance has the same transition cost, and none is stored.
+
+An alignment gives each frame its *phone state*, 3 * (id in phones.txt) + (0, 1 or 2). It names no
+tied state, so alignments from any system can train any other.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from posteria.arrays import Ints
+
+STATES_PER_PHONE = 3
+# The columns of a context. At the ends of an utterance the missing phone is 0.
+LEFT, CENTRE, RIGHT, POSITION = range(4)
+
+
+def phone_states(phones: Sequence[int] | Ints) -> Ints:
+    """The states that a sequence of phones passes through."""
+    first = STATES_PER_PHONE * np.asarray(phones, np.int32)
+    return (first[:, None] + np.arange(STATES_PER_PHONE, dtype=np.int32)).ravel()
+
+
+def phone_starts(alignment: Ints) -> Ints:
+    """The frames at which a phone begins."""
+    return np.flatnonzero(np.diff(alignment % STATES_PER_PHONE, prepend=STATES_PER_PHONE) < 0)
+
+
+def contexts(alignment: Ints) -> Ints:
+    """frames x (left phone, phone, right phone, position in the phone)."""
+    starts = phone_starts(alignment)
+    phones = np.pad(alignment[starts] // STATES_PER_PHONE, 1)
+    triphones = np.column_stack([phones[:-2], phones[1:-1], phones[2:]])
+    by_frame = np.repeat(triphones, np.diff(starts, append=len(alignment)), axis=0)
+    return np.column_stack([by_frame, alignment % STATES_PER_PHONE])
+
+
+def equal_alignment(phones: Sequence[int], num_frames: int) -> Ints | None:
+    """Share the frames equally among the states. None if there are too few."""
+    states = phone_states(phones)
+    if num_frames < len(states):
+        return None
+    return states[np.arange(num_frames) * len(states) // num_frames]

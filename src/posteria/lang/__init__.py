@@ -1,0 +1,1 @@
+"""Lexicons and language models, in Kaldi's dict dirs and lang dirs."""

@@ -1,0 +1,144 @@
+"""ARPA language models: a checking reader, a writer, and compilation to G.fst by kaldilm."""
+
+import logging
+import math
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import kaldilm
+
+from posteria import fst
+from posteria.errors import PosteriaError, located, some
+from posteria.files import finite_number, read_lines, write_lines
+from posteria.lang.langdir import Lang
+
+log = logging.getLogger(__name__)
+
+_COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
+_LOG_OF_ZERO = -99.0
+
+
+class Ngram(NamedTuple):
+    """Both weights are logarithms to base 10."""
+
+    words: tuple[str, ...]
+    log_probability: float
+    back_off: float = 0.0
+
+
+def _parse_ngram(line: str, order: int) -> Ngram:
+    first, *rest = line.split()
+    numbers = [
+        _LOG_OF_ZERO if f.lower() == "-inf" else finite_number(f) for f in [first, *rest[order:]]
+    ]
+    if not order <= len(rest) <= order + 1 or None in numbers:
+        raise PosteriaError(
+            f"expected a log probability, {order} word(s) and perhaps a back-off weight. Correct the line."
+        )
+    return Ngram(tuple(rest[:order]), *numbers)  # type: ignore[arg-type]
+
+
+def read_arpa(path: Path) -> Iterator[Ngram]:
+    """Stream the n-grams, lowest order first, from a plain or gzipped file."""
+    lines = read_lines(path)
+    if not any(line == "\\data\\" for _, line in lines):
+        raise PosteriaError(
+            f"{path}: no \\data\\ line, so this is not an ARPA model. Check the path."
+        )
+    declared: dict[int, int] = {}
+    order = found = 0
+    for number, line in lines:
+        with located(f"{path}:{number}"):
+            if line in ("\\end\\", f"\\{order + 1}-grams:"):
+                if found != declared.get(order, 0):
+                    raise PosteriaError(
+                        f"the header declares {declared.get(order, 0)} {order}-grams but {found} "
+                        "are listed. Correct the header, or fetch the model again."
+                    )
+                if line == "\\end\\":
+                    return
+                order, found = order + 1, 0
+                continue
+            if order == 0:
+                if not (match := _COUNT.fullmatch(line)):
+                    raise PosteriaError(
+                        'expected "ngram N=COUNT" or "\\1-grams:". Correct the line.'
+                    )
+                declared[int(match[1])] = int(match[2])
+                continue
+            ngram = _parse_ngram(line, order)
+        found += 1
+        yield ngram
+    raise PosteriaError(f"{path}: the file ends before \\end\\, so it is cut off. Fetch it again.")
+
+
+def write_arpa(path: Path, ngrams: Sequence[Ngram]) -> None:
+    highest = max(len(ngram.words) for ngram in ngrams)
+    orders = {n: [g for g in ngrams if len(g.words) == n] for n in range(1, highest + 1)}
+
+    def lines() -> Iterator[str]:
+        yield "\\data\\"
+        yield from (f"ngram {n}={len(members)}" for n, members in orders.items())
+        for n, members in orders.items():
+            yield f"\n\\{n}-grams:"
+            for words, log_probability, back_off in members:
+                tail = f"\t{back_off:.7g}" if back_off and n < highest else ""
+                yield f"{log_probability:.7g}\t{' '.join(words)}{tail}"
+        yield "\n\\end\\"
+
+    write_lines(path, lines())
+
+
+def uniform_model(words: Sequence[str]) -> list[Ngram]:
+    """Any word, or the end of the sentence, with equal probability."""
+    share = -math.log10(len(words) + 1)
+    return [Ngram(("<s>",), _LOG_OF_ZERO), *(Ngram((word,), share) for word in ["</s>", *words])]
+
+
+def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
+    """Without n-grams that cannot be spoken, and without any that would stop kaldilm."""
+    unknown_word = lang.words[lang.unknown_word]
+    spoken = {lang.words[i] for i in lang.shortest_pronunciations} - {"<eps>", unknown_word}
+    kept: dict[tuple[str, ...], Ngram] = {}
+    unspoken = []
+    for ngram in read_arpa(path):
+        *history, word = ngram.words
+        if word in spoken or word == "</s>" or ngram.words == ("<s>",):
+            if not history or (tuple(history) in kept and history[-1] != "</s>"):
+                kept.setdefault(ngram.words, ngram)
+        elif not history and word.lower() not in ("<unk>", unknown_word.lower()):
+            unspoken.append(word)
+    for mark in ("<s>", "</s>"):
+        if (mark,) not in kept:
+            raise PosteriaError(f"{path}: {mark} is not among the 1-grams. Add it.")
+    if len(unspoken) > sum(len(words) == 1 for words in kept) - 2 and any(
+        word.upper() in spoken or word.lower() in spoken for word in unspoken
+    ):
+        raise PosteriaError(
+            f"{path}: most of its words, such as {some(unspoken)}, are not in the lexicon, which "
+            "uses another letter case. Convert one of the two."
+        )
+    if not any(words[0] in spoken for words in kept):
+        raise PosteriaError(
+            f"{path}: none of its words is in {lang.path / 'words.txt'}. Use its own lexicon."
+        )
+    if unspoken:
+        log.warning("%s: leaving out words that the lexicon lacks: %s", path, some(unspoken))
+    return list(kept.values())
+
+
+def compile_arpa(path: Path, lang: Lang) -> fst.Fst:
+    """G, with #0 on its back-off arcs. The unknown word is left out, so it is never recognised."""
+    with tempfile.TemporaryDirectory() as scratch:
+        checked, words, grammar = (
+            Path(scratch, name) for name in ("lm.arpa", "words.txt", "G.fst")
+        )
+        write_arpa(checked, _usable_ngrams(path, lang))
+        write_lines(words, (f"{word} {i}" for word, i in lang.word_ids.items()))
+        kaldilm.arpa2fst(
+            str(checked), str(grammar), disambig_symbol="#0", read_symbol_table=str(words)
+        )
+        return fst.read(grammar)

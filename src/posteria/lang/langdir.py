@@ -1,0 +1,101 @@
+"""Reading a lang dir, ours or Kaldi's."""
+
+import collections
+import logging
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+
+from posteria import fst
+from posteria.errors import PosteriaError, some
+from posteria.files import read_lines
+
+log = logging.getLogger(__name__)
+
+_MAX_UNKNOWN_SHARE = 0.2
+
+
+def read_symbols(path: Path) -> list[str]:
+    """A symbol table as a list. Ids must run from 0 without gaps."""
+    symbols: dict[int, str] = {}
+    for number, line in read_lines(path):
+        fields = line.split()
+        if len(fields) != 2 or not fields[1].isdecimal() or int(fields[1]) in symbols:
+            raise PosteriaError(
+                f"{path}:{number}: expected a symbol and a new id. Make the lang dir again."
+            )
+        symbols[int(fields[1])] = fields[0]
+    if not symbols or max(symbols) != len(symbols) - 1:
+        raise PosteriaError(
+            f"{path}: the ids do not run from 0 without gaps. Make the lang dir again."
+        )
+    return [symbols[i] for i in range(len(symbols))]
+
+
+class Lang:
+    """Phones and words are their ids in phones.txt and words.txt."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        if not (self.path / "phones.txt").is_file():
+            raise PosteriaError(
+                f"{path}: not a lang dir: it has no phones.txt. Run utils/prepare_lang.sh."
+            )
+        symbols = read_symbols(self.path / "phones.txt")
+        self.words = read_symbols(self.path / "words.txt")
+        self.word_ids = {word: i for i, word in enumerate(self.words)}
+        self.disambig = self._ids("phones/disambig.int")
+        self.phones = symbols[: min(self.disambig, default=len(symbols))]
+        self.phone_sets = self._id_lines("phones/sets.int")
+        self.context_independent = self._ids("phones/context_indep.int")
+        self.extra_questions = self._id_lines("phones/extra_questions.int")
+        self.silence = self._one_id("phones/optional_silence.int")
+        self.unknown_word = self._one_id("oov.int")
+
+    def _id_lines(self, name: str) -> list[list[int]]:
+        lines = []
+        for number, line in read_lines(self.path / name):
+            if not all(field.isdecimal() for field in line.split()):
+                raise PosteriaError(
+                    f"{self.path / name}:{number}: expected ids. Make the lang dir again."
+                )
+            lines.append([int(field) for field in line.split()])
+        return lines
+
+    def _ids(self, name: str) -> list[int]:
+        return [i for line in self._id_lines(name) for i in line]
+
+    def _one_id(self, name: str) -> int:
+        if len(ids := self._ids(name)) != 1:
+            raise PosteriaError(f"{self.path / name}: expected one id. Make the lang dir again.")
+        return ids[0]
+
+    @cached_property
+    def lexicon_fst(self) -> fst.Fst:
+        return fst.read(self.path / "L.fst")
+
+    @cached_property
+    def shortest_pronunciations(self) -> dict[int, list[int]]:
+        entries = sorted(self._id_lines("phones/align_lexicon.int"), key=len, reverse=True)
+        return {word: phones for word, _, *phones in entries}
+
+    def encode(
+        self, transcripts: Mapping[str, Sequence[str]], source: object
+    ) -> dict[str, list[int]]:
+        """Word ids for each utterance. Words outside the lexicon become the unknown word."""
+        known = {w: i for w, i in self.word_ids.items() if i and i in self.shortest_pronunciations}
+        words = [word for transcript in transcripts.values() for word in transcript]
+        if unknown := collections.Counter(word for word in words if word not in known):
+            summary = (
+                f"{source}: {unknown.total()} of {len(words)} words are not in "
+                f"{self.path / 'words.txt'}: {some(word for word, _ in unknown.most_common())}"
+            )
+            if unknown.total() > max(2, _MAX_UNKNOWN_SHARE * len(words)):
+                raise PosteriaError(
+                    f"{summary}. Check their letter case, or add them to the lexicon."
+                )
+            log.warning("%s. They count as %s.", summary, self.words[self.unknown_word])
+        return {
+            utt: [known.get(word, self.unknown_word) for word in transcript]
+            for utt, transcript in transcripts.items()
+        }

@@ -1,0 +1,206 @@
+"""From a dict dir to a lang dir in Kaldi's layout."""
+
+import collections
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import kaldifst
+import numpy as np
+
+from posteria import fst, hmm
+from posteria.errors import PosteriaError
+from posteria.files import atomic_dir, write_lines
+from posteria.lang.dictdir import DictDir, Pronunciation
+from posteria.options import Options, option
+
+_POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
+
+
+@dataclass(frozen=True)
+class LangOptions(Options):
+    sil_prob: float = option(
+        0.5, "probability of silence before and after each word", low=0, high=0.999
+    )
+    position_dependent_phones: bool = option(True, "mark phones by their place in the word")
+
+
+def _with_positions(phones: Sequence[str]) -> tuple[str, ...]:
+    if len(phones) == 1:
+        return (f"{phones[0]}_S",)
+    return (f"{phones[0]}_B", *(f"{phone}_I" for phone in phones[1:-1]), f"{phones[-1]}_E")
+
+
+def _disambiguated(lexicon: list[Pronunciation]) -> tuple[list[Pronunciation], int]:
+    """End homophones, and pronunciations that begin others, with #1, #2...; and give the highest.
+
+    Without these marks the lexicon could not be determinised.
+    """
+    counts = collections.Counter(entry.phones for entry in lexicon)
+    prefixes = {entry.phones[:end] for entry in lexicon for end in range(1, len(entry.phones))}
+    used: collections.Counter[tuple[str, ...]] = collections.Counter()
+    marked = []
+    for entry in lexicon:
+        phones = entry.phones
+        if counts[phones] > 1 or phones in prefixes:
+            used[phones] += 1
+            phones = (*phones, f"#{used[phones]}")
+        marked.append(Pronunciation(entry.word, phones, entry.probability))
+    return marked, max(used.values(), default=0)
+
+
+def _lexicon_fst(
+    lexicon: list[Pronunciation],
+    silence: Sequence[str],
+    sil_prob: float,
+    phones: dict[str, int],
+    words: dict[str, int],
+    *,
+    pass_back_off: bool,
+) -> fst.Fst:
+    """Phones in, words out, with optional silence at the start and after each word."""
+    start, between_words, before_silence, num_states = 0, 1, 2, 3
+    exits = [(between_words, -math.log1p(-sil_prob))]
+    if sil_prob:
+        exits.append((before_silence, -math.log(sil_prob)))
+    rows = [(start, target, 0, 0, cost) for target, cost in exits]
+
+    def add_chain(
+        state: int,
+        symbols: Sequence[str],
+        word: int,
+        cost: float,
+        ends: Iterable[tuple[int, float]],
+    ) -> None:
+        nonlocal num_states
+        for symbol in symbols[:-1]:
+            rows.append((state, num_states, phones[symbol], word, cost))
+            state, num_states, word, cost = num_states, num_states + 1, 0, 0.0
+        rows.extend((state, end, phones[symbols[-1]], word, cost + extra) for end, extra in ends)
+
+    add_chain(before_silence, silence, 0, 0.0, [(between_words, 0.0)])
+    for entry in lexicon:
+        add_chain(
+            between_words, entry.phones, words[entry.word], -math.log(entry.probability), exits
+        )
+    if pass_back_off:
+        rows.append((between_words, between_words, phones["#0"], words["#0"], 0.0))
+    final = np.full(num_states, np.inf)
+    final[between_words] = 0
+    transducer = fst.Arcs.from_rows(start, final, rows).to_fst()
+    kaldifst.arcsort(transducer, "olabel")
+    return transducer
+
+
+def _topology(phone_ids: Iterable[int]) -> list[str]:
+    states = [
+        f"<State> {s} <PdfClass> {s} <Transition> {s} 0.5 <Transition> {s + 1} 0.5 </State>"
+        for s in range(hmm.STATES_PER_PHONE)
+    ]
+    phones = ["<ForPhones>", " ".join(map(str, phone_ids)), "</ForPhones>"]
+    last = f"<State> {hmm.STATES_PER_PHONE} </State>"
+    return [
+        "<Topology>",
+        "<TopologyEntry>",
+        *phones,
+        *states,
+        last,
+        "</TopologyEntry>",
+        "</Topology>",
+    ]
+
+
+def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: LangOptions) -> None:
+    """Write everything but G.fst."""
+    if all(entry.word != unknown_word for entry in dictionary.lexicon):
+        raise PosteriaError(
+            f'the unknown word "{unknown_word}" is not in the lexicon. Add it, with a silence phone.'
+        )
+    if path.exists() and any(path.iterdir()) and not (path / "phones.txt").exists():
+        raise PosteriaError(
+            f"{path} is not a lang dir, and would be replaced. Name another folder."
+        )
+    lexicon, marks = dictionary.lexicon, [""]
+    if options.position_dependent_phones:
+        marks = list(_POSITIONS)
+        lexicon = [Pronunciation(e.word, _with_positions(e.phones), e.probability) for e in lexicon]
+    # Between words, silence has no position.
+    silence_marks = list(dict.fromkeys(["", *marks]))
+    silent = [phone for line in dictionary.silence_phones for phone in line]
+    spoken = [phone for line in dictionary.nonsilence_phones for phone in line]
+
+    def marked(line: Iterable[str]) -> list[str]:
+        return [p + mark for p in line for mark in (silence_marks if p in silent else marks)]
+
+    distinct_lexicon, highest = _disambiguated(lexicon)
+    disambig = [f"#{n}" for n in range(highest + 2)]
+    phones = {p: i for i, p in enumerate(["<eps>", *marked(silent + spoken), *disambig])}
+    vocabulary = sorted({entry.word for entry in lexicon})
+    words = {word: i for i, word in enumerate(["<eps>", *vocabulary, "#0", "<s>", "</s>"])}
+    silence = dictionary.optional_silence
+    lists = {
+        "silence": marked(silent),
+        "context_indep": marked(silent),
+        "nonsilence": marked(spoken),
+        "optional_silence": [silence],
+        "disambig": disambig,
+    }
+    sets = [marked(line) for line in dictionary.silence_phones + dictionary.nonsilence_phones]
+    questions = [marked(line) for line in dictionary.extra_questions]
+    if options.position_dependent_phones:
+        questions += [[phone + mark for phone in spoken] for mark in marks]
+        questions += [[phone + mark for phone in silent] for mark in silence_marks]
+
+    with atomic_dir(path) as folder:
+        (folder / "phones").mkdir()
+
+        def write_phones(name: str, lines: Iterable[Sequence[str]], layout: str = "{}") -> None:
+            for suffix, spell in (("txt", str), ("int", lambda phone: str(phones[phone]))):
+                spelled = (layout.format(" ".join(map(spell, line))) for line in lines)
+                write_lines(folder / "phones" / f"{name}.{suffix}", spelled)
+
+        for name, members in lists.items():
+            write_phones(name, [[phone] for phone in members])
+            write_lines(
+                folder / "phones" / f"{name}.csl", [":".join(str(phones[p]) for p in members)]
+            )
+        write_phones("sets", sets)
+        write_phones("roots", sets, "shared split {}")
+        write_phones("extra_questions", questions)
+        entries = sorted(
+            [("<eps>", (silence,))] + [(entry.word, entry.phones) for entry in lexicon]
+        )
+        write_lines(folder / "phones/align_lexicon.txt", (" ".join([w, w, *p]) for w, p in entries))
+        write_lines(
+            folder / "phones/align_lexicon.int",
+            (" ".join(map(str, [words[w], words[w], *map(phones.get, p)])) for w, p in entries),
+        )
+        if options.position_dependent_phones:
+            places = {p: _POSITIONS.get(p[-2:], "nonword") for p in marked(silent + spoken)}
+            write_lines(
+                folder / "phones/word_boundary.txt", (f"{p} {at}" for p, at in places.items())
+            )
+            write_lines(
+                folder / "phones/word_boundary.int",
+                (f"{phones[p]} {at}" for p, at in places.items()),
+            )
+        write_lines(folder / "phones.txt", (f"{symbol} {i}" for symbol, i in phones.items()))
+        write_lines(folder / "words.txt", (f"{symbol} {i}" for symbol, i in words.items()))
+        write_lines(folder / "oov.txt", [unknown_word])
+        write_lines(folder / "oov.int", [words[unknown_word]])
+        write_lines(folder / "topo", _topology(phones[p] for p in marked(silent + spoken)))
+        plain = _lexicon_fst(
+            lexicon, [silence], options.sil_prob, phones, words, pass_back_off=False
+        )
+        fst.write(folder / "L.fst", plain)
+        # The last mark tells optional silence from a word that is pronounced as silence.
+        distinct = _lexicon_fst(
+            distinct_lexicon,
+            [silence, disambig[-1]],
+            options.sil_prob,
+            phones,
+            words,
+            pass_back_off=True,
+        )
+        fst.write(folder / "L_disambig.fst", distinct)

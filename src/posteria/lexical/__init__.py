@@ -1,0 +1,1 @@
+"""Lexical models: posteriors in, a score for each frame and HMM state out."""

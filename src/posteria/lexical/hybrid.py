@@ -1,0 +1,28 @@
+"""The deterministic lexical model: state i is the estimator's class i."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.numerics import floored_log
+
+
+@dataclass(frozen=True)
+class Hybrid:
+    """Scores are scaled log-likelihoods, log P(i | x) - log P(i) (Rasipuram, 2013, equation 7)."""
+
+    counts: Floats  # training frames of each class
+
+    @property
+    def lm_weight(self) -> float:
+        return 4.0
+
+    @property
+    def dimension(self) -> int:
+        return len(self.counts)
+
+    def scores(self, posteriors: Floats, states: Ints) -> Floats:
+        # A class that never occurred gets the prior 1: dividing by a tiny one would make it win.
+        priors = np.where(self.counts > 0, self.counts / self.counts.sum(), 1)
+        return floored_log(posteriors[:, states]) - np.log(priors[states], dtype=np.float32)

@@ -1,0 +1,84 @@
+"""The table that ends a recipe, for the screen and as exp/results.tsv."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from posteria import tables
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError, some
+from posteria.scoring import wer
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    system: str
+    set_name: str
+    errors: wer.Errors
+    interval: tuple[float, float]
+
+
+def score_system(system: Path, data: DataDir) -> Result:
+    """Score `system/decode_<set>/hyp.txt`. An utterance that is missing counts as deletions."""
+    path = system / f"decode_{data.path.name}" / "hyp.txt"
+    if not path.is_file():
+        raise PosteriaError(f"{path}: no such file. Run the stage that decodes with {system.name}.")
+    references, hypotheses = data.transcripts(), tables.lookup(f"ark:{path}", tables.TOKENS)
+    if strangers := sorted(set(hypotheses) - set(references)):
+        raise PosteriaError(
+            f"{path}: {some(strangers)} is not in {data.path}. Decode that set again."
+        )
+    if not any(references.values()):
+        raise PosteriaError(
+            f"{data.path / 'text'}: it has no words to score against. Add the transcripts."
+        )
+    pairs = [(words, hypotheses.get(utt, [])) for utt, words in references.items()]
+    return Result(system.name, data.path.name, wer.total_errors(pairs), wer.interval(pairs))
+
+
+def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
+    yield "\t".join(
+        [
+            "system",
+            "set",
+            "errors",
+            "words",
+            "wer",
+            "wer_low",
+            "wer_high",
+            "ins",
+            "del",
+            "sub",
+            "note",
+            "format",
+        ]
+    )
+    for result in results:
+        e = result.errors
+        rates = (f"{rate:.2f}" for rate in (e.wer, *result.interval))
+        fields = [result.system, result.set_name, e.total, e.words, *rates]
+        yield "\t".join(
+            map(str, [*fields, e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION])
+        )
+
+
+def screen_lines(results: Sequence[Result]) -> Iterator[str]:
+    rows = [["system", "set", "WER %", "95% interval", "errors", "words", "ins", "del", "sub"]]
+    for result in results:
+        e, (low, high) = result.errors, result.interval
+        counts = (e.total, e.words, e.insertions, e.deletions, e.substitutions)
+        rows.append(
+            [
+                result.system,
+                result.set_name,
+                f"{e.wer:.2f}",
+                f"{low:.1f} to {high:.1f}",
+                *map(str, counts),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, "<<" + ">" * (len(row) - 2), widths, strict=True)
+        yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells)

@@ -1,0 +1,52 @@
+"""Counting word errors as Kaldi does."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import kaldialign
+
+Words = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Errors:
+    words: int = 0
+    insertions: int = 0
+    deletions: int = 0
+    substitutions: int = 0
+    sentences: int = 0
+    wrong_sentences: int = 0
+
+    def __add__(self, other: "Errors") -> "Errors":
+        return Errors(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def total(self) -> int:
+        return self.insertions + self.deletions + self.substitutions
+
+    @property
+    def wer(self) -> float:
+        """In percent."""
+        return 100 * self.total / self.words
+
+
+def count_errors(reference: Words, hypothesis: Words) -> Errors:
+    edits = kaldialign.edit_distance(reference, hypothesis)
+    return Errors(
+        len(reference), edits["ins"], edits["del"], edits["sub"], 1, int(edits["total"] > 0)
+    )
+
+
+def total_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:
+    """Over (reference, hypothesis) pairs."""
+    return sum((count_errors(*pair) for pair in pairs), Errors())
+
+
+def interval(pairs: Sequence[tuple[Words, Words]]) -> tuple[float, float]:
+    """The 95% interval of the WER in percent, by a bootstrap over utterances (Bisani and Ney, 2004)."""
+    references, hypotheses = zip(*pairs, strict=True)
+    wer = total_errors(pairs).wer
+    half_width = 100 * kaldialign.bootstrap_wer_ci(references, hypotheses)["ci95"]
+    return max(0.0, wer - half_width), wer + half_width

@@ -1,0 +1,74 @@
+"""The graph that the search walks: a WFST whose nodes, rather than its arcs, consume frames."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.fst import Arcs
+
+NO_STATE = -1
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A node with a state consumes one frame on entry, and one more each time that it is kept.
+
+    The arcs of node n are first_arc[n] to first_arc[n + 1]. Those from first_free_arc[n] on lead
+    to nodes with NO_STATE, and consume nothing.
+    """
+
+    start: int
+    states: Ints  # the tied states that occur; a column of the scores for each
+    column: Ints  # by node: an index into `states`, or NO_STATE
+    final: Floats  # by node
+    first_arc: Ints
+    first_free_arc: Ints
+    target: Ints  # by arc, like the next two
+    label: Ints  # 0 for none
+    weight: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            getattr(getattr(self, field.name), "nbytes", 0) for field in dataclasses.fields(self)
+        )
+
+    @classmethod
+    def from_arcs(cls, arcs: Arcs) -> "Graph":
+        """From a transducer without self-loops whose input labels are tied states plus one."""
+        num_nodes, stride = len(arcs.final), int(arcs.ilabel.max(initial=0)) + 1
+        # The ways into each node. The start is entered once without a label.
+        entries = np.append(
+            arcs.target.astype(np.int64) * stride + arcs.ilabel, arcs.start * stride
+        )
+        entries, entry_of_arc = np.unique(entries, return_inverse=True)
+        node, ilabel = np.divmod(entries, stride)
+        # A node with several ways in becomes free, and gains a node before it for each state.
+        added = (np.bincount(node)[node] > 1) & (ilabel > 0)
+        node_of_entry = np.where(added, num_nodes + np.cumsum(added) - 1, node)
+        num_added = int(added.sum())
+        state = np.full(num_nodes + num_added, NO_STATE)
+        state[node_of_entry] = ilabel - 1
+        source = np.concatenate([arcs.source, node_of_entry[added]])
+        target = np.concatenate([node_of_entry[entry_of_arc[:-1]], node[added]])
+        is_free = state[target] == NO_STATE
+        order = np.argsort(2 * source + is_free, kind="stable")
+        first_arc = np.append(0, np.cumsum(np.bincount(source, minlength=len(state))))
+        states = np.unique(state[state != NO_STATE])
+        return cls(
+            start=int(arcs.start),
+            states=states.astype(np.int32),
+            column=np.where(state == NO_STATE, NO_STATE, np.searchsorted(states, state)).astype(
+                np.int32
+            ),
+            final=np.append(arcs.final, np.full(num_added, np.inf)).astype(np.float32),
+            first_arc=first_arc.astype(np.int32),
+            first_free_arc=(
+                first_arc[1:] - np.bincount(source[is_free], minlength=len(state))
+            ).astype(np.int32),
+            target=target[order].astype(np.int32),
+            label=np.pad(arcs.olabel, (0, num_added))[order].astype(np.int32),
+            weight=np.pad(arcs.weight, (0, num_added))[order].astype(np.float32),
+        )

@@ -1,0 +1,233 @@
+"""Viterbi beam search: the one search behind alignment and decoding."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from posteria.arrays import Floats, Ints
+from posteria.errors import PosteriaError
+from posteria.options import Options, option
+from posteria.search.graph import NO_STATE, Graph
+
+_NO_LINK = -1
+
+
+@dataclass(frozen=True)
+class SearchOptions(Options):
+    """A path costs: graph weights - scores / lm_weight + insertion_penalty * words."""
+
+    lm_weight: float = option(10.0, "scores are divided by this", low=1e-6, high=1e6)
+    insertion_penalty: float = option(0.0, "cost of each word, in nats", low=-1e3, high=1e3)
+    beam: float = option(16.0, "drop paths that cost this much more than the best", low=0)
+    max_active: int = option(7000, "keep at most this many paths", low=1, high=2**31 - 1)
+
+
+@dataclass(frozen=True)
+class BestPath:
+    labels: Ints
+    frames: Ints  # the frame at which each label was passed
+    cost: float
+    complete: bool  # false if no path reached a final node, and this is the best beginning
+
+
+@njit(cache=True, nogil=True)
+def _search(
+    start: int,
+    column: Ints,
+    final: Floats,
+    first_arc: Ints,
+    first_free_arc: Ints,
+    target: Ints,
+    label: Ints,
+    weight: Floats,
+    frame_costs: Floats,
+    penalty: float,
+    beam: float,
+    max_active: int,
+    links: Ints,
+) -> tuple[int, float, bool, bool]:
+    """Token passing. Gives (last link, cost, whether final, whether `links` was big enough).
+
+    A token is the best path to one node. Its history is a chain in `links`, whose rows are
+    (previous link, label, frame), so only labelled arcs cost memory.
+    """
+    size = len(column)
+    token_at = np.full(size, -1, np.int32)
+    node, old_node = np.empty(size, np.int32), np.empty(size, np.int32)
+    link, old_link = np.empty(size, np.int32), np.empty(size, np.int32)
+    cost, old_cost = np.empty(size), np.empty(size)
+    stack, stacked = np.empty(size, np.int32), np.zeros(size, np.bool_)
+    node[0], link[0], cost[0], token_at[start] = start, _NO_LINK, 0.0, 0
+    count, num_links, cutoff = 1, 0, np.inf
+
+    for t in range(len(frame_costs) + 1):
+        # Follow the arcs that consume no frame, until no token improves.
+        depth = 0
+        for i in range(count):
+            if first_free_arc[node[i]] < first_arc[node[i] + 1]:
+                stack[depth], stacked[i] = i, True
+                depth += 1
+        while depth:
+            depth -= 1
+            i = stack[depth]
+            stacked[i] = False
+            for arc in range(first_free_arc[node[i]], first_arc[node[i] + 1]):
+                new_cost = cost[i] + weight[arc] + (penalty if label[arc] else 0.0)
+                j = token_at[target[arc]]
+                if new_cost > cutoff or (j >= 0 and new_cost >= cost[j]):
+                    continue
+                if j < 0:
+                    j, token_at[target[arc]], node[count] = count, count, target[arc]
+                    count += 1
+                cost[j], link[j] = new_cost, link[i]
+                if label[arc]:
+                    if num_links == len(links):
+                        return _NO_LINK, np.inf, False, False
+                    links[num_links, 0], links[num_links, 1], links[num_links, 2] = (
+                        link[i],
+                        label[arc],
+                        t,
+                    )
+                    link[j] = num_links
+                    num_links += 1
+                if not stacked[j]:
+                    stack[depth], stacked[j] = j, True
+                    depth += 1
+        if t == len(frame_costs) or count == 0:
+            break
+
+        # Prune. When max_active binds, the next frame's beam narrows to match.
+        best = 0
+        for i in range(count):
+            token_at[node[i]] = -1
+            if cost[i] < cost[best]:
+                best = i
+        old_cutoff, next_beam = cost[best] + beam, beam
+        if count > max_active:
+            old_cost[:count] = cost[:count]
+            old_cutoff = min(old_cutoff, _kth_smallest(old_cost[:count], max_active - 1))
+            next_beam = min(beam, old_cutoff - cost[best] + 1.0)
+        node, old_node, link, old_link, cost, old_cost = (
+            old_node,
+            node,
+            old_link,
+            link,
+            old_cost,
+            cost,
+        )
+        old_count, count, cutoff, costs = count, 0, np.inf, frame_costs[t]
+        if column[old_node[best]] != NO_STATE:
+            cutoff = old_cost[best] + costs[column[old_node[best]]] + next_beam
+
+        # Consume frame t: stay in the node (the arc before its first), or take an arc.
+        for i in range(old_count):
+            if old_cost[i] > old_cutoff:
+                continue
+            source = old_node[i]
+            first = first_arc[source]
+            for arc in range(first - (column[source] != NO_STATE), first_free_arc[source]):
+                to, passed, new_cost = source, 0, old_cost[i]
+                if arc >= first:
+                    to, passed = target[arc], label[arc]
+                    new_cost += weight[arc] + (penalty if passed else 0.0)
+                new_cost += costs[column[to]]
+                if new_cost > cutoff or new_cost == np.inf:
+                    continue
+                j = token_at[to]
+                if j < 0:
+                    j, token_at[to], node[count] = count, count, to
+                    count += 1
+                elif new_cost >= cost[j]:
+                    continue
+                cost[j], link[j] = new_cost, old_link[i]
+                cutoff = min(cutoff, new_cost + next_beam)
+                if passed:
+                    if num_links == len(links):
+                        return _NO_LINK, np.inf, False, False
+                    links[num_links, 0], links[num_links, 1], links[num_links, 2] = (
+                        old_link[i],
+                        passed,
+                        t,
+                    )
+                    link[j] = num_links
+                    num_links += 1
+
+    for complete in (True, False):
+        best_link, best_cost = _NO_LINK, np.inf
+        for i in range(count):
+            total = cost[i] + (final[node[i]] if complete else 0.0)
+            if total < best_cost:
+                best_link, best_cost = link[i], total
+        if best_cost < np.inf:
+            return best_link, best_cost, complete, True
+    return _NO_LINK, np.inf, False, True
+
+
+@njit(cache=True, nogil=True)
+def _kth_smallest(values: Floats, k: int) -> float:
+    """Quickselect, in place. np.partition takes numba several seconds to compile."""
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, i, j = values[k], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < k:
+            low = i
+        if k < i:
+            high = j
+    return values[k]
+
+
+def best_path(graph: Graph, scores: Floats, options: SearchOptions) -> BestPath:
+    """`scores` is frames x graph.states, and higher is better."""
+    if scores.shape[1:] != graph.states.shape:
+        raise ValueError(
+            f"scores of shape {scores.shape} for a graph of {len(graph.states)} states"
+        )
+    if not (scores < np.inf).all():
+        raise PosteriaError("its scores hold NaN or plus infinity. Check the step that made them.")
+    frame_costs = np.ascontiguousarray(scores * (-1 / options.lm_weight), np.float32)
+    capacity, fits = 256 * (len(scores) + 1), False
+    while not fits:
+        # Pages that are never written take no memory, so growing by much is cheap.
+        links = np.empty((capacity, 3), np.int32)
+        capacity *= 8
+        last, cost, complete, fits = _search(
+            graph.start,
+            graph.column,
+            graph.final,
+            graph.first_arc,
+            graph.first_free_arc,
+            graph.target,
+            graph.label,
+            graph.weight,
+            frame_costs,
+            float(options.insertion_penalty),
+            # A word pays its whole penalty at once, which alone must not push it out of the beam.
+            float(options.beam + abs(options.insertion_penalty)),
+            options.max_active,
+            links,
+        )
+    chain = []
+    while last != _NO_LINK:
+        chain.append(last)
+        last = links[last, 0]
+    _, labels, frames = links[chain[::-1]].T
+    return BestPath(labels, frames, cost, complete)
+
+
+def align(graph: Graph, scores: Floats, lm_weight: float) -> Ints | None:
+    """The label in force at each frame. None if the frames are too few for the graph."""
+    for beam in (20.0, 200.0, math.inf):
+        path = best_path(graph, scores, SearchOptions(lm_weight, 0.0, beam, 2**31 - 1))
+        if path.complete and len(path.labels):
+            return np.repeat(path.labels, np.diff(path.frames, append=len(scores)))
+    return None

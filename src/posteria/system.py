@@ -1,0 +1,167 @@
+"""A system: everything between a data dir and state scores, in one self-contained file."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from posteria import storage
+from posteria.arrays import Floats, Ints
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError, located
+from posteria.estimators.gmm import Gmm
+from posteria.estimators.mlp import Mlp
+from posteria.features.frontend import FrontEnd
+from posteria.lang.langdir import Lang
+from posteria.lexical.hybrid import Hybrid
+from posteria.lexical.klhmm import KlHmm
+from posteria.progress import tracked
+from posteria.tying.tree import Tree
+
+MODEL_FILE = "final.npz"
+
+# The names under which parts are stored. A part is a dataclass of arrays and JSON values.
+_KINDS: dict[str, Any] = {
+    "front_end": FrontEnd,
+    "gmm": Gmm,
+    "hybrid": Hybrid,
+    "klhmm": KlHmm,
+    "mlp": Mlp,
+    "tree": Tree,
+}
+
+
+class Estimator(Protocol):
+    def posteriors(self, features: Floats) -> Floats:
+        """frames x classes."""
+
+
+class Scorer(Protocol):
+    @property
+    def lm_weight(self) -> float:
+        """The rough scale of its scores: used in alignment, and where tuning starts."""
+
+    @property
+    def dimension(self) -> int:
+        """Of its observations."""
+
+    def scores(self, observations: Floats, states: Ints) -> Floats:
+        """frames x the given states. Higher is better."""
+
+
+def check_posteriors(matrix: Floats) -> Floats:
+    """Refuse a matrix from elsewhere unless each of its rows is a distribution."""
+    sums = matrix.sum(axis=1)
+    if len(wrong := np.flatnonzero(~(np.abs(sums - 1) < 0.05) | (matrix < -0.01).any(axis=1))):
+        hint = "These look like logarithms: write" if (matrix <= 0).all() else "Write"
+        raise PosteriaError(
+            f"frame {wrong[0]} sums to {sums[wrong[0]]:.4g} and its least value is "
+            f"{matrix[wrong[0]].min():.4g}. {hint} probabilities that sum to 1."
+        )
+    return np.maximum(matrix, 0, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class GivenPosteriors:
+    """The estimator of a data dir whose feats.scp already holds posteriors."""
+
+    def posteriors(self, features: Floats) -> Floats:
+        return check_posteriors(features)
+
+
+_KINDS["given_posteriors"] = GivenPosteriors
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Makes the observations that a scorer sees: features, passed through each estimator in turn."""
+
+    front_end: FrontEnd
+    estimators: tuple[Estimator, ...] = ()
+
+    def then(self, estimator: Estimator) -> "Observer":
+        return Observer(self.front_end, (*self.estimators, estimator))
+
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        """A function from utterance to observations. Threads may share it."""
+        features = self.front_end.reader(data)
+
+        def read(utt: str) -> Floats:
+            observations = features(utt)
+            with located(f'{data.path / "feats.scp"}: key "{utt}"'):
+                for estimator in self.estimators:
+                    observations = estimator.posteriors(observations)
+            return observations
+
+        return read
+
+    def stream(self, data: DataDir) -> Iterator[tuple[str, Floats]]:
+        """Each utterance with its observations, showing progress."""
+        read, utterances = self.reader(data), data.utterances
+        return ((utt, read(utt)) for utt in tracked(utterances, "utterances", len(utterances)))
+
+
+def _record(part: Any) -> storage.Record:
+    kind = next(name for name, cls in _KINDS.items() if type(part) is cls)
+    return {"kind": kind} | {
+        field.name: getattr(part, field.name) for field in dataclasses.fields(part)
+    }
+
+
+def _part(record: storage.Record) -> Any:
+    if (kind := record.pop("kind")) not in _KINDS:
+        raise PosteriaError(f'it has a part of the unknown kind "{kind}". Upgrade posteria.')
+    return _KINDS[kind](**record)
+
+
+@dataclass(frozen=True)
+class System:
+    observer: Observer
+    scorer: Scorer
+    tree: Tree
+
+    def scores(self, observations: Floats) -> Floats:
+        """frames x all tied states."""
+        if len(observations) == 0:
+            return np.zeros((0, self.tree.num_states), np.float32)
+        if observations.shape[1] != self.scorer.dimension:
+            raise PosteriaError(
+                f"it has {observations.shape[1]} columns, but the system takes "
+                f"{self.scorer.dimension}. Use the estimator that the system was trained on."
+            )
+        return self.scorer.scores(observations, np.arange(self.tree.num_states))
+
+    def as_estimator(self) -> Observer:
+        """What gives this system's posteriors."""
+        if not self.observer.estimators:
+            raise PosteriaError(
+                "this system has no posterior estimator. Name a hybrid or a KL-HMM."
+            )
+        return self.observer
+
+    def check_lang(self, lang: Lang) -> None:
+        if lang.phones != self.tree.phones:
+            raise PosteriaError(
+                f"{lang.path / 'phones.txt'}: these are not the phones that the system was trained "
+                "with. Use a lang dir with the same phone lists, or train again."
+            )
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        parts = [self.observer.front_end, *self.observer.estimators, self.scorer, self.tree]
+        storage.save_arrays(folder / MODEL_FILE, "system", {"parts": list(map(_record, parts))})
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "System":
+        path = Path(folder, MODEL_FILE)
+        if not path.is_file():
+            raise PosteriaError(
+                f"{folder}: it has no {MODEL_FILE}. Run the stage that trains this system."
+            )
+        record = storage.load_arrays(path, "system")
+        with located(path):
+            front_end, *estimators, scorer, tree = map(_part, record["parts"])
+        return cls(Observer(front_end, tuple(estimators)), scorer, tree)

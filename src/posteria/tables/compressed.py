@@ -1,0 +1,98 @@
+"""Kaldi's three lossy matrix formats.
+
+CM2 and CM3 hold two bytes or one per value, evenly spaced between the least and the greatest.
+CM holds one byte per value, column by column, spaced evenly between that column's quartiles.
+"""
+
+import struct
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.errors import PosteriaError
+from posteria.tables.streams import Source, checked_size
+
+METHODS = range(1, 8)
+# Kaldi's --compression-method: the format, and the (minimum, range) that it fixes, if any.
+_METHODS = {
+    2: (b"CM", None),
+    3: (b"CM2", None),
+    4: (b"CM2", (-32768.0, 65535.0)),
+    5: (b"CM3", None),
+    6: (b"CM3", (0.0, 255.0)),
+    7: (b"CM3", (0.0, 1.0)),
+}
+_HEADER = struct.Struct("<ffii")
+_CODE_TYPES = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
+# The byte values that stand for a column's minimum, lower quartile, upper quartile and maximum.
+_KNOTS = np.array([0, 64, 192, 255])
+
+
+def _expand(codes: Ints, minimum: float, span: float) -> Floats:
+    step = np.float32(span / np.iinfo(codes.dtype).max)
+    return np.float32(minimum) + codes.astype(np.float32) * step
+
+
+def _quantise(values: Floats, minimum: float, span: float, dtype: np.dtype[np.generic]) -> Ints:
+    fraction = np.clip((values - np.float32(minimum)) / np.float32(span), 0, 1)
+    return ((fraction * (256**dtype.itemsize - 1)).astype(np.float64) + 0.499).astype(dtype)
+
+
+def read(source: Source) -> Floats:
+    """Read a compressed matrix, from its format token on."""
+    token = source.read(3 if source.peek(3) == b"CM " else 4).strip()
+    minimum, span, rows, cols = _HEADER.unpack(source.read(_HEADER.size))
+    checked_size(rows, cols, 4)
+    if not np.isfinite([minimum, span]).all() or token not in (b"CM", *_CODE_TYPES):
+        raise PosteriaError("the header of this compressed matrix is damaged. Write it again.")
+    if rows == 0 or cols == 0:
+        # Kaldi writes an empty matrix with the format number that it otherwise leaves out.
+        source.read(4)
+        return np.zeros((0, 0), np.float32)
+    if dtype := _CODE_TYPES.get(token):
+        codes = np.frombuffer(source.read(rows * cols * dtype.itemsize), dtype)
+        return _expand(codes, minimum, span).reshape(rows, cols)
+    quartiles = _expand(np.frombuffer(source.read(8 * cols), "<u2").reshape(cols, 4), minimum, span)
+    codes = np.frombuffer(source.read(rows * cols), np.uint8).reshape(cols, rows)
+    piece = (codes > _KNOTS[1]).astype(np.intp) + (codes > _KNOTS[2])
+    slopes = np.diff(quartiles) / np.diff(_KNOTS)
+    column = np.arange(cols)[:, None]
+    values = quartiles[column, piece] + slopes[column, piece] * (codes - _KNOTS[piece])
+    return np.ascontiguousarray(values.T, np.float32)
+
+
+def _by_quartiles(matrix: Floats, minimum: float, span: float) -> bytes:
+    rows, cols = matrix.shape
+    ranks = (
+        [0, rows // 4, 3 * (rows // 4), rows - 1] if rows >= 5 else np.arange(4).clip(0, rows - 1)
+    )
+    ordered = np.sort(matrix, axis=0)[ranks].T
+    knots = _quantise(ordered, minimum, span, np.dtype("<u2")).astype(np.int64)
+    # The four must differ, or a piece would have no slope.
+    for i in range(4):
+        floor = knots[:, i - 1] + 1 if i else 0
+        knots[:, i] = np.minimum(np.maximum(knots[:, i], floor), 65532 + i)
+    stored = knots.astype("<u2")
+    quartiles = _expand(stored, minimum, span)
+    values, column = matrix.T, np.arange(cols)[:, None]
+    piece = (values >= quartiles[:, 1:2]).astype(np.intp) + (values >= quartiles[:, 2:3])
+    widths = np.maximum(np.diff(quartiles), np.finfo(np.float32).tiny)[column, piece]
+    fraction = np.clip(values - quartiles[column, piece], 0, widths) / widths
+    codes = _KNOTS[piece] + (fraction * np.diff(_KNOTS)[piece] + 0.5).astype(np.intp)
+    return stored.tobytes() + codes.astype(np.uint8).tobytes()
+
+
+def encode(matrix: Floats, method: int) -> bytes:
+    """A matrix's bytes from its format token on. Method 1 picks CM above 8 rows, else CM2."""
+    if matrix.size == 0:
+        return b"CM " + bytes(_HEADER.size + 4)
+    matrix = np.asarray(matrix, np.float32)
+    if not np.isfinite(matrix).all():
+        raise PosteriaError("a matrix with NaN or infinity cannot be compressed. Write it plain.")
+    token, fixed = _METHODS[method if method > 1 else 2 if len(matrix) > 8 else 3]
+    least = float(matrix.min())
+    minimum, span = fixed or (least, float(matrix.max() - matrix.min()) or 1 + abs(least))
+    head = token + b" " + _HEADER.pack(minimum, span, *matrix.shape)
+    if dtype := _CODE_TYPES.get(token):
+        return head + _quantise(matrix, minimum, span, dtype).tobytes()
+    return head + _by_quartiles(matrix, minimum, span)

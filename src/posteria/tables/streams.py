@@ -1,0 +1,159 @@
+"""Kaldi's extended file names: a path, `-`, `path:offset`, `command |` and `| command`."""
+
+import gzip
+import re
+import signal
+import subprocess
+import sys
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+from posteria.errors import PosteriaError
+from posteria.files import MAX_LINE_LENGTH, atomic_file
+
+MAX_OBJECT_BYTES = (1 << 31) - 1
+_BLOCK_BYTES = 1 << 24
+_OFFSET = re.compile(r"(.+):(\d{1,18})", re.DOTALL)
+_SHELL = ["bash", "-o", "pipefail", "-c"]
+
+
+def _failed(command: str, status: int) -> PosteriaError:
+    return PosteriaError(
+        f"the command `{command.strip()}` failed with status {status}. Run it alone to see why."
+    )
+
+
+@contextmanager
+def _input_pipe(command: str) -> Iterator[Any]:
+    with subprocess.Popen([*_SHELL, command], stdout=subprocess.PIPE) as process:
+        assert process.stdout is not None
+
+        def check_status() -> None:
+            assert process.stdout is not None
+            process.stdout.close()
+            # SIGPIPE only says that a reader, this one or `head`, had read enough.
+            if process.wait() not in (0, -signal.SIGPIPE, 128 + signal.SIGPIPE):
+                raise _failed(command, process.returncode)
+
+        try:
+            yield process.stdout
+        except PosteriaError:
+            # If the command failed, that is the cause of whatever was wrong with its output.
+            if process.stdout.closed or not process.stdout.peek(1):  # type: ignore[attr-defined]
+                check_status()
+            process.terminate()
+            raise
+        except BaseException:
+            process.terminate()
+            raise
+        check_status()
+
+
+@contextmanager
+def open_input(name: str) -> Iterator[Any]:
+    """Open a buffered binary stream. Leaving the block checks the status of a command."""
+    if name == "-":
+        with open(sys.stdin.fileno(), "rb", closefd=False) as stream:
+            yield stream
+    elif name.rstrip().endswith("|"):
+        with _input_pipe(name.rstrip()[:-1]) as stream:
+            yield stream
+    else:
+        match = _OFFSET.fullmatch(name)
+        path, offset = (match[1], int(match[2])) if match else (name, 0)
+        try:
+            with (gzip.open if path.endswith(".gz") else open)(path, "rb") as stream:
+                if offset:
+                    stream.seek(offset)
+                yield stream
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise PosteriaError(
+                f"{path} is cut off or damaged ({error}). Write it again."
+            ) from None
+        except OSError as error:
+            raise PosteriaError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+@contextmanager
+def open_output(name: str) -> Iterator[IO[bytes]]:
+    """Open a binary stream. A file takes its name only when the block ends without an error."""
+    if name in ("-", "/dev/stdout"):
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif name.startswith("|"):
+        process = subprocess.Popen([*_SHELL, name[1:]], stdin=subprocess.PIPE)
+        assert process.stdin is not None
+        try:
+            yield process.stdin
+        finally:
+            with suppress(BrokenPipeError):
+                process.stdin.close()
+            process.wait()
+        if process.returncode != 0:
+            raise _failed(name[1:], process.returncode)
+    else:
+        with atomic_file(name) as stream:
+            if name.endswith(".gz"):
+                with gzip.GzipFile("", "wb", fileobj=stream, mtime=0) as zipped:
+                    yield zipped  # type: ignore[misc]
+            else:
+                yield stream
+
+
+class Source:
+    """A byte stream that can look ahead, knows its position, and whose `read` is never short."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+        self._ahead = b""
+        self.position = 0
+
+    def peek(self, size: int) -> bytes:
+        """The next bytes, left unread. Fewer than `size` only at the end of the stream."""
+        if len(self._ahead) < size:
+            self._ahead += self._stream.read(size - len(self._ahead))
+        return self._ahead[:size]
+
+    def read_up_to(self, size: int) -> bytes:
+        """The next `size` bytes, or all that are left."""
+        blocks, self._ahead = [self._ahead[:size]], self._ahead[size:]
+        missing = size - len(blocks[0])
+        # In blocks, so that a false size in a short file allocates little.
+        while missing and (block := self._stream.read(min(missing, _BLOCK_BYTES))):
+            blocks.append(block)
+            missing -= len(block)
+        self.position += size - missing
+        return b"".join(filter(None, blocks))
+
+    def read(self, size: int) -> bytes:
+        if len(content := self.read_up_to(checked_size(int(size)))) < size:
+            raise cut_off()
+        return content
+
+    def read_line(self) -> bytes:
+        """The next line with its newline, if it has one. Empty at the end of the stream."""
+        line, newline, self._ahead = self._ahead.partition(b"\n")
+        line += newline or self._stream.readline(MAX_LINE_LENGTH)
+        if len(line) >= MAX_LINE_LENGTH:
+            raise PosteriaError("the line is too long for a text table. Check the file's type.")
+        self.position += len(line)
+        return line
+
+
+def cut_off() -> PosteriaError:
+    return PosteriaError("the data ends in the middle of this entry. Rerun the step that wrote it.")
+
+
+def checked_size(*factors: int) -> int:
+    """Multiply the sizes that a header declares, refusing what cannot be true."""
+    size = 1
+    for factor in factors:
+        size *= factor
+    if min(factors) < 0 or max(size, *factors) > MAX_OBJECT_BYTES:
+        raise PosteriaError(
+            f"the header declares {' x '.join(map(str, factors))} bytes, which is negative or over "
+            "the limit of 2 GiB for one entry. The data is damaged, or the offset is wrong."
+        )
+    return size

@@ -1,0 +1,1 @@
+"""Training whole systems from data dirs, lang dirs and alignments."""

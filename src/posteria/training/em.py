@@ -1,0 +1,93 @@
+"""The one Viterbi-EM loop. Models differ only in their statistics and their update."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from posteria.alignment import Aligner, report_unaligned
+from posteria.arrays import Floats, Ints
+from posteria.parallel import map_shards
+from posteria.progress import tracked
+from posteria.system import Scorer
+from posteria.tying.tree import Tree
+
+log = logging.getLogger(__name__)
+
+
+class Trainable(Scorer, Protocol):
+    def new_statistics(self) -> Floats:
+        """Zeros. Statistics add up over utterances and shards."""
+
+    def accumulate(self, statistics: Floats, observations: Floats, states: Ints) -> None:
+        """Add one utterance, given the tied state of each frame."""
+
+    def updated(self, statistics: Floats) -> Self:
+        """The M-step."""
+
+
+M = TypeVar("M", bound=Trainable)
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    utterances: Sequence[str]
+    observations: Callable[[str], Floats]
+    first_alignment: Callable[[str, int], Ints | None]
+    """From an utterance and its number of frames."""
+
+
+@dataclass
+class _Totals:
+    statistics: Floats
+    frames: int = 0
+    moved: int = 0
+    unaligned: list[str] = field(default_factory=list)
+
+
+def viterbi_em(
+    model: M,
+    tree: Tree,
+    training: TrainingSet,
+    aligner: Aligner,
+    realign: Sequence[bool],
+    threads: int,
+    after_update: Callable[[M, Floats, int], M] = lambda model, statistics, iteration: model,
+) -> M:
+    """One iteration for each entry of `realign`, which says whether it first aligns anew."""
+    states: dict[str, Ints] = {}
+
+    def expect(model: M, realigning: bool, shard: Sequence[str]) -> _Totals:
+        totals = _Totals(model.new_statistics())
+        for utt in shard:
+            observations = training.observations(utt)
+            if realigning or utt not in states:
+                alignment = (
+                    aligner.align(utt, model, observations)
+                    if realigning
+                    else training.first_alignment(utt, len(observations))
+                )
+                if alignment is None:
+                    totals.unaligned.append(utt)
+                    continue
+                new_states = tree.states_of(alignment)
+                totals.moved += np.count_nonzero(new_states != states.get(utt, new_states))
+                states[utt] = new_states
+            model.accumulate(totals.statistics, observations, states[utt])
+            totals.frames += len(observations)
+        return totals
+
+    reported: list[str] = []
+    for iteration, realigning in enumerate(tracked(realign, "Viterbi-EM", len(realign))):
+        shards = map_shards(partial(expect, model, realigning), training.utterances, threads)
+        if (unaligned := [utt for shard in shards for utt in shard.unaligned]) != reported:
+            report_unaligned(reported := unaligned, len(training.utterances))
+        statistics = np.sum([shard.statistics for shard in shards], axis=0)
+        model = after_update(model.updated(statistics), statistics, iteration)
+        if realigning:
+            moved = sum(shard.moved for shard in shards) / sum(shard.frames for shard in shards)
+            log.info("iteration %d: %.1f%% of the frames changed state", iteration, 100 * moved)
+    return model

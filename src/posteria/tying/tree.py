@@ -1,0 +1,92 @@
+"""A tree maps any phone state in any context, seen in training or not, to a tied state."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from posteria import hmm
+from posteria.arrays import Ints
+
+
+@dataclass(frozen=True)
+class Tree:
+    """One root per state of each phone set, then a list of splits in the order they were made.
+
+    Split i asks whether the phone in one column of the context belongs to a set. If it does, the
+    context leaves its state for the new state `num_roots + i`. So any first part of the list is
+    itself a tree, and with no splits the states are monophones.
+    """
+
+    phones: list[str]  # by id
+    phone_set: Ints  # by phone id
+    silence: int  # stands in for the missing context at the ends of an utterance
+    split_state: Ints
+    split_column: Ints  # hmm.LEFT, hmm.CENTRE or hmm.RIGHT
+    split_phones: Ints  # splits x phones, true for members
+
+    @classmethod
+    def monophone(
+        cls, phones: Sequence[str], phone_sets: Sequence[Sequence[int]], silence: int
+    ) -> "Tree":
+        phone_set = np.zeros(len(phones), np.int32)
+        for index, members in enumerate(phone_sets):
+            phone_set[members] = index
+        none = np.zeros(0, np.int32)
+        return cls(list(phones), phone_set, silence, none, none, np.zeros((0, len(phones)), bool))
+
+    @property
+    def num_roots(self) -> int:
+        return hmm.STATES_PER_PHONE * (int(self.phone_set.max()) + 1)
+
+    @property
+    def num_states(self) -> int:
+        return self.num_roots + len(self.split_state)
+
+    def truncated(self, num_states: int) -> "Tree":
+        """The tree as it stood when it had at most this many states, or its roots."""
+        keep = slice(max(0, num_states - self.num_roots))
+        return dataclasses.replace(
+            self,
+            split_state=self.split_state[keep],
+            split_column=self.split_column[keep],
+            split_phones=self.split_phones[keep],
+        )
+
+    @cached_property
+    def _links(self) -> tuple[Ints, Ints]:
+        """(each state's first split; each split's next split of the same state), or -1."""
+        first = np.full(self.num_states, -1)
+        following = np.full(len(self.split_state), -1)
+        for split in reversed(range(len(self.split_state))):
+            state = self.split_state[split]
+            following[split], first[state] = first[state], split
+        return first, following
+
+    def with_silent_edges(self, contexts: Ints) -> Ints:
+        filled = contexts.copy()
+        filled[:, : hmm.POSITION][contexts[:, : hmm.POSITION] == 0] = self.silence
+        return filled
+
+    def states(self, contexts: Ints) -> Ints:
+        """The tied state of each row of (left phone, phone, right phone, position)."""
+        contexts = self.with_silent_edges(contexts)
+        first, following = self._links
+        num_roots = self.num_roots
+        states = (
+            hmm.STATES_PER_PHONE * self.phone_set[contexts[:, hmm.CENTRE]]
+            + contexts[:, hmm.POSITION]
+        )
+        rows, splits = np.arange(len(contexts)), first[states]
+        while len(rows := rows[pending := splits >= 0]):
+            splits = splits[pending]
+            moves = self.split_phones[splits, contexts[rows, self.split_column[splits]]]
+            states[rows[moves]] = num_roots + splits[moves]
+            splits = np.where(moves, first[num_roots + splits], following[splits])
+        return states.astype(np.int32)
+
+    def states_of(self, alignment: Ints) -> Ints:
+        """The tied state of each frame."""
+        return self.states(hmm.contexts(alignment))

@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Align a data dir with any system, writing ALIGNMENTS/ali.scp.
+#
+# Usage: steps/align.sh [options] DATA LANG SYSTEM ALIGNMENTS
+set -euo pipefail
+. "$(dirname "$0")/../utils/step.sh"
+data=$1 lang=$2 system=$3 dir=$4
+
+split_for_jobs "$data"
+rm -f "$dir/ali.scp"
+run_jobs JOB=1:"$nj" "$dir/log/align.JOB.log" \
+  align-data "$system" "$lang" "$part" "ark,scp:$dir/ali.JOB.ark,$dir/ali.JOB.scp"
+cp -f "$lang/phones.txt" "$dir/"
+merge_jobs "$dir/ali.scp" "$dir/ali.JOB.scp"

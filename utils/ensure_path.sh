@@ -1,0 +1,5 @@
+# shellcheck shell=bash
+# Source path.sh, unless the caller has already done so for this copy of the recipes.
+if ! [ "$(command -v copy-feats)" -ef "${BASH_SOURCE[0]%/*}/../bin/copy-feats" ]; then
+  . "${BASH_SOURCE[0]%/*}/../path.sh"
+fi

@@ -1,0 +1,71 @@
+# shellcheck shell=bash
+# What every step starts with: the tools, its options and arguments, and helpers for its jobs.
+# The step's "# Usage:" line says how many arguments it takes.
+
+nj=1        # jobs or threads to run at once
+cmd=run.py  # job runner, by Kaldi's JOB=1:N convention
+
+. "${BASH_SOURCE[0]%/*}/ensure_path.sh"
+. "${BASH_SOURCE[0]%/*}/options.sh"
+parse_options "$@"
+set -- ${arguments[@]+"${arguments[@]}"}
+require_integer 1 nj
+
+check_argument_count() {
+  local usage word words least=0 most=0
+  usage=$(sed -n 's/^# Usage: //p' "$0")
+  read -r -a words <<<"${usage#*\[options\]}"
+  for word in "${words[@]}"; do
+    [[ $word == \[* ]] || least=$((least + 1))
+    [[ $word == *... ]] && most=$((most + $1))
+    most=$((most + 1))
+  done
+  [[ $1 -ge $least && $1 -le $most ]] || die "wrong number of arguments. Usage: $usage"
+}
+check_argument_count $#
+
+# run_jobs [JOB=1:N] LOG COMMAND...
+run_jobs() {
+  local runner=("$cmd")
+  [ -x "$cmd" ] || read -r -a runner <<<"$cmd"
+  command -v "${runner[0]:-}" >/dev/null || die "--cmd: cannot find the job runner \"$cmd\"."
+  "${runner[@]}" "$@"
+}
+
+# run_tool LOG ARGUMENT...: the step's tool as one job with nj threads.
+run_tool() {
+  run_jobs --num-threads "$nj" "$1" "${tool:?}" --num-threads="$nj" \
+    ${tool_options[@]+"${tool_options[@]}"} "${@:2}"
+}
+
+# forget_decoding SYSTEM: remove what a new model or graph would make stale.
+forget_decoding() {
+  rm -f "$1/graph.npz" "$1/decode.conf" "$1"/decode_*/hyp.txt
+}
+
+# train SYSTEM INPUT...: the step's tool, writing SYSTEM.
+train() {
+  forget_decoding "$1"
+  run_tool "$1/log/train.log" "${@:2}" "$1"
+}
+
+# split_for_jobs DATA: set `part` to each job's share of a data dir. A tiny one lowers nj.
+split_for_jobs() {
+  local count
+  count=$(grep -c '[^[:space:]]' "$1/utt2spk" 2>/dev/null) || count=1
+  if [ "$count" -lt "$nj" ]; then nj=$count; fi
+  split-data "$1" "$nj"
+  part=$1/split$nj/JOB
+}
+
+# merge_jobs OUTPUT PATTERN: sort the files PATTERN, with JOB from 1 to nj, into one and remove them.
+# In a script file, paths become absolute, so that it can be read from any directory.
+merge_jobs() {
+  local job files=()
+  for ((job = 1; job <= nj; job++)); do files+=("${2%JOB*}$job${2##*JOB}"); done
+  sort -k1,1 -- "${files[@]}" | awk -v is_script="$([[ $1 == *.scp ]] && echo 1)" '
+    is_script && $2 !~ /^\// { $0 = $1 " " ENVIRON["PWD"] "/" substr($0, length($1) + 2) }
+    { print }' >"$1.partial"
+  mv -- "$1.partial" "$1"
+  rm -- "${files[@]}"
+}
