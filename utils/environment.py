@@ -52,7 +52,7 @@ def install(extras: set[str]) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if (have := installed()) >= {digest, *extras}:
             return
-        print(f"path.sh: installing posteria in {VENV}. This happens once.", file=sys.stderr)
+        print(f"path.sh: installing posteria in {VENV}", file=sys.stderr)
         target = f".[{','.join(sorted(extras))}]" if extras else "."
         commands = [
             [str(VENV / "bin/python3"), "-m", "pip", "install", "--quiet", "--editable", target]

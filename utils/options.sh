@@ -55,19 +55,19 @@ set_option() {
 }
 
 read_config() {
-  local line number=0 pattern='^[[:space:]]*(--)?([A-Za-z0-9_-]+)=(.*)$'
-  [[ -r $1 && ! -d $1 ]] || die "$1: cannot read this config file. Check the path."
-  while IFS= read -r line || [ -n "$line" ]; do
+  local text line name value number=0 pattern='^[[:space:]]*(--)?([A-Za-z0-9_-]+)=(.*)$'
+  text=$(cat -- "$1" 2>/dev/null) || die "$1: cannot read this config file. Check the path."
+  while IFS= read -r line; do
     number=$((number + 1))
-    line=" ${line#$'\xef\xbb\xbf'}"
-    line=${line%%[[:space:]]#*}
-    line=${line%"${line##*[![:space:]]}"}
+    line=" ${line#$'\xef\xbb\xbf'}"       # without a byte-order mark,
+    line=${line%%[[:space:]]#*}           # a comment,
+    line=${line%"${line##*[![:space:]]}"} # or trailing space
     [ -n "$line" ] || continue
     [[ $line =~ $pattern ]] || die "$1:$number: expected --name=value."
-    set -- "$1" "${BASH_REMATCH[2]}" "${BASH_REMATCH[3]}"
-    case $3 in \"*\" | \'*\') set -- "$1" "$2" "${3:1:${#3}-2}" ;; esac
-    set_option "$2" "$3" "$1:$number: "
-  done <"$1"
+    name=${BASH_REMATCH[2]} value=${BASH_REMATCH[3]}
+    case $value in \"*\" | \'*\') value=${value:1:${#value}-2} ;; esac
+    set_option "$name" "$value" "$1:$number: "
+  done <<<"$text"
 }
 
 parse_options() {

@@ -55,6 +55,7 @@ split_for_jobs() {
   count=$(grep -c '[^[:space:]]' "$1/utt2spk" 2>/dev/null) || count=1
   if [ "$count" -lt "$nj" ]; then nj=$count; fi
   split-data "$1" "$nj"
+  # shellcheck disable=SC2034  # for the caller
   part=$1/split$nj/JOB
 }
 

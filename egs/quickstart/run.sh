@@ -9,10 +9,11 @@ dataset=synthetic           # a folder of local/
 mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats
 gaussians=1000              # in the monophone GMM
 hidden_layers=3             # in the MLP
-hidden_units=512            # in each hidden layer
+hidden_units=256            # in each hidden layer
 epochs=8                    # of MLP training
-tied_states=500             # in the KL-HMM
-score=rkl                   # of the KL-HMM: kl or rkl
+mlp_states=350              # tied states that the MLP tells apart; 0 for monophone states
+tied_states=700             # in the KL-HMM
+score=kl                    # of the KL-HMM: kl or rkl
 . "$(dirname "$0")/../../utils/recipe.sh"
 systems=(exp/gmm_mono exp/hybrid exp/klhmm)
 
@@ -34,7 +35,8 @@ fi
 
 if stage 4 "Train an MLP to estimate posteriors"; then
   step train_mlp --hidden-layers "$hidden_layers" --hidden-units "$hidden_units" \
-    --epochs "$epochs" --seed "$seed" data/train data/lang exp/gmm_mono_ali exp/hybrid
+    --epochs "$epochs" --tied-states "$mlp_states" --seed "$seed" \
+    data/train data/lang exp/gmm_mono_ali exp/hybrid
 fi
 
 if stage 5 "Tie triphone states and fit a KL-HMM to those posteriors"; then

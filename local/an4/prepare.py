@@ -32,7 +32,7 @@ def find_root(corpus: Path) -> Path:
         if lexicon.is_file():
             return lexicon.parents[1]
     raise PosteriaError(
-        f"{corpus}: not AN4, which has etc/an4.dic. Check --corpus, or leave it out to download AN4."
+        f"{corpus}: not AN4, which has etc/an4.dic. Check --corpus, or omit it to download."
     )
 
 

@@ -27,8 +27,8 @@ WORDS = """
 """.split()  # noqa: SIM905
 # eSpeak's voice variants. No voice is in two sets.
 VOICES = {
-    "train": "m1 m2 m4 m5 m6 m8 f1 f2 f4 f5 Alex Andy Annie Denis Gene Lee Mario adam aunty belinda "
-    "benjamin david edward klatt linda max paul quincy steph victor",
+    "train": "m1 m2 m4 m5 m6 m8 f1 f2 f4 f5 Alex Andy Annie Denis Gene Lee Mario adam aunty "
+    "belinda benjamin david edward klatt linda max paul quincy steph victor",
     "dev": "m7 Michael anika caleb robert grandma",
     "test": "m3 f3 Andrea Hugo john travis shelby zac",
 }

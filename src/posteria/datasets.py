@@ -59,7 +59,7 @@ def write_dataset(
     name: str,
     note: str = "",
 ) -> None:
-    """`note` is printed with every result: say there if the speech is synthetic or the task closed."""
+    """`note` goes with every result: say there if the speech is synthetic or the task closed."""
     (folder / DESCRIPTION).unlink(missing_ok=True)
     for set_name, data in sets.items():
         data.save(folder / set_name)

@@ -45,12 +45,12 @@ class Decoder:
         return cls(Graph(**record["graph"]), record["words"], record["num_states"])
 
     def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
-        """(the words; whether they end where the grammar allows). `scores` is frames x states."""
+        """(the words; whether the grammar may end there). `scores` is frames x states."""
         if len(scores) == 0:
             return [], False
         if scores.shape[1] != self.num_states:
             raise PosteriaError(
-                f"the scores are for {scores.shape[1]} states, but the graph for {self.num_states}. "
+                f"the scores are for {scores.shape[1]} states, the graph for {self.num_states}. "
                 "Make the graph from the system that made the scores."
             )
         path = best_path(self.graph, scores[:, self.graph.states], options)

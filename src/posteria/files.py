@@ -49,7 +49,7 @@ def decode_lines(stream: Any, name: object) -> Iterator[tuple[int, str]]:
                     yield number, line
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
         raise PosteriaError(
-            f"{name}:{number + 1}: the file is cut off or damaged ({error}). Fetch or write it again."
+            f"{name}:{number + 1}: the file is cut off or damaged ({error}). Get it again."
         ) from None
 
 
@@ -107,8 +107,13 @@ def atomic_file(path: str | Path) -> Iterator[IO[bytes]]:
 
 
 @contextmanager
-def atomic_dir(path: Path) -> Iterator[Path]:
-    """Give an empty directory that replaces `path` when the block ends without an error."""
+def atomic_dir(path: Path, marker: str = "") -> Iterator[Path]:
+    """Give an empty directory that replaces `path` when the block ends without an error.
+
+    A folder with anything in it is replaced only if it holds the file `marker`.
+    """
+    if path.exists() and any(path.iterdir()) and not (path / marker).is_file():
+        raise PosteriaError(f"{path} holds other files, which would be lost. Name another folder.")
     target = path.resolve()
     partial = _partial(target)
     partial.mkdir(parents=True)

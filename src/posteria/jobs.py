@@ -85,14 +85,17 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
     """Run all jobs. The first failure, or a signal, stops the others."""
     waiting = list(jobs)
     running: dict[Job, tuple[subprocess.Popen[bytes], float]] = {}
-    title = jobs[0].log.name.partition(".")[0]
+    folder = jobs[0].log.parent
+    title = (
+        f"{folder.parent if folder.name == 'log' else folder}: {jobs[0].log.name.partition('.')[0]}"
+    )
     try:
         with Progress(title, 100 * len(jobs), percent_between_lines=20) as progress:
             while waiting or running:
                 while waiting and len(running) < max_running:
                     job = waiting.pop(0)
                     running[job] = _start(job, threads), time.monotonic()
-                time.sleep(0.03)
+                time.sleep(0.05)
                 for job, (process, started) in list(running.items()):
                     if (status := process.poll()) is None:
                         continue
@@ -101,8 +104,9 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
                     with open(job.log, "a") as log:
                         log.write(f"# Finished in {time.monotonic() - started:.1f} s\n")
                     del running[job]
-                finished = len(jobs) - len(waiting) - len(running)
-                progress.show(100 * finished + sum(map(_percent_done, running)))
+                if running:
+                    finished = len(jobs) - len(waiting) - len(running)
+                    progress.show(100 * finished + sum(map(_percent_done, running)))
     finally:
         for process, _ in running.values():
             with suppress(ProcessLookupError, PermissionError):

@@ -77,7 +77,7 @@ _KINDS["given_posteriors"] = GivenPosteriors
 
 @dataclass(frozen=True)
 class Observer:
-    """Makes the observations that a scorer sees: features, passed through each estimator in turn."""
+    """Makes what a scorer sees: features, passed through each estimator in turn."""
 
     front_end: FrontEnd
     estimators: tuple[Estimator, ...] = ()

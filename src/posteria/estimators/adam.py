@@ -1,4 +1,4 @@
-"""Adam with decoupled weight decay (Loshchilov and Hutter, 2019), and its learning-rate schedule."""
+"""Adam with decoupled weight decay, and its learning-rate schedule."""
 
 import math
 

@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.numerics import with_counts
 
 # Variances stay above this share of the variance of all frames.
 _VARIANCE_FLOOR = 0.01
@@ -51,7 +52,7 @@ def _accumulate(
             log_density = np.float32(0)
             for d in range(moments.shape[1]):
                 log_density += natural[g, d] * moments[t, d]
-            shares[g], best = log_density, max(best, log_density)
+            shares[g], best = log_density, max(best, float(log_density))
         for g in range(first[states[t]], first[states[t] + 1]):
             shares[g] = np.exp(shares[g] - best) if shares[g] > best - _NEGLIGIBLE else 0.0
             total += shares[g]
@@ -63,7 +64,7 @@ def _accumulate(
 
 def _moments(features: Floats) -> Floats:
     """[1, x, x^2] for each frame. A Gaussian's log density is linear in these."""
-    return np.column_stack([np.ones(len(features)), features, features**2]).astype(np.float32)
+    return with_counts(features, features**2).astype(np.float32, copy=False)
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ class Gmm:
         return np.concatenate([_log_sum_by_state(block @ natural, sizes) for block in blocks])
 
     def new_statistics(self) -> Floats:
-        """Gaussians x the sums of [1, x, x^2], each frame weighted by the Gaussian's share in it."""
+        """Gaussians x the sums of [1, x, x^2], weighted by the Gaussian's share of each frame."""
         return np.zeros((len(self.weights), 1 + 2 * self.dimension))
 
     def accumulate(self, statistics: Floats, features: Floats, states: Ints) -> None:
@@ -143,7 +144,7 @@ class Gmm:
         )
 
     def mixed_up(self, statistics: Floats, num_gaussians: int, rng: np.random.Generator) -> "Gmm":
-        """Split the heaviest Gaussians until there are `num_gaussians`, as far as the frames allow."""
+        """Split the heaviest Gaussians until there are `num_gaussians`, if the frames allow."""
         frames, sizes = self._per_state(statistics[:, 0]), np.diff(self.first)
         owners = np.repeat(np.arange(len(sizes)), sizes).tolist()
         rows = [list(range(a, b)) for a, b in zip(self.first[:-1], self.first[1:], strict=True)]

@@ -58,7 +58,7 @@ class Mlp:
         return (features[rows] - self.mean) / self.deviation
 
     def windows(self, padded: Floats, centres: Ints) -> Floats:
-        return padded[centres[:, None] + self.offsets].reshape(len(centres), -1)
+        return padded[centres[:, None] + np.array(self.offsets)].reshape(len(centres), -1)
 
     def forward(self, windows: Floats, masks: Sequence[Floats] = ()) -> list[Floats]:
         """The input, each hidden layer and the logits. `masks` multiply the hidden layers."""
@@ -76,7 +76,7 @@ class Mlp:
     def backward(
         self, activations: Sequence[Floats], error: Floats, gradient: Floats, mask_gain: float = 1.0
     ) -> None:
-        """Fill `gradient`, given the loss's derivative by the logits and the masks' nonzero value."""
+        """Fill `gradient`. `error` is d loss / d logits; `mask_gain` the masks' nonzero value."""
         layers, gradients = (
             layer_views(self.parameters, self.sizes),
             layer_views(gradient, self.sizes),

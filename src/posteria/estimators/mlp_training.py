@@ -1,4 +1,4 @@
-"""Training an MLP on frame labels by cross-entropy, in memory that does not grow with the corpus."""
+"""Training an MLP on frame labels by cross-entropy, in bounded memory."""
 
 import logging
 import math
@@ -33,16 +33,15 @@ class MlpOptions(Options):
     context: int = option(4, "frames on each side of the window", low=0, high=100)
     context_step: int = option(1, "distance between the window's frames", low=1, high=100)
     hidden_layers: int = option(3, "number of hidden layers", low=0, high=100)
-    hidden_units: int = option(512, "units in each hidden layer", low=1, high=65536)
+    hidden_units: int = option(256, "units in each hidden layer", low=1, high=65536)
     epochs: int = option(8, "passes over the data", low=1)
-    batch_size: int = option(512, "frames per update", low=1)
+    batch_size: int = option(256, "frames per update", low=1)
     learning_rate: float = option(0.002, "peak of the schedule", low=0, high=1)
     weight_decay: float = option(
         0.05, "shrinkage per update, over the learning rate", low=0, high=1
     )
-    dropout: float = option(0.1, "share of hidden units dropped", low=0, high=0.9)
-    mixup: float = option(0.0, "greatest share of another example mixed into each", low=0, high=0.5)
-    input_noise: float = option(0.0, "deviation of an offset added to each window", low=0, high=10)
+    dropout: float = option(0.0, "share of hidden units dropped", low=0, high=0.9)
+    input_noise: float = option(0.5, "deviation of an offset added to each window", low=0, high=10)
     held_out: float = option(
         0.03, "share of utterances kept for the held-out loss", low=0, high=0.5
     )
@@ -73,7 +72,8 @@ def _survey(
     counts, sums = np.zeros(num_classes), np.zeros((2, 1))
     for features, classes in map(examples, utterances):
         counts += np.bincount(classes, minlength=num_classes)
-        sums = sums + [features.sum(axis=0, dtype=float), (features.astype(float) ** 2).sum(axis=0)]
+        values = features.astype(float)
+        sums = np.add(sums, [values.sum(axis=0), (values**2).sum(axis=0)])
     mean, square = sums / counts.sum()
     return mean, np.sqrt(np.maximum(square - mean**2, 1e-6)), counts
 
@@ -105,10 +105,6 @@ def batch_gradient(
 ) -> float:
     """Fill in the gradient of (summed loss / batch size), and return the summed loss."""
     size, rows = len(classes), np.arange(len(classes))
-    # Mixup (Zhang et al., 2018) with the row before, which is a random one.
-    other = options.mixup * rng.random(size, np.float32)
-    if options.mixup:
-        windows += other[:, None] * (np.roll(windows, 1, axis=0) - windows)
     if options.input_noise:
         # The same offset on every frame of a window, as a new speaker or channel would give.
         offsets = options.input_noise * rng.standard_normal((size, 1, len(mlp.mean)), np.float32)
@@ -125,12 +121,9 @@ def batch_gradient(
         for units in (mlp.sizes[1:-1] if threshold else [])
     ]
     activations = mlp.forward(windows, masks)
-    error, loss = softmax(activations[-1]), 0.0
-    targets = (classes, 1 - other), (np.roll(classes, 1), other)
-    for labels, shares in targets:
-        loss -= float(shares @ floored_log(error[rows, labels]))
-    for labels, shares in targets:
-        error[rows, labels] -= shares
+    error = softmax(activations[-1])
+    loss = -float(floored_log(error[rows, classes]).sum())
+    error[rows, classes] -= 1
     error /= options.batch_size
     mlp.backward(activations, error, gradient, float(gain))
     return loss

@@ -7,7 +7,7 @@ from posteria.arrays import Floats
 from posteria.features.options import SpectralOptions
 
 # Kaldi's floor before every logarithm.
-EPSILON = np.finfo(np.float32).eps
+EPSILON = float(np.finfo(np.float32).eps)
 
 
 def num_frames(num_samples: int, options: SpectralOptions) -> int:

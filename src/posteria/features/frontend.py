@@ -68,8 +68,8 @@ class FrontEnd:
             if name not in _FREE_TO_DIFFER and found.get(name) != value:
                 setting = "" if name == "kind" else f"{flag(name)}="
                 raise PosteriaError(
-                    f"{data.path}: these features are {setting}{found.get(name)}, but the model was "
-                    f"trained on {setting}{value}. Make them again with the model's options."
+                    f"{data.path}: these features are {setting}{found.get(name)}, but the model "
+                    f"was trained on {setting}{value}. Make them again with the model's options."
                 )
 
     def reader(self, data: DataDir) -> Callable[[str], Floats]:
@@ -101,7 +101,7 @@ class FrontEnd:
                     features = transforms.apply_cmvn(features, stats, self.norm_vars)
                 if not np.isfinite(features).all():
                     raise PosteriaError(
-                        "its features or their CMVN statistics hold NaN or infinity. Make them again."
+                        "it or its CMVN statistics hold NaN or infinity. Make them again."
                     )
             return (
                 transforms.add_deltas(features, self.delta_order) if self.delta_order else features

@@ -2,9 +2,11 @@
 
 import logging
 import math
+import os
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,7 +38,7 @@ def _parse_ngram(line: str, order: int) -> Ngram:
     ]
     if not order <= len(rest) <= order + 1 or None in numbers:
         raise PosteriaError(
-            f"expected a log probability, {order} word(s) and perhaps a back-off weight. Correct the line."
+            f"expected a log probability, {order} word(s) and any back-off weight. Correct it."
         )
     return Ngram(tuple(rest[:order]), *numbers)  # type: ignore[arg-type]
 
@@ -130,6 +132,19 @@ def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
     return list(kept.values())
 
 
+@contextmanager
+def _silenced_stderr() -> Iterator[None]:
+    """kaldilm reports each section from C++. What it could warn of has been checked already."""
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nothing:
+            os.dup2(nothing.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
 def compile_arpa(path: Path, lang: Lang) -> fst.Fst:
     """G, with #0 on its back-off arcs. The unknown word is left out, so it is never recognised."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -138,7 +153,8 @@ def compile_arpa(path: Path, lang: Lang) -> fst.Fst:
         )
         write_arpa(checked, _usable_ngrams(path, lang))
         write_lines(words, (f"{word} {i}" for word, i in lang.word_ids.items()))
-        kaldilm.arpa2fst(
-            str(checked), str(grammar), disambig_symbol="#0", read_symbol_table=str(words)
-        )
+        with _silenced_stderr():
+            kaldilm.arpa2fst(
+                str(checked), str(grammar), disambig_symbol="#0", read_symbol_table=str(words)
+            )
         return fst.read(grammar)

@@ -114,7 +114,7 @@ class DictDir:
                 )
 
     def save(self, path: Path) -> None:
-        with atomic_dir(path) as folder:
+        with atomic_dir(path, "optional_silence.txt") as folder:
             entries = [(e.word, e.probability, " ".join(e.phones)) for e in self.lexicon]
             write_lines(folder / "lexicon.txt", (f"{w} {phones}" for w, _, phones in entries))
             if any(probability != 1 for _, probability, _ in entries):

@@ -115,11 +115,7 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
     """Write everything but G.fst."""
     if all(entry.word != unknown_word for entry in dictionary.lexicon):
         raise PosteriaError(
-            f'the unknown word "{unknown_word}" is not in the lexicon. Add it, with a silence phone.'
-        )
-    if path.exists() and any(path.iterdir()) and not (path / "phones.txt").exists():
-        raise PosteriaError(
-            f"{path} is not a lang dir, and would be replaced. Name another folder."
+            f'the unknown word "{unknown_word}" is not in the lexicon. Add it, as a silence.'
         )
     lexicon, marks = dictionary.lexicon, [""]
     if options.position_dependent_phones:
@@ -152,7 +148,7 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
         questions += [[phone + mark for phone in spoken] for mark in marks]
         questions += [[phone + mark for phone in silent] for mark in silence_marks]
 
-    with atomic_dir(path) as folder:
+    with atomic_dir(path, "L.fst") as folder:
         (folder / "phones").mkdir()
 
         def write_phones(name: str, lines: Iterable[Sequence[str]], layout: str = "{}") -> None:

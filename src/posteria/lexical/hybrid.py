@@ -16,7 +16,7 @@ class Hybrid:
 
     @property
     def lm_weight(self) -> float:
-        return 4.0
+        return 8.0
 
     @property
     def dimension(self) -> int:

@@ -30,7 +30,7 @@ class KlHmm:
 
     @property
     def lm_weight(self) -> float:
-        return 4.0 if self.score == "kl" else 2.0
+        return 8.0 if self.score == "kl" else 4.0
 
     @property
     def dimension(self) -> int:

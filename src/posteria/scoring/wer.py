@@ -45,8 +45,11 @@ def total_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:
 
 
 def interval(pairs: Sequence[tuple[Words, Words]]) -> tuple[float, float]:
-    """The 95% interval of the WER in percent, by a bootstrap over utterances (Bisani and Ney, 2004)."""
-    references, hypotheses = zip(*pairs, strict=True)
+    """The WER's 95% interval, by a bootstrap over utterances (Bisani and Ney, 2004)."""
     wer = total_errors(pairs).wer
+    # In a tiny set, a resample might hold only utterances without words, and so have no WER.
+    spoken = [pair for pair in pairs if pair[0]]
+    is_tiny = (1 - len(spoken) / len(pairs)) ** len(pairs) > 1e-9
+    references, hypotheses = zip(*(spoken if is_tiny else pairs), strict=True)
     half_width = 100 * kaldialign.bootstrap_wer_ci(references, hypotheses)["ci95"]
     return max(0.0, wer - half_width), wer + half_width

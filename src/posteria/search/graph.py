@@ -72,3 +72,14 @@ class Graph:
             label=np.pad(arcs.olabel, (0, num_added))[order].astype(np.int32),
             weight=np.pad(arcs.weight, (0, num_added))[order].astype(np.float32),
         )
+
+    def to_arcs(self) -> Arcs:
+        """The same paths as a transducer with self-loops, which Kaldi's decoders can search."""
+        ilabel = np.where(self.column == NO_STATE, 0, np.append(self.states, 0)[self.column] + 1)
+        loops = np.flatnonzero(ilabel)
+        source = np.repeat(np.arange(len(ilabel)), np.diff(self.first_arc))
+        target = np.append(self.target, loops)
+        olabel, weight = (np.pad(values, (0, len(loops))) for values in (self.label, self.weight))
+        return Arcs(
+            self.start, self.final, np.append(source, loops), target, ilabel[target], olabel, weight
+        )

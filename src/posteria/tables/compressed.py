@@ -23,7 +23,7 @@ _METHODS = {
     7: (b"CM3", (0.0, 1.0)),
 }
 _HEADER = struct.Struct("<ffii")
-_CODE_TYPES = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
+_CODE_TYPES: dict[bytes, np.dtype[np.generic]] = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
 # The byte values that stand for a column's minimum, lower quartile, upper quartile and maximum.
 _KNOTS = np.array([0, 64, 192, 255])
 

@@ -74,7 +74,7 @@ def viterbi_em(
                     totals.unaligned.append(utt)
                     continue
                 new_states = tree.states_of(alignment)
-                totals.moved += np.count_nonzero(new_states != states.get(utt, new_states))
+                totals.moved += int((new_states != states.get(utt, new_states)).sum())
                 states[utt] = new_states
             model.accumulate(totals.statistics, observations, states[utt])
             totals.frames += len(observations)

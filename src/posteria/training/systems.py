@@ -32,7 +32,7 @@ class GmmOptions(Options):
 
 @dataclass(frozen=True)
 class KlHmmOptions(Options):
-    score: str = option("rkl", "the local score: KL(state || frame) or its reverse", choices=SCORES)
+    score: str = option("kl", "the local score: KL(state || frame) or its reverse", choices=SCORES)
     criterion: str = option("kl", "what the tree minimises", choices=tuple(CRITERIA))
     iterations: int = option(4, "of Viterbi-EM", low=1)
 
@@ -67,10 +67,13 @@ def train_hybrid(
     observer: Observer,
     alignments: Alignments,
     options: MlpOptions,
+    tree_options: trees.TreeOptions,
     threads: int,
 ) -> System:
-    """An MLP whose classes are the monophone states, with their priors."""
-    tree, observations = trees.monophone_tree(lang), observer.reader(data)
+    """An MLP with its class priors. The classes are states tied on the MLP's own features."""
+    observations = observer.reader(data)
+    training = TrainingSet(alignments.utterances, observations, alignments.read)
+    tree = trees.tied_tree(training, lang, CRITERIA["gaussian"], tree_options, threads)
 
     def examples(utt: str) -> tuple[Floats, Ints]:
         features = observations(utt)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -67,11 +68,12 @@ def tied_tree(
     if options.tied_states <= roots.num_roots:
         return roots
     statistics = context_statistics(training, criterion, len(lang.phones), threads)
-    questions = builder.derive_questions(roots, statistics, criterion.cost) + lang.extra_questions
+    cost = partial(criterion.cost, overall=statistics.sums.sum(axis=0))
+    questions = builder.derive_questions(roots, statistics, cost) + lang.extra_questions
     tree = builder.grow(
         roots,
         statistics,
-        criterion.cost,
+        cost,
         questions,
         max_states=options.tied_states,
         min_frames=options.min_frames,

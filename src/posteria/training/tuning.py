@@ -1,7 +1,6 @@
 """Choosing the LM weight and the insertion penalty on a dev set."""
 
 import dataclasses
-import itertools
 import logging
 from collections.abc import Callable, Iterator, Sequence
 
@@ -26,7 +25,7 @@ _CACHE_BYTES = 512 << 20
 
 
 def _around(point: Point) -> list[Point]:
-    return list(itertools.product(*(range(i - 1, i + 2) for i in point)))
+    return [(point[0] + i, point[1] + j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
 
 
 def minimise_on_grid(

@@ -50,7 +50,8 @@ def derive_questions(tree: Tree, statistics: ContextStatistics, cost: Cost) -> l
             statistics.sums[rows], tree.phone_set[statistics.contexts[rows, hmm.CENTRE]]
         )
         for cluster in _clusters(sums, cost):
-            questions.append(np.flatnonzero(np.isin(tree.phone_set, sets[cluster])).tolist())
+            members = np.flatnonzero(np.isin(tree.phone_set, sets[cluster]))
+            questions.append(members[members > 0].tolist())
     return questions
 
 

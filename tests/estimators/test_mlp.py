@@ -1,0 +1,119 @@
+import dataclasses
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from posteria.estimators.adam import Adam, rate_factor
+from posteria.estimators.mlp import Mlp
+from posteria.estimators.mlp_training import MlpOptions, batch_gradient, train_mlp
+
+SMALL = MlpOptions(
+    context=1,
+    hidden_layers=2,
+    hidden_units=32,
+    epochs=6,
+    batch_size=128,
+    learning_rate=0.01,
+    dropout=0,
+    input_noise=0,
+    held_out=0.1,
+)
+
+
+def examples(utt):
+    """The class is whether the frames before and after agree in sign: context, and not linear."""
+    features = np.random.default_rng(int(utt)).normal(size=(200, 2)).astype(np.float32)
+    padded = np.pad(features[:, 0], 1, "edge")
+    return 100 + 50 * features, (padded[:-2] * padded[2:] > 0).astype(np.int32)
+
+
+def train(num_utts=40, threads=2, **changes):
+    return train_mlp(
+        examples,
+        [str(i) for i in range(num_utts)],
+        2,
+        dataclasses.replace(SMALL, **changes),
+        threads,
+    )
+
+
+@pytest.mark.parametrize("noise", [{}, {"dropout": 0.3, "input_noise": 0.5}])
+def test_the_gradient_agrees_with_finite_differences(noise):
+    rng, options = np.random.default_rng(0), dataclasses.replace(SMALL, batch_size=7, **noise)
+    mlp = Mlp.random(np.zeros(2), np.ones(2), [-1, 0], [5, 4, 3], rng)
+    parameters, windows, classes = (
+        rng.normal(size=len(mlp.parameters)) / 2,
+        rng.normal(size=(7, 4)),
+        rng.integers(3, size=7),
+    )
+
+    def loss(values, gradient):
+        changed = dataclasses.replace(mlp, parameters=values)
+        return (
+            batch_gradient(
+                changed, windows.copy(), classes, gradient, options, np.random.default_rng(1)
+            )
+            / 7
+        )
+
+    loss(parameters, gradient := np.zeros_like(parameters))
+    spare, steps = gradient.copy(), 1e-6 * np.eye(len(parameters))
+    numerical = [
+        (loss(parameters + step, spare) - loss(parameters - step, spare)) / 2e-6 for step in steps
+    ]
+    np.testing.assert_allclose(gradient, numerical, atol=1e-6)
+
+
+def test_adams_first_step_is_the_rate_against_the_summed_gradient():
+    parameters = np.float32([1, 1, 1])
+    adam = Adam(parameters, 2, weight_decay=0.5)
+    adam.gradients[:] = [[3, -1, 1], [1, -1, -4]]
+    for shard in range(2):
+        adam.update(shard, step=1, rate=0.1)
+    np.testing.assert_allclose(parameters, [0.95 - 0.1, 0.95 + 0.1, 0.95 + 0.1], rtol=1e-5)
+
+
+def test_the_schedule_rises_then_falls_to_zero():
+    assert [rate_factor(done) for done in (0, 0.02, 0.04, 0.52, 1)] == pytest.approx(
+        [0, 0.5, 1, 0.5, 0]
+    )
+
+
+@pytest.mark.parametrize("buffer_mb", [256, 0.01])
+def test_it_learns_from_context(buffer_mb):
+    trained = train(buffer_mb=buffer_mb)
+    features, classes = examples("999")
+    posteriors = trained.mlp.posteriors(features)
+    np.testing.assert_allclose(posteriors.sum(axis=1), 1, atol=1e-5)
+    assert np.mean(posteriors.argmax(axis=1) == classes) > 0.93
+    assert trained.epochs[-1].held_out_loss < min(0.15, trained.epochs[0].held_out_loss)
+    assert trained.counts.sum() == 36 * 200  # four utterances are held out
+
+
+def test_the_seed_decides_the_result():
+    first, again, other = (
+        train(8, epochs=1, dropout=0.2, seed=seed).mlp.parameters for seed in (0, 0, 1)
+    )
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_features_are_not_all_held_at_once():
+    def wide(utt):
+        return np.ones((100, 500), np.float32), np.zeros(100, np.int32)
+
+    train(2, epochs=1)  # compiles
+    options = dataclasses.replace(SMALL, context=0, epochs=1, buffer_mb=1)
+    tracemalloc.start()
+    train_mlp(wide, [str(i) for i in range(200)], 2, options, 1)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 200 * wide("")[0].nbytes / 4
+
+
+def test_long_input_is_the_same_in_blocks():
+    mlp, features = train(4, epochs=1).mlp, np.vstack([examples(str(i))[0] for i in range(12)])
+    np.testing.assert_allclose(
+        mlp.posteriors(features)[2001:2099], mlp.posteriors(features[2000:2100])[1:-1], atol=1e-5
+    )

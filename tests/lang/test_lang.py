@@ -1,0 +1,169 @@
+import gzip
+import math
+
+import kaldifst
+import pytest
+
+from posteria import fst
+from posteria.errors import PosteriaError
+from posteria.lang.arpa import compile_arpa
+from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
+from posteria.lang.langdir import Lang
+from posteria.lang.prepare import LangOptions, prepare_lang
+from support import fails, run, write_files
+
+
+def all_paths(transducer):
+    """{(input labels, output labels): least cost} of a transducer without cycles."""
+    arcs, found = fst.Arcs.from_fst(transducer), {}
+
+    def walk(state, inputs, outputs, cost):
+        if arcs.final[state] < math.inf:
+            key = tuple(filter(None, inputs)), tuple(filter(None, outputs))
+            found[key] = min(found.get(key, math.inf), float(cost + arcs.final[state]))
+        for i in (arcs.source == state).nonzero()[0]:
+            walk(
+                arcs.target[i],
+                [*inputs, arcs.ilabel[i]],
+                [*outputs, arcs.olabel[i]],
+                cost + arcs.weight[i],
+            )
+
+    walk(arcs.start, [], [], 0)
+    return found
+
+
+def ways_to_say(lang, sentence):
+    acceptor = kaldifst.make_linear_acceptor([lang.word_ids[word] for word in sentence.split()])
+    paths = all_paths(kaldifst.compose(lang.lexicon_fst, acceptor))
+    return {" ".join(lang.phones[p] for p in phones): cost for (phones, _), cost in paths.items()}
+
+
+def sentence_cost(grammar, lang, sentence):
+    arcs = fst.Arcs.from_fst(grammar)
+    arcs.ilabel = arcs.olabel  # drops #0
+    acceptor = kaldifst.make_linear_acceptor([lang.word_ids[word] for word in sentence.split()])
+    return min(all_paths(kaldifst.compose(acceptor, arcs.to_fst())).values())
+
+
+def test_the_lang_dir_is_kaldis(reference, shared, tmp_path):
+    run("prepare_lang.sh", reference / "an4/dict", "<UNK>", tmp_path / "tmp", tmp_path / "lang")
+    run("add_lm.sh", shared / "corpora/an4/etc/an4.lm", tmp_path / "lang")
+    ours, kaldis = Lang(tmp_path / "lang"), Lang(reference / "an4/lang")
+    for path in [*ours.path.glob("phones/*"), *ours.path.glob("*.txt"), ours.path / "oov.int"]:
+        theirs = kaldis.path / path.relative_to(ours.path)
+        assert path.read_text().split() == theirs.read_text().split(), path.name
+    for sentence in ["A EIGHTH", "O OH <UNK>", "AUGUST AND ZERO"]:
+        assert ways_to_say(ours, sentence) == pytest.approx(ways_to_say(kaldis, sentence))
+    costs = [sentence_cost(fst.read(x.path / "G.fst"), x, "A YES") for x in (ours, kaldis)]
+    assert costs[0] == pytest.approx(costs[1])
+
+
+def test_pronunciations_and_optional_silence(tmp_path):
+    lexicon = [Pronunciation("x", ("A", "B", "C")), Pronunciation("x", ("A",), 0.5)]
+    DictDir.from_lexicon(lexicon).save(tmp_path / "dict")
+    prepare_lang(DictDir.load(tmp_path / "dict"), "<UNK>", tmp_path / "lang", LangOptions(0.2))
+    expected = {
+        f"{before}{phones}{after}": -math.log(p * q * r)
+        for before, p in (("", 0.8), ("SIL ", 0.2))
+        for phones, q in (("A_B B_I C_E", 1), ("A_S", 0.5))
+        for after, r in (("", 0.8), (" SIL", 0.2))
+    }
+    assert ways_to_say(Lang(tmp_path / "lang"), "x") == pytest.approx(expected)
+    prepare_lang(DictDir.load(tmp_path / "dict"), "<UNK>", tmp_path / "lang", LangOptions(0, False))
+    assert set(ways_to_say(Lang(tmp_path / "lang"), "x <UNK>")) == {"A B C SPN", "A SPN"}
+
+
+def test_lexicons_as_they_come(tmp_path):
+    text = ";;; comment\nA  AH0\nA(2) EY1 # letter\nA AH0\n<s> SIL\nB 0.5 B IY1\n21 2 1\n"
+    assert read_lexicon(write_files(tmp_path, lex=text) / "lex") == [
+        Pronunciation("A", ("AH0",)),
+        Pronunciation("A", ("EY1",)),
+        Pronunciation("B", ("B", "IY1"), 0.5),
+        Pronunciation("21", ("2", "1")),
+    ]
+    assert read_lexicon(write_files(tmp_path, lexiconp__txt="A 1 EY\n") / "lexiconp.txt") == [
+        Pronunciation("A", ("EY",))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"lexicon__txt": "<UNK> SIL\nyes\n"}, 'lexicon.txt:2: "yes" has no phones'),
+        ({"lexicon__txt": "<UNK> SIL\nyes Y\n"}, '"yes" has the unlisted phone "Y"'),
+        ({"lexicon__txt": "yes A\n"}, '"<UNK>" is not in the lexicon'),
+        ({"nonsilence_phones__txt": "A\nSIL\n"}, '"SIL" is listed twice'),
+        ({"optional_silence__txt": "A\n"}, "optional_silence.txt must"),
+    ],
+)
+def test_bad_dict_dirs(change, message, tmp_path):
+    DictDir.from_lexicon([Pronunciation("a", ("A",))]).save(tmp_path / "dict")
+    write_files(tmp_path / "dict", **change)
+    assert message in fails("prepare-lang", "dict", "<UNK>", "tmp", "lang", cwd=tmp_path)
+    assert not (tmp_path / "lang").exists()
+
+
+@pytest.mark.parametrize(
+    "tool", ["prepare-lang dict <UNK> tmp mine", "prepare-dict dict/lexicon.txt mine"]
+)
+def test_a_folder_of_something_else_is_not_replaced(tool, tmp_path):
+    DictDir.from_lexicon([Pronunciation("a", ("A",))]).save(tmp_path / "dict")
+    write_files(tmp_path / "mine", thesis="precious")
+    assert "mine" in fails(*tool.split(), cwd=tmp_path)
+    assert (tmp_path / "mine/thesis").read_text() == "precious"
+
+
+def test_unknown_words(toy_lang, caplog):
+    ids = toy_lang.word_ids
+    assert toy_lang.encode({"u": ["a", "zebra", "#0"]}, "text") == {
+        "u": [ids["a"], *[ids["<UNK>"]] * 2]
+    }
+    assert '"zebra"' in caplog.text
+    with pytest.raises(PosteriaError, match=r"text: 3 of 3 words .* letter case"):
+        toy_lang.encode({"u": ["A", "AB", "BA"]}, "text")
+
+
+@pytest.fixture
+def bigram(toy_lang):
+    return (toy_lang.path.parent / "lm.arpa").read_text()
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        str.encode,
+        lambda text: gzip.compress(text.encode()),
+        lambda text: (
+            "About \\data\\ marks\n" + text.replace(" ", "\t").replace("\n", "\r\n")
+        ).encode(),
+        lambda text: (
+            text.replace("1=7", "1=9").replace("-0.8 ba", "-0.8 ba\n-1 zebra\n-1 <unk>").encode()
+        ),
+    ],
+)
+def test_sentence_probabilities(saved, bigram, toy_lang, tmp_path):
+    (tmp_path / "lm").write_bytes(saved(bigram))
+    grammar = compile_arpa(tmp_path / "lm", toy_lang)
+    # Two bigrams. Then: back off from <s>, "a", the bigram "a be", and the unigram </s>.
+    for sentence, log10 in [("ab", -0.2 - 0.25), ("a be", -0.3 - 0.6 - 0.3 - 0.7)]:
+        assert sentence_cost(grammar, toy_lang, sentence) == pytest.approx(-log10 * math.log(10))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text.replace("\\end\\", ""), "cut off"),
+        (lambda text: text.replace("\\data\\", ""), "not an ARPA model"),
+        (lambda text: text.replace("-0.8 ba\n", ""), "lm:13: the header declares 7 1-grams but 6"),
+        (lambda text: text.replace("-0.8", "-0,8"), "lm:10: expected a log probability"),
+        (lambda text: text.replace("-0.3 a be", "-0.3 a"), "lm:16: expected"),
+        (lambda text: text.replace("-0.7 </s>", "-0.7 end"), "</s> is not among"),
+        (lambda text: text.replace(" a", " A").replace(" b", " B"), "letter case"),
+        (lambda text: text.replace(" a", " x").replace(" b", " y"), "none of its words"),
+    ],
+)
+def test_bad_language_models(change, message, bigram, toy_lang, tmp_path):
+    (tmp_path / "lm").write_text(change(bigram))
+    with pytest.raises(PosteriaError, match=message):
+        compile_arpa(tmp_path / "lm", toy_lang)

@@ -1,0 +1,199 @@
+import re
+import shlex
+import shutil
+
+import kaldiio
+import numpy as np
+import pytest
+
+from posteria.data.validation import validate
+from support import QUICKSTART, ROOT, fails, read_results, run, write_files
+
+CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
+SYSTEMS = ("gmm_mono", "hybrid", "klhmm")
+
+
+def hypotheses(work):
+    return {
+        path.relative_to(work): path.read_text() for path in work.glob("exp/*/decode_*/hyp.txt")
+    }
+
+
+def test_it_recognises_voices_that_it_never_heard(finished_run):
+    work, done = finished_run
+    results = read_results(work)
+    assert set(results) == {(system, name) for system in SYSTEMS for name in ("dev", "test")}
+    assert float(results["klhmm", "test"]["wer"]) < 15
+    assert all(float(row["wer"]) < 30 and "SYNTHETIC" in row["note"] for row in results.values())
+    assert "SYNTHETIC" in done.stdout
+    assert re.search(rf"klhmm +test +{results['klhmm', 'test']['wer']} +[\d.]+ to", done.stdout)
+    sets = [
+        validate(work / "data" / name, ["feats.scp", "text"]) for name in ("train", "dev", "test")
+    ]
+    speakers = [speaker for data in sets for speaker in data.speakers()]
+    assert len(speakers) == len(set(speakers))
+    assert [path.name for path in work.parent.iterdir()] == [work.name]
+
+
+def test_results_are_those_of_the_hypotheses(finished_run):
+    work, _ = finished_run
+    for (system, name), row in read_results(work).items():
+        printed = run(
+            "compute-wer",
+            f"ark:data/{name}/text",
+            f"ark:exp/{system}/decode_{name}/hyp.txt",
+            cwd=work,
+        )
+        assert printed.stdout.startswith(f"%WER {row['wer']} [ {row['errors']} / {row['words']},")
+
+
+def test_every_stage_reruns_alone_to_the_same_result(finished_run, work):
+    shutil.rmtree(work / "exp")
+    for stage in range(1, 8):
+        done = run(QUICKSTART, *CONFIG, "--work-dir", work, "--stage", stage, "--stop-stage", stage)
+        assert re.findall(r"Stage (\d)", done.stderr) == [str(stage)]
+    assert hypotheses(work) == hypotheses(finished_run[0])
+    assert read_results(work) == read_results(finished_run[0])
+    for system in SYSTEMS:
+        ours, first = (
+            np.load(folder / f"exp/{system}/final.npz") for folder in (work, finished_run[0])
+        )
+        assert all(np.array_equal(ours[name], first[name]) for name in first)
+
+
+def test_a_new_model_is_never_scored_by_old_hypotheses(work):
+    run(QUICKSTART, *CONFIG, "--work-dir", work, "--stage=5", "--stop-stage=5", "--score=rkl")
+    assert not (work / "exp/results.tsv").exists()
+    assert "exp/klhmm/decode_dev/hyp.txt: no such file" in fails(
+        QUICKSTART, "--work-dir", work, "--stage=7"
+    )
+
+
+def test_a_failed_job_stops_the_recipe_and_shows_its_log(work):
+    script = work / "data/train/wav.scp"
+    first, *rest = script.read_text().splitlines()
+    script.write_text("\n".join([f"{first.split()[0]} gone.wav", *rest]))
+    message = fails(QUICKSTART, "--work-dir", work, "--stage", 2)
+    assert "make_mfcc_train.1.log ends" in message
+    assert f'key "{first.split()[0]}": cannot read gone.wav' in message
+    assert "Stage 3" not in message
+    assert not (work / "data/train/feats.scp").exists()
+
+
+def test_a_users_job_runner_gets_kaldis_arguments(work):
+    runner = (
+        write_files(work, runner='#!/bin/sh\necho "$@" >> calls; shift 2; exec run.py "$@"\n')
+        / "runner"
+    )
+    runner.chmod(0o755)
+    run("decode.sh", "--cmd", f"{runner} --mem 2G", "--nj", 3, "data/dev", "exp/klhmm", cwd=work)
+    assert (
+        (work / "calls")
+        .read_text()
+        .startswith("--mem 2G JOB=1:3 exp/klhmm/decode_dev/log/decode.JOB.log ")
+    )
+
+
+def test_a_clip_without_frames_gets_an_empty_line(work):
+    script = work / "data/test/feats.scp"
+    first, *rest = script.read_text().splitlines()
+    script.write_text("\n".join([f"{first.split()[0]} echo '[ ]' |", *rest]))
+    run("decode.sh", "--nj", 2, "data/test", "exp/klhmm", cwd=work)
+    lines = (work / "exp/klhmm/decode_test/hyp.txt").read_text().splitlines()
+    assert (lines[0].split(), len(lines)) == ([first.split()[0]], 32)
+
+
+def test_a_model_refuses_other_features(work):
+    write_files(work, other__conf="--use-energy=false\n--num-mel-bins=30\n")
+    run("make_mfcc.sh", "--mfcc-config", "other.conf", "data/dev", cwd=work)
+    run("compute_cmvn_stats.sh", "data/dev", cwd=work)
+    message = fails("compute-scores", "exp/klhmm", "data/dev", "ark:out", cwd=work)
+    assert "are --num-mel-bins=30, but the model was trained on --num-mel-bins=23" in message
+
+
+def test_posteriors_from_a_table_give_the_same_scores(work):
+    run("compute-posteriors", "exp/hybrid", "data/dev", "ark:post", cwd=work)
+    for source, target in (("ark:post", "ark:a"), ("data/dev", "ark:b")):
+        run("compute-scores", "exp/klhmm", source, target, cwd=work)
+    assert (work / "a").read_bytes() == (work / "b").read_bytes()
+    kaldiio.save_ark(
+        str(work / "logs"), {k: np.log(z) for k, z in kaldiio.load_ark(str(work / "post"))}
+    )
+    assert "look like logarithms" in fails(
+        "compute-scores", "exp/klhmm", "ark:logs", "ark:c", cwd=work
+    )
+    assert "the graph for" in fails(
+        "decode-scores", "exp/gmm_mono/graph.npz", "ark:a", "ark:c", cwd=work
+    )
+
+
+def test_the_examples_in_the_tools_help_run(work):
+    write_files(work, vectors__txt="a [ 1 2 ]\n", post__txt="a [ 1 0.5 2 0.5 ]\n")
+    for tool in sorted(path for path in (ROOT / "bin").iterdir() if path.is_file()):
+        (example,) = re.findall(r"^Example: (.*)$", run(tool, "--help").stdout, re.MULTILINE)
+        assert shlex.split(example)[0] == tool.name
+        run("bash", "-c", example, cwd=work)
+
+
+def test_the_commands_in_the_docs_run(work):
+    blocks = re.findall(
+        r"```bash\n(.*?)```", (ROOT / "docs/swapping-steps.md").read_text(), re.DOTALL
+    )
+    done = run("bash", "-euo", "pipefail", "-c", "\n".join(blocks), cwd=work)
+    rates = re.findall(r"%WER ([\d.]+)", done.stdout)
+    assert len(rates) == 2
+    assert all(float(rate) < 20 for rate in rates)
+
+
+def test_help_lists_stages_and_options_and_touches_nothing(tmp_path):
+    text = run(QUICKSTART, "--work-dir", tmp_path / "work", "--help").stdout
+    assert re.findall(r"^  (\d)  ", text, re.MULTILINE) == list("1234567")
+    for name in [
+        "dataset",
+        "corpus",
+        "work-dir",
+        "stage",
+        "stop-stage",
+        "nj",
+        "cmd",
+        "lexicon",
+        "lm",
+        "train-minutes",
+        "seed",
+        "config",
+    ]:
+        assert f"  --{name} " in text
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--dataset timit2", "Choose from: an4"),
+        ("--epoch 3", "no option --epoch"),
+        ("--PATH x", "no option --PATH"),
+        ("--nj 0", "--nj takes a whole number"),
+        ("--stage 'x[$(touch ran)]'", "--stage takes a whole number"),
+        ("--stage 9", "no stage 9"),
+        ("--stage 3 --stop-stage 2", "comes after"),
+        ("--stage 3", "has no data yet"),
+        ("--lm gone.arpa", "no gone.arpa"),
+        ("--config gone.conf", "gone.conf"),
+        ("--seed", "needs a value"),
+        ("an4", "unexpected argument"),
+    ],
+)
+def test_bad_options_write_nothing(words, message, tmp_path):
+    assert message in fails(QUICKSTART, "--work-dir", "work", *shlex.split(words), cwd=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_work_dirs_are_not_mixed_up_or_overwritten(work):
+    assert 'prepared with "synthetic"' in fails(
+        QUICKSTART, "--work-dir", work, "--stage", 7, "--dataset", "an4"
+    )
+    assert "--train-minutes" in fails(
+        QUICKSTART, "--work-dir", work, "--stage", 7, "--train-minutes", 1
+    )
+    (work / "recipe.conf").unlink()
+    assert "would overwrite" in fails(QUICKSTART, "--work-dir", work)

@@ -1,0 +1,62 @@
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from support import ROOT, fails, run, write_files
+
+PYTHON_FIRST = os.environ | {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"}
+
+
+def test_path_sh_respects_an_environment_that_has_posteria(tmp_path):
+    for name in ("path.sh", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    for name in ("bin", "utils"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    script = ". ./path.sh && command -v python3 copy-feats && echo $LC_ALL"
+    found = run("bash", "-c", script, cwd=tmp_path, env=PYTHON_FIRST).stdout.splitlines()
+    assert found == [
+        str(Path(sys.executable).with_name("python3")),
+        str(tmp_path / "bin/copy-feats"),
+        "C",
+    ]
+    assert not (tmp_path / ".venv").exists()
+
+
+def test_the_posteria_command(tmp_path):
+    command = [sys.executable, "-m", "posteria"]
+    assert "compute-wer" in run(*command, "--help").stdout
+    piped = "ark:echo 'a [ 1 2 ]' | add-deltas --delta-order=0 ark:- ark:- |"
+    assert (
+        run(*command, "copy-feats", piped, "ark,t:-", env={"PATH": "/usr/bin:/bin"}).stdout
+        == "a  [\n  1 2 ]\n"
+    )
+    assert 'no tool "copy"' in fails(*command, "copy")
+    run(*command, "init", tmp_path / "mine")
+    assert "already has" in fails(*command, "init", tmp_path / "mine")
+    sizes = "--train-utts=2 --dev-utts=1 --test-utts=1"
+    run(
+        tmp_path / "mine/egs/quickstart/run.sh",
+        "--stop-stage=1",
+        "--dataset-options",
+        sizes,
+        env=PYTHON_FIRST,
+    )
+    assert (tmp_path / "mine/egs/quickstart/work/synthetic/data/lang/G.fst").is_file()
+
+
+def test_shell_options_stay_text_and_override_config_files(tmp_path):
+    script = f'size=1  # help\nname=x  # help\n. "{ROOT}/utils/options.sh"\nparse_options "$@"\n'
+    script += 'printf "%s\\n" "$size" "$name" "${arguments[@]}"\n'
+    write_files(
+        tmp_path, script=script, conf="\ufeff# about\r\n--size=2 # two\r\n--name='$(touch ran)'"
+    )
+    done = run("bash", "script", "--size", "`touch ran`", "a b", "--config", "conf", cwd=tmp_path)
+    assert done.stdout.splitlines() == ["`touch ran`", "$(touch ran)", "a b"]
+    assert not (tmp_path / "ran").exists()
+
+
+def test_every_step_explains_itself(tmp_path):
+    for step in (ROOT / "steps").iterdir():
+        assert f"Usage: steps/{step.name}" in run(step, "--help").stdout
+        assert "wrong number of arguments" in fails(step, cwd=tmp_path)

@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Run the tests, installing what they need on first use. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+export POSTERIA_EXTRAS="test${POSTERIA_EXTRAS:+,$POSTERIA_EXTRAS}"
+# shellcheck source=../path.sh
+. ./path.sh
+unset POSTERIA_EXTRAS
+exec python3 -m pytest "$@"

@@ -1,0 +1,49 @@
+import pytest
+
+from posteria.scoring import wer
+from support import fails, read_results, run, write_files
+
+
+def test_compute_wer_prints_what_kaldi_printed(reference):
+    printed = run(
+        "compute-wer",
+        "--text",
+        "--mode=present",
+        "ark:test.ref",
+        "ark:test.hyp",
+        cwd=reference / "an4",
+    )
+    assert printed.stdout == (reference / "an4/test.wer").read_text()
+
+
+def test_missing_hypotheses(tmp_path):
+    # u1: b becomes x and d is inserted. u2 is missing.
+    write_files(tmp_path, ref="u1 a b c\nu2 a a\nu3\n", hyp="u3\r\nu1\ta x c d")
+    words = ["ark:ref", "ark:hyp"]
+    assert 'no hypothesis for "u2"' in fails("compute-wer", *words, cwd=tmp_path)
+    assert run("compute-wer", "--mode=all", *words, cwd=tmp_path).stdout.splitlines() == [
+        "%WER 80.00 [ 4 / 5, 1 ins, 2 del, 1 sub ] [PARTIAL]",
+        "%SER 66.67 [ 2 / 3 ]",
+        "Scored 3 sentences, 1 not present in hyp.",
+    ]
+    assert (
+        "[ 2 / 3, 1 ins, 0 del" in run("compute-wer", "--mode=present", *words, cwd=tmp_path).stdout
+    )
+
+
+def test_the_interval_of_single_words_is_binomial():
+    # 1.96 * sqrt(0.2 * 0.8 / 400) = 3.92 points
+    pairs = [(["a"], ["b"])] * 80 + [(["a"], ["a"])] * 320
+    assert wer.interval(pairs) == pytest.approx((16.08, 23.92), abs=0.15)
+
+
+def test_results_count_a_missing_utterance_as_deletions(tmp_path):
+    write_files(tmp_path / "data/dev", text="u1 a b\nu2 a a\nu3\n", utt2spk="u1 s\nu2 s\nu3 s\n")
+    write_files(tmp_path / "exp/gmm/decode_dev", hyp__txt="u1 a b\n")
+    words = ["show-results", "--sets=dev", "data", "exp/results.tsv", "exp/gmm"]
+    assert "50.00" in run(*words, cwd=tmp_path).stdout
+    row = read_results(tmp_path)["gmm", "dev"]
+    assert [row[name] for name in ("errors", "words", "wer", "del")] == ["2", "4", "50.00", "2"]
+    assert 0 <= float(row["wer_low"]) < 50 < float(row["wer_high"])
+    write_files(tmp_path / "exp/gmm/decode_dev", hyp__txt="other a b\n")
+    assert '"other" is not in data/dev' in fails(*words, cwd=tmp_path)

@@ -1,0 +1,200 @@
+import itertools
+import math
+
+import kaldi_decoder
+import kaldifst
+import numpy as np
+import pytest
+
+from posteria import fst, hmm
+from posteria.errors import PosteriaError
+from posteria.search import compose, viterbi
+from posteria.search.graph import Graph
+from posteria.search.viterbi import SearchOptions, best_path
+
+NUM_STATES = 4
+
+
+def random_arcs(rng, size=5, count=14):
+    """With free arcs, which lead forwards only, and with negative weights."""
+    rows = []
+    for _ in range(count):
+        source, target = rng.integers(size, size=2)
+        state = rng.integers(source >= target, NUM_STATES + 1)
+        rows.append((source, target, state, rng.integers(3), rng.normal(1, 1)))
+    return fst.Arcs.from_rows(0, np.where(rng.random(size) < 0.5, rng.random(size), np.inf), rows)
+
+
+def brute_force(arcs, costs, penalty):
+    """(cost, labels) of every path. An arc with a state takes one frame or more."""
+
+    def walk(node, t, cost, labels):
+        if t == len(costs) and arcs.final[node] < math.inf:
+            yield cost + arcs.final[node], labels
+        for i in np.flatnonzero(arcs.source == node):
+            passed = [(arcs.olabel[i], t)] if arcs.olabel[i] else []
+            base = cost + arcs.weight[i] + penalty * len(passed)
+            for end in range(t + 1, len(costs) + 1) if arcs.ilabel[i] else [t]:
+                yield from walk(
+                    arcs.target[i],
+                    end,
+                    base + costs[t:end, arcs.ilabel[i] - 1].sum(),
+                    labels + passed,
+                )
+
+    return list(walk(arcs.start, 0, 0.0, []))
+
+
+def test_viterbi_agrees_with_brute_force():
+    rng, compared = np.random.default_rng(0), 0
+    for _ in range(150):
+        arcs, scores = random_arcs(rng), rng.normal(0, 3, (rng.integers(5), NUM_STATES))
+        options = SearchOptions(2.0, rng.normal(), math.inf)
+        graph = Graph.from_arcs(arcs)
+        found = best_path(graph, scores[:, graph.states], options)
+        paths = brute_force(arcs, -scores / 2, options.insertion_penalty)
+        assert found.complete == bool(paths)
+        if paths:
+            least = min(cost for cost, _ in paths)
+            assert found.cost == pytest.approx(least, abs=1e-4)
+            assert list(zip(found.labels, found.frames, strict=True)) in [
+                p for c, p in paths if c < least + 1e-4
+            ]
+            compared += 1
+    assert compared > 80
+
+
+def test_viterbi_agrees_with_kaldi_decoder():
+    rng = np.random.default_rng(1)
+    for _ in range(10):
+        arcs = random_arcs(rng, 40, 200)
+        arcs.weight = np.abs(arcs.weight)
+        graph, scores = (
+            Graph.from_arcs(arcs),
+            rng.normal(0, 3, (300, NUM_STATES)).astype(np.float32),
+        )
+        decoder = kaldi_decoder.FasterDecoder(
+            transducer := graph.to_arcs().to_fst(), kaldi_decoder.FasterDecoderOptions(beam=1000)
+        )
+        decoder.decode(kaldi_decoder.DecodableCtc(scores))
+        _, _, labels, weight = kaldifst.get_linear_symbol_sequence(decoder.get_best_path()[1])
+        found = best_path(graph, scores[:, graph.states], SearchOptions(1.0, beam=1000))
+        assert found.cost == pytest.approx(weight.value1 + weight.value2, abs=0.01)
+        assert found.labels.tolist() == labels
+        assert transducer.num_states == len(graph.final)
+
+
+def test_pruning_drops_a_slow_starter():
+    # Word 1 costs 0 + 9 and word 2 costs 5 + 0.
+    arcs = fst.Arcs.from_rows(0, np.array([np.inf, 0, 0]), [(0, 1, 1, 1, 0), (0, 2, 2, 2, 0)])
+    graph, scores = Graph.from_arcs(arcs), -np.array([[0.0, 5], [9, 0]])
+    for settings, word in [({"beam": 6}, 2), ({"beam": 4}, 1), ({"beam": 6, "max_active": 1}, 1)]:
+        assert best_path(graph, scores, SearchOptions(1.0, **settings)).labels.tolist() == [word]
+    with pytest.raises(PosteriaError, match="NaN"):
+        best_path(graph, scores * np.nan, SearchOptions())
+
+
+def test_quickselect():
+    rng = np.random.default_rng(0)
+    for size in range(1, 40):
+        values, k = rng.integers(10, size=size).astype(float), rng.integers(size)
+        assert viterbi._kth_smallest(values.copy(), k) == np.sort(values)[k]
+
+
+def test_history_outgrows_its_first_buffer():
+    # 600 one-state words, all alive in every frame.
+    rows = [row for w in range(1, 601) for row in ((0, w, w, w, 0.0), (w, 0, 0, 0, -0.1))]
+    graph = Graph.from_arcs(fst.Arcs.from_rows(0, np.append(0, np.full(600, np.inf)), rows))
+    scores = np.random.default_rng(0).random((20, 600))
+    assert (
+        best_path(graph, scores, SearchOptions(1.0)).labels.tolist()
+        == (scores.argmax(axis=1) + 1).tolist()
+    )
+
+
+def hashed_states(contexts):
+    """A tying under which every part of the context matters."""
+    return (contexts @ [7, 31, 101, 13] % 47).astype(np.int32)
+
+
+def segmentations(phones, scores):
+    """(cost, alignment) for every way to share the frames among the phones' states."""
+    states = hmm.phone_states(phones)
+    tied = hashed_states(hmm.contexts(states))
+    for cuts in itertools.combinations(range(1, len(scores)), len(states) - 1):
+        lengths = np.diff([0, *cuts, len(scores)])
+        yield (
+            -scores[np.arange(len(scores)), np.repeat(tied, lengths)].sum(),
+            np.repeat(states, lengths).tolist(),
+        )
+
+
+SAID = {
+    "a": ["A_S"],
+    "ab": ["A_B B_E"],
+    "ba": ["B_B A_E", "B_B C_E"],
+    "be": ["B_S"],
+    "bee": ["B_S"],
+}
+
+
+def best_alignment(lang, words, scores):
+    """Over all pronunciations, silences and segmentations. Each choice of silence costs ln 2."""
+    slots = [["", "SIL"]] + [slot for word in words for slot in (SAID[word], ["", "SIL"])]
+    spellings = (
+        [lang.phones.index(p) for p in " ".join(c).split()] for c in itertools.product(*slots)
+    )
+    found = (
+        s
+        for phones in spellings
+        if 0 < 3 * len(phones) <= len(scores)
+        for s in segmentations(phones, scores)
+    )
+    cost, alignment = min(found, default=(math.inf, None))
+    return cost + math.log(2) * (len(words) + 1), alignment
+
+
+@pytest.mark.parametrize("sentence", ["ba", "a ba", "be a", "", "ab ba a"])
+def test_alignment_agrees_with_brute_force(toy_lang, sentence):
+    words, scores = sentence.split(), np.random.default_rng(2).normal(0, 3, (13, 47))
+    graph = compose.alignment_graph(
+        toy_lang.lexicon_fst, [toy_lang.word_ids[w] for w in words], hashed_states
+    )
+    found = viterbi.align(graph, scores[:, graph.states], 1.0)
+    assert (None if found is None else found.tolist()) == best_alignment(toy_lang, words, scores)[1]
+
+
+def language_cost(words):
+    """The toy bigram. As in any back-off WFST, a seen pair may also back off."""
+    unigrams = {"</s>": 0.7, "a": 0.6, "ab": 0.9, "ba": 0.8, "be": 1.0, "bee": 0.75}
+    back_offs = {"<s>": 0.3, "a": 0.2, "ab": 0.4, "bee": 0.1}
+    bigrams = {("<s>", "ab"): 0.2, ("a", "be"): 0.3, ("ab", "</s>"): 0.25, ("bee", "a"): 0.5}
+    pairs = itertools.pairwise(["<s>", *words, "</s>"])
+    return math.log(10) * sum(
+        min(bigrams.get((a, b), 99), back_offs.get(a, 0) + unigrams[b]) for a, b in pairs
+    )
+
+
+def test_decoding_agrees_with_brute_force_over_sentences(toy_lang):
+    lexicon, grammar = (fst.read(toy_lang.path / name) for name in ("L_disambig.fst", "G.fst"))
+    graph = compose.decoding_graph(lexicon, grammar, toy_lang.disambig, hashed_states)
+    sentences = [words for n in range(4) for words in itertools.product(SAID, repeat=n)]
+    winners = set()
+    for seed in range(8):
+        scores = np.random.default_rng(seed).normal(0, 4, (10, 47))
+        cost, words = min(
+            (best_alignment(toy_lang, s, scores)[0] + language_cost(s) - len(s), s)
+            for s in sentences
+        )
+        found = best_path(graph, scores[:, graph.states], SearchOptions(1.0, -1.0, math.inf))
+        assert tuple(toy_lang.words[label] for label in found.labels) == words
+        assert found.cost == pytest.approx(cost, abs=0.01)
+        winners.add(words)
+    assert len(winners) > 3
+
+
+def test_contexts_of_an_alignment():
+    # Phone 2 twice, then phone 5.
+    expected = [[0, 2, 2, 0], [0, 2, 2, 1], [0, 2, 2, 1], [0, 2, 2, 2]]
+    expected += [[2, 2, 5, s] for s in range(3)] + [[2, 5, 0, s] for s in range(3)]
+    assert hmm.contexts(np.array([6, 7, 7, 8, 6, 7, 8, 15, 16, 17])).tolist() == expected

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from posteria import audio
+from posteria.data.segments import Segment
+from posteria.errors import PosteriaError
+from support import noise, write_wav
+
+SAMPLES = noise(0.5)
+
+
+def read(tmp_path, entry, segments=None):
+    (tmp_path / "wav.scp").write_text(f"rec {entry}\n")
+    return dict(audio.read_waves(f"scp:{tmp_path}/wav.scp", segments))
+
+
+@pytest.mark.parametrize("entry", ["{}", "cat '{}' |"])
+@pytest.mark.parametrize(
+    ("kind", "subtype"),
+    [("WAV", "PCM_16"), ("WAV", "PCM_24"), ("WAV", "FLOAT"), ("FLAC", None), ("NIST", None)],
+)
+def test_formats_give_the_same_samples(kind, subtype, entry, tmp_path):
+    path = write_wav(tmp_path / "a b.snd", SAMPLES, format=kind, subtype=subtype)
+    wave = read(tmp_path, entry.format(path))["rec"]
+    assert wave.rate == 16000
+    np.testing.assert_array_equal(wave.samples[:, 0], SAMPLES)
+
+
+@pytest.mark.parametrize("length", [0, 0x7FFFF000, 0xFFFFFFFF])
+def test_piped_wav_with_a_false_length(length, tmp_path):
+    content = bytearray(write_wav(tmp_path / "a.wav", SAMPLES).read_bytes())
+    content[4:8] = min(length + 36, 0xFFFFFFFF).to_bytes(4, "little")
+    content[40:44] = length.to_bytes(4, "little")
+    (tmp_path / "a.wav").write_bytes(content)
+    np.testing.assert_array_equal(
+        read(tmp_path, f"cat {tmp_path}/a.wav |")["rec"].samples[:, 0], SAMPLES
+    )
+
+
+def test_archives_of_wav_data(tmp_path):
+    content = write_wav(tmp_path / "a.wav", SAMPLES).read_bytes()
+    (tmp_path / "a.ark").write_bytes(b"one " + content + b"two " + content)
+    assert [(key, wave.seconds) for key, wave in audio.read_waves(f"ark:{tmp_path}/a.ark")] == [
+        ("one", 0.5),
+        ("two", 0.5),
+    ]
+    assert read(tmp_path, f"{tmp_path}/a.ark:4")["rec"].seconds == 0.5
+
+
+def test_segments(tmp_path):
+    path = write_wav(tmp_path / "a.wav", SAMPLES)
+    spans = {"inside": (0.1, 0.2), "open": (0.25, None), "late": (0.25, 0.6)}
+    waves = read(tmp_path, path, {utt: Segment("rec", *span) for utt, span in spans.items()})
+    np.testing.assert_array_equal(waves["inside"].samples[:, 0], SAMPLES[1600:3200])
+    np.testing.assert_array_equal(waves["open"].samples[:, 0], SAMPLES[4000:])
+    np.testing.assert_array_equal(waves["late"].samples[:, 0], SAMPLES[4000:])
+    with pytest.raises(PosteriaError, match=r'segment "u".*lasts 0\.50 s'):
+        read(tmp_path, path, {"u": Segment("rec", 0.2, 1.1)})
+    with pytest.raises(PosteriaError, match='recording "other"'):
+        read(tmp_path, path, {"u": Segment("other", 0, 0.1)})
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [("echo hello |", "not audio"), ("false |", "status 1"), ("gone.wav", "gone.wav")],
+)
+def test_errors_name_the_key(entry, message, tmp_path):
+    with pytest.raises(PosteriaError, match=f'wav.scp:1: key "rec".*{message}'):
+        read(tmp_path, entry)

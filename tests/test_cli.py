@@ -1,0 +1,60 @@
+from dataclasses import dataclass
+
+import pytest
+
+from posteria import cli
+from posteria.errors import PosteriaError
+from posteria.options import Options, option
+
+
+@dataclass(frozen=True)
+class Settings(Options):
+    high_freq: float = option(0.0, "", high=9000)
+    use_energy: bool = option(False, "")
+    window: str = option("povey", "", choices=("povey", "sine"))
+
+
+def parse(*words):
+    parser = cli.Parser("")
+    parser.add_options(Settings)
+    parser.add_argument("table")
+    args = parser.parse(words)
+    return cli.options(Settings, args), args.table
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["--high-freq=-400", "--use-energy=true", "-"],
+        ["--high_freq", "-400", "--use-energy", "-"],
+        ["-", "--use-energy", "true", "--high-freq=-400"],
+    ],
+)
+def test_spellings(words):
+    assert parse(*words) == (Settings(-400, True), "-")
+
+
+def test_the_command_line_overrides_a_config_file(tmp_path):
+    (tmp_path / "a.conf").write_text("# about\n--high-freq=100 # Hz\n--use-energy\n--window=sine\n")
+    assert parse("--high-freq=5", f"--config={tmp_path}/a.conf", "-")[0] == Settings(
+        5, True, "sine"
+    )
+    (tmp_path / "a.conf").write_text("\n--debug-mel=true\n")
+    with pytest.raises(PosteriaError, match=r"a\.conf:2: this tool has no option --debug-mel"):
+        parse(f"--config={tmp_path}/a.conf", "-")
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        "--high=1",
+        "--high-freq=x",
+        "--high-freq=nan",
+        "--high-freq=9001",
+        "--use-energy=yes",
+        "--window=x",
+    ],
+)
+def test_bad_options_are_refused_by_name(word):
+    with pytest.raises(PosteriaError, match=word.partition("=")[0]):
+        parse(word, "-")
