@@ -5,6 +5,8 @@
 # through which it sourced this one. The script's opening comment is its --help.
 # Values are never evaluated. The other arguments are left in the array `arguments`.
 #
+# Local variables here start with _, so that none can hide an option.
+#
 # If the script sets `tool`, options that it does not declare are collected for that tool.
 
 option_files=("${BASH_SOURCE[@]:1}")
@@ -18,13 +20,13 @@ die() {
 }
 
 show_help() {
-  local line name
+  local _line _name
   sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"
   printf '\nOptions:\n'
-  while IFS= read -r line; do
-    [ -n "$line" ] || continue
-    name=${line%%=*}
-    printf '  --%-18s %s%s\n' "${name//_/-}" "${line#*  # }" "${!name:+ (default: ${!name})}"
+  while IFS= read -r _line; do
+    [ -n "$_line" ] || continue
+    _name=${_line%%=*}
+    printf '  --%-18s %s%s\n' "${_name//_/-}" "${_line#*  # }" "${!_name:+ (default: ${!_name})}"
   done <<<"$declarations"
   printf '  --%-18s %s\n' config "file of --name=value lines, which the command line overrides"
   if grep -q '^if stage ' "$0"; then
@@ -39,14 +41,14 @@ show_help() {
 
 # set_option NAME VALUE WHERE
 set_option() {
-  local name=${1//-/_}
-  if [[ $name =~ ^[a-z][a-z0-9_]*$ && $'\n'$declarations == *$'\n'$name=* ]]; then
-    case ${!name}:$2 in
+  local _name=${1//-/_}
+  if [[ $_name =~ ^[a-z][a-z0-9_]*$ && $'\n'$declarations == *$'\n'$_name=* ]]; then
+    case ${!_name}:$2 in
       true:true | true:false | false:true | false:false) ;;
       true:* | false:*) die "$3--$1 takes true or false, not \"$2\"." ;;
     esac
-    printf -v "$name" %s "$2"
-    given_options="$given_options $name "
+    printf -v "$_name" %s "$2"
+    given_options="$given_options $_name "
   elif [ -n "${tool:-}" ]; then
     tool_options+=("--$1=$2")
   else
@@ -55,23 +57,23 @@ set_option() {
 }
 
 read_config() {
-  local text line name value number=0 pattern='^[[:space:]]*(--)?([A-Za-z0-9_-]+)=(.*)$'
-  text=$(cat -- "$1" 2>/dev/null) || die "$1: cannot read this config file. Check the path."
-  while IFS= read -r line; do
-    number=$((number + 1))
-    line=" ${line#$'\xef\xbb\xbf'}"       # without a byte-order mark,
-    line=${line%%[[:space:]]#*}           # a comment,
-    line=${line%"${line##*[![:space:]]}"} # or trailing space
-    [ -n "$line" ] || continue
-    [[ $line =~ $pattern ]] || die "$1:$number: expected --name=value."
-    name=${BASH_REMATCH[2]} value=${BASH_REMATCH[3]}
-    case $value in \"*\" | \'*\') value=${value:1:${#value}-2} ;; esac
-    set_option "$name" "$value" "$1:$number: "
-  done <<<"$text"
+  local _text _line _name _value _number=0 _pattern='^[[:space:]]*(--)?([A-Za-z0-9_-]+)=(.*)$'
+  _text=$(cat -- "$1" 2>/dev/null) || die "$1: cannot read this config file. Check the path."
+  while IFS= read -r _line; do
+    _number=$((_number + 1))
+    _line=" ${_line#$'\xef\xbb\xbf'}"        # without a byte-order mark,
+    _line=${_line%%[[:space:]]#*}            # a comment,
+    _line=${_line%"${_line##*[![:space:]]}"} # or trailing space
+    [ -n "$_line" ] || continue
+    [[ $_line =~ $_pattern ]] || die "$1:$_number: expected --name=value."
+    _name=${BASH_REMATCH[2]} _value=${BASH_REMATCH[3]}
+    case $_value in \"*\" | \'*\') _value=${_value:1:${#_value}-2} ;; esac
+    set_option "$_name" "$_value" "$1:$_number: "
+  done <<<"$_text"
 }
 
 parse_options() {
-  local names=() values=() name i
+  local _names=() _values=() _name _i
   arguments=() tool_options=() given_options=
   while [ $# -gt 0 ]; do
     case $1 in
@@ -79,30 +81,30 @@ parse_options() {
         show_help
         exit 0
         ;;
-      --*=*) name=${1%%=*} names+=("${name#--}") values+=("${1#*=}") ;;
+      --*=*) _name=${1%%=*} _names+=("${_name#--}") _values+=("${1#*=}") ;;
       --*)
         [ $# -gt 1 ] || die "$1 needs a value. See $0 --help."
-        names+=("${1#--}") values+=("$2")
+        _names+=("${1#--}") _values+=("$2")
         shift
         ;;
       *) arguments+=("$1") ;;
     esac
     shift
   done
-  for ((i = 0; i < ${#names[@]}; i++)); do
-    if [ "${names[i]}" = config ]; then read_config "${values[i]}"; fi
+  for ((_i = 0; _i < ${#_names[@]}; _i++)); do
+    if [ "${_names[_i]}" = config ]; then read_config "${_values[_i]}"; fi
   done
-  for ((i = 0; i < ${#names[@]}; i++)); do
-    if [ "${names[i]}" != config ]; then set_option "${names[i]}" "${values[i]}" ""; fi
+  for ((_i = 0; _i < ${#_names[@]}; _i++)); do
+    if [ "${_names[_i]}" != config ]; then set_option "${_names[_i]}" "${_values[_i]}" ""; fi
   done
 }
 
 # require_integer LEAST NAME...: stop unless these options are whole numbers from LEAST up.
 require_integer() {
-  local name least=$1
+  local _name _least=$1
   shift
-  for name; do
-    [[ ${!name} =~ ^(0|[1-9][0-9]{0,15})$ && ${!name} -ge $least ]] ||
-      die "--${name//_/-} takes a whole number from $least up, not \"${!name}\"."
+  for _name; do
+    [[ ${!_name} =~ ^(0|[1-9][0-9]{0,15})$ && ${!_name} -ge $_least ]] ||
+      die "--${_name//_/-} takes a whole number from $_least up, not \"${!_name}\"."
   done
 }

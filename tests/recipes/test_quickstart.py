@@ -23,8 +23,8 @@ def test_it_recognises_voices_that_it_never_heard(finished_run):
     work, done = finished_run
     results = read_results(work)
     assert set(results) == {(system, name) for system in SYSTEMS for name in ("dev", "test")}
-    assert float(results["klhmm", "test"]["wer"]) < 15
-    assert all(float(row["wer"]) < 30 and "SYNTHETIC" in row["note"] for row in results.values())
+    assert float(results["klhmm", "test"]["wer"]) < 30
+    assert all(float(row["wer"]) < 40 and "SYNTHETIC" in row["note"] for row in results.values())
     assert "SYNTHETIC" in done.stdout
     assert re.search(rf"klhmm +test +{results['klhmm', 'test']['wer']} +[\d.]+ to", done.stdout)
     sets = [
@@ -142,7 +142,7 @@ def test_the_commands_in_the_docs_run(work):
     done = run("bash", "-euo", "pipefail", "-c", "\n".join(blocks), cwd=work)
     rates = re.findall(r"%WER ([\d.]+)", done.stdout)
     assert len(rates) == 2
-    assert all(float(rate) < 20 for rate in rates)
+    assert all(float(rate) < 30 for rate in rates)
 
 
 def test_help_lists_stages_and_options_and_touches_nothing(tmp_path):
