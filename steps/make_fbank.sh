@@ -8,4 +8,4 @@ tool=compute-fbank-feats
 . "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
-make_features fbank "$fbank_config" "$@"
+extract_features fbank "$fbank_config" "$@"

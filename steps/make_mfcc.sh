@@ -8,4 +8,4 @@ tool=compute-mfcc-feats
 . "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
-make_features mfcc "$mfcc_config" "$@"
+extract_features mfcc "$mfcc_config" "$@"

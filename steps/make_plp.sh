@@ -8,4 +8,4 @@ tool=compute-plp-feats
 . "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
-make_features plp "$plp_config" "$@"
+extract_features plp "$plp_config" "$@"

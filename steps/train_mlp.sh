@@ -6,4 +6,4 @@ set -euo pipefail
 tool=train-mlp
 . "$(dirname "$0")/../utils/step.sh"
 
-train "$4" "$1" "$2" "$3"
+train "$@"

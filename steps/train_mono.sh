@@ -6,4 +6,4 @@ set -euo pipefail
 tool=train-mono
 . "$(dirname "$0")/../utils/step.sh"
 
-train "$3" "$1" "$2"
+train "$@"

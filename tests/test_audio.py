@@ -1,9 +1,12 @@
+import sys
+
 import numpy as np
 import pytest
 
 from posteria import audio
 from posteria.data.segments import Segment
 from posteria.errors import PosteriaError
+from sphere import sphere
 from support import noise, write_wav
 
 SAMPLES = noise(0.5)
@@ -67,3 +70,26 @@ def test_segments(tmp_path):
 def test_errors_name_the_key(entry, message, tmp_path):
     with pytest.raises(PosteriaError, match=f'wav.scp:1: key "rec".*{message}'):
         read(tmp_path, entry)
+
+
+@pytest.mark.parametrize("version", [0, 1, 2])
+def test_shortened_sphere(version, tmp_path):
+    (tmp_path / "a.wv1").write_bytes(sphere(SAMPLES, shorten=version))
+    np.testing.assert_array_equal(read(tmp_path, tmp_path / "a.wv1")["rec"].samples[:, 0], SAMPLES)
+
+
+def test_shortened_mu_law(tmp_path):
+    # Codes 0 to 127 are the levels of G.711 from zero up.
+    codes = np.arange(128)
+    (tmp_path / "a.sph").write_bytes(sphere(codes, shorten=2, mu_law=True))
+    levels = ((8 * (codes % 16) + 132) << (codes // 16)) - 132
+    np.testing.assert_array_equal(read(tmp_path, tmp_path / "a.sph")["rec"].samples[:, 0], levels)
+
+
+def test_shortened_sphere_that_is_cut_off_or_lacks_its_decoder(tmp_path, monkeypatch):
+    (tmp_path / "a.wv1").write_bytes(sphere(SAMPLES, shorten=2)[:-2000])
+    with pytest.raises(PosteriaError, match="Copy the file again"):
+        read(tmp_path, tmp_path / "a.wv1")
+    monkeypatch.setitem(sys.modules, "av", None)
+    with pytest.raises(PosteriaError, match=r"\[sphere\]"):
+        read(tmp_path, tmp_path / "a.wv1")

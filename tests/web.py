@@ -21,19 +21,20 @@ def tar_gz(files):
 def serving(content, *, cut_after=(), ranges=True, length=True):
     """Gives (URL, the first byte that each request asked for).
 
-    Response i stops after cut_after[i] bytes. Any path but /file is not found.
+    Response i stops after cut_after[i] bytes. `content` is served at that URL or, if it is a
+    dict, at the URL followed by each key.
     """
-    starts = []
+    starts, pages = [], content if isinstance(content, dict) else {"": content}
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            if self.path != "/file":
+            if (page := pages.get(self.path.removeprefix("/file"))) is None:
                 self.send_error(404)
                 return
             asked = int(self.headers.get("Range", "bytes=0-")[len("bytes=") : -1])
             limit = cut_after[len(starts)] if len(starts) < len(cut_after) else None
             starts.append(asked)
-            body = content[asked if ranges else 0 :]
+            body = page[asked if ranges else 0 :]
             self.send_response(416 if not body else 206 if ranges and asked else 200)
             if length:
                 self.send_header("Content-Length", str(len(body)))

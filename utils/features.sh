@@ -2,8 +2,8 @@
 # The body of steps/make_mfcc.sh, make_fbank.sh and make_plp.sh. Source it after step.sh.
 # shellcheck disable=SC2154  # nj, part and tool_options come from step.sh
 
-# make_features KIND CONFIG DATA [LOG_DIR [FEATURE_DIR]]
-make_features() {
+# extract_features KIND CONFIG DATA [LOG_DIR [FEATURE_DIR]]
+extract_features() {
   local kind=$1 config=$2 data=$3 logs=${4:-$3/log} store=${5:-$3/data} name base
   local options=(${tool_options[@]+"${tool_options[@]}"})
   name=$(basename "$data")

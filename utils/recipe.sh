@@ -10,6 +10,7 @@ nj=2              # jobs or threads to run at once
 cmd=run.py        # job runner, by Kaldi's JOB=1:N convention
 lexicon=          # pronunciations to use instead of the dataset's
 lm=               # ARPA language model to use instead of the dataset's
+units=phones      # phones, or graphemes, which need no lexicon
 train_minutes=    # train on only this much speech
 seed=0            # seeds every random choice
 dataset_options=  # more options for local/DATASET/prepare.sh
@@ -17,7 +18,7 @@ dataset_options=  # more options for local/DATASET/prepare.sh
 . "${BASH_SOURCE[0]%/*}/options.sh"
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
-stage_one_options=(dataset corpus lexicon lm train_minutes dataset_options)
+stage_one_options=(dataset corpus lexicon lm units train_minutes dataset_options)
 record=recipe.conf
 
 absolute() {
@@ -55,8 +56,9 @@ read_recipe_options() {
   [ "$stage" -le "$stop_stage" ] || die "--stage $stage comes after --stop-stage $stop_stage."
   [ "$stage" -le "$(grep -c '^if stage ' "$0")" ] || die "there is no stage $stage. See $0 --help."
   work_dir=$(absolute "${work_dir:-$recipe_dir/work/$dataset}")
-  for name in corpus lexicon lm $(grep -o -E '^[a-z_]+_config' <<<"$declarations"); do
-    [ -n "${!name}" ] || continue
+  [[ $units == phones || $units == graphemes ]] || die "--units takes phones or graphemes."
+  for name in corpus lexicon lm estimator questions mfcc_config feature_config; do
+    [ -n "${!name:-}" ] || continue
     file=${!name}
     # conf/... also finds the files that come with the recipes.
     if [[ ! -e $file && $file == conf/* ]]; then file=$root/$file; fi
@@ -100,21 +102,67 @@ step() {
   "$POSTERIA_ROOT/steps/$1.sh" --nj "$nj" --cmd "$cmd" "${@:2}"
 }
 
+# require_choices NAME CHOICE...: stop unless each word of that option is one of the choices.
+require_choices() {
+  local word
+  for word in ${!1//,/ }; do
+    [[ " ${*:2} " == *" $word "* ]] || die "--${1//_/-}: \"$word\" is not one of: ${*:2}."
+  done
+}
+
+# make_lang phones|graphemes LANG
+make_lang() {
+  local dict=data/local/dict
+  if [ "$1" = graphemes ]; then
+    dict=data/local/dict_graphemes
+    spell-words data/local/lm.arpa data/train/text $dict
+  fi
+  prepare_lang.sh $dict "<UNK>" data/local/lang "$2"
+  add_lm.sh data/local/lm.arpa "$2"
+}
+
 # Stage 1 of every recipe: data/{train,dev,test} and data/lang.
 prepare_data() {
-  local name words dict=data/local/dict
+  local name words
   {
     echo "# posteria work dir, format 1"
     for name in "${stage_one_options[@]}"; do printf -- '--%s=%s\n' "${name//_/-}" "${!name}"; done
   } >"$record"
   read -r -a words <<<"$dataset_options"
-  "$POSTERIA_ROOT/local/$dataset/prepare.sh" --corpus="$corpus" ${words[@]+"${words[@]}"} data
+  "$POSTERIA_ROOT/local/$dataset/prepare.sh" --corpus="$corpus" --lexicon="$lexicon" --lm="$lm" \
+    ${words[@]+"${words[@]}"} data
   if [ -n "$train_minutes" ]; then
     subset_data_dir.sh --minutes="$train_minutes" --seed="$seed" data/train data/train
   fi
-  if [ -n "$lexicon" ]; then prepare-dict "$lexicon" $dict; fi
-  prepare_lang.sh $dict "<UNK>" data/local/lang data/lang
-  add_lm.sh "${lm:-data/local/lm.arpa}" data/lang
+  make_lang "$units" data/lang
+}
+
+# make_features mfcc|fbank|plp CONFIG [FOLDER]: for train, dev and test in FOLDER or in data.
+make_features() {
+  local name
+  for name in train dev test; do
+    step "make_$1" "--$1-config" "$2" --seed "$seed" "${3:-data}/$name"
+    step compute_cmvn_stats "${3:-data}/$name"
+  done
+}
+
+# borrow_estimator SYSTEM: copy it to exp/estimator, and make its features in data/estimator.
+borrow_estimator() {
+  local name config=exp/estimator/features.conf
+  mkdir -p exp/estimator
+  show-features "$1" >$config
+  [ "$1" -ef exp/estimator ] || cp -f "$1/final.npz" exp/estimator/
+  for name in train dev test; do
+    subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "data/estimator/$name"
+  done
+  make_features "$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)" $config data/estimator
+}
+
+# evaluate SYSTEM FOLDER LANG [TUNING OPTION...]: tune on FOLDER/dev, then decode dev and test.
+evaluate() {
+  step tune "${@:4}" "$2/dev" "$3" "$1"
+  step decode "$2/dev" "$1"
+  step decode "$2/test" "$1"
 }
 
 read_recipe_options "$@"

@@ -43,10 +43,10 @@ forget_decoding() {
   rm -f "$1/graph.npz" "$1/decode.conf" "$1"/decode_*/hyp.txt
 }
 
-# train SYSTEM INPUT...: the step's tool, writing SYSTEM.
+# train INPUT... OUTPUT: run the step's tool.
 train() {
-  forget_decoding "$1"
-  run_tool "$1/log/train.log" "${@:2}" "$1"
+  forget_decoding "${!#}"
+  run_tool "${!#}/log/train.log" "$@"
 }
 
 # split_for_jobs DATA: set `part` to each job's share of a data dir. A tiny one lowers nj.

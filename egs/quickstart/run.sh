@@ -11,9 +11,10 @@ gaussians=1000              # in the monophone GMM
 hidden_layers=3             # in the MLP
 hidden_units=256            # in each hidden layer
 epochs=8                    # of MLP training
+warp=0.08                   # greatest random frequency warp in MLP training
 mlp_states=350              # tied states that the MLP tells apart; 0 for monophone states
 tied_states=700             # in the KL-HMM
-score=kl                    # of the KL-HMM: kl or rkl
+score=kl                    # of the KL-HMM: kl, rkl or skl
 . "$(dirname "$0")/../../utils/recipe.sh"
 systems=(exp/gmm_mono exp/hybrid exp/klhmm)
 
@@ -22,10 +23,7 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
 fi
 
 if stage 2 "Compute MFCCs and each speaker's statistics"; then
-  for data in data/{train,dev,test}; do
-    step make_mfcc --mfcc-config "$mfcc_config" --seed "$seed" "$data"
-    step compute_cmvn_stats "$data"
-  done
+  make_features mfcc "$mfcc_config"
 fi
 
 if stage 3 "Train a monophone GMM from a flat start, and align with it"; then
@@ -35,7 +33,7 @@ fi
 
 if stage 4 "Train an MLP to estimate posteriors"; then
   step train_mlp --hidden-layers "$hidden_layers" --hidden-units "$hidden_units" \
-    --epochs "$epochs" --tied-states "$mlp_states" --seed "$seed" \
+    --epochs "$epochs" --warp "$warp" --tied-states "$mlp_states" --seed "$seed" \
     data/train data/lang exp/gmm_mono_ali exp/hybrid
 fi
 
@@ -45,11 +43,7 @@ if stage 5 "Tie triphone states and fit a KL-HMM to those posteriors"; then
 fi
 
 if stage 6 "Tune each system on dev, then decode dev and test"; then
-  for system in "${systems[@]}"; do
-    step tune data/dev data/lang "$system"
-    step decode data/dev "$system"
-    step decode data/test "$system"
-  done
+  for system in "${systems[@]}"; do evaluate "$system" data data/lang; done
 fi
 
 if stage 7 "Score"; then

@@ -75,9 +75,8 @@ def main() -> None:
         (root / "etc" / name for name in LM_NAMES if (root / "etc" / name).is_file()), None
     )
     lm = own_lm or uniform_model(sorted({entry.word for entry in lexicon}))
-    datasets.write_dataset(
-        args.data, {"train": train, "dev": dev, "test": test}, lexicon, lm, name="an4"
-    )
+    sets = {"train": train, "dev": dev, "test": test}
+    datasets.write_dataset(args, sets, lambda: lexicon, lambda: lm, name="an4")
 
 
 if __name__ == "__main__":

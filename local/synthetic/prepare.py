@@ -91,7 +91,7 @@ def main() -> None:
         sets[name] = datasets.data_dir(spoken, folder)
     lexicon = [Pronunciation(word, tuple(espeak.phones(word))) for word in sorted(WORDS)]
     datasets.write_dataset(
-        args.data, sets, lexicon, uniform_model(WORDS), name="synthetic", note=NOTE
+        args, sets, lambda: lexicon, lambda: uniform_model(WORDS), name="synthetic", note=NOTE
     )
 
 

@@ -13,6 +13,7 @@ from posteria.errors import PosteriaError, some
 from posteria.lang.langdir import Lang, read_symbols
 from posteria.parallel import Cache
 from posteria.search import compose, viterbi
+from posteria.search.graph import Graph
 from posteria.system import Scorer
 from posteria.tying.tree import Tree
 
@@ -41,16 +42,17 @@ class Aligner:
     """Aligns the utterances of one data dir. Threads may share it."""
 
     def __init__(self, data: DataDir, lang: Lang, tree: Tree) -> None:
-        self._lang = lang
+        self._lang, self._tree = lang, tree
         self._words = lang.encode(data.transcripts(), data.path / "text")
-        self.graph = Cache(
-            lambda utt: compose.alignment_graph(lang.lexicon_fst, self._words[utt], tree.states),
-            _GRAPH_CACHE_BYTES,
-        )
+        self._graph = Cache(self.compile, _GRAPH_CACHE_BYTES)
+
+    def compile(self, utt: str) -> Graph:
+        """All ways to say an utterance's words."""
+        return compose.alignment_graph(self._lang.lexicon_fst, self._words[utt], self._tree.states)
 
     def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
         """The phone state of each frame, or None if the utterance is too short."""
-        graph = self.graph(utt)
+        graph = self._graph(utt)
         return viterbi.align(graph, scorer.scores(observations, graph.states), scorer.lm_weight)
 
     def equal_alignment(self, utt: str, num_frames: int) -> Ints | None:

@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 import soundfile
 
-from posteria import tables
+from posteria import shorten, tables
 from posteria.arrays import Floats
 from posteria.data.segments import Segment
 from posteria.errors import PosteriaError
@@ -79,9 +79,11 @@ def _with_true_length(content: bytes) -> bytes:
 
 def _decode(content: bytes) -> Wave:
     try:
-        samples, rate = soundfile.read(
-            io.BytesIO(_with_true_length(content)), dtype="float32", always_2d=True
-        )
+        if shorten.is_shortened(content):
+            samples, rate = shorten.decode(content)
+        else:
+            stream = io.BytesIO(_with_true_length(content))
+            samples, rate = soundfile.read(stream, dtype="float32", always_2d=True)
     except soundfile.LibsndfileError as error:
         raise PosteriaError(
             f"this is not audio that we read ({error.error_string.strip('. ')}). "

@@ -1,7 +1,10 @@
 """What every local/<dataset> script writes, so that recipes need not know the corpus."""
 
+import argparse
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +13,7 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.files import atomic_file
 from posteria.lang.arpa import Ngram, write_arpa
-from posteria.lang.dictdir import DictDir, Pronunciation
+from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +35,37 @@ def parser(doc: str | None) -> cli.Parser:
     parser.add_argument(
         "--downloads", type=Path, default=Path("downloads"), help="folder for what is fetched"
     )
+    parser.add_argument("--lexicon", metavar="FILE", default="", help="instead of its own")
+    parser.add_argument("--lm", metavar="FILE", default="", help="instead of its own")
     parser.add_argument("data", type=Path, help="folder for train, dev, test and local")
     return parser
+
+
+class CorpusFiles:
+    """Every file of a corpus, found by the end of its path and whatever its letter case."""
+
+    def __init__(self, corpus: str, title: str, source: str) -> None:
+        """`source` says where to get the corpus."""
+        self._root, self._advice = Path(corpus), f"Give {title} with --corpus: {source}"
+        if not corpus:
+            raise PosteriaError(f"{title} is licensed, so it is not downloaded. {self._advice}.")
+        self.paths: dict[str, Path] = {}
+        for folder, _, names in os.walk(corpus, followlinks=True):
+            for path in (Path(folder, name) for name in names):
+                self.paths["/" + path.absolute().as_posix().lower()] = path
+
+    def all(self, pattern: str) -> list[Path]:
+        """Those whose path ends in this regular expression, from the start of a name on."""
+        ending = re.compile(f"/(?:{pattern})$")
+        return [self.paths[name] for name in sorted(filter(ending.search, self.paths))]
+
+    def one(self, name: str) -> Path:
+        if not (found := self.all(re.escape(name))):
+            raise self.missing(name)
+        return found[0]
+
+    def missing(self, name: str) -> PosteriaError:
+        return PosteriaError(f"{self._root}: expected {name} somewhere inside. {self._advice}.")
 
 
 def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
@@ -50,17 +82,36 @@ def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
     return DataDir(source, tables)
 
 
+def _in_lexicon_case(sets: Mapping[str, DataDir], known: set[str]) -> None:
+    """Change the transcripts' letter case if the lexicon then has more of the training words."""
+    words = " ".join(sets["train"].tables["text"].values())
+
+    def coverage(recase: Callable[[str], str]) -> int:
+        return sum(word in known for word in recase(words).split())
+
+    if (recase := max([str, str.lower, str.upper], key=coverage)) is not str:
+        log.info("putting the transcripts in %s case, as the lexicon is", recase.__name__)
+        for data in sets.values():
+            data.tables["text"] = {utt: recase(text) for utt, text in data.tables["text"].items()}
+
+
 def write_dataset(
-    folder: Path,
+    args: argparse.Namespace,
     sets: Mapping[str, DataDir],
-    lexicon: list[Pronunciation],
-    language_model: Path | Sequence[Ngram],
+    own_lexicon: Callable[[], list[Pronunciation]],
+    own_lm: Callable[[], Path | Sequence[Ngram]],
     *,
     name: str,
     note: str = "",
 ) -> None:
-    """`note` goes with every result: say there if the speech is synthetic or the task closed."""
+    """The dataset's own lexicon and model are asked for only if the command line names none.
+
+    `note` goes with every result: say there if the speech is synthetic or the task closed.
+    """
+    folder: Path = args.data
     (folder / DESCRIPTION).unlink(missing_ok=True)
+    lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else own_lexicon()
+    _in_lexicon_case(sets, {entry.word for entry in lexicon})
     for set_name, data in sets.items():
         data.save(folder / set_name)
         log.info(
@@ -70,11 +121,11 @@ def write_dataset(
             len(data.speakers()),
         )
     DictDir.from_lexicon(lexicon).save(folder / "local/dict")
-    if isinstance(language_model, Path):
+    if isinstance(model := Path(args.lm) if args.lm else own_lm(), Path):
         with atomic_file(folder / "local/lm.arpa") as copy:
-            copy.write(language_model.read_bytes())
+            copy.write(model.read_bytes())
     else:
-        write_arpa(folder / "local/lm.arpa", language_model)
+        write_arpa(folder / "local/lm.arpa", model)
     storage.save_json(folder / DESCRIPTION, "dataset", {"name": name, "note": note})
     if note:
         log.info("%s", note)

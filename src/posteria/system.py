@@ -14,29 +14,22 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, located
 from posteria.estimators.gmm import Gmm
 from posteria.estimators.mlp import Mlp
+from posteria.estimators.tandem import Tandem
 from posteria.features.frontend import FrontEnd
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import KlHmm
+from posteria.numerics import softmax
+from posteria.options import Options, option
 from posteria.progress import tracked
 from posteria.tying.tree import Tree
 
-MODEL_FILE = "final.npz"
-
-# The names under which parts are stored. A part is a dataclass of arrays and JSON values.
-_KINDS: dict[str, Any] = {
-    "front_end": FrontEnd,
-    "gmm": Gmm,
-    "hybrid": Hybrid,
-    "klhmm": KlHmm,
-    "mlp": Mlp,
-    "tree": Tree,
-}
+MODEL_FILE, TREE_FILE = "final.npz", "tree.npz"
 
 
 class Estimator(Protocol):
-    def posteriors(self, features: Floats) -> Floats:
-        """frames x classes."""
+    def outputs(self, features: Floats) -> Floats:
+        """A row for each frame: posteriors, or Tandem features made from them."""
 
 
 class Scorer(Protocol):
@@ -68,11 +61,29 @@ def check_posteriors(matrix: Floats) -> Floats:
 class GivenPosteriors:
     """The estimator of a data dir whose feats.scp already holds posteriors."""
 
-    def posteriors(self, features: Floats) -> Floats:
+    def outputs(self, features: Floats) -> Floats:
         return check_posteriors(features)
 
 
-_KINDS["given_posteriors"] = GivenPosteriors
+@dataclass(frozen=True)
+class StatePosteriors:
+    """Any state model as an estimator, by Bayes' rule (Rasipuram, 2013, equation 12)."""
+
+    scorer: Scorer
+    log_priors: Floats
+    scale: float
+
+    def outputs(self, features: Floats) -> Floats:
+        scores = self.scorer.scores(features, np.arange(len(self.log_priors)))
+        return softmax(np.float32(self.scale) * scores + self.log_priors)
+
+
+@dataclass(frozen=True)
+class PosteriorOptions(Options):
+    """How a GMM or a KL-HMM gives posteriors. A hybrid gives its estimator's as they are."""
+
+    priors: str = option("equal", "of a GMM's or KL-HMM's states", choices=("equal", "counted"))
+    score_scale: float = option(1.0, "factor on their scores before that", low=1e-3, high=1e3)
 
 
 @dataclass(frozen=True)
@@ -93,7 +104,7 @@ class Observer:
             observations = features(utt)
             with located(f'{data.path / "feats.scp"}: key "{utt}"'):
                 for estimator in self.estimators:
-                    observations = estimator.posteriors(observations)
+                    observations = estimator.outputs(observations)
             return observations
 
         return read
@@ -104,17 +115,33 @@ class Observer:
         return ((utt, read(utt)) for utt in tracked(utterances, "utterances", len(utterances)))
 
 
+# The names under which parts are stored. A part is a dataclass of arrays and JSON values.
+_KINDS: dict[str, Any] = {
+    "front_end": FrontEnd,
+    "given_posteriors": GivenPosteriors,
+    "gmm": Gmm,
+    "hybrid": Hybrid,
+    "klhmm": KlHmm,
+    "mlp": Mlp,
+    "state_posteriors": StatePosteriors,
+    "tandem": Tandem,
+    "tree": Tree,
+}
+
+
 def _record(part: Any) -> storage.Record:
     kind = next(name for name, cls in _KINDS.items() if type(part) is cls)
+    values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
     return {"kind": kind} | {
-        field.name: getattr(part, field.name) for field in dataclasses.fields(part)
+        name: _record(v) if dataclasses.is_dataclass(v) else v for name, v in values.items()
     }
 
 
 def _part(record: storage.Record) -> Any:
     if (kind := record.pop("kind")) not in _KINDS:
         raise PosteriaError(f'it has a part of the unknown kind "{kind}". Upgrade posteria.')
-    return _KINDS[kind](**record)
+    # A feature description has a kind too, but is plain JSON.
+    return _KINDS[kind](**{name: _part(v) if name == "scorer" else v for name, v in record.items()})
 
 
 @dataclass(frozen=True)
@@ -122,6 +149,7 @@ class System:
     observer: Observer
     scorer: Scorer
     tree: Tree
+    counts: Floats  # training frames of each tied state
 
     def scores(self, observations: Floats) -> Floats:
         """frames x all tied states."""
@@ -134,13 +162,13 @@ class System:
             )
         return self.scorer.scores(observations, np.arange(self.tree.num_states))
 
-    def as_estimator(self) -> Observer:
-        """What gives this system's posteriors."""
-        if not self.observer.estimators:
-            raise PosteriaError(
-                "this system has no posterior estimator. Name a hybrid or a KL-HMM."
-            )
-        return self.observer
+    def as_estimator(self, options: PosteriorOptions) -> Observer:
+        """What gives this system's posteriors: a hybrid's estimator, or else its own states."""
+        if isinstance(self.scorer, Hybrid):
+            return self.observer
+        weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
+        log_priors = np.log(weights / weights.sum()).astype(np.float32)
+        return self.observer.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
 
     def check_lang(self, lang: Lang) -> None:
         if lang.phones != self.tree.phones:
@@ -152,7 +180,8 @@ class System:
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         parts = [self.observer.front_end, *self.observer.estimators, self.scorer, self.tree]
-        storage.save_arrays(folder / MODEL_FILE, "system", {"parts": list(map(_record, parts))})
+        record = {"parts": list(map(_record, parts)), "counts": self.counts}
+        storage.save_arrays(folder / MODEL_FILE, "system", record)
 
     @classmethod
     def load(cls, folder: str | Path) -> "System":
@@ -164,4 +193,16 @@ class System:
         record = storage.load_arrays(path, "system")
         with located(path):
             front_end, *estimators, scorer, tree = map(_part, record["parts"])
-        return cls(Observer(front_end, tuple(estimators)), scorer, tree)
+        return cls(Observer(front_end, tuple(estimators)), scorer, tree, record["counts"])
+
+
+def save_tree(tree: Tree, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    storage.save_arrays(folder / TREE_FILE, "tree", _record(tree))
+
+
+def load_tree(folder: Path) -> Tree:
+    """From a folder that grow-tree wrote, or from a system."""
+    if (folder / TREE_FILE).is_file():
+        return _part(storage.load_arrays(folder / TREE_FILE, "tree"))
+    return System.load(folder).tree

@@ -3,8 +3,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.fft
 
-from posteria.estimators.adam import Adam, rate_factor
+from posteria.estimators import augmentation
+from posteria.estimators.descent import Descent, rate_factor
 from posteria.estimators.mlp import Mlp
 from posteria.estimators.mlp_training import MlpOptions, batch_gradient, train_mlp
 
@@ -38,7 +40,7 @@ def train(num_utts=40, threads=2, **changes):
     )
 
 
-@pytest.mark.parametrize("noise", [{}, {"dropout": 0.3, "input_noise": 0.5}])
+@pytest.mark.parametrize("noise", [{}, {"dropout": 0.3}])
 def test_the_gradient_agrees_with_finite_differences(noise):
     rng, options = np.random.default_rng(0), dataclasses.replace(SMALL, batch_size=7, **noise)
     mlp = Mlp.random(np.zeros(2), np.ones(2), [-1, 0], [5, 4, 3], rng)
@@ -67,10 +69,12 @@ def test_the_gradient_agrees_with_finite_differences(noise):
 
 def test_adams_first_step_is_the_rate_against_the_summed_gradient():
     parameters = np.float32([1, 1, 1])
-    adam = Adam(parameters, 2, weight_decay=0.5)
-    adam.gradients[:] = [[3, -1, 1], [1, -1, -4]]
-    for shard in range(2):
-        adam.update(shard, step=1, rate=0.1)
+    shards = [[3, -1, 1], [1, -1, -4]]
+    # The middle of this step is at 4% of the frames, where the rate peaks.
+    with Descent(parameters, 100, peak_rate=0.1, weight_decay=0.5, threads=2) as descent:
+        assert (
+            descent.step(lambda shard, gradient: np.copyto(gradient, shards[shard]) or 1.5, 8) == 3
+        )
     np.testing.assert_allclose(parameters, [0.95 - 0.1, 0.95 + 0.1, 0.95 + 0.1], rtol=1e-5)
 
 
@@ -84,7 +88,7 @@ def test_the_schedule_rises_then_falls_to_zero():
 def test_it_learns_from_context(buffer_mb):
     trained = train(buffer_mb=buffer_mb)
     features, classes = examples("999")
-    posteriors = trained.mlp.posteriors(features)
+    posteriors = trained.mlp.outputs(features)
     np.testing.assert_allclose(posteriors.sum(axis=1), 1, atol=1e-5)
     assert np.mean(posteriors.argmax(axis=1) == classes) > 0.93
     assert trained.epochs[-1].held_out_loss < min(0.15, trained.epochs[0].held_out_loss)
@@ -115,5 +119,23 @@ def test_features_are_not_all_held_at_once():
 def test_long_input_is_the_same_in_blocks():
     mlp, features = train(4, epochs=1).mlp, np.vstack([examples(str(i))[0] for i in range(12)])
     np.testing.assert_allclose(
-        mlp.posteriors(features)[2001:2099], mlp.posteriors(features[2000:2100])[1:-1], atol=1e-5
+        mlp.outputs(features)[2001:2099], mlp.outputs(features[2000:2100])[1:-1], atol=1e-5
     )
+
+
+def test_a_warp_keeps_the_variance_and_moves_a_spectral_peak():
+    bins, sizes = np.arange(200), 1 / np.maximum(np.arange(13), 1)
+    cepstra = scipy.fft.dct(np.exp(-(((bins - 99.5) / 25) ** 2)))[:13]
+    for amount in (-0.05, 0.05):
+        matrix = augmentation.warp_matrix(amount, 13)
+        np.testing.assert_allclose(matrix @ matrix.T, np.eye(13), atol=1e-5)
+        peak = scipy.fft.idct((cepstra / sizes) @ matrix * sizes, n=200).argmax()
+        # In the middle of the axis, 2a sin(w) is 0.1 radians, or 6.4 of 200 bins.
+        assert peak - 99.5 == pytest.approx(np.sign(amount) * 6.4, abs=2)
+
+
+def test_an_offset_is_the_same_on_every_frame_of_a_window():
+    windows = np.zeros((2000, 6), np.float32)
+    augmentation.offset(windows, 2, 0.5, np.random.default_rng(0))
+    assert np.array_equal(windows[:, :2], windows[:, 4:])
+    assert windows.std() == pytest.approx(0.5, abs=0.02)

@@ -6,10 +6,12 @@ import pytest
 
 from posteria import fst
 from posteria.errors import PosteriaError
-from posteria.lang.arpa import compile_arpa
+from posteria.lang.arpa import Ngram, compile_arpa
 from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
+from posteria.lang.graphemes import graphemes
 from posteria.lang.langdir import Lang
 from posteria.lang.prepare import LangOptions, prepare_lang
+from posteria.lang.pruning import prune
 from support import fails, run, write_files
 
 
@@ -167,3 +169,34 @@ def test_bad_language_models(change, message, bigram, toy_lang, tmp_path):
     (tmp_path / "lm").write_text(change(bigram))
     with pytest.raises(PosteriaError, match=message):
         compile_arpa(tmp_path / "lm", toy_lang)
+
+
+@pytest.mark.parametrize(
+    ("word", "units"),
+    [
+        ("Don't", "d o n t"),
+        ("CAFE\u0301", "c a f \u00e9"),
+        ("\u0915\u093f\u200d\u0924", "\u0915 \u093f \u0924"),  # Devanagari ki, a joiner, ta
+        ("\ud55c", "\u1112 \u1161 \u11ab"),  # Hangul han
+        ("#", "<U+0023>"),
+    ],
+)
+def test_graphemes(word, units):
+    assert graphemes(word) == tuple(units.split())
+
+
+def test_pruning_drops_what_matters_least_and_renormalises():
+    log = math.log10
+    model = [Ngram(("<s>",), -99), Ngram(("</s>",), log(0.2)), Ngram(("b",), log(0.3))]
+    # After a: b gets 0.6, a gets 0.29, and </s> the other 0.11 = 0.55 * 0.2.
+    model += [
+        Ngram(("a",), log(0.5), log(0.55)),
+        Ngram(("a", "b"), log(0.6)),
+        Ngram(("a", "a"), log(0.29)),
+    ]
+    # "a a" is worth 0.5 * 0.29 * ln(0.29 / 0.275) = 0.0077, and "a b" 0.39.
+    assert len(prune(model, 0.007)) == 6
+    kept = {ngram.words: ngram for ngram in prune(model, 0.008)}
+    assert ("a", "b") in kept
+    assert ("a", "a") not in kept
+    assert 10 ** kept["a",].back_off == pytest.approx(0.4 / 0.7)

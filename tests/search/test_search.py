@@ -9,6 +9,7 @@ import pytest
 from posteria import fst, hmm
 from posteria.errors import PosteriaError
 from posteria.search import compose, viterbi
+from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.search.graph import Graph
 from posteria.search.viterbi import SearchOptions, best_path
 
@@ -62,6 +63,29 @@ def test_viterbi_agrees_with_brute_force():
             ]
             compared += 1
     assert compared > 80
+
+
+def test_forward_backward_agrees_with_brute_force():
+    rng, compared = np.random.default_rng(3), 0
+    for _ in range(40):
+        arcs, costs = random_arcs(rng), rng.normal(0, 2, (3, NUM_STATES))
+
+        def total(costs, arcs=arcs):
+            return sum(math.exp(-cost) for cost, _ in brute_force(arcs, costs, 0))
+
+        log_total, occupancies = forward_backward(
+            Hmm.from_graph(Graph.from_arcs(arcs)), np.exp(-costs)
+        )
+        assert math.exp(log_total) == pytest.approx(total(costs), rel=1e-5)
+        if total(costs):
+            compared += 1
+            for t, state in np.ndindex(costs.shape):
+                forbidden = costs.copy()
+                forbidden[t, state] = np.inf
+                assert occupancies[t, state] == pytest.approx(
+                    1 - total(forbidden) / total(costs), abs=1e-5
+                )
+    assert compared > 20
 
 
 def test_viterbi_agrees_with_kaldi_decoder():

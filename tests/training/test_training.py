@@ -10,6 +10,7 @@ from posteria.parallel import Cache
 from posteria.training import trees
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.tuning import minimise_on_grid
+from posteria.tying.criteria import CRITERIA
 
 SAID = {"a": "A_S", "ab": "A_B B_E", "be": "B_S"}
 
@@ -38,15 +39,12 @@ def flat_start(lang, data, posteriors, score, threads=1, **settings):
     tree = trees.monophone_tree(lang)
     aligner = Aligner(data, lang, tree)
     training = TrainingSet(data.utterances, posteriors.get, aligner.equal_alignment)
-    blank = KlHmm.uniform(tree.num_states, tree.num_states, score)
-    return (
-        viterbi_em(blank, tree, training, aligner, [False] + [True] * 7, threads, **settings),
-        aligner,
-        tree,
-    )
+    blank = KlHmm.uniform(tree.num_states, np.full(tree.num_states, 1 / tree.num_states), score)
+    model, _ = viterbi_em(blank, tree, training, aligner, [False] + [True] * 7, threads, **settings)
+    return model, aligner, tree
 
 
-@pytest.mark.parametrize("score", ["kl", "rkl"])
+@pytest.mark.parametrize("score", ["kl", "rkl", "skl", "sp", "tied"])
 def test_em_recovers_planted_alignments_and_never_worsens_its_objective(toy_lang, corpus, score):
     (data, posteriors, truth), models = corpus, []
     model, aligner, tree = flat_start(
@@ -84,6 +82,36 @@ def test_a_few_unalignable_utterances_are_listed_and_many_stop_training(toy_lang
         flat_start(
             toy_lang, data, posteriors | {str(i): posteriors["7"][:2] for i in range(10)}, "kl"
         )
+
+
+def tree_for(lang, corpus, **options):
+    data, posteriors, truth = corpus
+    training = TrainingSet(data.utterances, posteriors.get, lambda utt, _: truth[utt])
+    return trees.make_tree(training, lang, CRITERIA["entropy"], trees.TreeOptions(**options), 2)
+
+
+def test_word_internal_triphones_are_untied_and_blind_to_other_words(toy_lang, corpus):
+    tree = tree_for(toy_lang, corpus, word_internal=True)
+    contexts = np.vstack([hmm.contexts(alignment) for alignment in corpus[2].values()])
+    # In this lexicon, a phone's place in its word settles its neighbours within the word.
+    pairs = set(
+        zip(map(tuple, contexts[:, [hmm.CENTRE, hmm.POSITION]]), tree.states(contexts), strict=True)
+    )
+    assert (
+        len(pairs) == len({state for _, state in pairs}) == len({seen for seen, _ in pairs}) == 15
+    )
+
+
+def test_a_users_questions_replace_those_from_the_data(toy_lang, corpus, tmp_path):
+    (tmp_path / "questions").write_text("A SIL\n")
+    tree = tree_for(toy_lang, corpus, questions=str(tmp_path / "questions"))
+    asked = {tuple(np.flatnonzero(row)) for row in tree.split_phones} - set(
+        map(tuple, toy_lang.extra_questions)
+    )
+    assert asked == {tuple(i for i, p in enumerate(toy_lang.phones) if p.startswith(("A", "SIL")))}
+    (tmp_path / "questions").write_text("A\nB Q\n")
+    with pytest.raises(PosteriaError, match='questions:2: "Q"'):
+        tree_for(toy_lang, corpus, questions=str(tmp_path / "questions"))
 
 
 @pytest.mark.parametrize("target", [(0, 0), (7, -5), (-3, 9)])

@@ -89,11 +89,25 @@ class Mlp:
                 error *= activations[index] > 0
                 error *= mask_gain
 
-    def posteriors(self, features: Floats) -> Floats:
-        """frames x classes."""
-        logits = np.empty((len(features), self.sizes[-1]), np.float32)
+    def layer(self, features: Floats, index: int) -> Floats:
+        """frames x units of one entry of `forward`."""
+        values = np.empty((len(features), self.sizes[index]), np.float32)
         padded = self.padded(features) if len(features) else features
         for start in range(0, len(features), _BLOCK_FRAMES):
             frames = np.arange(start, min(start + _BLOCK_FRAMES, len(features)))
-            logits[frames] = self.forward(self.windows(padded, frames + self.margin))[-1]
-        return softmax(logits)
+            values[frames] = self.forward(self.windows(padded, frames + self.margin))[index]
+        return values
+
+    def outputs(self, features: Floats) -> Floats:
+        """Posteriors, frames x classes."""
+        return softmax(self.layer(features, -1))
+
+
+@dataclass(frozen=True)
+class HiddenLayer:
+    """An MLP cut off at its last hidden layer."""
+
+    mlp: Mlp
+
+    def outputs(self, features: Floats) -> Floats:
+        return self.mlp.layer(features, -2)

@@ -53,6 +53,12 @@ class FrontEnd:
             )
         return cls(_description(data), dimension, **options.as_dict())
 
+    @property
+    def num_cepstra(self) -> int:
+        """The dimension if the features are known to be cepstra from C0 up, and otherwise 0."""
+        known = self.description or {}
+        return self.dimension if "num_ceps" in known and not known["htk_compat"] else 0
+
     def _check_description(self, data: DataDir) -> None:
         found = _description(data)
         if self.description is None:

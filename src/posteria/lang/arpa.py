@@ -1,5 +1,6 @@
 """ARPA language models: a checking reader, a writer, and compilation to G.fst by kaldilm."""
 
+import itertools
 import logging
 import math
 import os
@@ -75,6 +76,11 @@ def read_arpa(path: Path) -> Iterator[Ngram]:
         found += 1
         yield ngram
     raise PosteriaError(f"{path}: the file ends before \\end\\, so it is cut off. Fetch it again.")
+
+
+def vocabulary(path: Path) -> list[str]:
+    unigrams = itertools.takewhile(lambda ngram: len(ngram.words) == 1, read_arpa(path))
+    return [ngram.words[0] for ngram in unigrams]
 
 
 def write_arpa(path: Path, ngrams: Sequence[Ngram]) -> None:

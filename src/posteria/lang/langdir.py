@@ -2,13 +2,14 @@
 
 import collections
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
 from posteria import fst
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines
+from posteria.files import read_fields, read_lines
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +70,37 @@ class Lang:
         if len(ids := self._ids(name)) != 1:
             raise PosteriaError(f"{self.path / name}: expected one id. Make the lang dir again.")
         return ids[0]
+
+    def word_positions(self) -> dict[int, str]:
+        """For each phone: begin, end, internal, singleton or nonword."""
+        path = self.path / "phones/word_boundary.txt"
+        if not path.is_file():
+            raise PosteriaError(
+                f"{path}: no such file. Make the lang dir with word-position phones."
+            )
+        places = {fields[0]: fields[-1] for fields in read_fields(path)}
+        return {i: places[phone] for i, phone in enumerate(self.phones) if phone in places}
+
+    def read_questions(self, path: Path) -> list[list[int]]:
+        """Sets of phones, one a line. A name stands for all its word positions and stresses."""
+        named = collections.defaultdict(list)
+        for i, phone in enumerate(self.phones):
+            for name in {
+                phone,
+                re.sub(r"_[BEIS]$", "", phone),
+                re.sub(r"\d?(_[BEIS])?$", "", phone),
+            }:
+                named[name].append(i)
+        questions = []
+        for number, line in read_lines(path):
+            if unknown := [name for name in line.split() if name not in named]:
+                raise PosteriaError(
+                    f"{path}:{number}: {some(unknown)} is no phone of {self.path}. Correct it."
+                )
+            questions.append([i for name in line.split() for i in named[name]])
+        if not questions:
+            raise PosteriaError(f"{path}: the file is empty. List one set of phones on each line.")
+        return questions
 
     @cached_property
     def lexicon_fst(self) -> fst.Fst:

@@ -1,10 +1,13 @@
-"""The KL-HMM (Rasipuram and Magimai-Doss, 2013).
+"""Probabilistic lexical models (Rasipuram and Magimai-Doss, 2013).
 
 Each state holds a distribution y over the estimator's classes, and each frame is one, z.
-A state's score for a frame is minus one of
+With p the classes' priors, a state's score for a frame is minus one of
 
-    kl   KL(y || z) = sum_d y_d log(y_d / z_d)     equation 1
-    rkl  KL(z || y) = sum_d z_d log(z_d / y_d)     equation 2
+    kl    KL(y || z) = sum_d y_d log(y_d / z_d)     equation 1
+    rkl   KL(z || y) = sum_d z_d log(z_d / y_d)     equation 2
+    skl   the mean of those two                     equation 3
+    sp    -log sum_d y_d z_d                        equation 11, the scalar product
+    tied  -log sum_d y_d z_d / p_d                  equation 10, tied posteriors
 """
 
 import dataclasses
@@ -16,21 +19,46 @@ import numpy as np
 from posteria.arrays import Floats, Ints
 from posteria.numerics import POSTERIOR_FLOOR, floored_log, softmax, sums_by_label, with_counts
 
-SCORES = ("kl", "rkl")
+# Each score with its rough scale, as an LM weight.
+SCORES = {"kl": 8.0, "rkl": 4.0, "skl": 5.66, "sp": 4.0, "tied": 4.0}
+_NEWTON_STEPS = 12
+
+
+def _symmetric_centroids(means: Floats, mean_logs: Floats) -> Floats:
+    """For each row, the y that minimises the summed skl.
+
+    With a and g the frames' arithmetic and geometric means, a zero derivative gives
+    log(y / g) - a / y + c = 0, so y = a / omega(log(a / g) + c), where omega is Wright's function.
+    Newton's method finds the multiplier c at which y sums to 1.
+    """
+    from scipy.special import wrightomega
+
+    means = np.maximum(means, POSTERIOR_FLOOR)
+    log_ratios, c = np.log(means) - mean_logs, np.zeros((len(means), 1))
+    for _ in range(_NEWTON_STEPS):
+        omega = wrightomega(log_ratios + c)
+        y = means / omega
+        total = y.sum(axis=1, keepdims=True)
+        if np.abs(total - 1).max(initial=0) < 1e-7:
+            break
+        c += np.log(total) * total / (y / (1 + omega)).sum(axis=1, keepdims=True)
+    return y
 
 
 @dataclass(frozen=True)
 class KlHmm:
     distributions: Floats  # states x classes
     score: str
+    priors: Floats  # by class
 
     @classmethod
-    def uniform(cls, num_states: int, num_classes: int, score: str) -> "KlHmm":
-        return cls(np.full((num_states, num_classes), 1 / num_classes, np.float32), score)
+    def uniform(cls, num_states: int, priors: Floats, score: str) -> "KlHmm":
+        flat = np.full((num_states, len(priors)), 1 / len(priors), np.float32)
+        return cls(flat, score, np.maximum(priors, POSTERIOR_FLOOR).astype(np.float32))
 
     @property
     def lm_weight(self) -> float:
-        return 8.0 if self.score == "kl" else 4.0
+        return SCORES[self.score]
 
     @property
     def dimension(self) -> int:
@@ -40,31 +68,53 @@ class KlHmm:
     def _logs(self) -> Floats:
         return floored_log(self.distributions)
 
+    def _evidence(self, posteriors: Floats) -> Floats:
+        """What y multiplies in the two scalar products."""
+        floored = np.maximum(posteriors, POSTERIOR_FLOOR)
+        return floored / self.priors if self.score == "tied" else floored
+
     def scores(self, posteriors: Floats, states: Ints) -> Floats:
-        y, log_y = self.distributions[states], self._logs[states]
-        z, log_z = posteriors, floored_log(posteriors)
-        if self.score == "kl":
-            return log_z @ y.T - (y * log_y).sum(axis=1)
-        return z @ log_y.T - (z * log_z).sum(axis=1, keepdims=True)
+        y = self.distributions[states]
+        if self.score in ("sp", "tied"):
+            return np.log(self._evidence(posteriors) @ y.T)
+        log_y, log_z = self._logs[states], floored_log(posteriors)
+        terms = []
+        if self.score != "rkl":
+            terms.append(log_z @ y.T - np.einsum("ij,ij->i", y, log_y))
+        if self.score != "kl":
+            z = np.maximum(posteriors, POSTERIOR_FLOOR)
+            terms.append(z @ log_y.T - np.einsum("ij,ij->i", z, log_z)[:, None])
+        return terms[0] if len(terms) == 1 else (terms[0] + terms[1]) / 2
 
     def new_statistics(self) -> Floats:
-        """states x (frames, then sums of log z for kl or of z for rkl)."""
-        return np.zeros((len(self.distributions), 1 + self.dimension))
+        """states x (frames, then the sums of what `accumulate` takes from each frame)."""
+        return np.zeros((len(self.distributions), 1 + self.dimension * (1 + (self.score == "skl"))))
 
     def accumulate(self, statistics: Floats, posteriors: Floats, states: Ints) -> None:
-        values = floored_log(posteriors) if self.score == "kl" else posteriors
-        seen, sums = sums_by_label(with_counts(values), states)
+        if self.score in ("sp", "tied"):
+            # y is a set of mixture weights, so each class takes its share of the frame.
+            shares = self.distributions[states] * self._evidence(posteriors)
+            values = [shares / shares.sum(axis=1, keepdims=True)]
+        else:
+            values = [] if self.score == "kl" else [posteriors]
+            values += [] if self.score == "rkl" else [floored_log(posteriors)]
+        seen, sums = sums_by_label(with_counts(*values), states)
         statistics[seen] += sums
 
     def updated(self, statistics: Floats) -> "KlHmm":
         """The M-step. A state that has no frames keeps its distribution.
 
         With a multiplier for sum(y) = 1, the summed kl is least at the normalised geometric mean
-        of the frames, and the summed rkl at their arithmetic mean.
+        of the frames, and the summed rkl at their arithmetic mean. For sp and tied, the mean of
+        the shares is one step of EM.
         """
         seen = statistics[:, 0] > 0
-        means = statistics[seen, 1:] / statistics[seen, :1]
-        best = np.maximum(softmax(means) if self.score == "kl" else means, POSTERIOR_FLOOR)
+        best = statistics[seen, 1:] / statistics[seen, :1]
+        if self.score == "kl":
+            best = softmax(best)
+        elif self.score == "skl":
+            best = _symmetric_centroids(*np.split(best, 2, axis=1))
+        best = np.maximum(best, POSTERIOR_FLOOR)
         distributions = self.distributions.copy()
         distributions[seen] = best / best.sum(axis=1, keepdims=True)
         return dataclasses.replace(self, distributions=distributions)

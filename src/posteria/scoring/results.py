@@ -1,5 +1,6 @@
 """The table that ends a recipe, for the screen and as exp/results.tsv."""
 
+import csv
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from posteria import tables
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, some
+from posteria.files import read_lines
 from posteria.scoring import wer
 
 FORMAT_VERSION = 1
@@ -62,6 +64,18 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
         yield "\t".join(
             map(str, [*fields, e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION])
         )
+
+
+def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
+    """From a results.tsv: for gmm, klhmm and so on, the test row of the system best on dev."""
+    rows = list(csv.DictReader((line for _, line in read_lines(path)), delimiter="\t"))
+    tested = {row["system"]: row for row in rows if row["set"] == "test"}
+    best: dict[str, dict[str, str]] = {}
+    for row in sorted(
+        (row for row in rows if row["set"] == "dev"), key=lambda row: int(row["errors"])
+    ):
+        best.setdefault(row["system"].partition("_")[0], tested[row["system"]])
+    return dict(sorted(best.items()))
 
 
 def screen_lines(results: Sequence[Result]) -> Iterator[str]:

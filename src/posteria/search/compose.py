@@ -80,3 +80,22 @@ def alignment_graph(lexicon: Fst, words: Sequence[int], tied_states: StatesOfCon
     phone_states, states = meanings[arcs.ilabel].T
     arcs.ilabel, arcs.olabel = states + 1, np.maximum(phone_states, 0)
     return Graph.from_arcs(arcs)
+
+
+def loop_graph(chains: Ints) -> Graph:
+    """Any sequence of these chains of tied states, one a row, at no cost."""
+    count, length = chains.shape
+    nodes = np.zeros((count, length + 1), np.int64)
+    nodes[:, 1:-1] = 1 + np.arange(count * (length - 1)).reshape(count, length - 1)
+    final, nothing = np.append(0, np.full(count * (length - 1), np.inf)), np.zeros(chains.size, int)
+    return Graph.from_arcs(
+        Arcs(
+            0,
+            final,
+            nodes[:, :-1].ravel(),
+            nodes[:, 1:].ravel(),
+            chains.ravel() + 1,
+            nothing,
+            nothing,
+        )
+    )

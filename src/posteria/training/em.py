@@ -56,8 +56,11 @@ def viterbi_em(
     realign: Sequence[bool],
     threads: int,
     after_update: Callable[[M, Floats, int], M] = lambda model, statistics, iteration: model,
-) -> M:
-    """One iteration for each entry of `realign`, which says whether it first aligns anew."""
+) -> tuple[M, Floats]:
+    """One iteration for each entry of `realign`, which says whether it first aligns anew.
+
+    Gives the model, and the frames of each tied state.
+    """
     states: dict[str, Ints] = {}
 
     def expect(model: M, realigning: bool, shard: Sequence[str]) -> _Totals:
@@ -90,4 +93,7 @@ def viterbi_em(
         if realigning:
             moved = sum(shard.moved for shard in shards) / sum(shard.frames for shard in shards)
             log.info("iteration %d: %.1f%% of the frames changed state", iteration, 100 * moved)
-    return model
+    counts = np.zeros(tree.num_states)
+    for aligned in states.values():
+        counts += np.bincount(aligned, minlength=tree.num_states)
+    return model, counts

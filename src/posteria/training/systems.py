@@ -1,5 +1,7 @@
-"""One function for each kind of system that can be trained."""
+"""One function for each kind of system that is trained from alignments or by Viterbi-EM."""
 
+import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,20 +9,27 @@ import numpy as np
 from posteria.alignment import Aligner, Alignments
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
 from posteria.estimators.gmm import Gmm
+from posteria.estimators.mlp import HiddenLayer, Mlp
 from posteria.estimators.mlp_training import MlpOptions, train_mlp
+from posteria.estimators.tandem import Tandem
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
 from posteria.options import Options, option
-from posteria.parallel import Cache
+from posteria.parallel import Cache, map_shards
 from posteria.system import Observer, System
-from posteria.training import trees
 from posteria.training.em import TrainingSet, viterbi_em
+from posteria.training.trees import TreeOptions, make_tree, monophone_tree
 from posteria.tying.criteria import CRITERIA
+from posteria.tying.tree import Tree
 
 # Observations are computed again in each iteration once they have filled this much.
 _CACHE_BYTES = 512 << 20
+_FLAT_START_ITERATIONS = 10
+# The four of Grósz et al. (2017). Two fit Gaussians: to the MLP's outputs, or to its last layer.
+TYING_METHODS = {"output": "gaussian", "hidden": "gaussian", "kl": "kl", "entropy": "entropy"}
 
 
 @dataclass(frozen=True)
@@ -32,19 +41,44 @@ class GmmOptions(Options):
 
 @dataclass(frozen=True)
 class KlHmmOptions(Options):
-    score: str = option("kl", "the local score: KL(state || frame) or its reverse", choices=SCORES)
-    criterion: str = option("kl", "what the tree minimises", choices=tuple(CRITERIA))
+    score: str = option("kl", "local score in training", choices=tuple(SCORES))
+    decode_score: str = option("same", "local score afterwards", choices=("same", *SCORES))
+    criterion: str = option(
+        "auto", "of the tree; auto is kl for that score, else entropy", choices=("auto", *CRITERIA)
+    )
     iterations: int = option(4, "of Viterbi-EM", low=1)
 
 
-def train_mono(
-    data: DataDir, lang: Lang, observer: Observer, options: GmmOptions, threads: int
-) -> System:
-    """A monophone GMM-HMM from a flat start."""
-    tree = trees.monophone_tree(lang)
-    aligner, observations = Aligner(data, lang, tree), Cache(observer.reader(data), _CACHE_BYTES)
-    training = TrainingSet(data.utterances, observations, aligner.equal_alignment)
-    rng = np.random.default_rng(options.seed)
+@dataclass(frozen=True)
+class Inputs:
+    """What a system is trained from. Without alignments it starts flat."""
+
+    data: DataDir
+    lang: Lang
+    observer: Observer
+    alignments: Alignments | None
+    threads: int
+
+    def training_set(self, *, cached: bool) -> TrainingSet:
+        observations: Callable[[str], Floats] = self.observer.reader(self.data)
+        if cached:
+            observations = Cache(observations, _CACHE_BYTES)
+        if self.alignments:
+            return TrainingSet(self.alignments.utterances, observations, self.alignments.read)
+        return TrainingSet(
+            self.data.utterances,
+            observations,
+            self.aligner(monophone_tree(self.lang)).equal_alignment,
+        )
+
+    def aligner(self, tree: Tree) -> Aligner:
+        return Aligner(self.data, self.lang, tree)
+
+
+def train_gmm(inputs: Inputs, options: GmmOptions, tree_options: TreeOptions) -> System:
+    """A GMM-HMM, whose states are tied on its own observations."""
+    training, rng = inputs.training_set(cached=True), np.random.default_rng(options.seed)
+    tree = make_tree(training, inputs.lang, CRITERIA["gaussian"], tree_options, inputs.threads)
 
     def mix_up(gmm: Gmm, statistics: Floats, iteration: int) -> Gmm:
         # Single Gaussians find the boundaries first. The last iterations settle the full mixture.
@@ -53,55 +87,88 @@ def train_mono(
             return gmm
         return gmm.mixed_up(statistics, round(min(share, 1) * options.gaussians), rng)
 
-    # Boundaries move far at first, and little later.
-    realign = [0 < i < 10 or (i >= 10 and i % 2 == 0) for i in range(options.iterations)]
-    blank = Gmm.blank(tree.num_states, observations(data.utterances[0]).shape[1])
-    return System(
-        observer, viterbi_em(blank, tree, training, aligner, realign, threads, mix_up), tree
+    # From a flat start, boundaries move far at first. From alignments they move little.
+    realign = [
+        i % 5 == 4 if inputs.alignments else i > 0 and (i < 10 or i % 2 == 0)
+        for i in range(options.iterations)
+    ]
+    blank = Gmm.blank(tree.num_states, training.observations(training.utterances[0]).shape[1])
+    gmm, counts = viterbi_em(
+        blank, tree, training, inputs.aligner(tree), realign, inputs.threads, mix_up
     )
+    return System(inputs.observer, gmm, tree, counts)
 
 
-def train_hybrid(
-    data: DataDir,
-    lang: Lang,
-    observer: Observer,
-    alignments: Alignments,
-    options: MlpOptions,
-    tree_options: trees.TreeOptions,
-    threads: int,
-) -> System:
-    """An MLP with its class priors. The classes are states tied on the MLP's own features."""
-    observations = observer.reader(data)
-    training = TrainingSet(alignments.utterances, observations, alignments.read)
-    tree = trees.tied_tree(training, lang, CRITERIA["gaussian"], tree_options, threads)
+def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
+    """The same inputs, with their posteriors turned into features for a GMM."""
+    tandem = Tandem.fit((z for _, z in inputs.observer.stream(inputs.data)), dimension)
+    return dataclasses.replace(inputs, observer=inputs.observer.then(tandem))
+
+
+def train_hybrid(inputs: Inputs, options: MlpOptions, tree_options: TreeOptions) -> System:
+    """An MLP with its class priors. Unless a tree is given, states are tied on its features."""
+    training = inputs.training_set(cached=False)
+    tree = make_tree(training, inputs.lang, CRITERIA["gaussian"], tree_options, inputs.threads)
 
     def examples(utt: str) -> tuple[Floats, Ints]:
-        features = observations(utt)
-        return features, tree.states_of(alignments.read(utt, len(features)))
+        features = training.observations(utt)
+        assert inputs.alignments
+        return features, tree.states_of(inputs.alignments.read(utt, len(features)))
 
-    trained = train_mlp(examples, alignments.utterances, tree.num_states, options, threads)
-    return System(observer.then(trained.mlp), Hybrid(trained.counts), tree)
-
-
-def train_klhmm(
-    data: DataDir,
-    lang: Lang,
-    observer: Observer,
-    alignments: Alignments,
-    options: KlHmmOptions,
-    tree_options: trees.TreeOptions,
-    threads: int,
-) -> System:
-    """A KL-HMM on the observer's posteriors: a tree from the given alignments, then Viterbi-EM."""
-    observations = Cache(observer.reader(data), _CACHE_BYTES)
-    training = TrainingSet(alignments.utterances, observations, alignments.read)
-    tree = trees.tied_tree(training, lang, CRITERIA[options.criterion], tree_options, threads)
-    blank = KlHmm.uniform(
-        tree.num_states, observations(training.utterances[0]).shape[1], options.score
+    num_cepstra = inputs.observer.front_end.num_cepstra
+    trained = train_mlp(
+        examples, training.utterances, tree.num_states, options, inputs.threads, num_cepstra
     )
-    realign = [i > 0 for i in range(options.iterations)]
-    return System(
-        observer,
-        viterbi_em(blank, tree, training, Aligner(data, lang, tree), realign, threads),
-        tree,
+    return System(inputs.observer.then(trained.mlp), Hybrid(trained.counts), tree, trained.counts)
+
+
+def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions) -> System:
+    """A probabilistic lexical model on the observer's posteriors: a tree, then Viterbi-EM."""
+    training = inputs.training_set(cached=True)
+    sums = map_shards(
+        lambda shard: sum(training.observations(utt).sum(axis=0, dtype=float) for utt in shard),
+        training.utterances,
+        inputs.threads,
+    )
+    mass = np.sum(sums, axis=0)
+
+    def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Floats]:
+        blank, realign = (
+            KlHmm.uniform(tree.num_states, mass / mass.sum(), score),
+            [i > 0 for i in range(iterations)],
+        )
+        return viterbi_em(blank, tree, training, aligner, realign, inputs.threads)
+
+    if not inputs.alignments:
+        # The estimator may know other phones, so monophones first find this lexicon's own.
+        # From bad boundaries the arithmetic mean recovers better than the geometric one.
+        roots, observations = monophone_tree(inputs.lang), training.observations
+        aligner = inputs.aligner(roots)
+        monophones, _ = fit(roots, aligner, "rkl", _FLAT_START_ITERATIONS)
+        training = dataclasses.replace(
+            training,
+            first_alignment=lambda utt, _: aligner.align(utt, monophones, observations(utt)),
+        )
+    # The entropy criterion is the reverse KL. The scalar products have no statistics to tie on.
+    automatic = "kl" if options.score == "kl" else "entropy"
+    criterion = CRITERIA[automatic if options.criterion == "auto" else options.criterion]
+    tree = make_tree(training, inputs.lang, criterion, tree_options, inputs.threads)
+    model, counts = fit(tree, inputs.aligner(tree), options.score, options.iterations)
+    if options.decode_score != "same":
+        model = dataclasses.replace(model, score=options.decode_score)
+    return System(inputs.observer, model, tree, counts)
+
+
+def grow_tree(inputs: Inputs, method: str, options: TreeOptions) -> Tree:
+    """A tree on the observer's posteriors, by one of TYING_METHODS."""
+    if method == "hidden":
+        *before, mlp = inputs.observer.estimators
+        if not isinstance(mlp, Mlp):
+            raise PosteriaError("--criterion=hidden needs an MLP as the estimator. Name a hybrid.")
+        inputs = dataclasses.replace(
+            inputs, observer=Observer(inputs.observer.front_end, (*before, HiddenLayer(mlp)))
+        )
+    criterion = CRITERIA[TYING_METHODS[method]]
+    return make_tree(
+        inputs.training_set(cached=False), inputs.lang, criterion, options, inputs.threads
     )

@@ -4,37 +4,45 @@ import argparse
 from pathlib import Path
 
 from posteria import cli
+from posteria.alignment import Alignments
 from posteria.data.datadir import DataDir
 from posteria.features.frontend import FrontEnd, FrontEndOptions
+from posteria.lang.langdir import Lang
 from posteria.options import Options
-from posteria.system import GivenPosteriors, Observer, System
+from posteria.system import GivenPosteriors, Observer, PosteriorOptions, System
+from posteria.training.systems import Inputs
+
+NONE = Path("none")
+_FOLDERS = {
+    "data": "training data dir",
+    "lang": "lang dir",
+    "estimator": "system whose posteriors to take",
+    "alignments": "alignment dir",
+    "output": "folder to write",
+}
 
 
-def parser(doc: str | None, *settings: type[Options], **inputs: str) -> cli.Parser:
-    """Takes DATA, LANG, each of `inputs` (a folder's name and help), and SYSTEM."""
+def parser(doc: str | None, *settings: type[Options], also: tuple[str, ...] = ()) -> cli.Parser:
+    """Takes DATA, LANG, those of ESTIMATOR and ALIGNMENTS that `also` names, and OUTPUT."""
     parser = cli.Parser(doc)
-    for group in settings:
+    for group in (*settings, PosteriorOptions if "estimator" in also else FrontEndOptions):
         parser.add_options(group)
     parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads to use")
-    folders = {
-        "data": "training data dir",
-        "lang": "lang dir",
-        **inputs,
-        "system": "folder to write",
-    }
-    for name, meaning in folders.items():
-        parser.add_argument(name, type=Path, help=meaning)
+    for name in ("data", "lang", *also, "output"):
+        parser.add_argument(name, type=Path, help=_FOLDERS[name])
     return parser
 
 
-def plain_features(data: DataDir, args: argparse.Namespace) -> Observer:
-    """The data dir's features, normalised as the FrontEndOptions among `args` say."""
-    return Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
-
-
-def posteriors(data: DataDir, estimator: Path) -> Observer:
-    """A system's posteriors or, for the name "none", those that the data dir holds as features."""
-    if estimator != Path("none"):
-        return System.load(estimator).as_estimator()
-    untouched = FrontEndOptions(cmvn="none", norm_vars=False, delta_order=0)
-    return Observer(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
+def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
+    """The estimator "none" means that the data dir's features are posteriors."""
+    data, lang = DataDir.load(args.data), Lang(args.lang)
+    if "estimator" not in args:
+        observer = Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
+    elif args.estimator == NONE:
+        untouched = FrontEndOptions(cmvn="none", norm_vars=False, delta_order=0)
+        observer = Observer(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
+    else:
+        observer = System.load(args.estimator).as_estimator(cli.options(PosteriorOptions, args))
+    is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)
+    alignments = None if is_flat else Alignments(args.alignments, data, lang)
+    return Inputs(data, lang, observer, alignments, args.num_threads)

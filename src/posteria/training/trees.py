@@ -1,18 +1,22 @@
-"""Trees for a lang dir: monophones, or triphone states tied on aligned data."""
+"""Trees for a lang dir: monophones, or triphone states from aligned data."""
 
+import dataclasses
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from posteria import hmm
 from posteria.arrays import Floats
+from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.numerics import sums_by_label
 from posteria.options import Options, option
 from posteria.parallel import map_shards
+from posteria.system import load_tree
 from posteria.training.em import TrainingSet
 from posteria.tying import builder
 from posteria.tying.criteria import Criterion
@@ -25,6 +29,11 @@ log = logging.getLogger(__name__)
 class TreeOptions(Options):
     tied_states: int = option(500, "greatest number of states; 0 for monophones", low=0)
     min_frames: int = option(20, "fewest training frames in a tied state", low=1)
+    questions: str = option("", "file of phone sets, one a line, instead of those from the data")
+    tree: str = option(
+        "", "folder whose tree to take, cut to --tied-states, instead of growing one"
+    )
+    word_internal: bool = option(False, "untied word-internal triphones; ignores the four above")
 
 
 def monophone_tree(lang: Lang) -> Tree:
@@ -32,9 +41,9 @@ def monophone_tree(lang: Lang) -> Tree:
 
 
 def context_statistics(
-    training: TrainingSet, criterion: Criterion, num_phones: int, threads: int
+    training: TrainingSet, roots: Tree, criterion: Criterion, threads: int
 ) -> builder.ContextStatistics:
-    shape = (num_phones, num_phones, num_phones, hmm.STATES_PER_PHONE)
+    shape = (*[len(roots.phones)] * 3, hmm.STATES_PER_PHONE)
 
     def add(total: dict[int, Floats], key: int, row: Floats) -> None:
         total[key] = total.get(key, 0) + row
@@ -44,7 +53,7 @@ def context_statistics(
         for utt in shard:
             observations = training.observations(utt)
             if (alignment := training.first_alignment(utt, len(observations))) is not None:
-                keys = np.ravel_multi_index(tuple(hmm.contexts(alignment).T), shape)
+                keys = np.ravel_multi_index(tuple(roots.visible(hmm.contexts(alignment)).T), shape)
                 for key, row in zip(
                     *sums_by_label(criterion.statistics(observations), keys), strict=True
                 ):
@@ -60,24 +69,56 @@ def context_statistics(
     return builder.ContextStatistics(contexts, np.array([total.pop(key) for key in keys]))
 
 
-def tied_tree(
+def _word_internal_roots(lang: Lang) -> Tree:
+    places = lang.word_positions()
+    edges = [
+        [places.get(p) in (side, "singleton") for p in range(len(lang.phones))]
+        for side in ("begin", "end")
+    ]
+    return dataclasses.replace(monophone_tree(lang), word_edges=np.array(edges))
+
+
+def make_tree(
     training: TrainingSet, lang: Lang, criterion: Criterion, options: TreeOptions, threads: int
 ) -> Tree:
-    """Cross-word triphones. Questions come from the data, and from the lang dir's extra ones."""
-    roots = monophone_tree(lang)
-    if options.tied_states <= roots.num_roots:
+    """The tree that the options ask for, grown on the training set's observations if need be."""
+    roots, questions = monophone_tree(lang), None
+    max_states, min_frames = options.tied_states, options.min_frames
+    if options.word_internal:
+        # Asking about each phone alone, without limits, gives every triphone seen its own state.
+        # One that was not seen follows the answers "no" to a triphone that was.
+        roots, questions, max_states, min_frames = (
+            _word_internal_roots(lang),
+            lang.phone_sets,
+            2**31,
+            1,
+        )
+    elif options.tree:
+        tree = load_tree(Path(options.tree))
+        if tree.phones != lang.phones:
+            raise PosteriaError(
+                f"{options.tree}: its tree is for other phones than {lang.path}. Grow it again."
+            )
+        return tree.truncated(max_states)
+    elif options.questions:
+        questions = lang.read_questions(Path(options.questions)) + lang.extra_questions
+    if max_states <= roots.num_roots:
         return roots
-    statistics = context_statistics(training, criterion, len(lang.phones), threads)
+    statistics = context_statistics(training, roots, criterion, threads)
     cost = partial(criterion.cost, overall=statistics.sums.sum(axis=0))
-    questions = builder.derive_questions(roots, statistics, cost) + lang.extra_questions
+    questions = (
+        questions or builder.derive_questions(roots, statistics, cost) + lang.extra_questions
+    )
     tree = builder.grow(
         roots,
         statistics,
         cost,
         questions,
-        max_states=options.tied_states,
-        min_frames=options.min_frames,
+        max_states=max_states,
+        min_frames=min_frames,
         unsplit_phones=lang.context_independent,
     )
-    log.info("tied %d triphone states into %d", len(statistics.contexts), tree.num_states)
+    log.info(
+        "%d triphone states in the data, %d in the tree", len(statistics.contexts), tree.num_states
+    )
     return tree

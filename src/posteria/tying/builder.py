@@ -90,7 +90,7 @@ def grow(
     for row, phones in zip(membership, questions, strict=True):
         row[phones] = True
     membership = np.unique(membership, axis=0)
-    contexts = roots.with_silent_edges(statistics.contexts)
+    contexts = roots.visible(statistics.contexts)
     candidates: list[tuple[float, int, int, int, Ints]] = []
 
     def consider(state: int, rows: Ints) -> None:

@@ -26,6 +26,8 @@ class Tree:
     split_state: Ints
     split_column: Ints  # hmm.LEFT, hmm.CENTRE or hmm.RIGHT
     split_phones: Ints  # splits x phones, true for members
+    # For word-internal triphones: 2 x phones, true for those that begin and that end a word.
+    word_edges: Ints | None = None
 
     @classmethod
     def monophone(
@@ -65,14 +67,17 @@ class Tree:
             following[split], first[state] = first[state], split
         return first, following
 
-    def with_silent_edges(self, contexts: Ints) -> Ints:
-        filled = contexts.copy()
-        filled[:, : hmm.POSITION][contexts[:, : hmm.POSITION] == 0] = self.silence
-        return filled
+    def visible(self, contexts: Ints) -> Ints:
+        """Contexts as the questions see them, with silence for neighbours that do not count."""
+        hidden = contexts == 0
+        hidden[:, hmm.POSITION] = False
+        if self.word_edges is not None:
+            hidden[:, [hmm.LEFT, hmm.RIGHT]] |= self.word_edges[:, contexts[:, hmm.CENTRE]].T
+        return np.where(hidden, self.silence, contexts)
 
     def states(self, contexts: Ints) -> Ints:
         """The tied state of each row of (left phone, phone, right phone, position)."""
-        contexts = self.with_silent_edges(contexts)
+        contexts = self.visible(contexts)
         first, following = self._links
         num_roots = self.num_roots
         states = (

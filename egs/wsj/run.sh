@@ -1,0 +1,91 @@
+#!/usr/bin/env bash
+# Grósz, Gosztolya and Tóth (2017): with no GMM anywhere, which criterion ties states best?
+#
+# Usage: egs/wsj/run.sh [options]
+#
+# conf/wsj/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
+set -euo pipefail
+dataset=wsj                        # a folder of local/
+criteria=output,hidden,kl,entropy  # tying criteria, a row each
+tied_states=300                    # numbers of states, a row each
+questions=                         # file of phone sets to ask about, instead of those from the data
+features=mfcc                      # mfcc, fbank or plp
+feature_config=conf/mfcc.conf      # options for those features
+context=4                          # frames on each side of the MLPs' window
+ci_layers=3                        # hidden layers of the context-independent MLPs
+ci_units=256                       # units in each of them
+mmi_epochs=4                       # of the flat start
+ci_epochs=4                        # of cross-entropy training on its alignments
+hidden_layers=3                    # of the context-dependent MLPs
+hidden_units=256                   # units in each of them
+epochs=6                           # of their training
+batch_size=256                     # frames per update
+learning_rate=0.002                # peak of each schedule
+input_noise=0.4                    # deviation of the offset added to each window
+warp=0.08                          # greatest random frequency warp, for mfcc and plp
+beam=16                            # of the search
+max_active=7000                    # most paths in the search
+tuning_max_active=7000             # the same, while tuning on dev
+. "$(dirname "$0")/../../utils/recipe.sh"
+require_choices criteria output hidden kl entropy
+require_choices features mfcc fbank plp
+
+most_states=0 systems=()
+for states in ${tied_states//,/ }; do
+  [[ $states =~ ^[1-9][0-9]*$ ]] || die "--tied-states takes whole numbers, not \"$states\"."
+  most_states=$((states > most_states ? states : most_states))
+  for criterion in ${criteria//,/ }; do systems+=("exp/hybrid_${criterion}_$states"); done
+done
+[ ${#systems[@]} -gt 0 ] || die "--criteria and --tied-states each need a value."
+network=(--context "$context" --learning-rate "$learning_rate" --seed "$seed")
+small=(--hidden-layers "$ci_layers" --hidden-units "$ci_units")
+frames=(--batch-size "$batch_size" --input-noise "$input_noise" --warp "$warp")
+
+if stage 1 "Prepare the data, the lexicon and the language model"; then
+  prepare_data
+fi
+
+if stage 2 "Compute features and each speaker's statistics"; then
+  make_features "$features" "$feature_config"
+fi
+
+if stage 3 "Train an MLP from random weights by MMI, and align with it"; then
+  step train_mmi "${network[@]}" "${small[@]}" --epochs "$mmi_epochs" \
+    data/train data/lang exp/flat_start
+  step align data/train data/lang exp/flat_start exp/flat_start_ali
+fi
+
+if stage 4 "Train the context-independent MLP on those alignments, and align again"; then
+  step train_mlp "${network[@]}" "${small[@]}" "${frames[@]}" --epochs "$ci_epochs" \
+    --tied-states 0 data/train data/lang exp/flat_start_ali exp/hybrid_ci
+  step align data/train data/lang exp/hybrid_ci exp/hybrid_ci_ali
+fi
+
+if stage 5 "Grow a tree for each criterion"; then
+  for criterion in ${criteria//,/ }; do
+    step grow_tree --criterion "$criterion" --tied-states "$most_states" --questions "$questions" \
+      data/train data/lang exp/hybrid_ci exp/hybrid_ci_ali "exp/tree_$criterion"
+  done
+fi
+
+if stage 6 "Train a context-dependent MLP for each tree and number of states"; then
+  for system in "${systems[@]}"; do
+    row=${system#exp/hybrid_}
+    step train_mlp "${network[@]}" "${frames[@]}" --hidden-layers "$hidden_layers" \
+      --hidden-units "$hidden_units" --epochs "$epochs" \
+      --tree "exp/tree_${row%_*}" --tied-states "${row#*_}" \
+      data/train data/lang exp/hybrid_ci_ali "$system"
+  done
+fi
+
+if stage 7 "Tune each system on dev, then decode dev and test"; then
+  for system in exp/hybrid_ci "${systems[@]}"; do
+    evaluate "$system" data data/lang \
+      --beam "$beam" --max-active "$max_active" --tuning-max-active "$tuning_max_active"
+  done
+fi
+
+if stage 8 "Score, and plot the frames of each tied state"; then
+  plot-state-frames exp/state_frames.png "${systems[@]}"
+  show-results data exp/results.tsv exp/hybrid_ci "${systems[@]}"
+fi

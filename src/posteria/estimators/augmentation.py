@@ -1,0 +1,47 @@
+"""Random changes to a batch of windows that stand in for speakers the training data lacks."""
+
+import functools
+
+import numpy as np
+
+from posteria.arrays import Floats
+
+_WARP_LEVELS, _WARPS_PER_BATCH = 20, 4
+
+
+@functools.cache
+def warp_matrix(amount: float, num_cepstra: int) -> Floats:
+    """Multiplies rows of standardised cepstra to stretch their spectrum's frequency axis.
+
+    Moving frequency w to w + 2a sin(w) adds a ((n + 1) c[n + 1] - (n - 1) c[n - 1]) to cepstrum n,
+    to first order. Cepstra shrink roughly as 1 / n, so on standardised ones each trades about
+    a * n with its neighbours. The exponential of that exchange is a rotation. C0 is left alone.
+    """
+    exchange = np.diag(np.append(0, np.arange(1.5, num_cepstra - 1)), 1)
+    values, vectors = np.linalg.eigh(1j * (exchange - exchange.T))
+    return ((vectors * np.exp(1j * amount * values)) @ vectors.conj().T).real.astype(np.float32)
+
+
+def warp(windows: Floats, num_cepstra: int, greatest: float, rng: np.random.Generator) -> None:
+    """In place. Deltas are linear in the cepstra, so they take the same matrix."""
+    for part in np.array_split(windows, _WARPS_PER_BATCH):
+        level = int(rng.integers(-_WARP_LEVELS, _WARP_LEVELS, endpoint=True))
+        cepstra = part.reshape(-1, num_cepstra)
+        cepstra[:] = cepstra @ warp_matrix(greatest * level / _WARP_LEVELS, num_cepstra)
+
+
+def offset(windows: Floats, num_features: int, deviation: float, rng: np.random.Generator) -> None:
+    """In place: add the same noise to every frame of a window, as a new channel would."""
+    noise = deviation * rng.standard_normal((len(windows), 1, num_features), np.float32)
+    windows.reshape(len(windows), -1, num_features)[:] += noise
+
+
+def dropout_masks(
+    num_frames: int, sizes: list[int], share: float, rng: np.random.Generator
+) -> tuple[list[Floats], float]:
+    """(a mask for each hidden layer, or none; the masks' nonzero value)."""
+    threshold = round(256 * share)
+    gain = np.float32(256 / (256 - threshold))
+    # Random bytes are several times cheaper than random floats.
+    draws = (rng.integers(256, size=(num_frames, size), dtype=np.uint8) for size in sizes)
+    return [gain * (draw >= threshold) for draw in draws] if threshold else [], float(gain)

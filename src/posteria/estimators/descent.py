@@ -1,0 +1,101 @@
+"""Gradient descent over threads: Adam with decoupled weight decay, on a linear schedule."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Self, TypeVar
+
+import numpy as np
+from numba import njit
+from threadpoolctl import threadpool_limits
+
+from posteria.arrays import Floats
+from posteria.errors import PosteriaError
+from posteria.progress import Progress
+
+T = TypeVar("T")
+
+_BETA1, _BETA2 = 0.9, 0.999
+_WARM_UP_SHARE = 0.04
+
+
+def rate_factor(done: float) -> float:
+    """At this share of training: a short linear rise to 1, then a straight fall to 0."""
+    return min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _adam(
+    parameters: Floats,
+    gradients: Floats,
+    moments: Floats,
+    start: int,
+    stop: int,
+    size: float,
+    keep: float,
+) -> None:
+    # Views, so that the compiler sees indices from zero and vectorises the loops.
+    p, g = parameters[start:stop], gradients[0, start:stop]
+    m, v = moments[0, start:stop], moments[1, start:stop]
+    for shard in range(1, len(gradients)):
+        other = gradients[shard, start:stop]
+        for i in range(len(p)):
+            g[i] += other[i]
+    for i in range(len(p)):
+        # The tiny terms keep the moments of a dead unit from turning denormal, which is slow.
+        m[i] += np.float32(1 - _BETA1) * (g[i] - m[i]) + np.float32(1e-25)
+        v[i] += np.float32(1 - _BETA2) * (g[i] * g[i] - v[i]) + np.float32(1e-25)
+        p[i] = np.float32(keep) * p[i] - np.float32(size) * m[i] / (
+            np.sqrt(v[i]) + np.float32(1e-8)
+        )
+
+
+class Descent:
+    """Updates `parameters` in place. The schedule runs out after `total_frames`."""
+
+    def __init__(
+        self,
+        parameters: Floats,
+        total_frames: float,
+        peak_rate: float,
+        weight_decay: float,
+        threads: int,
+    ) -> None:
+        self._parameters, self._total = parameters, total_frames
+        self._peak_rate, self._weight_decay, self._threads = peak_rate, weight_decay, threads
+        self._gradients = np.zeros((threads, len(parameters)), np.float32)
+        self._moments = np.zeros((2, len(parameters)), np.float32)
+        self._steps = self._frames = 0
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._stack.enter_context(threadpool_limits(1))
+        self._pool = self._stack.enter_context(ThreadPoolExecutor(self._threads))
+        self._progress = self._stack.enter_context(Progress("MLP", self._total))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
+
+    def _on_all_shards(self, task: Callable[[int], T]) -> list[T]:
+        others = [self._pool.submit(task, shard) for shard in range(1, self._threads)]
+        return [task(0), *(future.result() for future in others)]
+
+    def step(self, shard_gradient: Callable[[int, Floats], float], num_frames: int) -> float:
+        """One update. Each thread calls shard_gradient(shard, gradient to fill) for its loss."""
+        loss = sum(self._on_all_shards(lambda shard: shard_gradient(shard, self._gradients[shard])))
+        if math.isnan(loss):
+            raise PosteriaError("training has diverged. Lower --learning-rate.")
+        rate = self._peak_rate * rate_factor((self._frames + num_frames / 2) / self._total)
+        self._steps, self._frames = self._steps + 1, self._frames + num_frames
+        size = rate * math.sqrt(1 - _BETA2**self._steps) / (1 - _BETA1**self._steps)
+
+        def update(shard: int) -> None:
+            start, stop = (i * len(self._parameters) // self._threads for i in (shard, shard + 1))
+            keep = 1 - rate * self._weight_decay
+            _adam(self._parameters, self._gradients, self._moments, start, stop, size, keep)
+
+        self._on_all_shards(update)
+        self._progress.show(self._frames)
+        return loss

@@ -1,0 +1,134 @@
+"""The MMI flat start: an MLP from random weights and transcripts (Grósz et al., 2017, section 4).
+
+With the MLP's scaled outputs as likelihoods, no language model, and w the loop weight, the loss is
+
+    -log p(the transcript's paths) + w log p(all paths of a free phone loop)
+
+Its derivative by the logits is w (the loop's occupancies) + (1 - w) (the outputs) less the
+transcript's occupancies, so w < 1 mixes in cross-entropy.
+
+The paper has w = 1, no priors and no ramp. On AN4 that gave four fifths of all frames to silence
+and one frame to most other states. Running priors keep any state from winning by default. The
+ramp raises the likelihoods to a power that grows from 0, and w with it, so that the first targets
+come from the transcripts alone and not from the random weights.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from posteria import hmm
+from posteria.alignment import report_unaligned
+from posteria.arrays import Floats
+from posteria.estimators.descent import Descent
+from posteria.estimators.mlp import Mlp
+from posteria.estimators.mlp_training import NetworkOptions, untrained_mlp
+from posteria.lexical.hybrid import Hybrid
+from posteria.numerics import softmax
+from posteria.options import option
+from posteria.parallel import Cache
+from posteria.search.compose import loop_graph
+from posteria.search.forward_backward import Hmm, forward_backward
+from posteria.system import System
+from posteria.training.systems import Inputs
+from posteria.training.trees import monophone_tree
+
+log = logging.getLogger(__name__)
+
+_CACHE_BYTES = 256 << 20
+_PRIOR_MEMORY_FRAMES = 10_000
+_MIN_PRIOR = 1e-4
+
+
+@dataclass(frozen=True)
+class MmiOptions(NetworkOptions):
+    epochs: int = option(4, "passes over the data", low=1)
+    ramp: float = option(0.5, "share of training spent annealing; 0 for none", low=0, high=1)
+    prior_scale: float = option(1.0, "power of the priors; 0 for none", low=0, high=1)
+    loop_weight: float = option(0.8, "of the phone loop; the rest is cross-entropy", low=0, high=1)
+
+
+@dataclass
+class Objective:
+    """The loss at one moment of training."""
+
+    loop: Hmm
+    options: MmiOptions
+    priors: Floats
+    sharpness: float = 1.0
+
+    def gradient(
+        self, mlp: Mlp, features: Floats, transcript: Hmm, scale: float, gradient: Floats
+    ) -> tuple[float, Floats] | None:
+        """Fill in the gradient of scale * loss. Gives (the loss, each state's frames), or None."""
+        if len(features) == 0:
+            return None
+        centres = np.arange(len(features)) + mlp.margin
+        activations = mlp.forward(mlp.windows(mlp.padded(features), centres))
+        posteriors, weight = softmax(activations[-1]), self.sharpness * self.options.loop_weight
+        likelihoods = (posteriors / self.priors**self.options.prior_scale) ** self.sharpness
+        log_right, targets = forward_backward(transcript, likelihoods)
+        if log_right == -np.inf:
+            return None
+        log_any, rivals = forward_backward(self.loop, likelihoods)
+        error = scale * (weight * rivals + (1 - weight) * posteriors - targets)
+        error[np.abs(error) < 1e-20] = 0  # would turn denormal
+        mlp.backward(activations, error.astype(posteriors.dtype), gradient)
+        return weight * log_any - log_right, posteriors.sum(axis=0)
+
+
+def train_mmi(inputs: Inputs, options: MmiOptions) -> System:
+    """A context-independent hybrid. Each update takes one utterance for each thread."""
+    data, observer, threads = inputs.data, inputs.observer, inputs.threads
+    tree, rng = monophone_tree(inputs.lang), np.random.default_rng(options.seed)
+    features: Callable[[str], Floats] = Cache(observer.reader(data), _CACHE_BYTES)
+    aligner = inputs.aligner(tree)
+    transcripts = Cache(lambda utt: Hmm.from_graph(aligner.compile(utt)), _CACHE_BYTES)
+    loop = Hmm.from_graph(loop_graph(np.arange(tree.num_states).reshape(-1, hmm.STATES_PER_PHONE)))
+    lengths = {utt: len(features(utt)) for utt in data.utterances}
+    if not any(lengths.values()):
+        report_unaligned(data.utterances, len(lengths))
+    mlp = untrained_mlp(map(features, lengths), tree.num_states, options, rng)
+    frames = sum(lengths.values())
+    scale = len(lengths) / frames / threads
+
+    objective = Objective(loop, options, np.full(tree.num_states, 1 / tree.num_states))
+    masses = np.zeros((threads, tree.num_states))
+
+    def shard_gradient(batch: Sequence[str], shard: int, gradient: Floats) -> float:
+        for utt in batch[shard : shard + 1]:
+            if result := objective.gradient(mlp, features(utt), transcripts(utt), scale, gradient):
+                loss, masses[shard] = result
+                return loss
+            unaligned.append(utt)
+        gradient[:] = masses[shard] = 0
+        return 0.0
+
+    with Descent(
+        mlp.parameters,
+        options.epochs * frames,
+        options.learning_rate,
+        options.weight_decay,
+        threads,
+    ) as descent:
+        for epoch in range(1, options.epochs + 1):
+            loss, order = 0.0, [str(utt) for utt in rng.permutation(data.utterances)]
+            unaligned: list[str] = []
+            for start in range(0, len(order), threads):
+                batch, done = (
+                    order[start : start + threads],
+                    (epoch - 1 + start / len(order)) / options.epochs,
+                )
+                objective.sharpness = (done / options.ramp) ** 2 if done < options.ramp else 1.0
+                loss += descent.step(
+                    partial(shard_gradient, batch), sum(map(lengths.__getitem__, batch))
+                )
+                recent = _PRIOR_MEMORY_FRAMES * objective.priors + masses.sum(axis=0)
+                objective.priors = np.maximum(recent / recent.sum(), _MIN_PRIOR)
+            report_unaligned(unaligned, len(order))
+            log.info("epoch %d: loss %.4f per frame", epoch, loss / frames)
+    hybrid = Hybrid(objective.priors**options.prior_scale)
+    return System(observer.then(mlp), hybrid, tree, frames * objective.priors)

@@ -1,0 +1,156 @@
+"""Corpora in the layouts of RM, WSJ and LibriSpeech, filled with the tiny quickstart's speech."""
+
+import io
+
+import soundfile
+
+from posteria.data.datadir import DataDir
+from sphere import sphere
+
+
+def lay_out(root, files, recase=str):
+    for name, content in files.items():
+        path = root / recase(name)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return root
+
+
+def speech(work, name, count):
+    """(speaker's number, number, samples, words) for some utterances of a set."""
+    data = DataDir.load(work / "data" / name)
+    voices = list(data.speakers())
+    for number, utt in enumerate(sorted(data.utterances, key=lambda utt: utt[-5:])[:count]):
+        samples, _ = soundfile.read(data.tables["wav.scp"][utt], dtype="int16")
+        yield (
+            voices.index(data.tables["utt2spk"][utt]),
+            number,
+            samples,
+            data.tables["text"][utt].upper(),
+        )
+
+
+def pronunciations(work):
+    """With ASCII names for the phones."""
+    entries = [
+        line.split()
+        for line in (work / "data/local/dict/lexicon.txt").read_text("utf-8").splitlines()[:-1]
+    ]
+    phones = sorted({phone for _, *spelling in entries for phone in spelling})
+    names = {phone: "x" + chr(97 + i // 26) + chr(97 + i % 26) for i, phone in enumerate(phones)}
+    return {word: " ".join(map(names.get, spelling)) for word, *spelling in entries}
+
+
+def arpa(words):
+    unigrams = "".join(f"-1.7 {word} 0\n" for word in [*words, "</s>", "<UNK>"])
+    head = f"\\data\\\nngram 1={len(words) + 3}\nngram 2=2\n\\1-grams:\n-99 <s> 0\n"
+    bigrams = f"-1.7 {words[0]} {words[1]}\n-1.5 {words[1]} {words[0]}\n"
+    return f"{head}{unigrams}\\2-grams:\n{bigrams}\\end\\\n"
+
+
+def resource_management(work, count):
+    lexicon, tests = pronunciations(work), ["4_feb89", "5_oct89", "6_feb91", "7_sep92"]
+    first, second = "rm1_audio1/rm1", "rm1_audio2/2_4_2"
+    files, prompts = {}, "; prompts\nCUTTER+S (SA1)\nCUTTER+S (SB01)\n"
+    for speaker, number, samples, words in speech(work, "train", count):
+        folder = f"{first}/ind_trn" if speaker % 4 else f"{second}/rm1/ind/dev_aug"
+        files[f"{folder}/s{speaker:02}0_4/sr{number:03}.sph"] = sphere(samples)
+        prompts += f"{words} (SR{number:03})\n"
+    for left_out in ("sa1", "sb01"):
+        files[f"{first}/ind_trn/s010_4/{left_out}.sph"] = sphere(samples)
+    for speaker, number, samples, words in speech(work, "test", 12):
+        path, test = f"rm1/ind/eval/t{speaker:02}0_1/st{number:04}.sph", tests[number % 4]
+        files[f"{second}/{path}"] = sphere(samples, shorten=2)
+        index = f"{second}/rm1/doc/tests/{test}/{test[0]}_indtst.ndx"
+        files[index] = files.get(index, "; a comment\n") + "/" * (number % 2) + path + "\n"
+        prompts += f"{words} (ST{number:04})\n"
+    anything = "".join(f" {word.upper()}\n" for word in lexicon)
+    pairs = "".join(f">{word.upper()}\n{anything} SENTENCE-END\n" for word in lexicon)
+    opening = f"/* A word follows >\n * and so on */\n>SENTENCE-END\n{anything} CUTTER+S\n"
+    entries = "".join(f"{word} {phones}\n" for word, phones in lexicon.items())
+    cutters = "cutter+s q kcl k ah+1 pcl axr tcl t s\n"
+    return files | {
+        f"{first}/doc/al_sents.snr": prompts,
+        f"{first}/doc/wp_gram.txt": f"{opening}{pairs}>CUTTER+S\n GO\n STOP\n",
+        f"{second}/score/src/rdev/pcdsril.txt": f"; header\nTitle line\n{cutters}{entries}",
+    }
+
+
+MARKED_UP = r"[tongue_click] [<door] Go\. <stop> . %PERCENT \(PAREN le:ft *up* ~ [beep/]"
+
+
+def wall_street_journal(work, count, *, merged):
+    files = {}
+
+    def add(disc, name, content):
+        name = name if merged else f"{disc}/{name}"
+        files[name] = files.get(name, type(content)()) + content
+
+    def record(index, disc, claimed_disc, folder, name, samples, words, suffix=".wv1"):
+        add(*index, f"{claimed_disc}: {folder}/{name[:3]}/{name}{suffix}\n")
+        add(disc, f"{folder}/{name[:3]}/{name}.wv1", sphere(samples, shorten=1))
+        add(
+            disc,
+            f"{folder.replace('/', '/trans/')}/{name[:3]}/{name[:6]}00.dot",
+            f"{words.title()} ({name})\n",
+        )
+
+    si84, si200 = (
+        ("11-13.1", "wsj0/doc/indices/train/tr_s_wv1.ndx"),
+        ("13-34.1", "wsj1/doc/indices/si_tr_s.ndx"),
+    )
+    add(*si84, "; a comment\n11_2_1:wsj0/si_tr_s/401/401c0201.wv1\n")
+    for speaker, number, samples, words in speech(work, "train", count):
+        place = (
+            (si84, "11-2.1", "11_2_1", "wsj0/si_tr_s")
+            if speaker % 2
+            else (si200, "13-16.1", "13_16_1", "wsj1/si_tr_s")
+        )
+        record(
+            *place,
+            f"0{speaker:02}c02{number // 30 + 1:02}",
+            samples,
+            words + " [breath]" * (number == 0),
+        )
+    for speaker, number, samples, words in speech(work, "dev", 8):
+        index = "13-32.1", "wsj1/doc/indices/wsj1/eval/h1_p0.ndx"
+        text = MARKED_UP if number == 0 else words
+        record(
+            index,
+            "13-33.1",
+            "13_32_1",
+            "wsj1/si_et_h1",
+            f"4o{speaker}c02{number + 1:02}",
+            samples,
+            text,
+        )
+    for speaker, number, samples, words in speech(work, "test", 12):
+        index = "11-13.1", "wsj0/doc/indices/test/nvp/si_et_20.ndx"
+        record(
+            index,
+            "11-14.1",
+            "11_14_1",
+            "wsj0/si_et_20",
+            f"44{speaker}c04{number + 1:02}",
+            samples,
+            words,
+            "",
+        )
+    words = [word.upper() for word in pronunciations(work)]
+    add(
+        "13-32.1",
+        "wsj1/doc/lng_modl/base_lm/tcb20onp.z",
+        "The model starts at \\data\\\n" + arpa(words),
+    )
+    return files
+
+
+def librispeech(work, subset, source):
+    files = {}
+    for speaker, number, samples, words in speech(work, source, 3):
+        chapter = f"{len(source)}{speaker}-7"
+        folder = f"LibriSpeech/{subset}/{chapter.replace('-', '/')}"
+        soundfile.write(audio := io.BytesIO(), samples, 16000, format="FLAC")
+        files[f"{folder}/{chapter}-{number:04}.flac"] = audio.getvalue()
+        files[f"{folder}/{chapter}.trans.txt"] = f"{chapter}-{number:04} {words}\n".encode()
+    return files
