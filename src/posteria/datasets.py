@@ -89,7 +89,8 @@ def _in_lexicon_case(sets: Mapping[str, DataDir], known: set[str]) -> None:
     def coverage(recase: Callable[[str], str]) -> int:
         return sum(word in known for word in recase(words).split())
 
-    if (recase := max([str, str.lower, str.upper], key=coverage)) is not str:
+    cases: list[Callable[[str], str]] = [str, str.lower, str.upper]
+    if (recase := max(cases, key=coverage)) is not str:
         log.info("putting the transcripts in %s case, as the lexicon is", recase.__name__)
         for data in sets.values():
             data.tables["text"] = {utt: recase(text) for utt, text in data.tables["text"].items()}
