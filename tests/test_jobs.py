@@ -41,8 +41,9 @@ def test_max_jobs_run(tmp_path):
     assert (tmp_path / "done").read_text().split() == ["1", "2", "3"]
 
 
-def test_an_interrupt_leaves_no_job(tmp_path):
-    words = ["run.py", "a.log", "sh", "-c", "echo $$ > p; mv p pid; exec sleep 500"]
+@pytest.mark.parametrize("prelude", ["", "trap '' TERM; "])
+def test_an_interrupt_leaves_no_job(prelude, tmp_path):
+    words = ["run.py", "a.log", "sh", "-c", prelude + "echo $$ > p; mv p pid; exec sleep 500"]
     with subprocess.Popen(words, cwd=tmp_path, env=ENV, stderr=subprocess.PIPE) as runner:
         while not (tmp_path / "pid").exists() and runner.poll() is None:
             time.sleep(0.02)

@@ -19,6 +19,7 @@ _RANGE = re.compile(r"([A-Za-z_]\w*)=(\d+)(?::(\d+))?")
 _OPERATORS = {"|", "<", ">", ">>", "&&", "||", ";"}
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _LINES_SHOWN = 12
+_SECONDS_TO_STOP = 2.0
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,28 @@ def _failure(job: Job, status: int) -> PosteriaError:
     return PosteriaError(f"job {job.number} failed with status {status}. {job.log} ends:\n{ending}")
 
 
+def _stop(processes: Sequence[subprocess.Popen[bytes]]) -> None:
+    """Ask jobs to clean up and end. One that is busy in a thread or in C code is then killed."""
+
+    def signal_all(number: int) -> bool:
+        """Whether any process of any job is left."""
+        found = False
+        for process in processes:
+            process.poll()
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, number)
+                found = True
+        return found
+
+    deadline = time.monotonic() + _SECONDS_TO_STOP
+    signal_all(signal.SIGTERM)
+    while signal_all(0) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    signal_all(signal.SIGKILL)
+    for process in processes:
+        process.wait()
+
+
 def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
     """Run all jobs. The first failure, or a signal, stops the others."""
     waiting = list(jobs)
@@ -108,8 +131,4 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
                     finished = len(jobs) - len(waiting) - len(running)
                     progress.show(100 * finished + sum(map(_percent_done, running)))
     finally:
-        for process, _ in running.values():
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGTERM)
-        for process, _ in running.values():
-            process.wait()
+        _stop([process for process, _ in running.values()])
