@@ -8,7 +8,7 @@ from posteria import fst
 from posteria.errors import PosteriaError
 from posteria.lang.arpa import Ngram, compile_arpa
 from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
-from posteria.lang.graphemes import graphemes
+from posteria.lang.graphemes import grapheme_lexicon, graphemes
 from posteria.lang.langdir import Lang
 from posteria.lang.prepare import LangOptions, prepare_lang
 from posteria.lang.pruning import prune
@@ -183,6 +183,14 @@ def test_bad_language_models(change, message, bigram, toy_lang, tmp_path):
 )
 def test_graphemes(word, units):
     assert graphemes(word) == tuple(units.split())
+
+
+def test_a_grapheme_lexicon_names_single_letters_and_does_not_spell_tags():
+    spellings = {
+        e.word: " ".join(e.phones) for e in grapheme_lexicon(["We", "W", "<s>", "[laugh]"], 2)
+    }
+    assert spellings == {"We": "w e", "W": "w<1> w<2>", "[laugh]": "SPN"}
+    assert grapheme_lexicon(["W"], 0)[0].phones == ("w",)
 
 
 def test_pruning_drops_what_matters_least_and_renormalises():

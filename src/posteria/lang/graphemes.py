@@ -20,11 +20,20 @@ def graphemes(word: str) -> tuple[str, ...]:
     return tuple(units or (f"<U+{ord(character):04X}>" for character in word))
 
 
-def grapheme_lexicon(words: Iterable[str]) -> list[Pronunciation]:
-    """Tags such as <NOISE> and [laugh] are not spelled, but stand for any noise."""
-    return [
-        Pronunciation(
-            word, (SPOKEN_NOISE,) if word[0] + word[-1] in ("<>", "[]") else graphemes(word)
-        )
-        for word in sorted(set(words) - set(RESERVED_WORDS))
-    ]
+def _spelling(word: str, letter_units: int) -> tuple[str, ...]:
+    if word[0] + word[-1] in ("<>", "[]"):
+        return (SPOKEN_NOISE,)
+    units = graphemes(word)
+    if len(units) > 1 or letter_units == 0:
+        return units
+    return tuple(f"{units[0]}<{part}>" for part in range(1, letter_units + 1))
+
+
+def grapheme_lexicon(words: Iterable[str], letter_units: int) -> list[Pronunciation]:
+    """Tags such as <NOISE> and [laugh] are not spelled, but stand for any noise.
+
+    A word of one letter or digit is mostly said by its name, as "W" is, which the letter's three
+    states cannot hold. It gets `letter_units` units of its own instead.
+    """
+    spelled = sorted(set(words) - set(RESERVED_WORDS))
+    return [Pronunciation(word, _spelling(word, letter_units)) for word in spelled]
