@@ -36,9 +36,9 @@ def decode(content: bytes) -> tuple[Floats, int]:
             samples, rate = soundfile.read(wav, dtype="float32", always_2d=True)
         else:
             with av.open(io.BytesIO(content), "r", format="nistsphere") as container:
-                blocks = [frame.to_ndarray().T for frame in container.decode(audio=0)]
-                rate = container.streams.audio[0].rate
-            samples = np.concatenate(blocks).astype(np.float32) / 32768
+                frames = list(container.decode(audio=0))
+            samples = np.concatenate([frame.to_ndarray().T for frame in frames]) / np.float32(32768)
+            rate = frames[0].sample_rate
     except (av.FFmpegError, desphere.DesphereError, ValueError) as error:
         raise PosteriaError(
             f"the shorten data is damaged ({error}). Copy the file again."
