@@ -13,6 +13,22 @@ from posteria.search.graph import Graph
 StatesOfContexts = Callable[[Ints], Ints]
 
 
+def _loops(ilabels: Ints) -> Arcs:
+    """From state 0, a loop through each row of input labels. Arcs are in the labels' order."""
+    count, length = ilabels.shape
+    nodes = np.zeros((count, length + 1), np.int64)
+    nodes[:, 1:-1] = 1 + np.arange(count * (length - 1)).reshape(count, length - 1)
+    return Arcs(
+        start=0,
+        final=np.append(0, np.full(count * (length - 1), np.inf)),
+        source=nodes[:, :-1].ravel(),
+        target=nodes[:, 1:].ravel(),
+        ilabel=ilabels.ravel(),
+        olabel=np.zeros(ilabels.size, int),
+        weight=np.zeros(ilabels.size),
+    )
+
+
 def _with_hmms(
     phone_fst: Fst, disambig: Sequence[int], tied_states: StatesOfContexts
 ) -> tuple[Fst, Ints]:
@@ -34,17 +50,16 @@ def _with_hmms(
     meanings = np.full((1 + len(pairs) + len(marker_ids), 2), -1, np.int32)
     meanings[1 : 1 + len(pairs)] = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
     # H: from state 0, a loop through the states of each triphone, and one arc for each marker.
-    nodes = np.zeros((count, length + 1), np.int64)
-    nodes[:, 1:-1] = 1 + np.arange(count * (length - 1)).reshape(count, length - 1)
+    loops = _loops(1 + labels.reshape(count, length))
     markers = (0, len(marker_ids))
     transducer = Arcs(
-        start=0,
-        final=np.append(0, np.full(count * (length - 1), np.inf)),
-        source=np.pad(nodes[:, :-1].ravel(), markers),
-        target=np.pad(nodes[:, 1:].ravel(), markers),
-        ilabel=np.append(1 + labels, np.arange(1 + len(pairs), len(meanings))),
+        start=loops.start,
+        final=loops.final,
+        source=np.pad(loops.source, markers),
+        target=np.pad(loops.target, markers),
+        ilabel=np.append(loops.ilabel, np.arange(1 + len(pairs), len(meanings))),
         olabel=np.append(np.where(position == 0, np.repeat(triphone_ids, length), 0), marker_ids),
-        weight=np.zeros(count * length + len(marker_ids)),
+        weight=np.pad(loops.weight, markers),
     ).to_fst()
     kaldifst.arcsort(transducer, "olabel")
     kaldifst.arcsort(with_context, "ilabel")
@@ -84,18 +99,4 @@ def alignment_graph(lexicon: Fst, words: Sequence[int], tied_states: StatesOfCon
 
 def loop_graph(chains: Ints) -> Graph:
     """Any sequence of these chains of tied states, one a row, at no cost."""
-    count, length = chains.shape
-    nodes = np.zeros((count, length + 1), np.int64)
-    nodes[:, 1:-1] = 1 + np.arange(count * (length - 1)).reshape(count, length - 1)
-    final, nothing = np.append(0, np.full(count * (length - 1), np.inf)), np.zeros(chains.size, int)
-    return Graph.from_arcs(
-        Arcs(
-            0,
-            final,
-            nodes[:, :-1].ravel(),
-            nodes[:, 1:].ravel(),
-            chains.ravel() + 1,
-            nothing,
-            nothing,
-        )
-    )
+    return Graph.from_arcs(_loops(chains + 1))

@@ -118,10 +118,8 @@ def train_mmi(inputs: Inputs, options: MmiOptions) -> System:
             loss, order = 0.0, [str(utt) for utt in rng.permutation(data.utterances)]
             unaligned: list[str] = []
             for start in range(0, len(order), threads):
-                batch, done = (
-                    order[start : start + threads],
-                    (epoch - 1 + start / len(order)) / options.epochs,
-                )
+                batch = order[start : start + threads]
+                done = (epoch - 1 + start / len(order)) / options.epochs
                 objective.sharpness = (done / options.ramp) ** 2 if done < options.ramp else 1.0
                 loss += descent.step(
                     partial(shard_gradient, batch), sum(map(lengths.__getitem__, batch))

@@ -133,10 +133,8 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
     mass = np.sum(sums, axis=0)
 
     def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Floats]:
-        blank, realign = (
-            KlHmm.uniform(tree.num_states, mass / mass.sum(), score),
-            [i > 0 for i in range(iterations)],
-        )
+        blank = KlHmm.uniform(tree.num_states, mass / mass.sum(), score)
+        realign = [i > 0 for i in range(iterations)]
         return viterbi_em(blank, tree, training, aligner, realign, inputs.threads)
 
     if not inputs.alignments:

@@ -87,12 +87,8 @@ def make_tree(
     if options.word_internal:
         # Asking about each phone alone, without limits, gives every triphone seen its own state.
         # One that was not seen follows the answers "no" to a triphone that was.
-        roots, questions, max_states, min_frames = (
-            _word_internal_roots(lang),
-            lang.phone_sets,
-            2**31,
-            1,
-        )
+        roots, questions = _word_internal_roots(lang), lang.phone_sets
+        max_states, min_frames = 2**31, 1
     elif options.tree:
         tree = load_tree(Path(options.tree))
         if tree.phones != lang.phones:
