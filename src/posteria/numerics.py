@@ -32,3 +32,23 @@ def with_counts(*columns: Floats) -> Floats:
 def floored_log(posteriors: Floats) -> Floats:
     """Logarithms of posteriors, kept finite. The floor bounds what one bad frame can cost."""
     return np.log(np.maximum(posteriors, POSTERIOR_FLOOR))
+
+
+def windows(features: Floats, left: int, right: int) -> Floats:
+    """frames x (left + 1 + right) x dimensions. The first and last frames repeat."""
+    rows = np.arange(len(features))[:, None] + np.arange(-left, right + 1)
+    return features[rows.clip(0, max(0, len(features) - 1))]
+
+
+def splice(features: Floats, left: int, right: int) -> Floats:
+    """Put each frame's neighbours beside it, earliest first."""
+    width = (left + 1 + right) * features.shape[1]
+    return windows(features, left, right).reshape(len(features), width)
+
+
+def normalised(rows: Floats, norm: str) -> Floats:
+    """Each row scaled to length 1 (l2), to sum 1 (l1), or not (none). Rows of zeros stay."""
+    if norm == "none":
+        return rows
+    lengths = np.linalg.norm(rows, int(norm[1]), axis=1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1)

@@ -9,6 +9,7 @@ from posteria.errors import PosteriaError
 from posteria.features import plp, transforms
 from posteria.features.extractor import Extractor
 from posteria.features.options import FbankOptions, MfccOptions, PlpOptions
+from posteria.numerics import splice
 from support import fails, noise, run, write_files, write_wav
 
 SAMPLES = noise(2.7031)  # more than one block, and not a whole number of frames
@@ -123,7 +124,7 @@ def test_deltas_of_a_parabola():
 
 
 def test_splicing_repeats_the_edges():
-    assert transforms.splice(np.array([[1], [2], [3]]), 2, 1).tolist() == [
+    assert splice(np.array([[1], [2], [3]]), 2, 1).tolist() == [
         [1, 1, 1, 2],
         [1, 1, 2, 3],
         [1, 2, 3, 3],
@@ -191,3 +192,24 @@ def test_steps_cut_segments_and_keep_short_utterances(kind, columns, tmp_path):
     found = kaldiio.load_scp(str(tmp_path / "my data/feats.scp"))
     assert [found[utt].shape for utt in found] == [(98, columns), (168, columns), (0, 0)]
     assert kaldiio.load_scp(str(tmp_path / "my data/cmvn.scp"))["a"][0, -1] == 98 + 168
+
+
+def test_the_typical_speaker_has_the_overall_mean_and_the_variance_within_speakers():
+    speakers = [np.array([[0.0], [2.0]]), np.array([[10.0], [10.0], [16.0], [16.0]])]
+    typical = transforms.typical_speaker(map(transforms.cmvn_stats, speakers), 1)
+    np.testing.assert_allclose(typical, [[9], [(2 * 1 + 4 * 9) / 6]])
+
+
+def test_a_short_clip_keeps_most_of_its_mean_but_not_its_recording_level():
+    rng, typical = np.random.default_rng(0), np.array([[50.0, 0.0], [4.0, 1.0]])
+
+    def normalised(frames):
+        stats = transforms.topped_up(transforms.cmvn_stats(frames), typical, first_is_level=True)
+        return transforms.apply_cmvn(frames, stats, True)
+
+    clip, speech = rng.normal([20, 3], 1, (50, 2)), rng.normal([20, 3], 2, (1000, 2))
+    assert normalised(clip)[:, 1].mean() == pytest.approx(0.75 * clip[:, 1].mean(), rel=0.02)
+    np.testing.assert_allclose(normalised(clip + np.array([30, 0])), normalised(clip), atol=1e-4)
+    np.testing.assert_allclose(
+        normalised(speech), (speech - speech.mean(0)) / speech.std(0), atol=1e-4
+    )

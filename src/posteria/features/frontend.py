@@ -1,7 +1,7 @@
 """A model's record of its input: which stored features, and what it does to them first."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +36,10 @@ def _stored(data: DataDir) -> tables.Script[Floats]:
     return tables.Script(data.path / "feats.scp", data.require("feats.scp"), tables.MATRIX)
 
 
+def _speaker_stats(data: DataDir) -> tables.Script[Floats]:
+    return tables.Script(data.path / "cmvn.scp", data.require("cmvn.scp"), tables.DOUBLE_MATRIX)
+
+
 @dataclass(frozen=True)
 class FrontEnd:
     description: dict[str, Any] | None  # None for features that another program made
@@ -43,6 +47,7 @@ class FrontEnd:
     cmvn: str
     norm_vars: bool
     delta_order: int
+    typical_speaker: Floats | None = None  # stands in where a speaker has little speech
 
     @classmethod
     def for_data(cls, data: DataDir, options: FrontEndOptions) -> "FrontEnd":
@@ -51,7 +56,11 @@ class FrontEnd:
             raise PosteriaError(
                 f"{data.path / 'feats.scp'}: no utterance has a frame. Check the audio."
             )
-        return cls(_description(data), dimension, **options.as_dict())
+        typical = None
+        if options.cmvn == "speaker":
+            with located(data.path / "cmvn.scp"):
+                typical = transforms.typical_speaker(_speaker_stats(data).values(), dimension)
+        return cls(_description(data), dimension, typical_speaker=typical, **options.as_dict())
 
     @property
     def num_cepstra(self) -> int:
@@ -82,11 +91,7 @@ class FrontEnd:
         """A function from utterance to its frames, ready for the model. Threads may share it."""
         self._check_description(data)
         stored = _stored(data)
-        speaker_stats = tables.Script(
-            data.path / "cmvn.scp",
-            data.require("cmvn.scp") if self.cmvn == "speaker" else {},
-            tables.DOUBLE_MATRIX,
-        )
+        speaker_stats: Mapping[str, Floats] = _speaker_stats(data) if self.cmvn == "speaker" else {}
 
         def read(utt: str) -> Floats:
             features = stored[utt].astype(np.float32, copy=False)
@@ -104,6 +109,10 @@ class FrontEnd:
                         if self.cmvn == "speaker"
                         else transforms.cmvn_stats(features)
                     )
+                    if self.typical_speaker is not None:
+                        stats = transforms.topped_up(
+                            stats, self.typical_speaker, first_is_level=self.num_cepstra > 0
+                        )
                     features = transforms.apply_cmvn(features, stats, self.norm_vars)
                 if not np.isfinite(features).all():
                     raise PosteriaError(

@@ -1,4 +1,4 @@
-"""Deltas, splicing, and mean and variance normalisation, as Kaldi defines them."""
+"""Deltas, and mean and variance normalisation, as Kaldi defines them."""
 
 from collections.abc import Iterable
 
@@ -6,21 +6,12 @@ import numpy as np
 
 from posteria.arrays import Floats
 from posteria.errors import PosteriaError
+from posteria.numerics import windows
 
 # Kaldi's floor is 1e-20. This one leaves a constant dimension at 0 despite rounding.
 _VARIANCE_FLOOR = 1e-6
-
-
-def _windows(features: Floats, left: int, right: int) -> Floats:
-    """frames x (left + 1 + right) x dimensions. The first and last frames repeat."""
-    rows = np.arange(len(features))[:, None] + np.arange(-left, right + 1)
-    return features[rows.clip(0, max(0, len(features) - 1))]
-
-
-def splice(features: Floats, left: int, right: int) -> Floats:
-    """Put each frame's neighbours beside it, earliest first."""
-    width = (left + 1 + right) * features.shape[1]
-    return _windows(features, left, right).reshape(len(features), width)
+# From this many frames on, a speaker's own statistics stand alone.
+_FRAMES_FOR_MEAN, _FRAMES_FOR_VARIANCE = 200, 1000
 
 
 def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
@@ -32,7 +23,7 @@ def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
     for i in range(order + 1):
         filters[i] = np.pad(kernel, (order - i) * window)
         kernel = np.convolve(kernel, slope)
-    filtered = filters @ _windows(features, order * window, order * window)
+    filtered = filters @ windows(features, order * window, order * window)
     return filtered.reshape(len(features), (order + 1) * features.shape[1])
 
 
@@ -68,3 +59,35 @@ def apply_cmvn(features: Floats, stats: Floats, norm_vars: bool) -> Floats:
     if norm_vars:
         centred /= np.sqrt(np.maximum(mean_square - mean**2, _VARIANCE_FLOOR))
     return centred.astype(np.float32)
+
+
+def typical_speaker(speakers: Iterable[Floats], dimension: int) -> Floats:
+    """From each speaker's statistics: [the mean of all frames, the variance within speakers]."""
+    stats = np.array([s for s in speakers if s.shape == (2, dimension + 1) and s[0, -1] >= 1])
+    if len(stats) == 0 or not np.isfinite(stats).all():
+        raise PosteriaError(
+            f"these statistics hold NaN or do not fit {dimension} features. Compute them again."
+        )
+    sums, squares, counts = stats[:, 0, :-1], stats[:, 1, :-1], stats[:, 0, -1:]
+    return np.array([sums.sum(axis=0), (squares - sums**2 / counts).sum(axis=0)]) / counts.sum()
+
+
+def topped_up(stats: Floats, typical: Floats, *, first_is_level: bool) -> Floats:
+    """The statistics of a speaker with little speech, filled up from a typical speaker's.
+
+    The mean of one word is mostly that word, and removing it would remove what is to be heard.
+    """
+    if stats.shape != (2, typical.shape[1] + 1) or not 1 <= stats[0, -1] < _FRAMES_FOR_VARIANCE:
+        return stats
+    count = stats[0, -1]
+    own_mean, own_square = stats[:, :-1] / count
+    own = np.array([own_mean, np.maximum(own_square - own_mean**2, 0)])
+    shares = np.minimum(1, count / np.array([[_FRAMES_FOR_MEAN], [_FRAMES_FOR_VARIANCE]]))
+    mean, variance = shares * own + (1 - shares) * typical
+    if first_is_level:
+        # No recording level is typical, and the mean level depends on the share of silence. In a
+        # short clip the speech lies one deviation above the mean, and in running speech half of
+        # one. So the former is put there, less and less as the speaker's own frames take over.
+        height = (1 + shares[1, 0]) / 2
+        mean[0] = own[0, 0] + np.sqrt(own[1, 0]) - height * np.sqrt(variance[0])
+    return np.array([[*mean, 1], [*(variance + mean**2), 0]])
