@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from posteria.arrays import Floats, Ints
+from posteria.lexical.distances import distances
 from posteria.numerics import POSTERIOR_FLOOR, floored_log, softmax, sums_by_label, with_counts
 
 # Each score with its rough scale, as an LM weight.
@@ -76,15 +77,8 @@ class KlHmm:
     def scores(self, posteriors: Floats, states: Ints) -> Floats:
         y = self.distributions[states]
         if self.score in ("sp", "tied"):
-            return np.log(self._evidence(posteriors) @ y.T)
-        log_y, log_z = self._logs[states], floored_log(posteriors)
-        terms = []
-        if self.score != "rkl":
-            terms.append(log_z @ y.T - np.einsum("ij,ij->i", y, log_y))
-        if self.score != "kl":
-            z = np.maximum(posteriors, POSTERIOR_FLOOR)
-            terms.append(z @ log_y.T - np.einsum("ij,ij->i", z, log_z)[:, None])
-        return terms[0] if len(terms) == 1 else (terms[0] + terms[1]) / 2
+            return -distances(self._evidence(posteriors), y, "sp")
+        return -distances(posteriors, y, self.score, self._logs[states])
 
     def new_statistics(self) -> Floats:
         """states x (frames, then the sums of what `accumulate` takes from each frame)."""

@@ -1,0 +1,1 @@
+"""Sparse coding of posteriors: solvers, dictionaries, and the models built on them."""

@@ -1,0 +1,85 @@
+"""One way to call every solver: frames in, codes out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.errors import PosteriaError
+from posteria.numerics import POSTERIOR_FLOOR
+from posteria.options import Options, option
+from posteria.sparse import groups, kl, lasso
+
+SOLVERS = ("kl", "lasso", "group", "chilasso")
+# The Gram matrix of this many atoms takes 4 GB.
+_MAX_GRAM_ATOMS = 2**15
+
+
+@dataclass(frozen=True)
+class CodingOptions(Options):
+    solver: str = option("lasso", "KL or Euclidean; the last two select groups", choices=SOLVERS)
+    penalty: float = option(0.1, "on the l1 norm of a code; not for group", low=0, high=1e6)
+    group_penalty: float = option(0.1, "on the l2 norm of each group", low=0, high=1e6)
+    window: int = option(5, "frames that share their groups in chilasso", low=1, high=10000)
+    signed: bool = option(False, "let Euclidean codes be negative")
+    tolerance: float = option(1e-4, "of the optimality test", low=1e-7, high=1)
+
+
+@dataclass(frozen=True)
+class Coder:
+    """Codes frames over fixed atoms. Threads may share it."""
+
+    atoms: Floats  # atoms x dimensions
+    options: CodingOptions
+    starts: Ints | None = None  # of each group, then the number of atoms; by default one group
+
+    @cached_property
+    def gram(self) -> Floats:
+        if len(self.atoms) > _MAX_GRAM_ATOMS:
+            raise PosteriaError(
+                f"{len(self.atoms)} atoms are more than the Euclidean solvers take at once "
+                f"({_MAX_GRAM_ATOMS}). Learn a smaller dictionary."
+            )
+        return self.atoms @ self.atoms.T
+
+    @cached_property
+    def _mixture(self) -> tuple[Floats, Floats]:
+        """(the components of `kl.mixture_weights`; what each atom was divided by)."""
+        if (self.atoms < 0).any():
+            raise PosteriaError(
+                "the KL solver needs atoms without negative values. "
+                "Use exemplars, means or NMF, or a Euclidean solver."
+            )
+        # The floor keeps the divergence finite for a frame that no atom covers.
+        atoms = np.maximum(self.atoms, POSTERIOR_FLOOR)
+        scales = atoms.sum(axis=1) + self.options.penalty
+        return atoms / scales[:, None], scales
+
+    def codes(self, frames: Floats) -> Floats:
+        """frames x atoms."""
+        frames, options = np.ascontiguousarray(frames, self.atoms.dtype), self.options
+        if options.solver == "kl":
+            components, scales = self._mixture
+            return kl.mixture_weights(components, frames, options.tolerance) / scales
+        products = frames @ self.atoms.T
+        codes, penalty = np.zeros_like(products), float(options.penalty)
+        rest = options.signed, options.tolerance, codes
+        if options.solver == "lasso":
+            lasso.solve_each(self.gram, products, frames.shape[1], penalty, *rest)
+        else:
+            starts = np.array([0, len(self.atoms)]) if self.starts is None else self.starts
+            shape = (1, 0.0) if options.solver == "group" else (options.window, penalty)
+            groups.solve_windows(
+                self.gram, products, starts, *shape, float(options.group_penalty), *rest
+            )
+        return codes
+
+    def errors(self, frames: Floats, codes: Floats) -> Floats:
+        """What the solver leaves of each frame: the KL divergence, or half the squared error."""
+        if self.options.solver == "kl":
+            components, scales = self._mixture
+            model = np.maximum((codes * scales) @ components, 1e-30)
+            return (frames * np.log(np.maximum(frames, 1e-30) / model) - frames + model).sum(axis=1)
+        residuals = frames - codes @ self.atoms
+        return np.einsum("ij,ij->i", residuals, residuals) / 2

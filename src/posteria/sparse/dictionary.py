@@ -1,0 +1,66 @@
+"""A dictionary: atoms of context-stacked posteriors, each with the label of a word or a state.
+
+On disk it is a Kaldi table of matrices. A key is a label, and its rows are that label's atoms.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria import tables
+from posteria.arrays import Floats, Ints
+from posteria.errors import PosteriaError, located
+from posteria.numerics import splice
+
+PAUSE = "<pause>"
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    labels: list[str]
+    starts: Ints  # each label's first atom, then the number of atoms
+    atoms: Floats  # atoms x dimensions
+
+    @classmethod
+    def from_groups(cls, groups: Mapping[str, Floats]) -> "Dictionary":
+        starts = np.cumsum([0, *map(len, groups.values())])
+        return cls(list(groups), starts, np.concatenate(list(groups.values()), dtype=np.float32))
+
+    @property
+    def groups(self) -> dict[str, Floats]:
+        return dict(zip(self.labels, np.split(self.atoms, self.starts[1:-1]), strict=True))
+
+    @classmethod
+    def read(cls, rspecifier: str) -> "Dictionary":
+        groups = dict(tables.lookup(rspecifier, tables.MATRIX))
+        if not groups:
+            raise PosteriaError(f"{rspecifier}: the dictionary is empty. Add a matrix per label.")
+        dimension = next(iter(groups.values())).shape[1]
+        for label, atoms in groups.items():
+            with located(f'{rspecifier}: key "{label}"'):
+                if atoms.size == 0 or not np.isfinite(atoms).all():
+                    raise PosteriaError("it is empty, or holds NaN or infinity. Correct it.")
+                if atoms.shape[1] != dimension:
+                    raise PosteriaError(
+                        f"it has {atoms.shape[1]} columns, and the first matrix {dimension}. "
+                        "Write one atom per row, all of one size."
+                    )
+        return cls.from_groups(groups)
+
+    def write(self, wspecifier: str) -> None:
+        tables.convert(self.groups.items(), wspecifier, tables.MATRIX, lambda _, atoms: atoms)
+
+    def stacked(self, posteriors: Floats) -> Floats:
+        """Each frame with as many neighbours as the atoms' size shows that they have."""
+        width, rest = divmod(self.atoms.shape[1], posteriors.shape[1])
+        if rest or width % 2 == 0:
+            raise PosteriaError(
+                f"atoms of {self.atoms.shape[1]} values are no odd number of frames of "
+                f"{posteriors.shape[1]} posteriors. Use the dictionary's own estimator."
+            )
+        return splice(posteriors, width // 2, width // 2)
+
+    def sums(self, values: Floats) -> Floats:
+        """From frames x atoms to frames x labels."""
+        return np.add.reduceat(values, self.starts[:-1], axis=1)
