@@ -1,10 +1,9 @@
 """A system: everything between a data dir and state scores, in one self-contained file."""
 
-import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from posteria import storage
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, located
-from posteria.estimators.gmm import Gmm
-from posteria.estimators.mlp import Mlp
-from posteria.estimators.tandem import Tandem
+from posteria.estimators.pooling import ClassSums
 from posteria.features.frontend import FrontEnd
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
-from posteria.lexical.klhmm import KlHmm
 from posteria.numerics import softmax
 from posteria.options import Options, option
+from posteria.parts import from_record, to_record
 from posteria.progress import tracked
 from posteria.tying.tree import Tree
 
@@ -80,10 +77,11 @@ class StatePosteriors:
 
 @dataclass(frozen=True)
 class PosteriorOptions(Options):
-    """How a GMM or a KL-HMM gives posteriors. A hybrid gives its estimator's as they are."""
+    """How a system gives posteriors. The first two do not touch a hybrid's."""
 
     priors: str = option("equal", "of a GMM's or KL-HMM's states", choices=("equal", "counted"))
     score_scale: float = option(1.0, "factor on their scores before that", low=1e-3, high=1e3)
+    classes: str = option("states", "phones adds up their states", choices=("states", "phones"))
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ class Observer:
     """Makes what a scorer sees: features, passed through each estimator in turn."""
 
     front_end: FrontEnd
-    estimators: tuple[Estimator, ...] = ()
+    estimators: Sequence[Estimator] = ()
 
     def then(self, estimator: Estimator) -> "Observer":
         return Observer(self.front_end, (*self.estimators, estimator))
@@ -115,35 +113,6 @@ class Observer:
         return ((utt, read(utt)) for utt in tracked(utterances, "utterances", len(utterances)))
 
 
-# The names under which parts are stored. A part is a dataclass of arrays and JSON values.
-_KINDS: dict[str, Any] = {
-    "front_end": FrontEnd,
-    "given_posteriors": GivenPosteriors,
-    "gmm": Gmm,
-    "hybrid": Hybrid,
-    "klhmm": KlHmm,
-    "mlp": Mlp,
-    "state_posteriors": StatePosteriors,
-    "tandem": Tandem,
-    "tree": Tree,
-}
-
-
-def _record(part: Any) -> storage.Record:
-    kind = next(name for name, cls in _KINDS.items() if type(part) is cls)
-    values = {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-    return {"kind": kind} | {
-        name: _record(v) if dataclasses.is_dataclass(v) else v for name, v in values.items()
-    }
-
-
-def _part(record: storage.Record) -> Any:
-    if (kind := record.pop("kind")) not in _KINDS:
-        raise PosteriaError(f'it has a part of the unknown kind "{kind}". Upgrade posteria.')
-    # A feature description has a kind too, but is plain JSON.
-    return _KINDS[kind](**{name: _part(v) if name == "scorer" else v for name, v in record.items()})
-
-
 @dataclass(frozen=True)
 class System:
     observer: Observer
@@ -164,11 +133,14 @@ class System:
 
     def as_estimator(self, options: PosteriorOptions) -> Observer:
         """What gives this system's posteriors: a hybrid's estimator, or else its own states."""
-        if isinstance(self.scorer, Hybrid):
-            return self.observer
-        weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
-        log_priors = np.log(weights / weights.sum()).astype(np.float32)
-        return self.observer.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
+        observer = self.observer
+        if not isinstance(self.scorer, Hybrid):
+            weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
+            log_priors = np.log(weights / weights.sum()).astype(np.float32)
+            observer = observer.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
+        if options.classes == "phones":
+            observer = observer.then(ClassSums(self.tree.state_phone_sets))
+        return observer
 
     def check_lang(self, lang: Lang) -> None:
         if lang.phones != self.tree.phones:
@@ -180,7 +152,7 @@ class System:
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         parts = [self.observer.front_end, *self.observer.estimators, self.scorer, self.tree]
-        record = {"parts": list(map(_record, parts)), "counts": self.counts}
+        record = {"parts": list(map(to_record, parts)), "counts": self.counts}
         storage.save_arrays(folder / MODEL_FILE, "system", record)
 
     @classmethod
@@ -192,17 +164,17 @@ class System:
             )
         record = storage.load_arrays(path, "system")
         with located(path):
-            front_end, *estimators, scorer, tree = map(_part, record["parts"])
+            front_end, *estimators, scorer, tree = map(from_record, record["parts"])
         return cls(Observer(front_end, tuple(estimators)), scorer, tree, record["counts"])
 
 
 def save_tree(tree: Tree, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    storage.save_arrays(folder / TREE_FILE, "tree", _record(tree))
+    storage.save_arrays(folder / TREE_FILE, "tree", to_record(tree))
 
 
 def load_tree(folder: Path) -> Tree:
     """From a folder that grow-tree wrote, or from a system."""
     if (folder / TREE_FILE).is_file():
-        return _part(storage.load_arrays(folder / TREE_FILE, "tree"))
+        return from_record(storage.load_arrays(folder / TREE_FILE, "tree"))
     return System.load(folder).tree

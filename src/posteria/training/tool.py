@@ -6,6 +6,7 @@ from pathlib import Path
 from posteria import cli
 from posteria.alignment import Alignments
 from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd, FrontEndOptions
 from posteria.lang.langdir import Lang
 from posteria.options import Options
@@ -13,36 +14,45 @@ from posteria.system import GivenPosteriors, Observer, PosteriorOptions, System
 from posteria.training.systems import Inputs
 
 NONE = Path("none")
-_FOLDERS = {
+_ARGUMENTS = {
     "data": "training data dir",
     "lang": "lang dir",
     "estimator": "system whose posteriors to take",
     "alignments": "alignment dir",
+    "dictionary": "table of matrices, one for each label",
     "output": "folder to write",
 }
 
 
-def parser(doc: str | None, *settings: type[Options], also: tuple[str, ...] = ()) -> cli.Parser:
-    """Takes DATA, LANG, those of ESTIMATOR and ALIGNMENTS that `also` names, and OUTPUT."""
+def parser(
+    doc: str | None, *settings: type[Options], also: tuple[str, ...] = (), output: str = "output"
+) -> cli.Parser:
+    """Takes DATA, LANG, the arguments that `also` names, and `output`."""
     parser = cli.Parser(doc)
     for group in (*settings, PosteriorOptions if "estimator" in also else FrontEndOptions):
         parser.add_options(group)
     parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads to use")
-    for name in ("data", "lang", *also, "output"):
-        parser.add_argument(name, type=Path, help=_FOLDERS[name])
+    for name in ("data", "lang", *also, output):
+        parser.add_argument(name, type=str if name == "dictionary" else Path, help=_ARGUMENTS[name])
     return parser
 
 
-def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
+def posterior_observer(args: argparse.Namespace, data: DataDir) -> Observer:
     """The estimator "none" means that the data dir's features are posteriors."""
+    if args.estimator != NONE:
+        return System.load(args.estimator).as_estimator(cli.options(PosteriorOptions, args))
+    if args.classes == "phones":
+        raise PosteriaError('--classes=phones needs a system as the estimator, not "none".')
+    untouched = FrontEndOptions(cmvn="none", norm_vars=False, delta_order=0)
+    return Observer(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
+
+
+def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
     data, lang = DataDir.load(args.data), Lang(args.lang)
-    if "estimator" not in args:
-        observer = Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
-    elif args.estimator == NONE:
-        untouched = FrontEndOptions(cmvn="none", norm_vars=False, delta_order=0)
-        observer = Observer(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
+    if "estimator" in args:
+        observer = posterior_observer(args, data)
     else:
-        observer = System.load(args.estimator).as_estimator(cli.options(PosteriorOptions, args))
+        observer = Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
     is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)
     alignments = None if is_flat else Alignments(args.alignments, data, lang)
     return Inputs(data, lang, observer, alignments, args.num_threads)

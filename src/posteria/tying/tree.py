@@ -9,6 +9,7 @@ import numpy as np
 
 from posteria import hmm
 from posteria.arrays import Ints
+from posteria.errors import PosteriaError, some
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,33 @@ class Tree:
     @property
     def num_states(self) -> int:
         return self.num_roots + len(self.split_state)
+
+    @cached_property
+    def state_phone_sets(self) -> Ints:
+        """The phone set that each tied state belongs to."""
+        sets = np.arange(self.num_states) // hmm.STATES_PER_PHONE
+        for split, state in enumerate(self.split_state):
+            sets[self.num_roots + split] = sets[state]
+        return sets
+
+    def for_phones(self, phones: Sequence[str]) -> "Tree":
+        """The same states for another numbering of some of its phones."""
+        ids = {phone: i for i, phone in enumerate(self.phones)}
+        if unknown := [phone for phone in phones if phone not in ids]:
+            raise PosteriaError(
+                f"the system was not trained with the phone {some(unknown)}. "
+                "Use a lexicon in its phones, or train a KL-HMM on its posteriors."
+            )
+        old = [ids[phone] for phone in phones]
+        # A last entry, which no phone uses, keeps the number of roots.
+        return dataclasses.replace(
+            self,
+            phones=list(phones),
+            phone_set=np.append(self.phone_set[old], self.phone_set.max()),
+            silence=old.index(self.silence) if self.silence in old else 0,
+            split_phones=self.split_phones[:, old],
+            word_edges=None if self.word_edges is None else self.word_edges[:, old],
+        )
 
     def truncated(self, num_states: int) -> "Tree":
         """The tree as it stood when it had at most this many states, or its roots."""

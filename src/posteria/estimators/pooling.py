@@ -1,0 +1,50 @@
+"""Stages after an estimator that leave fewer classes, or fewer frames."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+
+_MIN_SPEECH_FRAMES = 8
+
+
+@dataclass(frozen=True)
+class ClassSums:
+    """Posteriors of groups of classes, such as phones from their states."""
+
+    groups: Ints  # of each class
+
+    def outputs(self, features: Floats) -> Floats:
+        return features @ np.eye(self.groups.max() + 1, dtype=np.float32)[self.groups]
+
+
+@dataclass(frozen=True)
+class Trim:
+    """Keeps the one run of frames in which P(speech) - threshold has the greatest sum.
+
+    Unlike a decision for each frame, this bridges a stop's closure and ignores a click.
+    """
+
+    silent: Ints  # classes
+    threshold: float
+
+    def outputs(self, features: Floats) -> Floats:
+        shortest = _MIN_SPEECH_FRAMES
+        if len(features) <= shortest:
+            return features
+        sums = np.append(0, np.cumsum(1 - features[:, self.silent].sum(axis=1) - self.threshold))
+        stop = shortest + np.argmax(sums[shortest:] - np.minimum.accumulate(sums[:-shortest]))
+        return features[np.argmin(sums[: stop - shortest + 1]) : stop]
+
+
+@dataclass(frozen=True)
+class FrameMeans:
+    """The mean of each run of `size` frames. The last run may be shorter."""
+
+    size: int
+
+    def outputs(self, features: Floats) -> Floats:
+        starts = np.arange(0, len(features), self.size)
+        lengths = np.diff(starts, append=len(features)).astype(np.float32)
+        return np.add.reduceat(features, starts) / lengths[:, None] if len(starts) else features

@@ -1,0 +1,58 @@
+"""How the parts of a model are stored. A part is a dataclass of arrays, JSON values and parts."""
+
+import dataclasses
+import importlib
+from typing import Any
+
+from posteria.errors import PosteriaError
+from posteria.storage import Record
+
+# A stored name never changes, wherever its class moves. Modules are imported when first needed.
+_CLASSES = {
+    "class_sums": "estimators.pooling.ClassSums",
+    "coding_options": "sparse.coding.CodingOptions",
+    "dictionary": "sparse.dictionary.Dictionary",
+    "frame_means": "estimators.pooling.FrameMeans",
+    "front_end": "features.frontend.FrontEnd",
+    "fusion": "words.fusion.Fusion",
+    "given_posteriors": "system.GivenPosteriors",
+    "gmm": "estimators.gmm.Gmm",
+    "hybrid": "lexical.hybrid.Hybrid",
+    "klhmm": "lexical.klhmm.KlHmm",
+    "least_error": "words.matchers.LeastError",
+    "mlp": "estimators.mlp.Mlp",
+    "observer": "system.Observer",
+    "sparse_hmm": "sparse.hmm.SparseHmm",
+    "state_posteriors": "system.StatePosteriors",
+    "tandem": "estimators.tandem.Tandem",
+    "templates": "words.matchers.Templates",
+    "tree": "tying.tree.Tree",
+    "trim": "estimators.pooling.Trim",
+    "word_posteriors": "words.matchers.WordPosteriors",
+    "word_system": "words.recogniser.WordSystem",
+}
+_NAMES = {f"posteria.{path}": name for name, path in _CLASSES.items()}
+
+
+def to_record(value: Any) -> Any:
+    """For `storage.save_arrays`. Lists and tuples may hold parts; dicts are plain JSON."""
+    if isinstance(value, list | tuple):
+        return list(map(to_record, value))
+    if not dataclasses.is_dataclass(value):
+        return value
+    fields = {f.name: to_record(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return {"part": _NAMES[f"{type(value).__module__}.{type(value).__name__}"], **fields}
+
+
+def _part(record: Record) -> Any:
+    if (name := record.pop("part")) not in _CLASSES:
+        raise PosteriaError(f'it has a part of the unknown kind "{name}". Upgrade posteria.')
+    module, _, cls = f"posteria.{_CLASSES[name]}".rpartition(".")
+    fields = {field: from_record(value) for field, value in record.items()}
+    return getattr(importlib.import_module(module), cls)(**fields)
+
+
+def from_record(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(from_record, value))
+    return _part(value) if isinstance(value, dict) and "part" in value else value
