@@ -16,6 +16,7 @@ ci_layers=3                        # hidden layers of the context-independent ML
 ci_units=256                       # units in each of them
 mmi_epochs=4                       # of the flat start
 ci_epochs=4                        # of cross-entropy training on its alignments
+realign_epochs=0                   # of a small first context-dependent MLP that aligns again
 hidden_layers=3                    # of the context-dependent MLPs
 hidden_units=256                   # units in each of them
 epochs=6                           # of their training
@@ -23,12 +24,14 @@ batch_size=256                     # frames per update
 learning_rate=0.002                # peak of each schedule
 input_noise=0.4                    # deviation of the offset added to each window
 warp=0.08                          # greatest random frequency warp, for mfcc and plp
+prior_scale=1                      # factor on the log priors that a hybrid divides by
 beam=16                            # of the search
 max_active=7000                    # most paths in the search
 tuning_max_active=7000             # the same, while tuning on dev
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices criteria output hidden kl entropy
 require_choices features mfcc fbank plp
+require_integer 0 realign_epochs
 
 most_states=0 systems=()
 for states in ${tied_states//,/ }; do
@@ -39,7 +42,8 @@ done
 [ ${#systems[@]} -gt 0 ] || die "--criteria and --tied-states each need a value."
 network=(--context "$context" --learning-rate "$learning_rate" --seed "$seed")
 small=(--hidden-layers "$ci_layers" --hidden-units "$ci_units")
-frames=(--batch-size "$batch_size" --input-noise "$input_noise" --warp "$warp")
+frames=(--batch-size "$batch_size" --input-noise "$input_noise" --warp "$warp"
+  --prior-scale "$prior_scale")
 
 if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
@@ -70,11 +74,16 @@ fi
 
 if stage 6 "Train a context-dependent MLP for each tree and number of states"; then
   for system in "${systems[@]}"; do
-    row=${system#exp/hybrid_}
-    step train_mlp "${network[@]}" "${frames[@]}" --hidden-layers "$hidden_layers" \
-      --hidden-units "$hidden_units" --epochs "$epochs" \
-      --tree "exp/tree_${row%_*}" --tied-states "${row#*_}" \
-      data/train data/lang exp/hybrid_ci_ali "$system"
+    row=${system#exp/hybrid_} alignments=exp/hybrid_ci_ali
+    tree=(--tree "exp/tree_${row%_*}" --tied-states "${row#*_}")
+    if [ "$realign_epochs" -gt 0 ]; then
+      step train_mlp "${network[@]}" "${small[@]}" "${frames[@]}" "${tree[@]}" \
+        --epochs "$realign_epochs" data/train data/lang $alignments "exp/first_$row"
+      alignments=exp/first_${row}_ali
+      step align data/train data/lang "exp/first_$row" "$alignments"
+    fi
+    step train_mlp "${network[@]}" "${frames[@]}" "${tree[@]}" --hidden-layers "$hidden_layers" \
+      --hidden-units "$hidden_units" --epochs "$epochs" data/train data/lang "$alignments" "$system"
   done
 fi
 

@@ -44,6 +44,7 @@ class MlpOptions(NetworkOptions):
     input_noise: float = option(0.4, "deviation of an offset added to each window", low=0, high=10)
     warp: float = option(0.08, "greatest random frequency warp, for MFCC or PLP", low=0, high=0.5)
     dropout: float = option(0.0, "share of hidden units dropped", low=0, high=0.9)
+    prior_scale: float = option(1.0, "factor on the log priors in decoding", low=0, high=2)
     held_out: float = option(0.03, "share of utterances for the held-out loss", low=0, high=0.5)
     buffer_mb: float = option(256.0, "megabytes of features shuffled together", low=0)
 

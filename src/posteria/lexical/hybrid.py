@@ -13,6 +13,7 @@ class Hybrid:
     """Scores are scaled log-likelihoods, log P(i | x) - log P(i) (Rasipuram, 2013, equation 7)."""
 
     counts: Floats  # training frames of each class
+    prior_scale: float = 1.0  # factor on log P(i)
 
     @property
     def lm_weight(self) -> float:
@@ -25,4 +26,5 @@ class Hybrid:
     def scores(self, posteriors: Floats, states: Ints) -> Floats:
         # A class that never occurred gets the prior 1: dividing by a tiny one would make it win.
         priors = np.where(self.counts > 0, self.counts / self.counts.sum(), 1)
-        return floored_log(posteriors[:, states]) - np.log(priors[states], dtype=np.float32)
+        log_priors = (self.prior_scale * np.log(priors[states])).astype(np.float32)
+        return floored_log(posteriors[:, states]) - log_priors

@@ -119,7 +119,8 @@ def train_hybrid(inputs: Inputs, options: MlpOptions, tree_options: TreeOptions)
     trained = train_mlp(
         examples, training.utterances, tree.num_states, options, inputs.threads, num_cepstra
     )
-    return System(inputs.observer.then(trained.mlp), Hybrid(trained.counts), tree, trained.counts)
+    hybrid = Hybrid(trained.counts, options.prior_scale)
+    return System(inputs.observer.then(trained.mlp), hybrid, tree, trained.counts)
 
 
 def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions) -> System:
