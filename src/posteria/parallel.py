@@ -1,10 +1,12 @@
 """Work on many utterances within one process: threads, and a cache of bounded size."""
 
+import functools
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, Protocol, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 
@@ -18,11 +20,33 @@ R = TypeVar("R")
 V = TypeVar("V", bound=Sized)
 
 
+@functools.cache
+def warm_up_blas(threads: int) -> None:
+    """Make one wide matrix product in each of OpenBLAS's work buffers.
+
+    Until that has happened, narrow ones run at a third of the speed on some machines. It looks as
+    if the kernel prefetches from pages of the buffer that have never been touched.
+    """
+    wide, together = np.ones((800, 800), np.float32), threading.Barrier(threads)
+
+    def multiply(_: int) -> None:
+        together.wait()  # only products that overlap in time take different buffers
+        wide[: 32 if threads == 1 else 400] @ wide
+
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(multiply, range(threads)))
+
+
 def map_shards(function: Callable[[Sequence[T]], R], items: Sequence[T], threads: int) -> list[R]:
     """Deal the items into one shard per thread, and give each shard's result, in a fixed order."""
-    shards = [items[i::threads] for i in range(min(threads, len(items)))]
+    return map_each(function, [items[i::threads] for i in range(min(threads, len(items)))], threads)
+
+
+def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    """Each item's result, in order."""
+    warm_up_blas(threads)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, shards))
+        return list(pool.map(function, items))
 
 
 class Cache(Generic[V]):

@@ -17,6 +17,7 @@ from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.numerics import softmax
 from posteria.options import Options, option
+from posteria.parallel import warm_up_blas
 from posteria.parts import from_record, to_record
 from posteria.progress import tracked
 from posteria.tying.tree import Tree
@@ -97,6 +98,7 @@ class Observer:
     def reader(self, data: DataDir) -> Callable[[str], Floats]:
         """A function from utterance to observations. Threads may share it."""
         features = self.front_end.reader(data)
+        warm_up_blas(1)
 
         def read(utt: str) -> Floats:
             observations = features(utt)

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from posteria.arrays import Floats
 from posteria.errors import PosteriaError
+from posteria.parallel import warm_up_blas
 from posteria.progress import Progress
 
 T = TypeVar("T")
@@ -69,6 +70,7 @@ class Descent:
         self._steps = self._frames = 0
 
     def __enter__(self) -> Self:
+        warm_up_blas(self._threads)
         self._stack = ExitStack()
         self._stack.enter_context(threadpool_limits(1))
         self._pool = self._stack.enter_context(ThreadPoolExecutor(self._threads))
