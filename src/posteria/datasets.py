@@ -10,14 +10,19 @@ from pathlib import Path
 
 from posteria import cli, storage
 from posteria.data.datadir import DataDir
+from posteria.data.manifest import Entry, beside_manifest
 from posteria.errors import PosteriaError
-from posteria.files import atomic_file
-from posteria.lang.arpa import Ngram, write_arpa
+from posteria.files import atomic_file, write_lines
+from posteria.lang.arpa import Ngram, uniform_model, write_arpa
 from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
+from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
 
 log = logging.getLogger(__name__)
 
-DESCRIPTION = "dataset.json"
+DESCRIPTION, PHRASES = "dataset.json", "local/phrases.txt"
+CLOSED_TASK = "A closed task: the grammar lists every sentence, those of the test set included."
+# Datasets of isolated words add all their clips, and any other speech to train an estimator on.
+_EXTRA_SETS = ("clips", "background")
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,21 @@ def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
     return DataDir(source, tables)
 
 
-def _in_lexicon_case(sets: Mapping[str, DataDir], known: set[str]) -> None:
+def listed_data(entries: Iterable[Entry], corpus: str) -> DataDir:
+    """From the lines of a manifest."""
+    lines = (Utterance(e.id, e.speaker, e.audio, e.cells["text"].split()) for e in entries)
+    return data_dir(lines, Path(corpus))
+
+
+def lexicon_beside_manifest(corpus: str, sentences: Iterable[str]) -> list[Pronunciation]:
+    """Its lexicon.txt, or else the spelling of these sentences' words."""
+    if (path := beside_manifest(corpus, "lexicon.txt")).is_file():
+        return read_lexicon(path)
+    log.info("there is no %s, so the units are graphemes", path)
+    return grapheme_lexicon((word for text in sentences for word in text.split()), LETTER_UNITS)
+
+
+def _in_lexicon_case(sets: Mapping[str, DataDir], known: set[str]) -> Callable[[str], str]:
     """Change the transcripts' letter case if the lexicon then has more of the training words."""
     words = " ".join(sets["train"].tables["text"].values())
 
@@ -94,25 +113,28 @@ def _in_lexicon_case(sets: Mapping[str, DataDir], known: set[str]) -> None:
         log.info("putting the transcripts in %s case, as the lexicon is", recase.__name__)
         for data in sets.values():
             data.tables["text"] = {utt: recase(text) for utt, text in data.tables["text"].items()}
+    return recase
 
 
 def write_dataset(
     args: argparse.Namespace,
     sets: Mapping[str, DataDir],
     own_lexicon: Callable[[], list[Pronunciation]],
-    own_lm: Callable[[], Path | Sequence[Ngram]],
+    own_lm: Callable[[], Path | Sequence[Ngram]] | Sequence[str],
     *,
     name: str,
     note: str = "",
 ) -> None:
     """The dataset's own lexicon and model are asked for only if the command line names none.
+    In place of its own model it may give a grammar: a list of all the sentences allowed.
 
-    `note` goes with every result: say there if the speech is synthetic or the task closed.
+    `note` goes with every result: say there if the speech is synthetic.
     """
     folder: Path = args.data
-    (folder / DESCRIPTION).unlink(missing_ok=True)
+    for stale in (DESCRIPTION, PHRASES, *(f"{extra}/utt2spk" for extra in _EXTRA_SETS)):
+        (folder / stale).unlink(missing_ok=True)
     lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else own_lexicon()
-    _in_lexicon_case(sets, {entry.word for entry in lexicon})
+    recase = _in_lexicon_case(sets, {entry.word for entry in lexicon})
     for set_name, data in sets.items():
         data.save(folder / set_name)
         log.info(
@@ -122,7 +144,14 @@ def write_dataset(
             len(data.speakers()),
         )
     DictDir.from_lexicon(lexicon).save(folder / "local/dict")
-    if isinstance(model := Path(args.lm) if args.lm else own_lm(), Path):
+    if args.lm or callable(own_lm):
+        model = own_lm() if callable(own_lm) and not args.lm else Path(args.lm)
+    else:
+        sentences = sorted({" ".join(recase(phrase).split()) for phrase in own_lm})
+        write_lines(folder / PHRASES, sentences)
+        model = uniform_model(sorted({word for text in sentences for word in text.split()}))
+        note = f"{note} {CLOSED_TASK}".strip()
+    if isinstance(model, Path):
         with atomic_file(folder / "local/lm.arpa") as copy:
             copy.write(model.read_bytes())
     else:

@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -6,6 +7,7 @@ import scipy.optimize
 import scipy.special
 from scipy.stats import entropy, norm
 
+from posteria.errors import PosteriaError
 from posteria.tying import builder
 from posteria.tying.criteria import CRITERIA
 from posteria.tying.tree import Tree
@@ -102,3 +104,28 @@ def test_lookup_agrees_with_replaying_the_splits_and_covers_unseen_triphones():
         )
     assert tree.states(every).tolist() == expected.tolist()
     assert set(expected) == set(range(100))
+
+
+def split_tree():
+    """Phone C's middle state is split by its left phone, and that half by its right phone."""
+    roots = Tree.monophone(["<eps>", "SIL", "A", "C", "B"], [[1], [2], [3], [4]], 1)
+    members = np.array([[0, 0, 1, 0, 0], [0, 1, 0, 0, 0]], bool)
+    return dataclasses.replace(
+        roots, split_state=np.array([7, 12]), split_column=np.array([0, 2]), split_phones=members
+    )
+
+
+def test_a_split_state_belongs_to_the_phone_of_its_root():
+    assert split_tree().state_phone_sets.tolist() == [0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 3, 2, 2]
+
+
+def test_a_tree_keeps_its_states_when_phones_are_renumbered_or_left_out():
+    tree, old_ids = split_tree(), np.array([0, 3, 2, 1])
+    other = tree.for_phones(["<eps>", "C", "A", "SIL"])
+    contexts = np.array(list(itertools.product(range(4), range(1, 4), range(4), range(3))))
+    same = np.column_stack([old_ids[contexts[:, :3]], contexts[:, 3]])
+    assert other.states(contexts).tolist() == tree.states(same).tolist()
+    assert 13 in other.states(contexts)
+    assert other.num_states == tree.num_states
+    with pytest.raises(PosteriaError, match='not trained with the phone "D"'):
+        tree.for_phones(["<eps>", "SIL", "D"])

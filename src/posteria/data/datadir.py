@@ -9,6 +9,7 @@ from posteria.errors import PosteriaError, located
 from posteria.files import read_lines, split_key, write_lines
 
 FEATURE_DESCRIPTION = "feats.json"
+WORD_LISTS, CONDITIONS = "utt2list", "utt2condition"
 _UNKEYED = (FEATURE_DESCRIPTION, "frame_shift")
 _KEYED_BY = {
     "text": "utterance",

@@ -83,13 +83,15 @@ def take_speakers(data: DataDir, speakers: Sequence[str]) -> DataDir:
     return data.subset(utt for speaker in speakers for utt in groups.get(speaker, []))
 
 
-def hold_out_speakers(data: DataDir, count: int) -> tuple[DataDir, DataDir]:
-    """(the rest, `count` speakers evenly spaced through the sorted list).
+def held_out(speakers: Sequence[str], count: int) -> list[str]:
+    """Evenly spaced, not random, so that runs with different seeds are scored on the same set."""
+    return [speakers[(2 * i + 1) * len(speakers) // (2 * count)] for i in range(count)]
 
-    The choice is not random, so that runs with different seeds are scored on the same set.
-    """
+
+def hold_out_speakers(data: DataDir, count: int) -> tuple[DataDir, DataDir]:
+    """(the rest, `count` speakers)."""
     speakers = list(data.speakers())
     if not 0 < count < len(speakers):
         raise PosteriaError(f"{data.path}: cannot hold out {count} of {len(speakers)} speakers.")
-    held = [speakers[(2 * i + 1) * len(speakers) // (2 * count)] for i in range(count)]
+    held = held_out(speakers, count)
     return take_speakers(data, [s for s in speakers if s not in held]), take_speakers(data, held)

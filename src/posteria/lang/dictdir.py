@@ -51,6 +51,11 @@ def read_lexicon(path: Path) -> list[Pronunciation]:
     return list(entries.values())
 
 
+def parse_lexicon(text: str) -> list[Pronunciation]:
+    """Entries as in a file, but separated by commas."""
+    return [_parse_entry(entry) for entry in text.split(",")]
+
+
 @dataclass
 class DictDir:
     """Phones on one line of the two inventories, such as stress variants, share a tree."""
@@ -91,6 +96,20 @@ class DictDir:
         with located(path):
             dictionary._check()
         return dictionary
+
+    def with_whole_words(self) -> "DictDir":
+        """Each word gets units of its own. Silence and noise stay as they are."""
+        quiet = {phone for line in self.silence_phones for phone in line}
+        kept = [entry for entry in self.lexicon if quiet.issuperset(entry.phones)]
+        longest_first = sorted(self.lexicon, key=lambda entry: -len(entry.phones))
+        # Units set a word's least duration. With only one, short words would be inserted freely.
+        sizes = {e.word: max(2, len(e.phones)) for e in longest_first if e not in kept}
+        words = [
+            Pronunciation(word, tuple(f"{word}<{part + 1}>" for part in range(size)))
+            for word, size in sorted(sizes.items())
+        ]
+        units = [[unit] for entry in words for unit in entry.phones]
+        return DictDir(kept + words, self.silence_phones, units, self.optional_silence)
 
     def _check(self) -> None:
         listed = [phone for line in self.silence_phones + self.nonsilence_phones for phone in line]

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from posteria.lang.dictdir import RESERVED_WORDS, SPOKEN_NOISE, Pronunciation
 
+LETTER_UNITS = 3
+
 
 def graphemes(word: str) -> tuple[str, ...]:
     """A word's letters, marks and digits, in lower case and however they were encoded.

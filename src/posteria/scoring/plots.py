@@ -10,6 +10,11 @@ from matplotlib.figure import Figure
 from posteria.arrays import Floats
 from posteria.files import atomic_file
 
+Curves = Mapping[str, Sequence[tuple[float, float, float, float]]]
+"""By name, points of (x, WER, the low and the high end of its interval)."""
+
+_WER = "test WER %, with its 95% interval"
+
 
 def _axes(x_label: str, y_label: str) -> Axes:
     axes = Figure(figsize=(6.4, 4), layout="constrained").subplots()
@@ -35,19 +40,33 @@ def plot_state_frames(counts: Mapping[str, Floats], path: Path) -> None:
     _save(axes, path)
 
 
-def plot_learning_curves(
-    curves: Mapping[str, Sequence[tuple[float, float, float, float]]], path: Path
-) -> None:
-    """Each point is (minutes, WER, the low and the high end of its interval)."""
-    axes = _axes("minutes of training speech", "test WER %, with its 95% interval")
-    ticks: set[float] = set()
+def _curves(axes: Axes, curves: Curves) -> None:
     for name, points in curves.items():
-        minutes, wer, low, high = np.array(sorted(points)).T
-        axes.errorbar(minutes, wer, [wer - low, high - wer], marker="o", capsize=3, label=name)
-        ticks.update(minutes)
-    axes.set(xscale="log", ylim=(0, None))
-    axes.set_xticks(
-        sorted(ticks), [f"{tick:.2g}" if tick < 10 else f"{tick:.0f}" for tick in sorted(ticks)]
-    )
+        x, wer, low, high = np.array(sorted(points)).T
+        axes.errorbar(x, wer, [wer - low, high - wer], marker="o", capsize=3, label=name)
+    axes.set(ylim=(0, None))
+
+
+def plot_learning_curves(curves: Curves, path: Path) -> None:
+    axes = _axes("minutes of training speech", _WER)
+    _curves(axes, curves)
+    ticks = sorted({point[0] for points in curves.values() for point in points})
+    axes.set(xscale="log")
+    axes.set_xticks(ticks, [f"{tick:.2g}" if tick < 10 else f"{tick:.0f}" for tick in ticks])
     axes.minorticks_off()
+    _save(axes, path)
+
+
+def plot_sweep(curves: Curves, x_label: str, path: Path) -> None:
+    """Test errors against a setting (Bahaadini et al., 2014, figures 1a and 2)."""
+    axes = _axes(x_label, _WER)
+    axes.xaxis.label.set_parse_math(False)
+    _curves(axes, curves)
+    _save(axes, path)
+
+
+def plot_lengths(frames: Mapping[str, Sequence[int]], path: Path) -> None:
+    """A histogram of utterance lengths for each name (Bahaadini et al., 2014, figure 1b)."""
+    axes = _axes("frames", "utterances")
+    axes.hist(list(frames.values()), bins=20, label=list(frames))
     _save(axes, path)

@@ -6,12 +6,26 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from posteria import tables
-from posteria.data.datadir import DataDir
+from posteria.data.datadir import CONDITIONS, DataDir
 from posteria.errors import PosteriaError, some
 from posteria.files import read_lines
 from posteria.scoring import wer
 
 FORMAT_VERSION = 1
+_COLUMNS = (
+    "system",
+    "set",
+    "errors",
+    "words",
+    "wer",
+    "wer_low",
+    "wer_high",
+    "ins",
+    "del",
+    "sub",
+    "note",
+    "format",
+)
 
 
 @dataclass(frozen=True)
@@ -22,8 +36,11 @@ class Result:
     interval: tuple[float, float]
 
 
-def score_system(system: Path, data: DataDir) -> Result:
-    """Score `system/decode_<set>/hyp.txt`. An utterance that is missing counts as deletions."""
+def score_system(system: Path, data: DataDir) -> Iterator[Result]:
+    """Score `system/decode_<set>/hyp.txt`. An utterance that is missing counts as deletions.
+
+    If the set has several recording conditions, each follows as the set <set>_<condition>.
+    """
     path = system / f"decode_{data.path.name}" / "hyp.txt"
     if not path.is_file():
         raise PosteriaError(f"{path}: no such file. Run the stage that decodes with {system.name}.")
@@ -36,27 +53,18 @@ def score_system(system: Path, data: DataDir) -> Result:
         raise PosteriaError(
             f"{data.path / 'text'}: it has no words to score against. Add the transcripts."
         )
-    pairs = [(words, hypotheses.get(utt, [])) for utt, words in references.items()]
-    return Result(system.name, data.path.name, wer.total_errors(pairs), wer.interval(pairs))
+    parts = {data.path.name: list(references)}
+    if len(set(data.tables.get(CONDITIONS, {}).values())) > 1:
+        for utt, condition in sorted(data.require(CONDITIONS).items(), key=lambda line: line[1]):
+            if references.get(utt):
+                parts.setdefault(f"{data.path.name}_{condition}", []).append(utt)
+    for name, utterances in parts.items():
+        pairs = [(references[utt], hypotheses.get(utt, [])) for utt in utterances]
+        yield Result(system.name, name, wer.total_errors(pairs), wer.interval(pairs))
 
 
 def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
-    yield "\t".join(
-        [
-            "system",
-            "set",
-            "errors",
-            "words",
-            "wer",
-            "wer_low",
-            "wer_high",
-            "ins",
-            "del",
-            "sub",
-            "note",
-            "format",
-        ]
-    )
+    yield "\t".join(_COLUMNS)
     for result in results:
         e = result.errors
         rates = (f"{rate:.2f}" for rate in (e.wer, *result.interval))
@@ -66,9 +74,17 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
         )
 
 
+def read_rows(path: Path) -> list[dict[str, str]]:
+    """The rows of a results.tsv, by the names of the columns."""
+    rows = list(csv.DictReader((line for _, line in read_lines(path)), delimiter="\t"))
+    if not rows or not all(row.get(name) for row in rows for name in _COLUMNS[:7]):
+        raise PosteriaError(f"{path}: this is no table of results. Write it with show-results.")
+    return rows
+
+
 def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
     """From a results.tsv: for gmm, klhmm and so on, the test row of the system best on dev."""
-    rows = list(csv.DictReader((line for _, line in read_lines(path)), delimiter="\t"))
+    rows = read_rows(path)
     tested = {row["system"]: row for row in rows if row["set"] == "test"}
     best: dict[str, dict[str, str]] = {}
     for row in sorted(
