@@ -84,16 +84,23 @@ class Alignments:
             missing, len(data.utterances), f"are not in {self._path}", f"Align {data.path}."
         )
 
-    def read(self, utt: str, num_frames: int) -> Ints:
+    def read(self, utt: str, num_frames: int | None = None) -> Ints:
         alignment = self._table[utt]
-        if len(alignment) != num_frames:
+        if num_frames not in (None, len(alignment)):
             raise PosteriaError(
                 f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '
                 f"{num_frames}. Align again with features at the same frame rate."
             )
         phones = alignment // hmm.STATES_PER_PHONE
-        if num_frames == 0 or np.any((phones < 1) | (phones >= self._num_phones)):
+        if len(alignment) == 0 or np.any((phones < 1) | (phones >= self._num_phones)):
             raise PosteriaError(
                 f'{self._path}: key "{utt}" does not hold phone states. Run steps/align.sh.'
             )
         return alignment
+
+    def state_counts(self, tree: Tree) -> Floats:
+        """The frames of each tied state."""
+        counts = np.zeros(tree.num_states)
+        for utt in self.utterances:
+            counts += np.bincount(tree.states_of(self.read(utt)), minlength=tree.num_states)
+        return counts

@@ -11,7 +11,7 @@ import numpy as np
 from posteria import tables
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError, located
-from posteria.numerics import splice
+from posteria.numerics import normalised, splice
 
 PAUSE = "<pause>"
 
@@ -64,3 +64,8 @@ class Dictionary:
     def sums(self, values: Floats) -> Floats:
         """From frames x atoms to frames x labels."""
         return np.add.reduceat(values, self.starts[:-1], axis=1)
+
+    def posteriors(self, codes: Floats) -> Floats:
+        """Each label's share of a frame's code. A code of zeros favours none."""
+        weights = self.sums(np.abs(codes))
+        return normalised(weights + ~weights.any(axis=1, keepdims=True), "l1")

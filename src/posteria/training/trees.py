@@ -40,6 +40,15 @@ def monophone_tree(lang: Lang) -> Tree:
     return Tree.monophone(lang.phones, lang.phone_sets, lang.silence)
 
 
+def given_tree(folder: Path, lang: Lang, max_states: int) -> Tree:
+    tree = load_tree(folder)
+    if tree.phones != lang.phones:
+        raise PosteriaError(
+            f"{folder}: its tree is for other phones than {lang.path}. Grow it again."
+        )
+    return tree.truncated(max_states)
+
+
 def context_statistics(
     training: TrainingSet, roots: Tree, criterion: Criterion, threads: int
 ) -> builder.ContextStatistics:
@@ -90,12 +99,7 @@ def make_tree(
         roots, questions = _word_internal_roots(lang), lang.phone_sets
         max_states, min_frames = 2**31, 1
     elif options.tree:
-        tree = load_tree(Path(options.tree))
-        if tree.phones != lang.phones:
-            raise PosteriaError(
-                f"{options.tree}: its tree is for other phones than {lang.path}. Grow it again."
-            )
-        return tree.truncated(max_states)
+        return given_tree(Path(options.tree), lang, max_states)
     elif options.questions:
         questions = lang.read_questions(Path(options.questions)) + lang.extra_questions
     if max_states <= roots.num_roots:

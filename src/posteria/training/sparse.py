@@ -1,0 +1,137 @@
+"""Dictionaries and sparse HMMs from aligned posteriors."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from posteria.arrays import Floats, Ints
+from posteria.errors import PosteriaError, some
+from posteria.lang.langdir import Lang
+from posteria.numerics import splice, sums_by_label, with_counts
+from posteria.options import Options, option
+from posteria.parallel import map_each, map_shards
+from posteria.sparse.coding import CodingOptions
+from posteria.sparse.dictionary import PAUSE, Dictionary
+from posteria.sparse.hmm import NO_DICTIONARY, SparseHmm
+from posteria.sparse.learning import DictionaryOptions, learn_atoms
+from posteria.system import System
+from posteria.training.systems import Inputs
+from posteria.training.trees import given_tree, monophone_tree
+from posteria.tying.tree import Tree
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class LabelOptions(Options):
+    """What has a dictionary of its own. All silence shares one."""
+
+    unit: str = option("state", "word needs a whole-word lang dir", choices=("state", "word"))
+    tree: str = option("", "folder whose tree to take, instead of monophones")
+    tied_states: int = option(100_000, "cut that tree to this many states", low=0)
+
+
+@dataclass(frozen=True)
+class SparseHmmOptions(Options):
+    sharing: float = option(0.9, "0 gives each label its own noise and prior", low=0, high=1)
+    max_utterances: int = option(300, "to estimate those from", low=1)
+
+
+def _word_of_each_phone_set(lang: Lang, tree: Tree) -> dict[int, str]:
+    words: dict[int, str] = {}
+    for word, phones in lang.shortest_pronunciations.items():
+        for phone in set(phones) - set(lang.context_independent):
+            if words.setdefault(tree.phone_set[phone], lang.words[word]) != lang.words[word]:
+                raise PosteriaError(
+                    f'{lang.path}: several words have the phone "{lang.phones[phone]}". '
+                    "For --unit=word, make the lang dir from the output of whole-word-dict."
+                )
+    return words
+
+
+def labelled_states(lang: Lang, options: LabelOptions) -> tuple[Tree, list[str]]:
+    """A tree, and the label of each of its states: a word, the state's number, or the pause."""
+    tree = monophone_tree(lang)
+    if options.tree:
+        tree = given_tree(Path(options.tree), lang, options.tied_states)
+    words = _word_of_each_phone_set(lang, tree) if options.unit == "word" else {}
+    names = words | {tree.phone_set[lang.silence]: PAUSE}
+    return tree, [names.get(phones, str(i)) for i, phones in enumerate(tree.state_phone_sets)]
+
+
+def learn_dictionary(
+    inputs: Inputs,
+    labelling: LabelOptions,
+    options: DictionaryOptions,
+    coding: CodingOptions,
+    max_frames: int,
+) -> Dictionary:
+    """Each label learns from a random choice of about `max_frames` of its frames, or from all."""
+    assert inputs.alignments
+    tree, names = labelled_states(inputs.lang, labelling)
+    labels = list(dict.fromkeys(names))
+    label_of_state = np.array([labels.index(name) for name in names])
+    observations, alignments = inputs.observer.reader(inputs.data), inputs.alignments
+    counts = np.bincount(label_of_state, alignments.state_counts(tree))
+
+    def chosen_frames(numbered: tuple[int, str]) -> tuple[Ints, Floats]:
+        number, utt = numbered
+        posteriors = observations(utt)
+        found = label_of_state[tree.states_of(alignments.read(utt, len(posteriors)))]
+        draws = np.random.default_rng([options.seed, number]).random(len(found))
+        kept = draws * counts[found] < max_frames
+        return found[kept], splice(posteriors, options.context, options.context)[kept]
+
+    chosen = map_each(chosen_frames, list(enumerate(alignments.utterances)), inputs.threads)
+    seen = np.unique(np.concatenate([found for found, _ in chosen]))
+
+    def atoms_of(label: int) -> Floats:
+        frames = np.concatenate([frames[found == label] for found, frames in chosen])
+        return learn_atoms(frames, options, coding)
+
+    groups = map_each(atoms_of, list(seen), inputs.threads)
+    log.info("%d atoms for %d of %d labels", sum(map(len, groups)), len(seen), len(labels))
+    return Dictionary.from_groups({labels[i]: g for i, g in zip(seen, groups, strict=True)})
+
+
+def train_sparse_hmm(
+    inputs: Inputs,
+    dictionary: Dictionary,
+    labelling: LabelOptions,
+    coding: CodingOptions,
+    options: SparseHmmOptions,
+) -> System:
+    """Estimate each label's noise variance and Laplace weight, from the codes of its frames."""
+    assert inputs.alignments
+    tree, names = labelled_states(inputs.lang, labelling)
+    if strangers := sorted(set(dictionary.labels) - set(names)):
+        raise PosteriaError(
+            f"the dictionary's label {some(strangers)} is no {labelling.unit} here. "
+            "Give the lang dir, --unit and --tree that it was made for."
+        )
+    numbers = {label: i for i, label in enumerate(dictionary.labels)}
+    state_labels = np.array([numbers.get(name, NO_DICTIONARY) for name in names])
+    observations, alignments = inputs.observer.reader(inputs.data), inputs.alignments
+    dimension, ones = observations(alignments.utterances[0]).shape[1], np.ones(len(numbers))
+    model = SparseHmm(dictionary, coding, state_labels, dimension, ones, ones, 1.0)
+
+    def accumulate(shard: Sequence[str]) -> Floats:
+        sums = np.zeros((len(numbers), 3))
+        for utt in shard:
+            frames = dictionary.stacked(observations(utt))
+            found = state_labels[tree.states_of(alignments.read(utt, len(frames)))]
+            if len(rows := np.flatnonzero(found != NO_DICTIONARY)):
+                labels, columns = np.unique(found[rows], return_inverse=True)
+                own = model.fits(frames, labels)[:, rows, columns].T
+                sums[labels] += sums_by_label(with_counts(own), found[rows])[1]
+        return sums
+
+    step = -(-len(alignments.utterances) // options.max_utterances)
+    sums = np.sum(map_shards(accumulate, alignments.utterances[::step], inputs.threads), axis=0)
+    if not sums.any():
+        raise PosteriaError("no training frame has a label of the dictionary. Check its labels.")
+    model = model.with_estimates(sums, options.sharing)
+    return System(inputs.observer, model, tree, alignments.state_counts(tree))

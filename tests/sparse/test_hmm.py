@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from posteria.numerics import normalised
+from posteria.sparse.coding import Coder, CodingOptions
+from posteria.sparse.dictionary import Dictionary
+from posteria.sparse.hmm import NO_DICTIONARY, SparseHmm
+
+RNG = np.random.default_rng(0)
+GROUPS = {label: normalised(RNG.dirichlet(np.ones(12) / 3, 3), "l2") for label in "ab"}
+DICTIONARY = Dictionary.from_groups(GROUPS)
+POSTERIORS = RNG.dirichlet(np.ones(4) / 2, 6).astype(np.float32)
+
+
+def model(coding, variances=(0.02, 0.05), weights=(3.0, 7.0)):
+    labels = np.array([1, 0, 1, NO_DICTIONARY])
+    return SparseHmm(DICTIONARY, coding, labels, 4, np.array(variances), np.array(weights), 1.0)
+
+
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("solver", ["lasso", "group", "chilasso"])
+def test_a_score_is_the_log_density_of_the_frame_and_its_code(solver, signed):
+    coding = CodingOptions(solver, signed=signed)
+    frames, scores = DICTIONARY.stacked(POSTERIORS), model(coding).scores(POSTERIORS, np.arange(4))
+    joint = Coder(DICTIONARY.atoms, coding, DICTIONARY.starts).codes(frames)
+    for state, label, variance, weight in ((1, 0, 0.02, 3), (0, 1, 0.05, 7), (2, 1, 0.05, 7)):
+        atoms = list(DICTIONARY.groups.values())[label]
+        own = (
+            Coder(atoms, coding).codes(frames) if solver == "lasso" else np.hsplit(joint, 2)[label]
+        )
+        prior = (stats.laplace if signed else stats.expon)(scale=1 / weight)
+        noise = stats.norm(own @ atoms, variance**0.5)
+        assert own.any()
+        expected = noise.logpdf(frames).sum(axis=1) + prior.logpdf(own).sum(axis=1)
+        np.testing.assert_allclose(scores[:, state], expected, atol=1e-3)
+    assert (scores[:, 3] < scores[:, :3].min(axis=1)).all()
+
+
+def test_the_estimates_maximise_the_summed_score():
+    coding, frames = CodingOptions(), DICTIONARY.stacked(POSTERIORS)
+    errors, norms = model(coding).fits(frames, np.arange(2)).sum(axis=1)
+    # Each label has these frames many times over, so that its own statistics stand alone.
+    sums = 1e4 * np.column_stack([[6, 6], errors, norms])
+    found = model(coding).with_estimates(sums, sharing=0)
+
+    def cost(logs):
+        scores = model(coding, np.exp(logs[:2]), np.exp(logs[2:])).scores(POSTERIORS, np.arange(2))
+        return -scores.sum(dtype=float)
+
+    best = optimize.minimize(cost, [-3, -3, 1, 1], method="Powell")
+    np.testing.assert_allclose([*found.variances, *found.weights], np.exp(best.x), rtol=0.02)
+    shared = model(coding).with_estimates(sums, sharing=1)
+    np.testing.assert_allclose(shared.variances, found.variances.mean(), rtol=1e-3)
+
+
+def test_a_frame_that_no_atom_codes_still_has_posteriors():
+    codes = np.array([[1, 0, 2, 0, -1, 0], [0] * 6], np.float32)
+    assert DICTIONARY.posteriors(codes).tolist() == [[0.75, 0.25], [0.5, 0.5]]
