@@ -1,0 +1,108 @@
+"""A recogniser of isolated words, its file, and what it writes for a data dir."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from posteria import storage, tables
+from posteria.arrays import Floats
+from posteria.data.datadir import WORD_LISTS, DataDir
+from posteria.errors import PosteriaError, located, some
+from posteria.files import write_lines
+from posteria.parallel import map_each
+from posteria.parts import from_record, to_record
+from posteria.system import Observer
+from posteria.words.matchers import Matcher
+
+WORDS_FILE = "words.npz"
+_CLIPS_AT_ONCE = 16
+
+Vocabulary = dict[str, list[str]]
+"""The words of each list. Without utt2list there is one list, whose name is empty."""
+
+Scores = Mapping[str, Floats]
+"""For each utterance that has frames, a score for each word of its list. Higher is better."""
+
+
+class Recogniser(Protocol):
+    @property
+    def vocabulary(self) -> Vocabulary: ...
+
+    def scores(self, data: DataDir, threads: int) -> Scores: ...
+
+
+def word_lists(data: DataDir, known: Vocabulary | None = None) -> dict[str, str]:
+    """The name of each utterance's list, which must be one of those that are `known`."""
+    names = data.require(WORD_LISTS) if WORD_LISTS in data.tables else {}
+    lists = {utt: names.get(utt, "") for utt in data.utterances}
+    if known is not None and (unknown := sorted(set(lists.values()) - set(known))):
+        raise PosteriaError(
+            f"{data.path / WORD_LISTS}: the system has the word lists {some(known)}, but not "
+            f"{some(unknown)}. Give each utterance one of those, or train on examples of its list."
+        )
+    return lists
+
+
+@dataclass(frozen=True)
+class WordSystem:
+    observer: Observer
+    list_names: list[str]
+    words: list[list[str]]  # by list, like the next
+    matchers: list[Matcher]
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return dict(zip(self.list_names, self.words, strict=True))
+
+    def scores(self, data: DataDir, threads: int) -> Scores:
+        observations, lists = self.observer.reader(data), word_lists(data, self.vocabulary)
+        batches: list[tuple[Matcher, list[str]]] = []
+        for name, matcher in zip(self.list_names, self.matchers, strict=True):
+            utts = [utt for utt in lists if lists[utt] == name]
+            starts = range(0, len(utts), _CLIPS_AT_ONCE)
+            batches += [(matcher, utts[i : i + _CLIPS_AT_ONCE]) for i in starts]
+
+        def score(batch: tuple[Matcher, Sequence[str]]) -> Scores:
+            matcher, utts = batch
+            clips = {utt: clip for utt in utts if len(clip := observations(utt))}
+            if not clips:
+                return {}
+            return dict(zip(clips, matcher.scores(list(clips.values())), strict=True))
+
+        return {utt: row for part in map_each(score, batches, threads) for utt, row in part.items()}
+
+
+def save(recogniser: Recogniser, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    storage.save_arrays(folder / WORDS_FILE, "words", {"recogniser": to_record(recogniser)})
+
+
+def load(folder: Path) -> Recogniser:
+    if not (path := folder / WORDS_FILE).is_file():
+        raise PosteriaError(f"{folder}: it has no {WORDS_FILE}. Run steps/train_words.sh.")
+    record = storage.load_arrays(path, "words")
+    with located(path):
+        return from_record(record["recogniser"])
+
+
+def write_decoding(scores: Scores, vocabulary: Vocabulary, data: DataDir, system: Path) -> None:
+    """SYSTEM/decode_<set>/scores.ark, then hyp.txt. A clip without frames gets no word."""
+    folder, lists = system / f"decode_{data.path.name}", word_lists(data, vocabulary)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "hyp.txt").unlink(missing_ok=True)
+    entries = ((utt, scores[utt].astype(np.float32)) for utt in sorted(scores))
+    tables.convert(entries, f"ark:{folder}/scores.ark", tables.VECTOR, lambda _, row: row)
+    best = {utt: vocabulary[lists[utt]][row.argmax()] for utt, row in scores.items()}
+    write_lines(folder / "hyp.txt", (f"{utt} {best.get(utt, '')}".strip() for utt in lists))
+
+
+def stored_scores(system: Path, data: DataDir) -> Scores:
+    folder = system / f"decode_{data.path.name}"
+    if not (folder / "hyp.txt").is_file():
+        raise PosteriaError(f"{folder}: it has no hyp.txt. Run steps/decode_words.sh.")
+    if list(tables.lookup(f"ark:{folder}/hyp.txt", tables.TOKENS)) != data.utterances:
+        raise PosteriaError(f"{folder}: it is for other clips than {data.path}. Decode them again.")
+    return dict(tables.read(f"ark:{folder}/scores.ark", tables.VECTOR))
