@@ -1,10 +1,14 @@
-"""Corpora in the layouts of RM, WSJ and LibriSpeech, filled with the tiny quickstart's speech."""
+"""Corpora in the layouts of the real ones, filled with the tiny quickstart's speech."""
 
 import io
 
+import numpy as np
 import soundfile
+from scipy.signal import resample_poly
 
+from posteria import hmm, tables
 from posteria.data.datadir import DataDir
+from posteria.lang.langdir import Lang
 from sphere import sphere
 
 
@@ -154,3 +158,111 @@ def librispeech(work, subset, source):
         files[f"{folder}/{chapter}-{number:04}.flac"] = audio.getvalue()
         files[f"{folder}/{chapter}.trans.txt"] = f"{chapter}-{number:04} {words}\n".encode()
     return files
+
+
+def wav(samples, rate=16000, subtype="PCM_16"):
+    samples = resample_poly(samples / 32768, rate, 16000).clip(-1, 1)
+    soundfile.write(audio := io.BytesIO(), samples, rate, subtype, format="WAV")
+    return audio.getvalue()
+
+
+def word_clips(work):
+    """For each word, (voice's number, samples), cut from the training speech by its alignments."""
+    data, places = DataDir.load(work / "data/train"), Lang(work / "data/lang").word_positions()
+    voices, clips = list(data.speakers()), {}
+    for utt, alignment in tables.read(f"scp:{work}/exp/gmm_mono_ali/ali.scp", tables.INT_VECTOR):
+        samples, _ = soundfile.read(data.tables["wav.scp"][utt], dtype="int16")
+        edges = [*hmm.phone_starts(alignment), len(alignment)]
+        kinds = [places[alignment[edge] // 3] for edge in edges[:-1]]
+        starts = [edges[i] for i, kind in enumerate(kinds) if kind in ("begin", "singleton")]
+        stops = [edges[i + 1] for i, kind in enumerate(kinds) if kind in ("end", "singleton")]
+        pause = samples[:1200]
+        for word, start, stop in zip(data.tables["text"][utt].split(), starts, stops, strict=True):
+            clip = np.concatenate([pause, samples[160 * start : 160 * stop + 240], pause])
+            clips.setdefault(word, []).append((voices.index(data.tables["utt2spk"][utt]), clip))
+    return clips
+
+
+WORD_LISTS = {"a": ["seven", "kitchen", "yellow", "stop"], "b b": ["seven", "music", "go", "west"]}
+
+
+def phonebook(work):
+    """At 8 kHz in mu-law. The sentences have no list, and are for the estimator."""
+    files, lines, clips = {}, ["audio\tspeaker\ttext\tlist"], word_clips(work)
+    for name, words in WORD_LISTS.items():
+        for word in words:
+            for take, (voice, samples) in enumerate(clips[word][:8]):
+                files[f"{name}/{word} {take}.wav"] = wav(samples, 8000, "ULAW")
+                lines.append(f"{name}/{word} {take}.wav\tvoice {voice}\t{word}\t{name}")
+    for voice, number, samples, words in speech(work, "dev", 18):
+        files[f"other/{number}.wav"] = wav(samples, 8000, "ULAW")
+        lines.append(f"other/{number}.wav\tother{voice}\t{words.lower()}")
+    for voice, number, samples, words in speech(work, "test", 32):
+        files[f"more/{number}.wav"] = wav(samples, 8000, "ULAW")
+        lines.append(f"more/{number}.wav\tmore{voice}\t{words.lower()}")
+    return files | {"manifest.tsv": "\n".join(lines)}
+
+
+def speech_commands(work):
+    clips, files = word_clips(work), {"_background_noise_/hum.wav": b""}
+    for word in ("yes", "no", "left", "seven"):
+        for take, (voice, samples) in enumerate(clips[word][:6]):
+            files[f"{word}/{voice:08x}_nohash_{take}.wav"] = wav(samples)
+    return files
+
+
+def hiwire(work, count):
+    """With one test sentence in three repeated in noise, and the quickstart's phones."""
+    files, lines = {}, ["Audio,Speaker,Text,Split,Condition"]
+    for name, size in (("train", count), ("test", 12)):
+        for voice, number, samples, words in speech(work, name, size):
+            copies = {"clean": samples}
+            if name == "test" and number % 3 == 0:
+                copies["high"] = samples + np.random.default_rng(number).normal(
+                    0, 900, len(samples)
+                )
+            for condition, audio in copies.items():
+                files[f"{condition}/{name}{number}.wav"] = wav(audio)
+                lines.append(
+                    f'{condition}/{name}{number}.wav,{name}{voice},"{words}",{name},{condition}'
+                )
+    lexicon = (work / "data/local/dict/lexicon.txt").read_bytes()
+    return files | {"manifest.tsv": "\ufeff" + "\r\n".join(lines), "lexicon.txt": lexicon}
+
+
+def speechocean(work):
+    files = {"resource/lexicon.txt": b"GO\tG OW1\nGO\tG OW0\nUP\tAH1 P\n"}
+    for name, text in (("train", "GO UP"), ("test", "UP")):
+        rows = {"wav.scp": "", "text": "", "utt2spk": ""}
+        for voice, number, samples, _ in speech(work, name, 3):
+            utt, speaker = f"0{len(name)}{voice}{number}", f"{len(name)}{voice}"
+            files[f"WAVE/SPEAKER{speaker}/{utt}.WAV"] = wav(samples)
+            for table, value in zip(
+                rows, (f"WAVE/SPEAKER{speaker}/{utt}.WAV", text, speaker), strict=True
+            ):
+                rows[table] += f"{utt}\t{value}\n"
+        files |= {f"{name}/{table}": content.encode() for table, content in rows.items()}
+    return {f"speechocean762/{name}": content for name, content in files.items()}
+
+
+def numbers(work, calls):
+    """Strings of four out of five digits. Every seventh call is in mu-law, with noise tags."""
+    clips, rng, files = word_clips(work), np.random.default_rng(0), {}
+    for call in range(95, 95 + calls):
+        words = list(rng.choice(["one", "two", "four", "six", "seven"], 4))
+        samples = np.concatenate([clips[w][rng.integers(len(clips[w]))][1] for w in words])
+        name, is_odd = f"{call // 100}/NU-{call}.zipcode", call % 7 == 0
+        files[f"speech/{name}.wav"] = wav(samples, 8000, "ULAW" if is_odd else "PCM_16")
+        files[f"trans/{name}.txt"] = (
+            "<bn> " * is_odd + (" <pau> " if is_odd else " ").join(words) + " \n\n"
+        )
+    for kind, text in (
+        ("phone", "two fif<ty>*"),
+        ("street", "one hundred"),
+        ("other1", "one two*"),
+    ):
+        files[f"speech/0/NU-95.{kind}.wav"], files[f"trans/0/NU-95.{kind}.txt"] = (
+            wav(samples, 8000),
+            text,
+        )
+    return files | {"speech/0/NU-96.other2.wav": wav(samples, 8000)}

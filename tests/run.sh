@@ -6,4 +6,4 @@ export POSTERIA_EXTRAS="test${POSTERIA_EXTRAS:+,$POSTERIA_EXTRAS}"
 # shellcheck source=../path.sh
 . ./path.sh
 unset POSTERIA_EXTRAS
-exec python3 -m pytest "$@"
+exec python3 -m pytest --numprocesses=2 --dist=worksteal "$@"

@@ -57,3 +57,12 @@ def read_results(work):
     header, *lines = (work / "exp/results.tsv").read_text().splitlines()
     rows = [dict(zip(header.split("\t"), line.split("\t"), strict=True)) for line in lines]
     return {(row["system"], row["set"]): row for row in rows}
+
+
+def error_rates(work, set_name="test"):
+    rows = read_results(work).items()
+    return {system: float(row["wer"]) for (system, name), row in rows if name == set_name}
+
+
+def is_png(path):
+    return path.read_bytes().startswith(b"\x89PNG")

@@ -18,7 +18,7 @@ dataset_options=  # more options for local/DATASET/prepare.sh
 . "${BASH_SOURCE[0]%/*}/options.sh"
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
-stage_one_options=(dataset corpus lexicon lm units train_minutes dataset_options)
+stage_one_options=(dataset corpus lexicon lm units train_minutes dataset_options ${shots+shots})
 record=recipe.conf
 
 absolute() {
@@ -110,61 +110,15 @@ require_choices() {
   done
 }
 
-# make_lang phones|graphemes LANG
-make_lang() {
-  local dict=data/local/dict
-  if [ "$1" = graphemes ]; then
-    dict=data/local/dict_graphemes
-    spell-words data/local/lm.arpa data/train/text $dict
-  fi
-  prepare_lang.sh $dict "<UNK>" data/local/lang "$2"
-  add_lm.sh data/local/lm.arpa "$2"
-}
-
-# Stage 1 of every recipe: data/{train,dev,test} and data/lang.
-prepare_data() {
-  local name words
-  {
-    echo "# posteria work dir, format 1"
-    for name in "${stage_one_options[@]}"; do printf -- '--%s=%s\n' "${name//_/-}" "${!name}"; done
-  } >"$record"
-  read -r -a words <<<"$dataset_options"
-  "$POSTERIA_ROOT/local/$dataset/prepare.sh" --corpus="$corpus" --lexicon="$lexicon" --lm="$lm" \
-    ${words[@]+"${words[@]}"} data
-  if [ -n "$train_minutes" ]; then
-    subset_data_dir.sh --minutes="$train_minutes" --seed="$seed" data/train data/train
-  fi
-  make_lang "$units" data/lang
-}
-
-# make_features mfcc|fbank|plp CONFIG [FOLDER]: for train, dev and test in FOLDER or in data.
-make_features() {
-  local name
-  for name in train dev test; do
-    step "make_$1" "--$1-config" "$2" --seed "$seed" "${3:-data}/$name"
-    step compute_cmvn_stats "${3:-data}/$name"
+# require_numbers NAME: stop unless each word of that option is a whole number.
+require_numbers() {
+  local word
+  for word in ${!1//,/ }; do
+    [[ $word =~ ^(0|[1-9][0-9]*)$ ]] || die "--${1//_/-} takes whole numbers, not \"$word\"."
   done
 }
 
-# borrow_estimator SYSTEM: copy it to exp/estimator, and make its features in data/estimator.
-borrow_estimator() {
-  local name config=exp/estimator/features.conf
-  mkdir -p exp/estimator
-  show-features "$1" >$config
-  [ "$1" -ef exp/estimator ] || cp -f "$1/final.npz" exp/estimator/
-  for name in train dev test; do
-    subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "data/estimator/$name"
-  done
-  make_features "$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)" $config data/estimator
-}
-
-# evaluate SYSTEM FOLDER LANG [TUNING OPTION...]: tune on FOLDER/dev, then decode dev and test.
-evaluate() {
-  step tune "${@:4}" "$2/dev" "$3" "$1"
-  step decode "$2/dev" "$1"
-  step decode "$2/test" "$1"
-}
-
+. "${BASH_SOURCE[0]%/*}/stages.sh"
 read_recipe_options "$@"
 check_work_dir
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"

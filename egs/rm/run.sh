@@ -65,11 +65,7 @@ if stage 2 "Compute PLP features and each speaker's statistics"; then
 fi
 
 if stage 3 "Train a monophone GMM, then a tied-state triphone GMM"; then
-  step train_mono --gaussians "$mono_gaussians" --seed "$seed" data/train data/lang exp/gmm_mono
-  step align data/train data/lang exp/gmm_mono exp/gmm_mono_ali
-  step train_tri --tied-states "$gmm_states" --min-frames 50 --gaussians "$gaussians" \
-    --iterations 20 --seed "$seed" data/train data/lang exp/gmm_mono_ali exp/gmm_tri
-  step align data/train data/lang exp/gmm_tri exp/gmm_tri_ali
+  train_gmms data/train "$mono_gaussians" "$gmm_states" "$gaussians"
 fi
 
 if stage 4 "Train the lexical models of Table I on its state posteriors"; then
@@ -85,8 +81,7 @@ fi
 
 if stage 5 "Train the systems on a context-independent MLP"; then
   if [[ -n $extras && -z $estimator ]]; then
-    step train_mlp --tied-states 0 --hidden-units "$hidden_units" --epochs "$epochs" \
-      --seed "$seed" data/train data/lang exp/gmm_tri_ali $mlp
+    train_hybrid_ci data/train "$hidden_units" "$epochs"
   fi
   if wants ci || wants hierarchy; then
     step train_klhmm "${lexical[@]}" --tied-states "$gmm_states" \

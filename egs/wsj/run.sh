@@ -32,10 +32,10 @@ tuning_max_active=7000             # the same, while tuning on dev
 require_choices criteria output hidden kl entropy
 require_choices features mfcc fbank plp
 require_integer 0 realign_epochs
+require_numbers tied_states
 
 most_states=0 systems=()
 for states in ${tied_states//,/ }; do
-  [[ $states =~ ^[1-9][0-9]*$ ]] || die "--tied-states takes whole numbers, not \"$states\"."
   most_states=$((states > most_states ? states : most_states))
   for criterion in ${criteria//,/ }; do systems+=("exp/hybrid_${criterion}_$states"); done
 done

@@ -128,10 +128,20 @@ def test_posteriors_from_a_table_give_the_same_scores(work):
 
 
 def test_the_examples_in_the_tools_help_run(work):
-    write_files(work, vectors__txt="a [ 1 2 ]\n", post__txt="a [ 1 0.5 2 0.5 ]\n")
-    for tool in sorted(path for path in (ROOT / "bin").iterdir() if path.is_file()):
-        (example,) = re.findall(r"^Example: (.*)$", run(tool, "--help").stdout, re.MULTILINE)
-        assert shlex.split(example)[0] == tool.name
+    write_files(
+        work, vectors__txt="a [ 1 2 ]\n", post__txt="a [ 1 0.5 2 0.5 ]\n", phrases__txt="go left\n"
+    )
+    write_files(work, sweep__tsv=(work / "exp/results.tsv").read_text().replace("klhmm", "klhmm_9"))
+    shutil.copytree(work / "data/dev", work / "data/clips")
+    (work / "data/clips/text").write_text(
+        re.sub(" .*", " go", (work / "data/dev/text").read_text())
+    )
+    # These make what other examples read.
+    first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words"]
+    tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
+    for name in dict.fromkeys([*first, *tools]):
+        (example,) = re.findall(r"^Example: (.*)$", run(name, "--help").stdout, re.MULTILINE)
+        assert shlex.split(example)[0] == name
         run("bash", "-c", example, cwd=work)
 
 

@@ -7,7 +7,7 @@ from posteria.data.validation import validate
 from posteria.lang.arpa import read_arpa
 from posteria.lexical.klhmm import KlHmm
 from posteria.system import System
-from support import ROOT, fails, read_results, run
+from support import ROOT, error_rates, fails, is_png, run
 
 RECIPE = [ROOT / "egs/rm/run.sh", "--config", ROOT / "tests/recipes/tiny_rm.conf"]
 
@@ -58,11 +58,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
         "gmm_tandem",
         "klhmm_graphemes",
     ]
-    rates = {
-        system: float(row["wer"])
-        for (system, name), row in read_results(tmp_path).items()
-        if name == "test"
-    }
+    rates = error_rates(tmp_path)
     assert sorted(rates) == sorted(table + others)
     assert max(rates.values()) < 60, rates
     assert {System.load(tmp_path / "exp" / system).scorer.score for system in table} == {"sp"}
@@ -78,7 +74,7 @@ def test_a_learning_curve_on_an_estimator_with_other_features_and_phones(finishe
     (_, gmm, klhmm) = (line.split("\t") for line in done.stdout.splitlines())
     assert (gmm[0], gmm[1][:4], klhmm[1]) == ("1.0", "gmm_", "klhmm_ci")
     assert float(klhmm[2]) < float(gmm[2])
-    assert (tmp_path / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
+    assert is_png(tmp_path / "learning_curve.png")
     system = System.load(tmp_path / "1/exp/klhmm_ci")
     assert isinstance(system.scorer, KlHmm)
     assert system.observer.front_end.description["kind"] == "mfcc"

@@ -6,7 +6,7 @@ from miniatures import arpa, lay_out, librispeech, pronunciations, wall_street_j
 from posteria.data.validation import validate
 from posteria.lang.arpa import read_arpa
 from posteria.system import System, load_tree
-from support import ROOT, fails, read_results, run
+from support import ROOT, error_rates, fails, is_png, run
 from web import serving, tar_gz
 
 RECIPE = [ROOT / "egs/wsj/run.sh", "--config", ROOT / "tests/recipes/tiny_wsj.conf"]
@@ -51,18 +51,14 @@ def test_the_whole_recipe_and_a_sweep_on_one_tree(finished_run, lexicon, tmp_pat
     corpus = lay_out(tmp_path / "discs", wall_street_journal(finished_run[0], 150, merged=True))
     (tmp_path / "lexicon").write_text(lexicon.upper())
     run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--lexicon", tmp_path / "lexicon")
-    rates = {
-        system: float(row["wer"])
-        for (system, name), row in read_results(tmp_path).items()
-        if name == "test"
-    }
+    rates = error_rates(tmp_path)
     assert list(rates) == [
         "hybrid_ci",
         *(f"hybrid_{c}_160" for c in ("output", "hidden", "kl", "entropy")),
     ]
     assert max(rates.values()) < 60, rates
     assert not list(tmp_path.glob("exp/gmm*"))
-    assert (tmp_path / "exp/state_frames.png").read_bytes().startswith(b"\x89PNG")
+    assert is_png(tmp_path / "exp/state_frames.png")
     splits = {tuple(load_tree(folder).split_state) for folder in tmp_path.glob("exp/tree_*")}
     assert len(splits) == 4
     sweep = [

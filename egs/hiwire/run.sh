@@ -1,0 +1,99 @@
+#!/usr/bin/env bash
+# Bahaadini et al. (2014): a KL-HMM adapts to accented speech. Do sparse posteriors help it?
+#
+# Usage: egs/hiwire/run.sh [options]
+#
+# conf/hiwire/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
+set -euo pipefail
+dataset=hiwire                # a folder of local/
+estimator=                    # system whose posteriors to take, from any recipe
+unadapted=true                # also decode with it as it is; false if it lacks the lexicon's phones
+tied_states=200,400,800       # of the KL-HMMs, two rows each
+min_frames=20                 # fewest training frames in one of those states
+iterations=3                  # of their Viterbi-EM
+score=kl                      # of those on plain posteriors; sparse ones have zeros, and take rkl
+atoms=800                     # tied states whose means are the dictionary
+penalty=0.8                   # on the l1 norm of a code
+norm=l2                       # of the atoms; with l1 the penalty has no effect
+feature_config=conf/plp.conf  # options for compute-plp-feats
+mono_gaussians=1000           # in the monophone GMM
+gmm_states=400                # tied states of the triphone GMM
+gaussians=3000                # in the triphone GMM
+estimator_minutes=20          # least speech to train an estimator on, without --estimator
+hidden_units=256              # of that estimator
+epochs=6                      # of its training
+. "$(dirname "$0")/../../utils/recipe.sh"
+require_choices unadapted true false
+require_numbers tied_states
+[ -n "$tied_states" ] || die "--tied-states needs a value."
+
+sets=data posteriors=exp/hybrid_ci hybrids=(exp/hybrid_ci)
+if [ -n "$estimator" ]; then
+  sets=data/estimator posteriors=exp/estimator hybrids=()
+  if [ "$unadapted" = true ]; then hybrids=(exp/hybrid_unadapted); fi
+fi
+plain=() sparse=()
+for states in ${tied_states//,/ }; do
+  plain+=("exp/klhmm_plain_$states") sparse+=("exp/klhmm_sparse_$states")
+done
+lexical=(--min-frames "$min_frames" --iterations "$iterations")
+
+if stage 1 "Prepare the data, the lexicon and the grammar"; then
+  prepare_data
+fi
+
+if stage 2 "Compute PLP features, and those of the estimator"; then
+  make_features plp "$feature_config"
+  if [ -z "$estimator" ]; then
+    require_minutes "$estimator_minutes" data/train
+  else
+    borrow_estimator "$estimator"
+    if [ "$unadapted" = true ]; then
+      copy-system exp/estimator data/lang exp/hybrid_unadapted ||
+        die "or leave that baseline out with --unadapted false."
+    fi
+  fi
+fi
+
+if stage 3 "Train the GMMs, and an estimator unless it is given"; then
+  train_gmms data/train "$mono_gaussians" "$gmm_states" "$gaussians"
+  if [ -z "$estimator" ]; then train_hybrid_ci data/train "$hidden_units" "$epochs"; fi
+fi
+
+if stage 4 "Train KL-HMMs on the plain posteriors"; then
+  for system in "${plain[@]}"; do
+    step train_klhmm "${lexical[@]}" --score "$score" --tied-states "${system##*_}" \
+      $sets/train data/lang $posteriors exp/gmm_tri_ali "$system"
+  done
+  step align $sets/train data/lang "${plain[0]}" exp/klhmm_ali
+fi
+
+if stage 5 "Code the posteriors over the means of tied states"; then
+  step grow_tree --criterion entropy --tied-states "$atoms" --min-frames "$min_frames" \
+    $sets/train data/lang $posteriors exp/klhmm_ali exp/means
+  step learn_dictionary --method means --tree exp/means --norm "$norm" --seed "$seed" \
+    $sets/train data/lang $posteriors exp/klhmm_ali exp/means
+  for name in train dev test; do
+    step sparse_code --solver kl --penalty "$penalty" --tolerance 0.01 \
+      "$sets/$name" $posteriors exp/means "data/sparse/$name"
+  done
+fi
+
+if stage 6 "Train KL-HMMs on the sparse posteriors"; then
+  for system in "${sparse[@]}"; do
+    step train_klhmm "${lexical[@]}" --score rkl --tied-states "${system##*_}" \
+      data/sparse/train data/lang none exp/klhmm_ali "$system"
+  done
+fi
+
+if stage 7 "Tune each system on dev, then decode dev and test"; then
+  evaluate exp/gmm_tri data data/lang
+  for system in ${hybrids[@]+"${hybrids[@]}"} "${plain[@]}"; do evaluate "$system" $sets data/lang; done
+  for system in "${sparse[@]}"; do evaluate "$system" data/sparse data/lang; done
+fi
+
+if stage 8 "Score, and plot the errors for each number of states"; then
+  show-results data exp/results.tsv exp/gmm_tri ${hybrids[@]+"${hybrids[@]}"} \
+    "${plain[@]}" "${sparse[@]}"
+  plot-sweep --x-label "tied states" exp/results.tsv exp/states.png
+fi

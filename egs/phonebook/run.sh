@@ -1,0 +1,111 @@
+#!/usr/bin/env bash
+# Bahaadini et al. (2014) and Dighe et al. (2016): isolated words from a few examples of each.
+#
+# Usage: egs/phonebook/run.sh [options]
+#
+# conf/phonebook/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
+set -euo pipefail
+dataset=phonebook                 # a folder of local/
+shots=1                           # examples of each word
+estimator=                        # system whose posteriors to take, from any recipe
+distances=kl,rkl,skl,sp,bhattacharyya,cosine  # of DTW, a row each
+fused_distance=skl                # the one whose DTW joins the sparse systems
+solvers=kl,lasso                  # of the sparse word posteriors
+contexts=0,2,5,10,20              # their pooled frames on each side, a row each
+methods=exemplars,mod,online,ksvd,nmf  # dictionaries for least reconstruction error, a row each
+dictionary_context=10             # their pooled frames on each side
+atoms=20                          # in each word's learned dictionary
+classes=phones                    # the estimator's states, or their sums by phone
+pool=2                            # frames that are averaged into one
+trim=0.8                          # P(speech) that a word's frames average; 0 keeps the silence
+feature_config=conf/plp.conf      # options for compute-plp-feats, without --estimator
+estimator_minutes=20              # least speech to train an estimator on
+mono_gaussians=1000               # in the monophone GMM that aligns that speech
+gmm_states=400                    # tied states of the triphone GMM that follows
+gaussians=3000                    # in the triphone GMM
+hidden_units=256                  # of the estimator
+epochs=6                          # of its training
+. "$(dirname "$0")/../../utils/recipe.sh"
+require_integer 1 shots
+[ -z "$train_minutes" ] || die "this recipe counts its examples: give --shots, not --train-minutes."
+require_choices distances kl rkl skl sp bhattacharyya cosine
+require_choices solvers kl lasso
+require_choices methods exemplars mod online ksvd nmf
+require_numbers contexts
+[[ -n $solvers && -n $contexts && " ${distances//,/ } " == *" $fused_distance "* ]] ||
+  die "--solvers and --contexts each need a value, and --distances must include $fused_distance."
+
+sets=data posteriors=exp/hybrid_ci
+if [ -n "$estimator" ]; then sets=data/estimator posteriors=exp/estimator; fi
+dtw=() sweep=() over_contexts=() learned=()
+for distance in ${distances//,/ }; do dtw+=("exp/dtw_$distance"); done
+for solver in ${solvers//,/ }; do
+  for context in ${contexts//,/ }; do sweep+=("exp/sparse_${solver}_$context"); done
+  over_contexts+=("exp/combined_$solver")
+done
+for method in ${methods//,/ }; do learned+=("exp/sparse_$method"); done
+
+# recognise SYSTEM [OPTION...]: make it from the examples, then decode dev and test.
+recognise() {
+  step train_words --classes "$classes" --pool "$pool" --trim "$trim" --seed "$seed" "${@:2}" \
+    $sets/train $posteriors "$1"
+  step decode_words "$1" $sets/dev $sets/test
+}
+
+if stage 1 "Prepare the data, and draw the examples"; then
+  prepare_data
+  if [ -f data/clips/utt2spk ]; then draw-examples --shots "$shots" --seed "$seed" data/clips data; fi
+fi
+
+if stage 2 "Compute the estimator's features, and train one unless it is given"; then
+  if [ -n "$estimator" ]; then
+    borrow_estimator "$estimator"
+  else
+    speech=data/train
+    make_features plp "$feature_config"
+    if [ -f data/background/utt2spk ]; then
+      speech=data/background
+      make_features plp "$feature_config" data background
+    fi
+    require_minutes "$estimator_minutes" $speech
+    train_gmms $speech "$mono_gaussians" "$gmm_states" "$gaussians"
+    train_hybrid_ci $speech "$hidden_units" "$epochs"
+  fi
+fi
+
+if stage 3 "Match templates by DTW"; then
+  for system in "${dtw[@]}"; do recognise "$system" --distance "${system#exp/dtw_}"; done
+fi
+
+if stage 4 "Recover sparse word posteriors over all examples' frames"; then
+  for system in "${sweep[@]}"; do
+    row=${system#exp/sparse_}
+    recognise "$system" --matcher posteriors --method exemplars --atoms 0 --context "${row#*_}" \
+      --solver "${row%_*}" --penalty "$([ "${row%_*}" = kl ] && echo 0.8 || echo 0.1)" \
+      --tolerance 0.01
+  done
+fi
+
+if stage 5 "Learn a dictionary for each word, and take the least reconstruction error"; then
+  for method in ${methods//,/ }; do
+    recognise "exp/sparse_$method" --matcher error --method "$method" \
+      --context "$dictionary_context" --atoms "$([ "$method" = exemplars ] && echo 0 || echo "$atoms")" \
+      --solver "$([ "$method" = nmf ] && echo kl || echo lasso)" --tolerance 0.01
+  done
+fi
+
+if stage 6 "Fuse the contexts, then those with DTW"; then
+  for solver in ${solvers//,/ }; do
+    parts=()
+    for context in ${contexts//,/ }; do parts+=("exp/sparse_${solver}_$context"); done
+    fuse-words $sets "exp/combined_$solver" "${parts[@]}"
+  done
+  fuse-words $sets exp/combined_dtw "exp/dtw_$fused_distance" "${over_contexts[@]}"
+fi
+
+if stage 7 "Score, and plot the errors for each context"; then
+  show-results data exp/results.tsv "${dtw[@]}" "${sweep[@]}" ${learned[@]+"${learned[@]}"} \
+    "${over_contexts[@]}" exp/combined_dtw
+  plot-sweep --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
+  plot-lengths $sets/test exp/lengths.png
+fi
