@@ -16,13 +16,14 @@ state_atoms=10                  # in each state's dictionary
 exemplars=200                   # frames that each label keeps instead, for Table 2; 0 for no such row
 penalty=0.1                     # on the l1 norm of a code
 group_penalty=0.1               # on the length of each label's part of it
+roots=true                      # code the posteriors' square roots
 sharing=0.9                     # 0 gives each label its own noise variance and Laplace weight
 feature_config=conf/mfcc_psf.conf  # options for compute-mfcc-feats
 mono_gaussians=1000             # in the monophone GMM
 gmm_states=400                  # tied states of the triphone GMM, which aligns
 gaussians=3000                  # in the triphone GMM
 hidden_units=256                # of the MLP
-epochs=6                        # of its training
+epochs=10                       # of its training
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices dictionaries word state
 require_choices solvers lasso group chilasso
@@ -46,7 +47,7 @@ use() {
     lang=data/lang alignments=exp/hybrid_ci_ali classes=states
     context=$state_context atoms=$state_atoms
   fi
-  inputs=(--unit "$1" --classes "$classes" --penalty "$penalty"
+  inputs=(--unit "$1" --classes "$classes" --penalty "$penalty" --roots "$roots"
     data/train "$lang" exp/hybrid_ci "$alignments")
 }
 

@@ -11,13 +11,15 @@ estimator=                        # system whose posteriors to take, from any re
 distances=kl,rkl,skl,sp,bhattacharyya,cosine  # of DTW, a row each
 fused_distance=skl                # the one whose DTW joins the sparse systems
 solvers=kl,lasso                  # of the sparse word posteriors
-contexts=0,2,5,10,20              # their pooled frames on each side, a row each
+contexts=0,2,5,10,15              # their pooled frames on each side, a row each
 methods=exemplars,mod,online,ksvd,nmf  # dictionaries for least reconstruction error, a row each
 dictionary_context=10             # their pooled frames on each side
 atoms=20                          # in each word's learned dictionary
 classes=phones                    # the estimator's states, or their sums by phone
 pool=2                            # frames that are averaged into one
 trim=0.8                          # P(speech) that a word's frames average; 0 keeps the silence
+prune=0.02                        # posteriors below this are 0 to the KL solver, which speeds it up
+roots=true                        # the Lasso codes the posteriors' square roots
 feature_config=conf/plp.conf      # options for compute-plp-feats, without --estimator
 estimator_minutes=20              # least speech to train an estimator on
 mono_gaussians=1000               # in the monophone GMM that aligns that speech
@@ -52,6 +54,13 @@ recognise() {
   step decode_words "$1" $sets/dev $sets/test
 }
 
+# recognise_sparsely SYSTEM kl|lasso [OPTION...]
+recognise_sparsely() {
+  local coding=(--penalty 0.1 --roots "$roots")
+  if [ "$2" = kl ]; then coding=(--penalty 0.8 --prune "$prune"); fi
+  recognise "$1" --solver "$2" "${coding[@]}" --tolerance 0.03 "${@:3}"
+}
+
 if stage 1 "Prepare the data, and draw the examples"; then
   prepare_data
   if [ -f data/clips/utt2spk ]; then draw-examples --shots "$shots" --seed "$seed" data/clips data; fi
@@ -80,17 +89,16 @@ fi
 if stage 4 "Recover sparse word posteriors over all examples' frames"; then
   for system in "${sweep[@]}"; do
     row=${system#exp/sparse_}
-    recognise "$system" --matcher posteriors --method exemplars --atoms 0 --context "${row#*_}" \
-      --solver "${row%_*}" --penalty "$([ "${row%_*}" = kl ] && echo 0.8 || echo 0.1)" \
-      --tolerance 0.01
+    recognise_sparsely "$system" "${row%_*}" --matcher posteriors --context "${row#*_}" \
+      --method exemplars --atoms 0
   done
 fi
 
 if stage 5 "Learn a dictionary for each word, and take the least reconstruction error"; then
   for method in ${methods//,/ }; do
-    recognise "exp/sparse_$method" --matcher error --method "$method" \
-      --context "$dictionary_context" --atoms "$([ "$method" = exemplars ] && echo 0 || echo "$atoms")" \
-      --solver "$([ "$method" = nmf ] && echo kl || echo lasso)" --tolerance 0.01
+    recognise_sparsely "exp/sparse_$method" "$([ "$method" = nmf ] && echo kl || echo lasso)" \
+      --matcher error --context "$dictionary_context" --method "$method" \
+      --atoms "$([ "$method" = exemplars ] && echo 0 || echo "$atoms")"
   done
 fi
 

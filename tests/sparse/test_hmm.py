@@ -22,7 +22,8 @@ def model(coding, variances=(0.02, 0.05), weights=(3.0, 7.0)):
 @pytest.mark.parametrize("solver", ["lasso", "group", "chilasso"])
 def test_a_score_is_the_log_density_of_the_frame_and_its_code(solver, signed):
     coding = CodingOptions(solver, signed=signed)
-    frames, scores = DICTIONARY.stacked(POSTERIORS), model(coding).scores(POSTERIORS, np.arange(4))
+    frames = DICTIONARY.stacked(POSTERIORS, coding)
+    scores = model(coding).scores(POSTERIORS, np.arange(4))
     joint = Coder(DICTIONARY.atoms, coding, DICTIONARY.starts).codes(frames)
     for state, label, variance, weight in ((1, 0, 0.02, 3), (0, 1, 0.05, 7), (2, 1, 0.05, 7)):
         atoms = list(DICTIONARY.groups.values())[label]
@@ -38,7 +39,8 @@ def test_a_score_is_the_log_density_of_the_frame_and_its_code(solver, signed):
 
 
 def test_the_estimates_maximise_the_summed_score():
-    coding, frames = CodingOptions(), DICTIONARY.stacked(POSTERIORS)
+    coding = CodingOptions()
+    frames = DICTIONARY.stacked(POSTERIORS, coding)
     errors, norms = model(coding).fits(frames, np.arange(2)).sum(axis=1)
     # Each label has these frames many times over, so that its own statistics stand alone.
     sums = 1e4 * np.column_stack([[6, 6], errors, norms])
@@ -57,3 +59,15 @@ def test_the_estimates_maximise_the_summed_score():
 def test_a_frame_that_no_atom_codes_still_has_posteriors():
     codes = np.array([[1, 0, 2, 0, -1, 0], [0] * 6], np.float32)
     assert DICTIONARY.posteriors(codes).tolist() == [[0.75, 0.25], [0.5, 0.5]]
+
+
+def test_posteriors_are_pruned_before_their_roots_are_taken():
+    coding = CodingOptions(prune=0.05, roots=True)
+    frames = coding.stacked(np.array([[0.64, 0.36], [0.04, 0.81]]), 1)
+    np.testing.assert_allclose(frames, [[0.8, 0.6, 0.8, 0.6, 0, 0.9], [0.8, 0.6, 0, 0.9, 0, 0.9]])
+
+
+def test_a_frame_that_is_pruned_away_has_an_empty_code():
+    coding = CodingOptions("kl", prune=0.3)
+    frames = DICTIONARY.stacked(np.full((2, 4), 0.25, np.float32), coding)
+    assert not Coder(DICTIONARY.atoms, coding).codes(frames).any()

@@ -78,12 +78,12 @@ def test_a_users_own_dictionary(tmp_path):
     kaldiio.save_ark(str(tmp_path / "a.ark"), groups)
     dictionary = Dictionary.read(f"ark:{tmp_path}/a.ark")
     assert (dictionary.labels, dictionary.starts.tolist()) == (["yes", "não"], [0, 2, 5])
-    assert dictionary.stacked(np.array([[1, 2], [3, 4]])).tolist() == [
+    assert dictionary.stacked(np.array([[1, 2], [3, 4]]), CodingOptions()).tolist() == [
         [1, 2, 1, 2, 3, 4],
         [1, 2, 3, 4, 3, 4],
     ]
     with pytest.raises(PosteriaError, match="odd number of frames"):
-        dictionary.stacked(np.ones((4, 3)))
+        dictionary.stacked(np.ones((4, 3)), CodingOptions())
     dictionary.write(f"ark:{tmp_path}/b.ark")
     assert np.array_equal(dict(kaldiio.load_ark(f"{tmp_path}/b.ark"))["não"], groups["não"])
     for bad, cause in ((np.ones((1, 5)), "5 columns"), (np.full((1, 6), np.nan), "NaN")):

@@ -9,6 +9,7 @@ from posteria.data.datadir import DataDir
 from posteria.data.shots import draw_examples
 from posteria.errors import PosteriaError
 from posteria.words.fusion import Fusion
+from posteria.words.matchers import Templates
 from support import fails, run, write_files
 
 
@@ -29,6 +30,16 @@ def test_no_speaker_says_one_word_in_two_sets():
     assert draws[0]["train"] == draws[1]["train"] != draws[2]["train"]
     with pytest.raises(PosteriaError, match='fewer than 10 speakers say "a"'):
         draw_examples(data, 10, 0)
+
+
+def test_an_indistinct_example_is_handicapped():
+    takes = [[np.array([frame])] for frame in ([1.0, 0, 0], [0, 0, 1.0], [0.6, 0.48, 0.64])]
+    clip = [np.array([[0.9, 0.3, 0.35]])]
+    assert Templates.of(takes, "cosine", rivals=0).scores(clip).argmax() == 2
+    templates = Templates.of(takes, "cosine", rivals=1)
+    # The cosine distances between the three are 1, 0.4 and 0.36.
+    np.testing.assert_allclose(templates.handicaps, [-1.4 / 4, -1.36 / 4, -0.76 / 4])
+    assert templates.scores(clip).argmax() == 0
 
 
 def test_fusion_ignores_scale_and_a_system_that_guesses():

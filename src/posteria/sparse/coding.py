@@ -7,7 +7,7 @@ import numpy as np
 
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError
-from posteria.numerics import POSTERIOR_FLOOR
+from posteria.numerics import POSTERIOR_FLOOR, splice
 from posteria.options import Options, option
 from posteria.sparse import groups, kl, lasso
 
@@ -24,6 +24,14 @@ class CodingOptions(Options):
     window: int = option(5, "frames that share their groups in chilasso", low=1, high=10000)
     signed: bool = option(False, "let Euclidean codes be negative")
     tolerance: float = option(1e-4, "of the optimality test", low=1e-7, high=1)
+    prune: float = option(0.0, "posteriors below this count as 0; speeds up kl", low=0, high=1)
+    roots: bool = option(False, "code the posteriors' square roots; helps all but kl")
+
+    def stacked(self, posteriors: Floats, context: int) -> Floats:
+        """The frames that atoms are learned from, and that are then coded over them."""
+        if self.prune:
+            posteriors = posteriors * (posteriors >= self.prune)
+        return splice(np.sqrt(posteriors) if self.roots else posteriors, context, context)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 from posteria import tables
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError, located
-from posteria.numerics import normalised, splice
+from posteria.numerics import normalised
+from posteria.sparse.coding import CodingOptions
 
 PAUSE = "<pause>"
 
@@ -51,7 +52,7 @@ class Dictionary:
     def write(self, wspecifier: str) -> None:
         tables.convert(self.groups.items(), wspecifier, tables.MATRIX, lambda _, atoms: atoms)
 
-    def stacked(self, posteriors: Floats) -> Floats:
+    def stacked(self, posteriors: Floats, coding: CodingOptions) -> Floats:
         """Each frame with as many neighbours as the atoms' size shows that they have."""
         width, rest = divmod(self.atoms.shape[1], posteriors.shape[1])
         if rest or width % 2 == 0:
@@ -59,7 +60,7 @@ class Dictionary:
                 f"atoms of {self.atoms.shape[1]} values are no odd number of frames of "
                 f"{posteriors.shape[1]} posteriors. Use the dictionary's own estimator."
             )
-        return splice(posteriors, width // 2, width // 2)
+        return coding.stacked(posteriors, width // 2)
 
     def sums(self, values: Floats) -> Floats:
         """From frames x atoms to frames x labels."""

@@ -66,7 +66,7 @@ class SparseHmm:
     def scores(self, posteriors: Floats, states: Ints) -> Floats:
         labels, columns = np.unique(self.state_labels[states], return_inverse=True)
         known = labels[labels != NO_DICTIONARY]
-        errors, norms = self.fits(self.dictionary.stacked(posteriors), known)
+        errors, norms = self.fits(self.dictionary.stacked(posteriors, self.coding), known)
         v, w = self.variances[known], self.weights[known]
         size, num_atoms = self.dictionary.atoms.shape[1], np.diff(self.dictionary.starts).max()
         scores = -errors / (2 * v) - size / 2 * np.log(2 * np.pi * v)
@@ -87,7 +87,7 @@ class SparseHmm:
         own = (sums[:, 1:] + overall) / (sums[:, :1] + 1)
         error, norm = ((1 - sharing) * own + sharing * overall).T
         size, num_atoms = self.dictionary.atoms.shape[1], np.diff(self.dictionary.starts).max()
-        # A frame's own state gives an error term of K/2, which sets the scale of the scores.
+        # A frame's own state gives an error term of K/2, and its rivals several times that.
         return dataclasses.replace(
-            self, variances=error / size, weights=num_atoms / norm, lm_weight=float(size)
+            self, variances=error / size, weights=num_atoms / norm, lm_weight=4.0 * size
         )

@@ -10,7 +10,7 @@ import numpy as np
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError, some
 from posteria.lang.langdir import Lang
-from posteria.numerics import splice, sums_by_label, with_counts
+from posteria.numerics import sums_by_label, with_counts
 from posteria.options import Options, option
 from posteria.parallel import map_each, map_shards
 from posteria.sparse.coding import CodingOptions
@@ -83,7 +83,7 @@ def learn_dictionary(
         found = label_of_state[tree.states_of(alignments.read(utt, len(posteriors)))]
         draws = np.random.default_rng([options.seed, number]).random(len(found))
         kept = draws * counts[found] < max_frames
-        return found[kept], splice(posteriors, options.context, options.context)[kept]
+        return found[kept], coding.stacked(posteriors, options.context)[kept]
 
     chosen = map_each(chosen_frames, list(enumerate(alignments.utterances)), inputs.threads)
     seen = np.unique(np.concatenate([found for found, _ in chosen]))
@@ -121,7 +121,7 @@ def train_sparse_hmm(
     def accumulate(shard: Sequence[str]) -> Floats:
         sums = np.zeros((len(numbers), 3))
         for utt in shard:
-            frames = dictionary.stacked(observations(utt))
+            frames = dictionary.stacked(observations(utt), coding)
             found = state_labels[tree.states_of(alignments.read(utt, len(frames)))]
             if len(rows := np.flatnonzero(found != NO_DICTIONARY)):
                 labels, columns = np.unique(found[rows], return_inverse=True)

@@ -1,5 +1,7 @@
 """Three ways to compare clips with the examples of one word list."""
 
+import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,10 +16,16 @@ from posteria.search import dtw
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
 
+_MAX_RIVALS = 500
+
 
 class Matcher(Protocol):
     def scores(self, clips: Sequence[Floats]) -> Floats:
         """clips x words. Higher is better. Solvers are fastest on several clips at once."""
+
+
+def _stacked(clips: Sequence[Floats], dictionary: Dictionary, coding: CodingOptions) -> Floats:
+    return np.concatenate([dictionary.stacked(clip, coding) for clip in clips])
 
 
 def _clip_means(values: Floats, clips: Sequence[Floats]) -> Floats:
@@ -33,14 +41,39 @@ class Templates:
     starts: Ints  # each template's first frame, then the number of frames
     words: Ints  # of each template
     distance: str
+    handicaps: Floats  # added to each template's distances
+
+    @classmethod
+    def of(cls, takes: Sequence[Sequence[Floats]], distance: str, rivals: float) -> "Templates":
+        """From each word's examples.
+
+        An indistinct example is near to everything, and would attract other words. So each is
+        credited with half its mean distance from the nearest `rivals` share of those words'
+        examples (the local scaling of Conneau et al., 2018).
+        """
+        examples = [take for own in takes for take in own]
+        starts = np.cumsum([0, *map(len, examples)])
+        words = np.repeat(np.arange(len(takes)), list(map(len, takes)))
+        plain = cls(np.concatenate(examples), starts, words, distance, np.zeros(len(words)))
+        if not rivals or len(takes) < 2:
+            return plain
+        step = math.ceil(len(examples) / _MAX_RIVALS)
+        handicaps, costs = np.zeros(len(words)), plain._costs(examples[::step])
+        for i, word in enumerate(words):
+            if len(others := np.sort(costs[words[::step] != word, i])):
+                handicaps[i] = -others[: math.ceil(rivals * len(others))].mean() / 2
+        return dataclasses.replace(plain, handicaps=handicaps)
 
     @cached_property
     def _logs(self) -> Floats:
         return floored_log(self.frames)
 
-    def scores(self, clips: Sequence[Floats]) -> Floats:
+    def _costs(self, clips: Sequence[Floats]) -> Floats:
         local = (distances(clip, self.frames, self.distance, self._logs) for clip in clips)
-        costs = np.array([dtw.mean_costs(matrix, self.starts) for matrix in local])
+        return np.array([dtw.mean_costs(matrix, self.starts) for matrix in local])
+
+    def scores(self, clips: Sequence[Floats]) -> Floats:
+        costs = self._costs(clips) + self.handicaps
         by_word = (costs[:, self.words == word] for word in range(self.words.max() + 1))
         return -np.column_stack([np.sort(own)[:, :2].mean(axis=1) for own in by_word])
 
@@ -61,7 +94,7 @@ class WordPosteriors:
         return Coder(self.dictionary.atoms, self.coding, self.dictionary.starts)
 
     def scores(self, clips: Sequence[Floats]) -> Floats:
-        codes = self._coder.codes(np.concatenate(list(map(self.dictionary.stacked, clips))))
+        codes = self._coder.codes(_stacked(clips, self.dictionary, self.coding))
         weights = self.dictionary.sums(np.abs(codes)) / np.diff(self.dictionary.starts)
         return np.sqrt(_clip_means(normalised(weights, "l1"), clips))
 
@@ -78,6 +111,6 @@ class LeastError:
         return [Coder(atoms, self.coding) for atoms in self.dictionary.groups.values()]
 
     def scores(self, clips: Sequence[Floats]) -> Floats:
-        frames = np.concatenate(list(map(self.dictionary.stacked, clips)))
+        frames = _stacked(clips, self.dictionary, self.coding)
         errors = [coder.errors(frames, coder.codes(frames)) for coder in self._coders]
         return -_clip_means(np.column_stack(errors), clips)

@@ -10,7 +10,6 @@ from posteria.errors import PosteriaError
 from posteria.estimators.pooling import FrameMeans, Trim
 from posteria.lang.dictdir import SPOKEN_NOISE
 from posteria.lexical.distances import DISTANCES
-from posteria.numerics import splice
 from posteria.options import Options, option
 from posteria.parallel import map_each
 from posteria.sparse.coding import CodingOptions
@@ -30,6 +29,7 @@ class WordOptions(Options):
         choices=("dtw", "posteriors", "error"),
     )
     distance: str = option("skl", "between frames, for dtw", choices=DISTANCES)
+    rivals: float = option(0.15, "share of examples that set a dtw handicap", low=0, high=1)
     trim: float = option(0.8, "P(speech) that a word's frames average; 0 keeps all", low=0, high=1)
     pool: int = option(2, "average this many frames into one; --context counts those", low=1)
 
@@ -65,16 +65,13 @@ def train_words(
         examples.setdefault(lists[utt], {}).setdefault(" ".join(text[utt]), []).append(clip)
 
     def atoms(takes: list[Floats]) -> Floats:
-        frames = [splice(take, learning.context, learning.context) for take in takes]
+        frames = [coding.stacked(take, learning.context) for take in takes]
         return learn_atoms(np.concatenate(frames), learning, coding)
 
     def matcher(words: dict[str, list[Floats]]) -> Matcher:
         takes = [words[word] for word in sorted(words)]
         if options.matcher == "dtw":
-            templates = [take for own in takes for take in own]
-            starts = np.cumsum([0, *map(len, templates)])
-            owners = np.repeat(np.arange(len(takes)), list(map(len, takes)))
-            return Templates(np.concatenate(templates), starts, owners, options.distance)
+            return Templates.of(takes, options.distance, options.rivals)
         groups = dict(zip(sorted(words), map_each(atoms, takes, threads), strict=True))
         kind = WordPosteriors if options.matcher == "posteriors" else LeastError
         return kind(Dictionary.from_groups(groups), coding)
