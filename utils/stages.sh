@@ -77,9 +77,9 @@ train_gmms() {
   step align "$1" data/lang exp/gmm_tri exp/gmm_tri_ali
 }
 
-# train_hybrid_ci DATA HIDDEN_UNITS EPOCHS: a context-independent MLP on those alignments.
+# train_hybrid_ci DATA HIDDEN_UNITS EPOCHS [OPTION...]: a context-independent MLP on those alignments.
 train_hybrid_ci() {
-  step train_mlp --tied-states 0 --hidden-units "$2" --epochs "$3" \
+  step train_mlp --tied-states 0 --hidden-units "$2" --epochs "$3" "${@:4}" \
     --seed "$seed" "$1" data/lang exp/gmm_tri_ali exp/hybrid_ci
 }
 

@@ -24,6 +24,7 @@ gmm_states=400                  # tied states of the triphone GMM, which aligns
 gaussians=3000                  # in the triphone GMM
 hidden_units=256                # of the MLP
 epochs=10                       # of its training
+prior_scale=0.7                 # factor on the log priors that the hybrid divides by
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices dictionaries word state
 require_choices solvers lasso group chilasso
@@ -61,7 +62,7 @@ fi
 
 if stage 3 "Train GMMs to align with, then the MLP"; then
   train_gmms data/train "$mono_gaussians" "$gmm_states" "$gaussians"
-  train_hybrid_ci data/train "$hidden_units" "$epochs"
+  train_hybrid_ci data/train "$hidden_units" "$epochs" --prior-scale "$prior_scale"
 fi
 
 if stage 4 "Find the frames of each state, and of each word"; then
