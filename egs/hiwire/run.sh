@@ -15,6 +15,7 @@ score=kl                      # of those on plain posteriors; sparse ones have z
 atoms=800                     # tied states whose means are the dictionary
 penalty=0.8                   # on the l1 norm of a code
 norm=l2                       # of the atoms; with l1 the penalty has no effect
+prune=0                       # posteriors below this are 0 to the solver, which speeds it up
 feature_config=conf/plp.conf  # options for compute-plp-feats
 mono_gaussians=1000           # in the monophone GMM
 gmm_states=400                # tied states of the triphone GMM
@@ -22,6 +23,9 @@ gaussians=3000                # in the triphone GMM
 estimator_minutes=20          # least speech to train an estimator on, without --estimator
 hidden_units=256              # of that estimator
 epochs=6                      # of its training
+beam=16                       # of the search
+max_active=7000               # most paths in the search
+tuning_max_active=7000        # the same, while tuning on dev
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices unadapted true false
 require_numbers tied_states
@@ -74,7 +78,7 @@ if stage 5 "Code the posteriors over the means of tied states"; then
   step learn_dictionary --method means --tree exp/means --norm "$norm" --seed "$seed" \
     $sets/train data/lang $posteriors exp/klhmm_ali exp/means
   for name in train dev test; do
-    step sparse_code --solver kl --penalty "$penalty" --tolerance 0.01 \
+    step sparse_code --solver kl --penalty "$penalty" --prune "$prune" --tolerance 0.01 \
       "$sets/$name" $posteriors exp/means "data/sparse/$name"
   done
 fi
@@ -87,9 +91,10 @@ if stage 6 "Train KL-HMMs on the sparse posteriors"; then
 fi
 
 if stage 7 "Tune each system on dev, then decode dev and test"; then
-  evaluate exp/gmm_tri data data/lang
-  for system in ${hybrids[@]+"${hybrids[@]}"} "${plain[@]}"; do evaluate "$system" $sets data/lang; done
-  for system in "${sparse[@]}"; do evaluate "$system" data/sparse data/lang; done
+  search=(data/lang --beam "$beam" --max-active "$max_active" --tuning-max-active "$tuning_max_active")
+  evaluate exp/gmm_tri data "${search[@]}"
+  for system in ${hybrids[@]+"${hybrids[@]}"} "${plain[@]}"; do evaluate "$system" $sets "${search[@]}"; done
+  for system in "${sparse[@]}"; do evaluate "$system" data/sparse "${search[@]}"; done
 fi
 
 if stage 8 "Score, and plot the errors for each number of states"; then
