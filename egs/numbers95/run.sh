@@ -15,7 +15,7 @@ state_context=1                 # frames of state posteriors on each side, for s
 state_atoms=10                  # in each state's dictionary
 exemplars=200                   # frames that each label keeps instead, for Table 2; 0 for no such row
 penalty=0.1                     # on the l1 norm of a code
-group_penalty=0.1               # on the length of each label's part of it
+group_penalty=0.7               # on the length of each label's part of it; much less is slow
 roots=true                      # code the posteriors' square roots
 sharing=0.9                     # 0 gives each label its own noise variance and Laplace weight
 feature_config=conf/mfcc_psf.conf  # options for compute-mfcc-feats
@@ -91,8 +91,9 @@ if stage 6 "Make a sparse HMM for each dictionary and solver"; then
     use "${row%_*}"
     solver=${row#*_} dictionary=exp/atoms_${row%_*}
     if [ "$solver" = exemplars ]; then solver=lasso dictionary=exp/exemplars_${row%_*}; fi
-    step train_sparse_hmm --solver "$solver" --group-penalty "$group_penalty" --tolerance 0.01 \
-      --sharing "$sharing" "${inputs[@]}" "$dictionary" "exp/sparse_$row"
+    step train_sparse_hmm --solver "$solver" --group-penalty "$group_penalty" --sharing "$sharing" \
+      --tolerance "$([ "$solver" = lasso ] && echo 0.01 || echo 0.03)" --max-utterances 100 \
+      "${inputs[@]}" "$dictionary" "exp/sparse_$row"
   done
 fi
 
