@@ -21,7 +21,7 @@ from posteria.lang.langdir import Lang
 log = logging.getLogger(__name__)
 
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
-_LOG_OF_ZERO = -99.0
+LOG_OF_ZERO = -99.0
 
 
 class Ngram(NamedTuple):
@@ -35,7 +35,7 @@ class Ngram(NamedTuple):
 def _parse_ngram(line: str, order: int) -> Ngram:
     first, *rest = line.split()
     numbers = [
-        _LOG_OF_ZERO if f.lower() == "-inf" else finite_number(f) for f in [first, *rest[order:]]
+        LOG_OF_ZERO if f.lower() == "-inf" else finite_number(f) for f in [first, *rest[order:]]
     ]
     if not order <= len(rest) <= order + 1 or None in numbers:
         raise PosteriaError(
@@ -103,7 +103,7 @@ def write_arpa(path: Path, ngrams: Sequence[Ngram]) -> None:
 def uniform_model(words: Sequence[str]) -> list[Ngram]:
     """Any word, or the end of the sentence, with equal probability."""
     share = -math.log10(len(words) + 1)
-    return [Ngram(("<s>",), _LOG_OF_ZERO), *(Ngram((word,), share) for word in ["</s>", *words])]
+    return [Ngram(("<s>",), LOG_OF_ZERO), *(Ngram((word,), share) for word in ["</s>", *words])]
 
 
 def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
