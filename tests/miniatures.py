@@ -266,3 +266,32 @@ def numbers(work, calls):
             text,
         )
     return files | {"speech/0/NU-96.other2.wav": wav(samples, 8000)}
+
+
+TIMIT_PHONES = """aa ae ah aw ay b ch d dh dx eh er ey f g hh ih iy jh k l m n ng ow oy p r s sh t
+    th uh uw v w y z ao ix zh el en epi ax"""
+
+
+def timit(work, count):
+    """Each of the quickstart's phones takes a name of TIMIT's. Silence is cut into closures."""
+    spellings, files = pronunciations(work), {"timit/doc/timitdic.txt": "; no use to us\n"}
+    own = sorted({phone for spelling in spellings.values() for phone in spelling.split()})
+    names = dict(zip(own, TIMIT_PHONES.split() * 2, strict=False))
+    speakers = {
+        "train": (
+            "train",
+            count,
+            [f"{'mf'[i % 2]}ab{chr(97 + i % 26)}{i // 26}" for i in range(40)],
+        ),
+        "dev": ("test", 8, ["faks0", "mgwt0", "fdac1"] * 9),
+        "test": ("test", 8, ["mdab0", "felc0", "mzzz9"] * 9),
+    }
+    for name, (folder, size, people) in speakers.items():
+        for voice, number, samples, words in speech(work, name, size):
+            said = [names[p] for word in words.lower().split() for p in spellings[word].split()]
+            labels = "".join(f"0 1 {label}\n" for label in ["h#", "q", *said, "tcl"])
+            for sentence in (f"sx{number}", "sa1"):
+                stem = f"timit/{folder}/dr1/{people[voice]}/{sentence}"
+                files[f"{stem}.wav"], files[f"{stem}.phn"] = sphere(samples), labels
+                files[f"{stem}.wav.wav"] = b"a repackaged copy"
+    return files

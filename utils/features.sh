@@ -13,7 +13,7 @@ extract_features() {
 
   # What earlier features gave rise to is set aside, not lost: it may point to a user's own.
   mkdir -p "$store"
-  for file in feats.scp cmvn.scp feats.json utt2num_frames; do
+  for file in feats.scp cmvn.scp fmllr.scp feats.json utt2num_frames; do
     if [ -f "$data/$file" ]; then
       mkdir -p "$data/.backup"
       mv "$data/$file" "$data/.backup/"

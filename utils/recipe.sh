@@ -11,6 +11,9 @@ cmd=run.py        # job runner, by Kaldi's JOB=1:N convention
 lexicon=          # pronunciations to use instead of the dataset's
 lm=               # ARPA language model to use instead of the dataset's
 units=phones      # phones, or graphemes, which need no lexicon
+cmvn=speaker      # whose mean to remove from the features: speaker, utterance or none
+norm_vars=true    # also scale them to unit variance
+vtln=none         # warp each speaker's frequencies: by likelihood (ml), by sex, or none
 train_minutes=    # train on only this much speech
 seed=0            # seeds every random choice
 dataset_options=  # more options for local/DATASET/prepare.sh
@@ -18,7 +21,7 @@ dataset_options=  # more options for local/DATASET/prepare.sh
 . "${BASH_SOURCE[0]%/*}/options.sh"
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
-stage_one_options=(dataset corpus lexicon lm units train_minutes dataset_options ${shots+shots})
+stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options ${shots+shots})
 record=recipe.conf
 
 absolute() {
@@ -57,6 +60,8 @@ read_recipe_options() {
   [ "$stage" -le "$(grep -c '^if stage ' "$0")" ] || die "there is no stage $stage. See $0 --help."
   work_dir=$(absolute "${work_dir:-$recipe_dir/work/$dataset}")
   [[ $units == phones || $units == graphemes ]] || die "--units takes phones or graphemes."
+  [[ $cmvn =~ ^(speaker|utterance|none)$ ]] || die "--cmvn takes speaker, utterance or none."
+  [[ $vtln =~ ^(ml|sex|none)$ ]] || die "--vtln takes ml, sex or none."
   for name in corpus lexicon lm estimator questions mfcc_config feature_config; do
     [ -n "${!name:-}" ] || continue
     file=${!name}
@@ -97,9 +102,15 @@ stage() {
   rm -f exp/results.tsv # it would describe systems that are about to change
 }
 
-# step NAME ARGUMENT...: run steps/NAME.sh with the recipe's jobs and job runner.
+# step NAME ARGUMENT...: run steps/NAME.sh with the recipe's jobs, job runner and normalisation.
 step() {
-  "$POSTERIA_ROOT/steps/$1.sh" --nj "$nj" --cmd "$cmd" "${@:2}"
+  local common=(--nj "$nj" --cmd "$cmd")
+  case $1 in
+    train_mono | train_tri | train_lda_mllt | train_sat | train_mlp | train_mmi | train_reservoir)
+      common+=(--cmvn "$cmvn" --norm-vars "$norm_vars")
+      ;;
+  esac
+  "$POSTERIA_ROOT/steps/$1.sh" "${common[@]}" "${@:2}"
 }
 
 # require_choices NAME CHOICE...: stop unless each word of that option is one of the choices.

@@ -2,17 +2,26 @@
 # The work that several recipes share. recipe.sh sources it, and it reads their options.
 # shellcheck disable=SC2154
 
-# make_lang phones|graphemes|words LANG
-make_lang() {
+# dict_for phones|graphemes|words: print the name of that dict dir, and make it if need be.
+dict_for() {
   local dict=data/local/dict_$1 texts=(data/train/text)
   case $1 in
     phones) dict=data/local/dict ;;
     graphemes)
       [ ! -f data/background/utt2spk ] || texts+=(data/background/text)
-      spell-words data/local/lm.arpa <(cat "${texts[@]}") "$dict"
+      spell-words data/local/lm.arpa <(cat "${texts[@]}") "$dict" || return
       ;;
-    words) whole-word-dict "data/local/dict$([ "$units" = phones ] || echo _graphemes)" "$dict" ;;
+    words)
+      whole-word-dict "data/local/dict$([ "$units" = phones ] || echo _graphemes)" "$dict" || return
+      ;;
   esac
+  echo "$dict"
+}
+
+# make_lang phones|graphemes|words LANG
+make_lang() {
+  local dict
+  dict=$(dict_for "$1")
   prepare_lang.sh "$dict" "<UNK>" data/local/lang "$2"
   if [ -f data/local/phrases.txt ]; then
     add-phrases data/local/phrases.txt "$2"
@@ -21,8 +30,8 @@ make_lang() {
   fi
 }
 
-# Stage 1 of every recipe: data/{train,dev,test} and data/lang.
-prepare_data() {
+# The dataset's own part of stage 1: data/{train,dev,test} and data/local.
+prepare_sets() {
   local name words
   {
     echo "# posteria work dir, format 1"
@@ -34,27 +43,43 @@ prepare_data() {
   if [ -n "$train_minutes" ]; then
     subset_data_dir.sh --minutes="$train_minutes" --seed="$seed" data/train data/train
   fi
+}
+
+# Stage 1 of most recipes: those, and data/lang.
+prepare_data() {
+  prepare_sets
   make_lang "$units" data/lang
+}
+
+# copy_sets FOLDER: train, dev and test once more, for other features.
+copy_sets() {
+  local name
+  for name in train dev test; do
+    subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "$1/$name"
+  done
 }
 
 # make_features mfcc|fbank|plp CONFIG [FOLDER [SETS]]: by default for data's train, dev and test.
 make_features() {
-  local name
+  local name folder=${3:-data} extract=(step "make_$1" "--$1-config" "$2" --seed "$seed")
   for name in ${4:-train dev test}; do
-    step "make_$1" "--$1-config" "$2" --seed "$seed" "${3:-data}/$name"
-    step compute_cmvn_stats "${3:-data}/$name"
+    if [[ $vtln != none && $name == train ]]; then
+      "${extract[@]}" "$folder/train" # its feats.json tells VTLN which features to make
+      step train_vtln --method "$vtln" --seed "$seed" "$folder/train" "$folder/local/vtln"
+    fi
+    if [ "$vtln" != none ]; then step estimate_warps "$folder/$name" "$folder/local/vtln"; fi
+    "${extract[@]}" "$folder/$name"
+    step compute_cmvn_stats "$folder/$name"
   done
 }
 
 # borrow_estimator SYSTEM: copy it to exp/estimator, and make its features in data/estimator.
 borrow_estimator() {
-  local name config=exp/estimator/features.conf
+  local config=exp/estimator/features.conf
   mkdir -p exp/estimator
   show-features "$1" >$config
   [ "$1" -ef exp/estimator ] || cp -f "$1/final.npz" exp/estimator/
-  for name in train dev test; do
-    subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "data/estimator/$name"
-  done
+  copy_sets data/estimator
   make_features "$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)" $config data/estimator
 }
 
@@ -72,9 +97,26 @@ and then add
 train_gmms() {
   step train_mono --gaussians "$2" --seed "$seed" "$1" data/lang exp/gmm_mono
   step align "$1" data/lang exp/gmm_mono exp/gmm_mono_ali
+  train_triphones "$1" exp/gmm_mono_ali "$3" "$4" exp/gmm_tri
+}
+
+# train_triphones DATA ALIGNMENTS TIED_STATES GAUSSIANS SYSTEM: that GMM, and SYSTEM_ali.
+train_triphones() {
   step train_tri --tied-states "$3" --min-frames 50 --gaussians "$4" \
-    --iterations 20 --seed "$seed" "$1" data/lang exp/gmm_mono_ali exp/gmm_tri
-  step align "$1" data/lang exp/gmm_tri exp/gmm_tri_ali
+    --iterations 20 --seed "$seed" "$1" data/lang "$2" "$5"
+  step align "$1" data/lang "$5" "$5_ali"
+}
+
+# train_adapted_gmm ALIGNMENTS TIED_STATES GAUSSIANS: exp/gmm_lda, then exp/gmm_sat and its
+# alignments. Other estimators then train on its features with --features-of exp/gmm_sat.
+train_adapted_gmm() {
+  local sizes=(--tied-states "$2" --min-frames 50 --gaussians "$3" --seed "$seed")
+  step train_lda_mllt "${sizes[@]}" --iterations 15 data/train data/lang "$1" exp/gmm_lda
+  step align data/train data/lang exp/gmm_lda exp/gmm_lda_ali
+  step train_sat "${sizes[@]}" --iterations 20 --features-of exp/gmm_lda \
+    data/train data/lang exp/gmm_lda_ali exp/gmm_sat
+  step adapt data/train data/lang exp/gmm_sat data/train/text
+  step align data/train data/lang exp/gmm_sat exp/gmm_sat_ali
 }
 
 # train_hybrid_ci DATA HIDDEN_UNITS EPOCHS [OPTION...]: a context-independent MLP on those alignments.

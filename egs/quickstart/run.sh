@@ -15,8 +15,15 @@ warp=0.08                   # greatest random frequency warp in MLP training
 mlp_states=350              # tied states that the MLP tells apart; 0 for monophone states
 tied_states=700             # in the KL-HMM
 score=kl                    # of the KL-HMM: kl, rkl or skl
+adapt=true                  # also train the speaker-adapted systems, gmm_sat and klhmm_sat
+gmm_states=400              # tied states of their triphone GMMs
+sat_gaussians=3000          # in each of those GMMs
 . "$(dirname "$0")/../../utils/recipe.sh"
-systems=(exp/gmm_mono exp/hybrid exp/klhmm)
+plain=(exp/gmm_mono exp/hybrid exp/klhmm) adapted=()
+if [ "$adapt" = true ]; then adapted=(exp/gmm_sat exp/hybrid_sat exp/klhmm_sat); fi
+mlp=(--hidden-layers "$hidden_layers" --hidden-units "$hidden_units" --epochs "$epochs"
+  --warp "$warp" --tied-states "$mlp_states" --seed "$seed")
+klhmm=(--tied-states "$tied_states" --score "$score")
 
 if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
@@ -26,26 +33,37 @@ if stage 2 "Compute MFCCs and each speaker's statistics"; then
   make_features mfcc "$mfcc_config"
 fi
 
-if stage 3 "Train a monophone GMM from a flat start, and align with it"; then
+if stage 3 "Train GMMs from a flat start, and align with them"; then
   step train_mono --gaussians "$gaussians" --seed "$seed" data/train data/lang exp/gmm_mono
   step align data/train data/lang exp/gmm_mono exp/gmm_mono_ali
+  if [ "$adapt" = true ]; then train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"; fi
 fi
 
 if stage 4 "Train an MLP to estimate posteriors"; then
-  step train_mlp --hidden-layers "$hidden_layers" --hidden-units "$hidden_units" \
-    --epochs "$epochs" --warp "$warp" --tied-states "$mlp_states" --seed "$seed" \
-    data/train data/lang exp/gmm_mono_ali exp/hybrid
+  step train_mlp "${mlp[@]}" data/train data/lang exp/gmm_mono_ali exp/hybrid
+  if [ "$adapt" = true ]; then
+    step train_mlp "${mlp[@]}" --features-of exp/gmm_sat \
+      data/train data/lang exp/gmm_sat_ali exp/hybrid_sat
+  fi
 fi
 
 if stage 5 "Tie triphone states and fit a KL-HMM to those posteriors"; then
-  step train_klhmm --tied-states "$tied_states" --score "$score" \
-    data/train data/lang exp/hybrid exp/gmm_mono_ali exp/klhmm
+  step train_klhmm "${klhmm[@]}" data/train data/lang exp/hybrid exp/gmm_mono_ali exp/klhmm
+  if [ "$adapt" = true ]; then
+    step train_klhmm "${klhmm[@]}" data/train data/lang exp/hybrid_sat exp/gmm_sat_ali exp/klhmm_sat
+  fi
 fi
 
 if stage 6 "Tune each system on dev, then decode dev and test"; then
-  for system in "${systems[@]}"; do evaluate "$system" data data/lang; done
+  for system in "${plain[@]}"; do evaluate "$system" data data/lang; done
+  if [ "$adapt" = true ]; then
+    for name in dev test; do
+      step adapt "data/$name" data/lang exp/gmm_sat "exp/klhmm/decode_$name/hyp.txt"
+    done
+    for system in "${adapted[@]}"; do evaluate "$system" data data/lang; done
+  fi
 fi
 
 if stage 7 "Score"; then
-  show-results data exp/results.tsv "${systems[@]}"
+  show-results data exp/results.tsv "${plain[@]}" ${adapted[@]+"${adapted[@]}"}
 fi

@@ -52,7 +52,8 @@ def utterances(root: Path, transcripts: Path) -> Iterator[datasets.Utterance]:
             )
         words = [word for word in match["words"].split() if word not in ("<s>", "</s>")]
         utt = match.expand(r"\g<speaker>-\g<item>-\g<mic>")
-        yield datasets.Utterance(utt, match["speaker"], audio[match["name"]], words)
+        speaker = match["speaker"]
+        yield datasets.Utterance(utt, speaker, audio[match["name"]], words, sex=speaker[0])
 
 
 def main() -> None:

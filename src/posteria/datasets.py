@@ -31,6 +31,7 @@ class Utterance:
     speaker: str
     audio: Path
     words: Sequence[str]
+    sex: str = ""  # m or f, if it is known
 
 
 def parser(doc: str | None) -> cli.Parser:
@@ -76,14 +77,19 @@ class CorpusFiles:
 def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
     """`source` is where they were listed, for messages."""
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
+    sexes = {}
     for utt in utterances:
         if utt.id in tables["utt2spk"]:
             raise PosteriaError(f'{source}: utterance "{utt.id}" occurs twice. Keep one.')
         tables["utt2spk"][utt.id] = utt.speaker
         tables["wav.scp"][utt.id] = str(utt.audio.absolute())
         tables["text"][utt.id] = " ".join(utt.words)
+        if utt.sex in ("m", "f"):
+            sexes[utt.speaker] = utt.sex
     if not tables["utt2spk"]:
         raise PosteriaError(f"{source}: no utterances were found. Check --corpus.")
+    if set(sexes) == set(tables["utt2spk"].values()):
+        tables["spk2gender"] = sexes
     return DataDir(source, tables)
 
 

@@ -14,7 +14,18 @@ from posteria.errors import PosteriaError
 from posteria.files import atomic_file, write_lines
 
 # Raise a version whenever older code would misread the new files, and keep reading the old ones.
-VERSIONS = {"dataset": 1, "features": 1, "graph": 1, "system": 1, "tree": 1, "words": 1}
+VERSIONS = {
+    "dataset": 1,
+    "features": 1,
+    "fmllr": 1,
+    "gram": 1,
+    "graph": 1,
+    "reservoir": 1,
+    "system": 1,
+    "tree": 1,
+    "vtln": 1,
+    "words": 1,
+}
 
 Record = dict[str, Any]
 

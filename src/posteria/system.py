@@ -85,12 +85,25 @@ class PosteriorOptions(Options):
     classes: str = option("states", "phones adds up their states", choices=("states", "phones"))
 
 
+class Source(Protocol):
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        """A function from utterance to frames. Threads may share it."""
+
+
 @dataclass(frozen=True)
 class Observer:
     """Makes what a scorer sees: features, passed through each estimator in turn."""
 
-    front_end: FrontEnd
+    front_end: Source
     estimators: Sequence[Estimator] = ()
+
+    @property
+    def own_front_end(self) -> FrontEnd:
+        if not isinstance(self.front_end, FrontEnd):
+            raise PosteriaError(
+                "a combination has no features of its own. Name one of its systems."
+            )
+        return self.front_end
 
     def then(self, estimator: Estimator) -> "Observer":
         return Observer(self.front_end, (*self.estimators, estimator))

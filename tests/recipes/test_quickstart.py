@@ -137,7 +137,9 @@ def test_the_examples_in_the_tools_help_run(work):
         re.sub(" .*", " go", (work / "data/dev/text").read_text())
     )
     # These make what other examples read.
-    first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words"]
+    first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words", "train-sat"]
+    first += ["train-vtln", "init-reservoir", "sum-reservoir"]
+    run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
     for name in dict.fromkeys([*first, *tools]):
         (example,) = re.findall(r"^Example: (.*)$", run(name, "--help").stdout, re.MULTILINE)

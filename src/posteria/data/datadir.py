@@ -1,6 +1,6 @@
 """A data dir in memory: one small table per file, keyed by utterance, speaker or recording."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,19 +10,23 @@ from posteria.files import read_lines, split_key, write_lines
 
 FEATURE_DESCRIPTION = "feats.json"
 WORD_LISTS, CONDITIONS = "utt2list", "utt2condition"
-_UNKEYED = (FEATURE_DESCRIPTION, "frame_shift")
+TRANSFORMS, TRANSFORM_DESCRIPTION = "fmllr.scp", "fmllr.json"
+SCORING_MAP = "scoring_map"
+_UNKEYED = (FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, SCORING_MAP, "frame_shift")
 _KEYED_BY = {
     "text": "utterance",
     "segments": "utterance",
     "feats.scp": "utterance",
     "vad.scp": "utterance",
     "cmvn.scp": "speaker",
+    TRANSFORMS: "speaker",
     "wav.scp": "recording",
 }
 _KEYED_BY_PREFIX = {"utt2": "utterance", "spk2": "speaker", "reco2": "recording"}
 _REMEDIES = {
     "feats.scp": "Run steps/make_mfcc.sh.",
     "cmvn.scp": "Run steps/compute_cmvn_stats.sh.",
+    TRANSFORMS: "This model takes speaker-adapted features. Run steps/adapt.sh.",
 }
 
 
@@ -125,6 +129,12 @@ class DataDir:
     def transcripts(self) -> dict[str, list[str]]:
         text = self.require("text")
         return {utt: text[utt].split() for utt in self.utterances}
+
+    def as_scored(self) -> Callable[[Sequence[str]], list[str]]:
+        """Applies scoring_map, where each line is a word and what it counts as, or nothing."""
+        lines = (line.lstrip("\ufeff").split() for line in self.unkeyed.get(SCORING_MAP, []))
+        mapped = {fields[0]: fields[1:] for fields in lines if fields}
+        return lambda words: [new for word in words for new in mapped.get(word, [word])]
 
     def subset(self, utterances: Iterable[str]) -> "DataDir":
         """Only these utterances, with their speakers and recordings."""

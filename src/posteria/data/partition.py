@@ -33,20 +33,26 @@ def split(data: DataDir, num_parts: int, *, per_utterance: bool = False) -> list
     return [data.subset(part) for part in parts]
 
 
+def utterance_wave(data: DataDir, utt: str) -> audio.Wave:
+    """One utterance's audio. To read them all, `audio.read_waves` is quicker."""
+    if (recording := data.key_for("wav.scp", utt)) not in data.tables.get("wav.scp", {}):
+        raise PosteriaError(f'{data.path}: no audio for "{utt}". Add it to wav.scp.')
+    wave = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], audio.WAVE)[str(recording)]
+    segments = data.tables.get("segments")
+    return wave.cut(parse_segment(segments[utt])) if segments else wave
+
+
 def duration(data: DataDir, utt: str) -> float:
     """An utterance's seconds, from utt2dur, from segments, or else from its audio."""
     if seconds := finite_number(data.tables.get("utt2dur", {}).get(utt, "")):
         return seconds
-    recording, start = utt, 0.0
     if "segments" in data.tables:
         segment = parse_segment(data.require("segments")[utt])
         if segment.end is not None:
             return segment.end - segment.start
-        recording, start = segment.recording, segment.start
-    if recording not in data.tables.get("wav.scp", {}):
+    if data.key_for("wav.scp", utt) not in data.tables.get("wav.scp", {}):
         raise PosteriaError(f'{data.path}: no duration for "{utt}". Add it to utt2dur or wav.scp.')
-    waves = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], audio.WAVE)
-    return waves[recording].seconds - start
+    return utterance_wave(data, utt).seconds
 
 
 def _across_speakers(data: DataDir, seed: int) -> list[str]:

@@ -42,6 +42,14 @@ def _log_sum_by_state(log_densities: Floats, sizes: Ints) -> Floats:
 
 
 @njit(cache=True, nogil=True, fastmath=True)
+def _dot(a: Floats, b: Floats) -> np.float32:
+    total = np.float32(0)
+    for d in range(len(a)):
+        total += a[d] * b[d]
+    return total
+
+
+@njit(cache=True, nogil=True, fastmath=True)
 def _accumulate(
     statistics: Floats, moments: Floats, states: Ints, first: Ints, natural: Floats
 ) -> None:
@@ -49,9 +57,7 @@ def _accumulate(
     for t in range(len(moments)):
         best, total = -1e30, 0.0
         for g in range(first[states[t]], first[states[t] + 1]):
-            log_density = np.float32(0)
-            for d in range(moments.shape[1]):
-                log_density += natural[g, d] * moments[t, d]
+            log_density = _dot(natural[g], moments[t])
             shares[g], best = log_density, max(best, float(log_density))
         for g in range(first[states[t]], first[states[t] + 1]):
             shares[g] = np.exp(shares[g] - best) if shares[g] > best - _NEGLIGIBLE else 0.0
@@ -60,6 +66,18 @@ def _accumulate(
             if shares[g] > 0:
                 for d in range(moments.shape[1]):
                     statistics[g, d] += shares[g] / total * moments[t, d]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _nearest(moments: Floats, states: Ints, first: Ints, natural: Floats) -> Ints:
+    nearest = first[states]
+    for t in range(len(moments)):
+        best = np.float32(-1e30)
+        for g in range(first[states[t]], first[states[t] + 1]):
+            log_density = _dot(natural[g], moments[t])
+            if log_density > best:
+                nearest[t], best = g, log_density
+    return nearest
 
 
 def _moments(features: Floats) -> Floats:
@@ -109,6 +127,10 @@ class Gmm:
         # In blocks, because frames x Gaussians can be large.
         blocks = np.array_split(moments, 1 + len(moments) // 256)
         return np.concatenate([_log_sum_by_state(block @ natural, sizes) for block in blocks])
+
+    def nearest(self, features: Floats, states: Ints) -> Ints:
+        """For each frame, the likeliest Gaussian of its state."""
+        return _nearest(_moments(features), states, self.first, self._natural)
 
     def new_statistics(self) -> Floats:
         """Gaussians x the sums of [1, x, x^2], weighted by the Gaussian's share of each frame."""

@@ -1,9 +1,13 @@
 """MFCC, filter bank and PLP features of a signal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
+from posteria import audio
 from posteria.arrays import Floats
+from posteria.errors import PosteriaError
 from posteria.features import framing, mel, plp
 from posteria.features.options import (
     CepstralOptions,
@@ -14,6 +18,22 @@ from posteria.features.options import (
 
 # Small enough to stay in the processor's cache, and to bound memory on long recordings.
 _BLOCK_FRAMES = 256
+
+
+def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int) -> Floats:
+    """One channel at the features' rate."""
+    channels, rate = wave.samples.shape[1], round(options.sample_frequency)
+    if channel >= channels:
+        raise PosteriaError(
+            f"the audio has {channels} channel(s), counted from 0. Lower --channel."
+        )
+    direction = "down" if wave.rate > rate else "up"
+    if wave.rate != rate and not getattr(options, f"allow_{direction}sample"):
+        raise PosteriaError(
+            f"the audio is at {wave.rate} Hz but --sample-frequency is {rate}. "
+            f"Change that, or set --allow-{direction}sample=true."
+        )
+    return audio.resample(wave.samples[:, channel], wave.rate, rate)
 
 
 class Extractor:
@@ -33,18 +53,25 @@ class Extractor:
 
     def __call__(self, samples: Floats, rng: np.random.Generator) -> Floats:
         """frames x features of mono samples in the 16-bit range. `rng` draws the dither."""
-        if framing.num_frames(len(samples), self.options) == 0:
-            return np.zeros((0, 0), np.float32)
-        if self._psf:
-            return self._psf(samples, self.options, rng).astype(np.float32)
-        frames = framing.frames_of(samples, self.options)
-        blocks = [
-            self._features(
-                *framing.analyse(frames[t : t + _BLOCK_FRAMES], self._window, self.options, rng)
-            )
+        return self.each([self], samples, rng)[0]
+
+    @staticmethod
+    def each(
+        extractors: Sequence["Extractor"], samples: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """extractors x frames x features. They differ only in their warps, and share one FFT."""
+        first, options = extractors[0], extractors[0].options
+        if framing.num_frames(len(samples), options) == 0:
+            return np.zeros((len(extractors), 0, 0), np.float32)
+        if first._psf:
+            return first._psf(samples, options, rng).astype(np.float32)[None]
+        frames = framing.frames_of(samples, options)
+        spectra = (
+            framing.analyse(frames[t : t + _BLOCK_FRAMES], first._window, options, rng)
             for t in range(0, len(frames), _BLOCK_FRAMES)
-        ]
-        return np.concatenate(blocks, dtype=np.float32)
+        )
+        blocks = [[one._features(*spectrum) for one in extractors] for spectrum in spectra]
+        return np.concatenate(blocks, axis=1, dtype=np.float32)
 
     def _features(self, power: Floats, log_energy: Floats) -> Floats:
         options = self.options

@@ -1,5 +1,6 @@
 """A model's record of its input: which stored features, and what it does to them first."""
 
+import dataclasses
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ import numpy as np
 
 from posteria import storage, tables
 from posteria.arrays import Floats
-from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
+from posteria.data.datadir import FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, TRANSFORMS, DataDir
 from posteria.errors import PosteriaError, located
 from posteria.features import transforms
+from posteria.features.linear import transformed
+from posteria.numerics import splice
 from posteria.options import Options, flag, option
 
 log = logging.getLogger(__name__)
@@ -48,6 +51,9 @@ class FrontEnd:
     norm_vars: bool
     delta_order: int
     typical_speaker: Floats | None = None  # stands in where a speaker has little speech
+    context: int = 0  # frames that are then spliced on each side
+    projection: Floats | None = None  # of the spliced frames, by LDA and MLLT
+    adapted_to: str = ""  # names the GMM whose speaker transforms come last, if any
 
     @classmethod
     def for_data(cls, data: DataDir, options: FrontEndOptions) -> "FrontEnd":
@@ -63,10 +69,27 @@ class FrontEnd:
         return cls(_description(data), dimension, typical_speaker=typical, **options.as_dict())
 
     @property
-    def num_cepstra(self) -> int:
-        """The dimension if the features are known to be cepstra from C0 up, and otherwise 0."""
+    def _is_cepstral(self) -> bool:
         known = self.description or {}
-        return self.dimension if "num_ceps" in known and not known["htk_compat"] else 0
+        return "num_ceps" in known and not known["htk_compat"]
+
+    @property
+    def num_cepstra(self) -> int:
+        """The dimension if it gives cepstra from C0 up, with any deltas, and otherwise 0."""
+        is_plain = self.projection is None and not self.adapted_to
+        return self.dimension if self._is_cepstral and is_plain else 0
+
+    def unadapted(self) -> "FrontEnd":
+        return dataclasses.replace(self, adapted_to="")
+
+    def _speaker_transforms(self, data: DataDir) -> tables.Script[Floats]:
+        script, path = data.require(TRANSFORMS), data.path / TRANSFORM_DESCRIPTION
+        if not path.is_file() or storage.load_json(path, "fmllr")["adapted_to"] != self.adapted_to:
+            raise PosteriaError(
+                f"{data.path / TRANSFORMS}: these transforms are for another GMM than this model's "
+                "features came from. Run steps/adapt.sh with that GMM, or train this model again."
+            )
+        return tables.Script(data.path / TRANSFORMS, script, tables.MATRIX)
 
     def _check_description(self, data: DataDir) -> None:
         found = _description(data)
@@ -92,34 +115,44 @@ class FrontEnd:
         self._check_description(data)
         stored = _stored(data)
         speaker_stats: Mapping[str, Floats] = _speaker_stats(data) if self.cmvn == "speaker" else {}
+        adaptation = self._speaker_transforms(data) if self.adapted_to else None
+
+        def normalised(utt: str, features: Floats) -> Floats:
+            if features.shape[1] != self.dimension:
+                raise PosteriaError(
+                    f"it has {features.shape[1]} features per frame, but the model takes "
+                    f"{self.dimension}. Make the features again with the model's options."
+                )
+            if self.cmvn != "none":
+                stats = (
+                    speaker_stats[data.tables["utt2spk"][utt]]
+                    if self.cmvn == "speaker"
+                    else transforms.cmvn_stats(features)
+                )
+                if self.typical_speaker is not None:
+                    stats = transforms.topped_up(
+                        stats, self.typical_speaker, first_is_level=self._is_cepstral
+                    )
+                features = transforms.apply_cmvn(features, stats, self.norm_vars)
+            if not np.isfinite(features).all():
+                raise PosteriaError(
+                    "it or its CMVN statistics hold NaN or infinity. Make them again."
+                )
+            return features
 
         def read(utt: str) -> Floats:
             features = stored[utt].astype(np.float32, copy=False)
-            if len(features) == 0:
-                return np.zeros((0, self.dimension * (1 + self.delta_order)), np.float32)
             with located(f'{data.path / "feats.scp"}: key "{utt}"'):
-                if features.shape[1] != self.dimension:
-                    raise PosteriaError(
-                        f"it has {features.shape[1]} features per frame, but the model takes "
-                        f"{self.dimension}. Make the features again with the model's options."
-                    )
-                if self.cmvn != "none":
-                    stats = (
-                        speaker_stats[data.tables["utt2spk"][utt]]
-                        if self.cmvn == "speaker"
-                        else transforms.cmvn_stats(features)
-                    )
-                    if self.typical_speaker is not None:
-                        stats = transforms.topped_up(
-                            stats, self.typical_speaker, first_is_level=self.num_cepstra > 0
-                        )
-                    features = transforms.apply_cmvn(features, stats, self.norm_vars)
-                if not np.isfinite(features).all():
-                    raise PosteriaError(
-                        "it or its CMVN statistics hold NaN or infinity. Make them again."
-                    )
-            return (
-                transforms.add_deltas(features, self.delta_order) if self.delta_order else features
-            )
+                empty = np.zeros((0, self.dimension), np.float32)
+                features = normalised(utt, features) if len(features) else empty
+            if self.delta_order:
+                features = transforms.add_deltas(features, self.delta_order)
+            if self.context:
+                features = splice(features, self.context, self.context)
+            if self.projection is not None:
+                features = transformed(features, self.projection)
+            if adaptation is not None:
+                features = transformed(features, adaptation[data.tables["utt2spk"][utt]])
+            return features
 
         return read

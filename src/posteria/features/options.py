@@ -1,7 +1,8 @@
 """The options of Kaldi's compute-mfcc-feats, compute-fbank-feats and compute-plp-feats."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -114,3 +115,10 @@ class PlpOptions(CepstralOptions):
             raise PosteriaError("--num-ceps cannot exceed --lpc-order by more than 1. Lower it.")
         if self.lpc_order > self.num_mel_bins:
             raise PosteriaError("--lpc-order cannot exceed --num-mel-bins. Lower it.")
+
+
+def described_options(description: Mapping[str, Any]) -> SpectralOptions:
+    """The options that a feats.json holds."""
+    kinds = (FbankOptions, MfccOptions, PlpOptions)
+    kind = {kind.kind: kind for kind in kinds}[description["kind"]]
+    return kind(**{field.name: description[field.name] for field in fields(kind)})

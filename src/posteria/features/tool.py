@@ -13,7 +13,7 @@ from posteria import audio, cli, storage, tables
 from posteria.arrays import Floats
 from posteria.data.segments import read_segments
 from posteria.errors import PosteriaError
-from posteria.features.extractor import Extractor
+from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import SpectralOptions
 from posteria.files import finite_number
 from posteria.options import Options, option
@@ -53,21 +53,9 @@ def _warp_finder(options: TableOptions) -> Callable[[str], float]:
 
 
 def _samples(utt: str, wave: audio.Wave, features: SpectralOptions, channel: int) -> Floats:
-    """One channel at the features' rate."""
-    channels, rate = wave.samples.shape[1], round(features.sample_frequency)
-    if channel >= channels:
-        raise PosteriaError(
-            f"the audio has {channels} channel(s), counted from 0. Lower --channel."
-        )
-    if channel < 0 and channels > 1:
+    if channel < 0 and (channels := wave.samples.shape[1]) > 1:
         log.warning('"%s" has %d channels; using the first. Choose with --channel.', utt, channels)
-    direction = "down" if wave.rate > rate else "up"
-    if wave.rate != rate and not getattr(features, f"allow_{direction}sample"):
-        raise PosteriaError(
-            f"the audio is at {wave.rate} Hz but --sample-frequency is {rate}. "
-            f"Change that, or set --allow-{direction}sample=true."
-        )
-    return audio.resample(wave.samples[:, max(channel, 0)], wave.rate, rate)
+    return mono_samples(wave, features, max(channel, 0))
 
 
 def main(doc: str | None, kind: type[SpectralOptions]) -> None:

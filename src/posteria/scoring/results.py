@@ -58,8 +58,9 @@ def score_system(system: Path, data: DataDir) -> Iterator[Result]:
         for utt, condition in sorted(data.require(CONDITIONS).items(), key=lambda line: line[1]):
             if references.get(utt):
                 parts.setdefault(f"{data.path.name}_{condition}", []).append(utt)
+    scored = data.as_scored()
     for name, utterances in parts.items():
-        pairs = [(references[utt], hypotheses.get(utt, [])) for utt in utterances]
+        pairs = [(scored(references[utt]), scored(hypotheses.get(utt, []))) for utt in utterances]
         yield Result(system.name, name, wer.total_errors(pairs), wer.interval(pairs))
 
 

@@ -1,7 +1,7 @@
 """The one Viterbi-EM loop. Models differ only in their statistics and their update."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Protocol, Self, TypeVar
@@ -40,6 +40,15 @@ class TrainingSet:
     """From an utterance and its number of frames."""
 
 
+@dataclass(frozen=True)
+class Iteration:
+    """What led to an update."""
+
+    number: int  # from 0
+    statistics: Floats
+    states: Mapping[str, Ints]  # of each frame of each utterance that could be aligned
+
+
 @dataclass
 class _Totals:
     statistics: Floats
@@ -52,14 +61,14 @@ def viterbi_em(
     model: M,
     tree: Tree,
     training: TrainingSet,
-    aligner: Aligner,
+    aligner: Aligner | None,
     realign: Sequence[bool],
     threads: int,
-    after_update: Callable[[M, Floats, int], M] = lambda model, statistics, iteration: model,
+    after_update: Callable[[M, Iteration], M] = lambda model, iteration: model,
 ) -> tuple[M, Floats]:
     """One iteration for each entry of `realign`, which says whether it first aligns anew.
 
-    Gives the model, and the frames of each tied state.
+    Without an aligner, none does. Gives the model, and the frames of each tied state.
     """
     states: dict[str, Ints] = {}
 
@@ -70,7 +79,7 @@ def viterbi_em(
             if realigning or utt not in states:
                 alignment = (
                     aligner.align(utt, model, observations)
-                    if realigning
+                    if realigning and aligner
                     else training.first_alignment(utt, len(observations))
                 )
                 if alignment is None:
@@ -89,7 +98,7 @@ def viterbi_em(
         if (unaligned := [utt for shard in shards for utt in shard.unaligned]) != reported:
             report_unaligned(reported := unaligned, len(training.utterances))
         statistics = np.sum([shard.statistics for shard in shards], axis=0)
-        model = after_update(model.updated(statistics), statistics, iteration)
+        model = after_update(model.updated(statistics), Iteration(iteration, statistics, states))
         if realigning:
             moved = sum(shard.moved for shard in shards) / sum(shard.frames for shard in shards)
             log.info("iteration %d: %.1f%% of the frames changed state", iteration, 100 * moved)

@@ -1,4 +1,4 @@
-"""One function for each kind of system that is trained from alignments or by Viterbi-EM."""
+"""What every system is trained from, and the training of hybrids, KL-HMMs and trees."""
 
 import dataclasses
 from collections.abc import Callable
@@ -10,7 +10,6 @@ from posteria.alignment import Aligner, Alignments
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.estimators.gmm import Gmm
 from posteria.estimators.mlp import HiddenLayer, Mlp
 from posteria.estimators.mlp_training import MlpOptions, train_mlp
 from posteria.estimators.tandem import Tandem
@@ -30,13 +29,6 @@ _CACHE_BYTES = 512 << 20
 _FLAT_START_ITERATIONS = 10
 # The four of Grósz et al. (2017). Two fit Gaussians: to the MLP's outputs, or to its last layer.
 TYING_METHODS = {"output": "gaussian", "hidden": "gaussian", "kl": "kl", "entropy": "entropy"}
-
-
-@dataclass(frozen=True)
-class GmmOptions(Options):
-    gaussians: int = option(1000, "greatest total number of Gaussians", low=1)
-    iterations: int = option(30, "of Viterbi-EM", low=1)
-    seed: int = option(0, "seeds the splitting of Gaussians", low=0)
 
 
 @dataclass(frozen=True)
@@ -75,28 +67,9 @@ class Inputs:
         return Aligner(self.data, self.lang, tree)
 
 
-def train_gmm(inputs: Inputs, options: GmmOptions, tree_options: TreeOptions) -> System:
-    """A GMM-HMM, whose states are tied on its own observations."""
-    training, rng = inputs.training_set(cached=True), np.random.default_rng(options.seed)
-    tree = make_tree(training, inputs.lang, CRITERIA["gaussian"], tree_options, inputs.threads)
-
-    def mix_up(gmm: Gmm, statistics: Floats, iteration: int) -> Gmm:
-        # Single Gaussians find the boundaries first. The last iterations settle the full mixture.
-        share = (iteration / options.iterations - 0.1) / 0.65
-        if iteration == options.iterations - 1:
-            return gmm
-        return gmm.mixed_up(statistics, round(min(share, 1) * options.gaussians), rng)
-
-    # From a flat start, boundaries move far at first. From alignments they move little.
-    realign = [
-        i % 5 == 4 if inputs.alignments else i > 0 and (i < 10 or i % 2 == 0)
-        for i in range(options.iterations)
-    ]
-    blank = Gmm.blank(tree.num_states, training.observations(training.utterances[0]).shape[1])
-    gmm, counts = viterbi_em(
-        blank, tree, training, inputs.aligner(tree), realign, inputs.threads, mix_up
-    )
-    return System(inputs.observer, gmm, tree, counts)
+def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -> Tree:
+    """The tree of a model of features. Unless it is given, it is grown on those features."""
+    return make_tree(training, inputs.lang, CRITERIA["gaussian"], options, inputs.threads)
 
 
 def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
@@ -108,14 +81,14 @@ def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
 def train_hybrid(inputs: Inputs, options: MlpOptions, tree_options: TreeOptions) -> System:
     """An MLP with its class priors. Unless a tree is given, states are tied on its features."""
     training = inputs.training_set(cached=False)
-    tree = make_tree(training, inputs.lang, CRITERIA["gaussian"], tree_options, inputs.threads)
+    tree = gaussian_tree(inputs, training, tree_options)
 
     def examples(utt: str) -> tuple[Floats, Ints]:
         features = training.observations(utt)
         assert inputs.alignments
         return features, tree.states_of(inputs.alignments.read(utt, len(features)))
 
-    num_cepstra = inputs.observer.front_end.num_cepstra
+    num_cepstra = inputs.observer.own_front_end.num_cepstra
     trained = train_mlp(
         examples, training.utterances, tree.num_states, options, inputs.threads, num_cepstra
     )

@@ -19,6 +19,8 @@ _ARGUMENTS = {
     "lang": "lang dir",
     "estimator": "system whose posteriors to take",
     "alignments": "alignment dir",
+    "dev": "data dir that is neither trained nor tested on",
+    "dev_alignments": "its alignment dir",
     "dictionary": "table of matrices, one for each label",
     "output": "folder to write",
 }
@@ -31,6 +33,10 @@ def parser(
     parser = cli.Parser(doc)
     for group in (*settings, PosteriorOptions if "estimator" in also else FrontEndOptions):
         parser.add_options(group)
+    if "estimator" not in also:
+        parser.add_argument(
+            "--features-of", metavar="SYSTEM", help="take its features, instead of the three above"
+        )
     parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads to use")
     for name in ("data", "lang", *also, output):
         parser.add_argument(name, type=str if name == "dictionary" else Path, help=_ARGUMENTS[name])
@@ -51,6 +57,8 @@ def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
     data, lang = DataDir.load(args.data), Lang(args.lang)
     if "estimator" in args:
         observer = posterior_observer(args, data)
+    elif args.features_of:
+        observer = Observer(System.load(args.features_of).observer.own_front_end)
     else:
         observer = Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
     is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from posteria.arrays import Ints
+from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
 from posteria.decoding import Decoder
 from posteria.options import flag
@@ -22,6 +22,8 @@ Point = tuple[int, int]
 _WEIGHT_FACTOR, _PENALTY_STEP = 2**0.5, 1.0
 _MAX_STEPS = 12
 _CACHE_BYTES = 512 << 20
+# Of those that tie, the earlier wins.
+_COMBINATION_WEIGHTS = (0.5, 0.3, 0.7, 0.15, 0.85, 0.05, 0.95)
 
 
 def _around(point: Point) -> list[Point]:
@@ -54,11 +56,35 @@ def minimise_on_grid(
     return best, errors
 
 
-def tune(
-    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
+def _errors(
+    scores: Callable[[str], Floats],
+    decoder: Decoder,
+    data: DataDir,
+    settings: Sequence[SearchOptions],
+    threads: int,
+) -> list[int]:
+    """The errors that each setting makes."""
+    references, scored = data.transcripts(), data.as_scored()
+
+    def errors_in(shard: Sequence[str]) -> Ints:
+        errors = np.zeros(len(settings), int)
+        for utt in shard:
+            matrix, reference = scores(utt), scored(references[utt])
+            hypotheses = (decoder.decode(matrix, setting)[0] for setting in settings)
+            errors += [count_errors(reference, scored(words)).total for words in hypotheses]
+        return errors
+
+    return np.sum(map_shards(errors_in, data.utterances, threads), axis=0).tolist()
+
+
+def _search_grid(
+    system: System,
+    observations: Callable[[str], Floats],
+    decoder: Decoder,
+    data: DataDir,
+    start: SearchOptions,
+    threads: int,
 ) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
-    """(the best setting; each setting tried with its errors)."""
-    references, observations = data.transcripts(), system.observer.reader(data)
     scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
 
     def setting(point: Point) -> SearchOptions:
@@ -68,21 +94,42 @@ def tune(
             insertion_penalty=start.insertion_penalty + _PENALTY_STEP * point[1],
         )
 
-    def errors_at(points: list[Point]) -> list[int]:
-        def errors_in(shard: Sequence[str]) -> Ints:
-            errors = np.zeros(len(points), int)
-            for utt in shard:
-                matrix = scores(utt)
-                hypotheses = (decoder.decode(matrix, setting(point))[0] for point in points)
-                errors += [count_errors(references[utt], words).total for words in hypotheses]
-            return errors
-
-        return np.sum(map_shards(errors_in, data.utterances, threads), axis=0).tolist()
-
-    best, errors = minimise_on_grid(errors_at)
+    best, errors = minimise_on_grid(
+        lambda points: _errors(scores, decoder, data, list(map(setting, points)), threads)
+    )
     if max(map(abs, best)) == _MAX_STEPS:
         log.warning("the best setting lies at the limit of the search. The system may be broken.")
     return setting(best), [(setting(point), count) for point, count in sorted(errors.items())]
+
+
+def tune(
+    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
+) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
+    """(the best setting; each setting tried with its errors)."""
+    return _search_grid(system, system.observer.reader(data), decoder, data, start, threads)
+
+
+def best_weight(
+    system_for: Callable[[float], System],
+    decoder: Decoder,
+    data: DataDir,
+    start: SearchOptions,
+    threads: int,
+) -> float:
+    """For a combination. Each is tried at the search setting that is best for equal weights."""
+    even = system_for(0.5)
+    observations = Cache(even.observer.reader(data), _CACHE_BYTES)
+    setting, _ = _search_grid(even, observations, decoder, data, start, threads)
+
+    def errors(weight: float) -> int:
+        system = system_for(weight)
+        [count] = _errors(
+            lambda utt: system.scores(observations(utt)), decoder, data, [setting], threads
+        )
+        log.info("weight %g: %d errors", weight, count)
+        return count
+
+    return min(_COMBINATION_WEIGHTS, key=errors)
 
 
 def config_lines(best: SearchOptions, tried: list[tuple[SearchOptions, int]]) -> Iterator[str]:

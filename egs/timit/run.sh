@@ -1,0 +1,163 @@
+#!/usr/bin/env bash
+# Triefenbach et al. (2013): phone recognition with reservoirs, beside GMMs and combined with them.
+#
+# Usage: egs/timit/run.sh [options]
+#
+# conf/timit/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
+set -euo pipefail
+dataset=timit                     # a folder of local/
+networks=uni_ci,uni_cd,bi_ci,bi_cd,uni_wide  # their direction and targets; wide is ci at cd's size
+layers=2                          # of each network, a row each
+neurons=2000                      # in a layer
+search_neurons=0                  # choose each layer's settings on dev with this many; 0 does not
+realign=false                     # align again with each layer, for the next
+orders=1,3                        # of more language models, beside the bigram
+normalisations=mvn,vtln,vtln_mvn  # more rows of the triphone GMM, bi_cd and their combination
+warp_method=ml                    # of VTLN in those rows: ml, or sex as in the paper
+rule=sum                          # combine the likelihoods (sum), or their logarithms (log)
+sil_prob=0.1                      # of a pause between two phones that the transcripts do not show
+mfcc_config=conf/mfcc_hamming.conf  # options for compute-mfcc-feats
+mono_gaussians=1000               # in the monophone GMM
+tied_states=516                   # of the triphone GMM, and so of the cd networks
+gaussians=3000                    # in the triphone GMM
+beam=10                           # of the search
+max_active=3000                   # most paths in the search
+tuning_max_active=1000            # the same, while tuning on dev
+. "$(dirname "$0")/../../utils/recipe.sh"
+require_choices networks uni_ci uni_cd bi_ci bi_cd uni_wide bi_wide
+require_choices orders 1 3 4
+require_choices normalisations mvn vtln vtln_mvn
+require_choices warp_method ml sex
+require_choices rule sum log
+require_integer 1 layers neurons tied_states
+[ -z "$lm" ] || die "this recipe trains its own language models, of phones. Leave out --lm."
+[[ $given_options != *" cmvn "* && $given_options != *" norm_vars "* && $vtln == none ]] ||
+  die "this recipe compares normalisations: choose them with --normalisations."
+
+# use [NORMALISATION]: set the folder of data dirs, and what ends the systems' names.
+use() {
+  sets=data suffix=${1:+_$1} cmvn=utterance norm_vars=false
+  if [[ ${1:-} == vtln* ]]; then sets=data/vtln; fi
+  if [[ ${1:-} == *mvn ]]; then cmvn=speaker norm_vars=true; fi
+}
+
+# train_network DIRECTION_TARGETS: exp/reservoir_DIRECTION_TARGETS_LAYER, for each layer.
+train_network() {
+  local layer system=exp/gmm_tri$suffix alignments=exp/gmm_tri${suffix}_ali size=$neurons
+  local tree=(--tied-states 0) below=() dynamics
+  case $1 in
+    *_cd) tree=(--tree "$system" --tied-states "$tied_states") ;;
+    *_wide) size=$((neurons * tied_states / (3 * $(wc -l <data/lang/phones/sets.txt)))) ;;
+  esac
+  for ((layer = 1; layer <= layers; layer++)); do
+    case $layer in # the paper's section 6.2
+      1) dynamics=(--radius 0.5 --leak 0.3) ;;
+      2) dynamics=(--radius 0.8 --leak 0.3) ;;
+      *) dynamics=(--radius 0.6 --leak 1) ;;
+    esac
+    if [[ $realign == true && $layer -gt 1 ]]; then
+      alignments=${system}_ali
+      step align $sets/train data/lang "$system" "$alignments"
+    fi
+    system=exp/reservoir_$1${suffix}_$layer
+    step train_reservoir --bidirectional "$([[ $1 == bi_* ]] && echo true || echo false)" \
+      --neurons "$size" --search-neurons "$search_neurons" --seed "$((100 * seed + layer))" \
+      "${dynamics[@]}" "${tree[@]}" ${below[@]+"${below[@]}"} \
+      $sets/train data/lang "$alignments" $sets/dev "exp/gmm_tri${suffix}_ali_dev" "$system"
+    below=(--below "$system")
+  done
+}
+
+# Each normalisation has these networks, and the paper's unnormalised features have all.
+networks_for() { if [ -z "$1" ]; then echo "${networks//,/ }"; else echo bi_cd; fi; }
+read -r -a variants <<<"${normalisations//,/ }"
+variants=("" ${variants[@]+"${variants[@]}"})
+
+# The rows, each as "SYSTEM NORMALISATION". Those of Table 2 are decoded with each order too.
+rows=(exp/gmm_mono) by_order=()
+for variant in "${variants[@]}"; do
+  use "$variant"
+  best=("exp/gmm_tri$suffix")
+  rows+=("exp/gmm_tri$suffix $variant")
+  for network in $(networks_for "$variant"); do
+    for ((layer = 1; layer <= layers; layer++)); do
+      rows+=("exp/reservoir_$network${suffix}_$layer $variant")
+    done
+    [[ $network == *_cd ]] || continue
+    best+=("exp/reservoir_$network${suffix}_$layers" "exp/combined_$network$suffix")
+    rows+=("exp/combined_$network$suffix $variant")
+  done
+  if [ -z "$variant" ]; then by_order=("${best[@]}"); fi
+done
+search=(--beam "$beam" --max-active "$max_active" --tuning-max-active "$tuning_max_active")
+
+if stage 1 "Prepare the data as phones, and train their language models"; then
+  prepare_sets
+  dict=$(dict_for "$units")
+  words-to-phones "$dict" data/local/dict_of_phones data data/{train,dev,test}
+  for order in 2 ${orders//,/ }; do
+    lang=data/lang$([ "$order" = 2 ] || echo "_${order}gram") arpa=data/local/phones_${order}gram.arpa
+    train-lm --order "$order" --held-out data/dev/text \
+      --lexicon data/local/dict_of_phones/lexicon.txt data/train/text "$arpa"
+    prepare_lang.sh --position-dependent-phones false --sil-prob "$sil_prob" \
+      data/local/dict_of_phones "<UNK>" data/local/lang "$lang"
+    add_lm.sh "$arpa" "$lang"
+  done
+fi
+
+if stage 2 "Compute MFCCs, and for VTLN again with each speaker's warp"; then
+  make_features mfcc "$mfcc_config"
+  if [[ $normalisations == *vtln* ]]; then
+    copy_sets data/vtln
+    vtln=$warp_method make_features mfcc "$mfcc_config" data/vtln
+  fi
+fi
+
+if stage 3 "Train the GMMs, and align with them"; then
+  for variant in "${variants[@]}"; do
+    use "$variant"
+    if [ -z "$variant" ]; then
+      train_gmms data/train "$mono_gaussians" "$tied_states" "$gaussians"
+    else
+      train_triphones $sets/train exp/gmm_tri_ali "$tied_states" "$gaussians" "exp/gmm_tri$suffix"
+    fi
+    step align $sets/dev data/lang "exp/gmm_tri$suffix" "exp/gmm_tri${suffix}_ali_dev"
+  done
+fi
+
+if stage 4 "Train the reservoir networks, layer by layer"; then
+  for variant in "${variants[@]}"; do
+    use "$variant"
+    for network in $(networks_for "$variant"); do train_network "$network"; done
+  done
+fi
+
+if stage 5 "Combine each cd network with its GMM"; then
+  for row in "${rows[@]}"; do
+    read -r system variant <<<"$row"
+    [[ $system == exp/combined_* ]] || continue
+    use "$variant"
+    step combine --rule "$rule" --beam "$beam" --max-active "$tuning_max_active" \
+      "exp/gmm_tri$suffix" "${system/combined/reservoir}_$layers" data/lang $sets/dev "$system"
+  done
+fi
+
+if stage 6 "Tune each system on dev, then decode dev and test"; then
+  for row in "${rows[@]}"; do
+    read -r system variant <<<"$row"
+    use "$variant"
+    evaluate "$system" $sets data/lang "${search[@]}"
+  done
+  for order in ${orders//,/ }; do
+    for system in "${by_order[@]}"; do
+      copy-system "$system" "data/lang_${order}gram" "${system}_${order}gram"
+      evaluate "${system}_${order}gram" data "data/lang_${order}gram" "${search[@]}"
+    done
+  done
+fi
+
+if stage 7 "Score"; then
+  systems=("${rows[@]%% *}")
+  for order in ${orders//,/ }; do systems+=("${by_order[@]/%/_${order}gram}"); done
+  show-results data exp/results.tsv "${systems[@]}"
+fi

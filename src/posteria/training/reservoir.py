@@ -1,0 +1,194 @@
+"""Training one layer of a reservoir network: set it up, sum its states in jobs, fit its readout."""
+
+import dataclasses
+import functools
+import logging
+import random
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posteria import storage
+from posteria.alignment import Alignments
+from posteria.arrays import Floats, Ints
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
+from posteria.estimators.readout import Examples, Gram, Readout, squared_error
+from posteria.estimators.reservoir import Layer, Reservoir, ReservoirOptions, input_scaling
+from posteria.files import finite_number
+from posteria.lexical.hybrid import Hybrid
+from posteria.options import Options, flag, option
+from posteria.parallel import map_each
+from posteria.parts import from_record, to_record
+from posteria.progress import tracked
+from posteria.system import Observer, System
+from posteria.training.systems import Inputs, gaussian_tree
+from posteria.training.trees import TreeOptions
+from posteria.tying.tree import Tree
+
+log = logging.getLogger(__name__)
+
+UNTRAINED_FILE = "reservoir.npz"
+_SAMPLE_FRAMES, _DEV_FRAMES = 60_000, 20_000
+_CANDIDATES: dict[str, Sequence[Any]] = {
+    "input_scale": (0.25, 0.35, 0.5, 0.7, 1.0, 1.4, 2.0),
+    "leak": (0.15, 0.2, 0.3, 0.45, 0.7, 1.0),
+    "radius": (0.2, 0.35, 0.5, 0.65, 0.8, 0.95),
+}
+_USUAL_RIDGE = 1e-3
+
+Labelled = Sequence[tuple[Floats, Ints]]
+
+
+@dataclass(frozen=True)
+class LayerOptions(Options):
+    group_weights: str = option("1,0.7,0.3", "energy of the features, and of each order of deltas")
+    search_neurons: int = option(
+        0, "choose the input scale, leak and radius on dev with this many; 0 does not", low=0
+    )
+
+
+@dataclass(frozen=True)
+class ReadoutOptions(Options):
+    ridge: float = option(0.0, "on the squared weights; 0 chooses it on dev", low=0, high=1e6)
+    prior_scale: float = option(1.0, "factor on the log priors in decoding", low=0, high=2)
+
+
+def _labelled(
+    observer: Observer, tree: Tree, data: DataDir, alignments: Alignments, max_frames: int = 0
+) -> Iterator[tuple[Floats, Ints]]:
+    """Each utterance's inputs and states. With a limit, those of a random choice of utterances."""
+    read, utts, frames = observer.reader(data), alignments.utterances, 0
+    order = random.Random(0).sample(utts, len(utts)) if max_frames else None
+    for utt in order or tracked(utts, "reservoir", len(utts)):
+        inputs = read(utt)
+        yield inputs, tree.states_of(alignments.read(utt, len(inputs)))
+        if 0 < max_frames <= (frames := frames + len(inputs)):
+            return
+
+
+def _driven(reservoir: Reservoir, labelled: Iterable[tuple[Floats, Ints]]) -> Examples:
+    return ((reservoir.states(inputs), states) for inputs, states in labelled)
+
+
+def _group_weights(observer: Observer, text: str) -> list[float]:
+    """Posteriors and projected features are one group."""
+    if observer.estimators or observer.own_front_end.projection is not None:
+        return [1.0]
+    count, weights = observer.own_front_end.delta_order + 1, []
+    for word in text.replace(",", " ").split():
+        if (weight := finite_number(word)) is None or weight <= 0:
+            raise PosteriaError(f'--group-weights: "{word}" is not a number above 0. Correct it.')
+        weights.append(weight)
+    if len(weights) < count:
+        raise PosteriaError(f"--group-weights needs {count} numbers for these features. Add more.")
+    return weights[:count]
+
+
+@dataclass(frozen=True)
+class Untrained:
+    """A layer without its readout."""
+
+    observer: Observer
+    reservoir: Reservoir
+    tree: Tree
+
+    @classmethod
+    def make(
+        cls,
+        inputs: Inputs,
+        dev: Inputs,
+        options: ReservoirOptions,
+        layer: LayerOptions,
+        tree_options: TreeOptions,
+    ) -> "Untrained":
+        assert inputs.alignments
+        assert dev.alignments
+        observer, is_stacked = inputs.observer, bool(inputs.observer.estimators)
+        weights = _group_weights(observer, layer.group_weights)
+        tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
+        sample = list(_labelled(observer, tree, inputs.data, inputs.alignments, _SAMPLE_FRAMES))
+        frames = np.concatenate([frames for frames, _ in sample])
+        scaling = input_scaling(np.sqrt(frames) if is_stacked else frames, weights)
+
+        def error(held_out: Labelled, trial: ReservoirOptions) -> float:
+            small = dataclasses.replace(trial, neurons=max(2, layer.search_neurons))
+            reservoir = Reservoir.random(scaling, is_stacked, small)
+            gram = Gram.of(_driven(reservoir, sample), reservoir.width, tree.num_states)
+            return _dev_error(gram.weights(_USUAL_RIDGE), reservoir, held_out)
+
+        if layer.search_neurons:
+            held_out = list(_labelled(observer, tree, dev.data, dev.alignments, _DEV_FRAMES))
+            for name, values in _CANDIDATES.items():
+                trials = [dataclasses.replace(options, **{name: v}) for v in values]
+                errors = map_each(functools.partial(error, held_out), trials, inputs.threads)
+                options = trials[np.argmin(errors)]
+                log.info("%s=%g: dev error %.4f", flag(name), getattr(options, name), min(errors))
+        return cls(observer, Reservoir.random(scaling, is_stacked, options), tree)
+
+    def accumulate(self, data: DataDir, alignments: Alignments) -> Gram:
+        examples = _driven(self.reservoir, _labelled(self.observer, self.tree, data, alignments))
+        return Gram.of(examples, self.reservoir.width, self.tree.num_states)
+
+    def trained(
+        self, gram: Gram, dev: DataDir, alignments: Alignments, options: ReadoutOptions
+    ) -> System:
+        """A hybrid, whose ridge and calibration are fitted to dev."""
+        held_out = list(_labelled(self.observer, self.tree, dev, alignments, _DEV_FRAMES))
+        ridge = options.ridge
+        if (weights := gram.weights(ridge) if ridge else self._best(gram, held_out)) is None:
+            raise PosteriaError("the readout has no stable solution. Give a larger --ridge.")
+        readout = Readout.calibrated(weights, gram.counts, _driven(self.reservoir, held_out))
+        observer = self.observer.then(Layer(self.reservoir, readout))
+        return System(observer, Hybrid(gram.counts, options.prior_scale), self.tree, gram.counts)
+
+    def _best(self, gram: Gram, held_out: Labelled) -> Floats | None:
+        """Change the ridge tenfold for as long as dev gains."""
+
+        def tried(ridge: float) -> tuple[float, float, Floats | None]:
+            weights = gram.weights(ridge)
+            error = _dev_error(weights, self.reservoir, held_out)
+            log.info("ridge %g: dev error %.4f", ridge, error)
+            return error, ridge, weights
+
+        best = tried(_USUAL_RIDGE)
+        for factor in (10, 0.1):
+            while 1e-7 < best[1] < 100 and (other := tried(best[1] * factor))[0] < best[0]:
+                best = other
+            if best[1] != _USUAL_RIDGE:
+                break
+        return best[2]
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        parts = to_record([self.observer, self.reservoir, self.tree])
+        storage.save_arrays(folder / UNTRAINED_FILE, "reservoir", {"parts": parts})
+
+    @classmethod
+    def load(cls, folder: Path) -> "Untrained":
+        if not (folder / UNTRAINED_FILE).is_file():
+            raise PosteriaError(f"{folder}: it has no {UNTRAINED_FILE}. Run init-reservoir.")
+        return cls(*from_record(storage.load_arrays(folder / UNTRAINED_FILE, "reservoir")["parts"]))
+
+    def save_gram(self, gram: Gram, path: Path) -> None:
+        storage.save_arrays(path, "gram", vars(gram) | {"weights": self.reservoir.weights})
+
+    def summed_grams(self, paths: Sequence[Path]) -> Gram:
+        def load(path: Path) -> Gram:
+            record = storage.load_arrays(path, "gram")
+            is_ours = np.array_equal(record.pop("weights"), self.reservoir.weights)
+            if not is_ours or len(record["class_sums"]) != self.tree.num_states:
+                raise PosteriaError(f"{path}: these are another reservoir's sums. Sum them again.")
+            return Gram(**record)
+
+        total = load(paths[0])
+        for path in paths[1:]:
+            total.add(load(path))
+        return total
+
+
+def _dev_error(weights: Floats | None, reservoir: Reservoir, held_out: Labelled) -> float:
+    return np.inf if weights is None else squared_error(weights, _driven(reservoir, held_out))

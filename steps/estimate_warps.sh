@@ -1,0 +1,14 @@
+#!/usr/bin/env bash
+# Write a data dir's spk2warp. Features that are made after this are warped by it.
+#
+# Usage: steps/estimate_warps.sh [options] DATA MODELS
+set -euo pipefail
+tool=estimate-warps
+. "$(dirname "$0")/../utils/step.sh"
+data=$1 models=$2
+
+if [ -f "$data/spk2warp" ]; then # it may be the user's own
+  mkdir -p "$data/.backup"
+  mv "$data/spk2warp" "$data/.backup/"
+fi
+run_tool "$data/log/estimate_warps.log" "$models" "$data" "ark,t:$data/spk2warp"
