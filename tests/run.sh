@@ -6,4 +6,5 @@ export POSTERIA_EXTRAS="test${POSTERIA_EXTRAS:+,$POSTERIA_EXTRAS}"
 # shellcheck source=../path.sh
 . ./path.sh
 unset POSTERIA_EXTRAS
+python3 -m compileall -q src # hundreds of tools start, even where Python may write no bytecode
 exec python3 -m pytest --numprocesses=2 --dist=worksteal "$@"
