@@ -13,7 +13,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", hiwire(finished_run[0], 60))
     sizes = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --tied-states=170 --atoms=180"
     options = ["--estimator", finished_run[0] / "exp/hybrid", "--iterations=1", *sizes.split()]
-    done = run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *options)
+    done = run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--nj=1", *options)
     rates = error_rates(tmp_path, "test_clean")
     assert list(rates) == ["gmm_tri", "hybrid_unadapted", "klhmm_plain_170", "klhmm_sparse_170"]
     assert max(rates.values()) < 35, rates

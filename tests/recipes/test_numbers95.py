@@ -28,7 +28,7 @@ def test_a_wrong_corpus_names_the_file_and_the_source(tmp_path):
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", numbers(finished_run[0], 50))
     sizes = "--mono-gaussians=100 --gmm-states=0 --gaussians=100 --hidden-units=64 --epochs=20"
-    rows = "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso,chilasso"
+    rows = "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso,chilasso --nj=1"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *sizes.split(), *rows.split())
     rates = error_rates(tmp_path)
     assert list(rates) == [

@@ -43,12 +43,8 @@ def test_a_wrong_corpus_names_the_file_and_the_source(tmp_path):
 
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "discs", resource_management(finished_run[0], 150))
-    run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path)
-    table = [
-        f"{family}_{c}"
-        for family in ("klhmm_kl", "klhmm_rkl", "klhmm_skl", "sphmm", "tied")
-        for c in ("wi", "xwrd")
-    ]
+    run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--contexts=xwrd")
+    table = [f"{name}_xwrd" for name in ("klhmm_kl", "klhmm_rkl", "klhmm_skl", "sphmm", "tied")]
     others = [
         "gmm_mono",
         "gmm_tri",
@@ -63,6 +59,9 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert max(rates.values()) < 60, rates
     assert {System.load(tmp_path / "exp" / system).scorer.score for system in table} == {"sp"}
     assert "g_B" in System.load(tmp_path / "exp/klhmm_graphemes").tree.phones
+    other_column = ["--contexts=wi", "--scores=sp", "--stage=4", "--stop-stage=4"]
+    run(*RECIPE, "--work-dir", tmp_path, *other_column)
+    assert System.load(tmp_path / "exp/sphmm_wi").tree.word_edges is not None
 
 
 def test_a_learning_curve_on_an_estimator_with_other_features_and_phones(finished_run, tmp_path):

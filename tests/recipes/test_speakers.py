@@ -51,7 +51,7 @@ def test_models_of_the_sexes_find_it_too(finished_run, tmp_path):
 
 def test_adapted_systems_need_no_references_and_refuse_stale_transforms(work):
     options = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf", "--work-dir", work]
-    options += ["--adapt=true", "--gmm-states=200", "--sat-gaussians=400"]
+    options += ["--adapt=true", "--gmm-states=200", "--sat-gaussians=400", "--epochs=3", "--nj=1"]
     (work / "data/test/text").rename(work / "hidden")
     run(QUICKSTART, *options, "--stage=3", "--stop-stage=6")
     (work / "hidden").rename(work / "data/test/text")

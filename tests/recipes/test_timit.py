@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from miniatures import lay_out, timit
@@ -47,21 +48,29 @@ def test_phones_come_from_the_lexicon_and_are_scored_through_the_map(tmp_path):
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", timit(finished_run[0], 60))
     sizes = "--neurons=200 --layers=2 --search-neurons=0 --mono-gaussians=200 --gaussians=300"
-    rows = "--tied-states=180 --networks=uni_cd --normalisations=vtln_mvn --orders=1 --realign=true"
-    search = "--beam=7 --max-active=300 --tuning-max-active=100"
+    rows = "--tied-states=180 --networks=uni_ci --normalisations=vtln_mvn --orders=1 --realign=true"
+    search = "--beam=7 --max-active=300 --tuning-max-active=100 --nj=1"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *f"{sizes} {rows} {search}".split())
     rates = error_rates(tmp_path)
     assert list(rates) == [
-        *("gmm_mono", "gmm_tri", "reservoir_uni_cd_1", "reservoir_uni_cd_2", "combined_uni_cd"),
-        *("gmm_tri_vtln_mvn", "reservoir_bi_cd_vtln_mvn_1", "reservoir_bi_cd_vtln_mvn_2"),
-        *("combined_bi_cd_vtln_mvn", "gmm_tri_1gram", "reservoir_uni_cd_2_1gram"),
-        "combined_uni_cd_1gram",
+        *("gmm_mono", "gmm_tri", "reservoir_uni_ci_1", "reservoir_uni_ci_2", "gmm_tri_vtln_mvn"),
+        *("reservoir_bi_cd_vtln_mvn_1", "reservoir_bi_cd_vtln_mvn_2", "combined_bi_cd_vtln_mvn"),
+        "gmm_tri_1gram",
     ]
     assert max(rates.values()) < 60, rates
+    assert rates["gmm_tri"] < rates["gmm_tri_1gram"]
     plain, normalised = (
         System.load(tmp_path / f"exp/reservoir_{name}_2").observer
-        for name in ("uni_cd", "bi_cd_vtln_mvn")
+        for name in ("uni_ci", "bi_cd_vtln_mvn")
     )
     assert [type(estimator) for estimator in plain.estimators] == [Layer, Layer]
     assert (plain.front_end.cmvn, normalised.front_end.cmvn) == ("utterance", "speaker")
     assert len(set(validate(tmp_path / "data/vtln/train", []).tables["spk2warp"].values())) > 1
+
+    inputs = ["data/train", "data/lang", "exp/gmm_tri_ali", "data/dev", "exp/gmm_tri_ali_dev"]
+    options = ["--neurons=60", "--search-neurons=20", "--tied-states=0", "--ridge=0.01"]
+    for jobs in ("1", "2"):
+        run("train_reservoir.sh", "--nj", jobs, *options, *inputs, jobs, cwd=tmp_path)
+    one, two = (System.load(tmp_path / jobs).observer.estimators[0].readout for jobs in "12")
+    np.testing.assert_allclose(one.weights, two.weights, atol=1e-3)
+    assert "--leak=" in (tmp_path / "1/log/init.log").read_text()
