@@ -92,7 +92,7 @@ done
 search=(--beam "$beam" --max-active "$max_active" --tuning-max-active "$tuning_max_active")
 
 if stage 1 "Prepare the data as phones, and train their language models"; then
-  prepare_sets
+  lm=none prepare_sets
   dict=$(dict_for "$units")
   words-to-phones "$dict" data/local/dict_of_phones data data/{train,dev,test}
   for order in 2 ${orders//,/ }; do

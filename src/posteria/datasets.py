@@ -42,7 +42,9 @@ def parser(doc: str | None) -> cli.Parser:
         "--downloads", type=Path, default=Path("downloads"), help="folder for what is fetched"
     )
     parser.add_argument("--lexicon", metavar="FILE", default="", help="instead of its own")
-    parser.add_argument("--lm", metavar="FILE", default="", help="instead of its own")
+    parser.add_argument(
+        "--lm", metavar="FILE", default="", help='instead of its own; "none" for a uniform one'
+    )
     parser.add_argument("data", type=Path, help="folder for train, dev, test and local")
     return parser
 
@@ -150,7 +152,10 @@ def write_dataset(
             len(data.speakers()),
         )
     DictDir.from_lexicon(lexicon).save(folder / "local/dict")
-    if args.lm or callable(own_lm):
+    model: Path | Sequence[Ngram]
+    if args.lm == "none":
+        model = uniform_model(sorted(set(" ".join(sets["train"].tables["text"].values()).split())))
+    elif args.lm or callable(own_lm):
         model = own_lm() if callable(own_lm) and not args.lm else Path(args.lm)
     else:
         sentences = sorted({" ".join(recase(phrase).split()) for phrase in own_lm})
