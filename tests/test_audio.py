@@ -1,4 +1,5 @@
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -93,3 +94,41 @@ def test_shortened_sphere_that_is_cut_off_or_lacks_its_decoder(tmp_path, monkeyp
     monkeypatch.setitem(sys.modules, "av", None)
     with pytest.raises(PosteriaError, match=r"\[sphere\]"):
         read(tmp_path, tmp_path / "a.wv1")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "subtype", "noise_share"),
+    [
+        ("wav", "PCM_U8", 0.2),
+        ("wav", "PCM_32", 1e-6),
+        ("wav", "DOUBLE", 1e-6),
+        ("ogg", "VORBIS", 0.1),
+        ("ogg", "OPUS", 0.2),
+        ("mp3", None, 0.1),
+    ],
+)
+def test_other_codings_give_nearly_the_same_samples(suffix, subtype, noise_share, tmp_path):
+    tone = 8000 * np.sin(np.arange(8000) / 5)
+    path = write_wav(tmp_path / f"a.{suffix}", tone, subtype=subtype)
+    samples = read(tmp_path, path)["rec"].samples[:, 0]
+    assert np.std(samples - tone) < noise_share * np.std(tone)
+
+
+@pytest.mark.parametrize(("gains", "channel"), [((1, 1), 0), ((0.3, 1), 0), ((0, 1), 1)])
+def test_the_channel_with_the_speech(gains, channel):
+    assert audio.Wave(np.outer(SAMPLES, gains), 16000).speech_channel == channel
+
+
+def test_too_long_an_utterance_is_refused_unread(tmp_path):
+    head = bytearray(write_wav(tmp_path / "a.wav", SAMPLES).read_bytes()[:44])
+    size = 32000 * 3600
+    head[4:8], head[40:44] = ((size + extra).to_bytes(4, "little") for extra in (36, 0))
+    with open(tmp_path / "a.wav", "wb") as file:
+        file.write(head)
+        file.truncate(44 + size)
+    tracemalloc.start()
+    with pytest.raises(PosteriaError, match=r"60 minutes.*limit.*segments"):
+        read(tmp_path, tmp_path / "a.wav")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1 << 20

@@ -1,6 +1,5 @@
 """Forced alignment of transcripts, and alignments that are read back for training."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from posteria import hmm, tables
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
-from posteria.errors import PosteriaError, some
+from posteria.errors import PosteriaError, report_skipped, some
 from posteria.lang.langdir import Lang, read_symbols
 from posteria.parallel import Cache
 from posteria.search import compose, viterbi
@@ -17,19 +16,8 @@ from posteria.search.graph import Graph
 from posteria.system import Scorer
 from posteria.tying.tree import Tree
 
-log = logging.getLogger(__name__)
-
-_MAX_SKIPPED_SHARE = 0.1
+_SPARE_FRAMES = 2
 _GRAPH_CACHE_BYTES = 128 << 20
-
-
-def report_skipped(skipped: Sequence[str], total: int, cause: str, remedy: str) -> None:
-    """Warn about a few lost utterances, and stop if they are more than a small share."""
-    summary = f"{len(skipped)} of {total} utterances {cause}: {some(sorted(skipped))}"
-    if len(skipped) == total or len(skipped) > max(2, _MAX_SKIPPED_SHARE * total):
-        raise PosteriaError(f"{summary}. {remedy}")
-    if skipped:
-        log.warning("%s. They are left out.", summary)
 
 
 def report_unaligned(skipped: Sequence[str], total: int) -> None:
@@ -104,3 +92,27 @@ class Alignments:
         for utt in self.utterances:
             counts += np.bincount(tree.states_of(self.read(utt)), minlength=tree.num_states)
         return counts
+
+
+class FrameLabels:
+    """A table of integers from another program, one for each frame of a data dir's features."""
+
+    def __init__(self, rspecifier: str, data: DataDir) -> None:
+        self._name, self._table = rspecifier, tables.lookup(rspecifier, tables.INT_VECTOR)
+        self.utterances = [utt for utt in data.utterances if len(self._table.get(utt, ()))]
+        missing = set(data.utterances).difference(self.utterances)
+        remedy = f"Its keys must be those of {data.path}, such as {some(data.utterances[:1])}."
+        report_skipped(missing, len(data.utterances), f"are not in {rspecifier}", remedy)
+
+    def read(self, utt: str, num_frames: int | None = None) -> Ints:
+        """Programs differ by a frame or two at the end of an utterance, which is made up here."""
+        labels = self._table[utt]
+        extra = 0 if num_frames is None else num_frames - len(labels)
+        if abs(extra) > _SPARE_FRAMES:
+            raise PosteriaError(
+                f'{self._name}: key "{utt}" has {len(labels)} frames, but its features have '
+                f"{num_frames}. Write one number for each frame, as ali-to-phones --per-frame does."
+            )
+        if labels.min() < 0:
+            raise PosteriaError(f'{self._name}: key "{utt}" has a negative number. Count from 0.')
+        return np.pad(labels, (0, max(extra, 0)), "edge")[:num_frames]

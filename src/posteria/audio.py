@@ -3,9 +3,12 @@
 import io
 import logging
 import math
+import os
 import struct
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -24,8 +27,22 @@ log = logging.getLogger(__name__)
 FULL_SCALE = 32768
 # As in Kaldi, a segment may end this many seconds after its recording.
 _MAX_OVERSHOOT = 0.5
+MAX_UTTERANCE_SECONDS = 1800
+# Of a recording, over all its channels: 18 hours of mono at 16 kHz.
+_MAX_SAMPLES = 1 << 30
+_BLOCK_SAMPLES = 1 << 24
+# What libsndfile says of a stream whose header has no length.
+_UNKNOWN_FRAMES = (1 << 63) - 1
 _WAV_HEADER_BYTES = 44
 _UNKNOWN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)
+
+
+def check_duration(seconds: float) -> None:
+    if seconds > MAX_UTTERANCE_SECONDS:
+        raise PosteriaError(
+            f"it lasts {seconds / 60:.0f} minutes, and the limit for one utterance is "
+            f"{MAX_UTTERANCE_SECONDS // 60}. Cut it into sentences with a segments file."
+        )
 
 
 @dataclass(frozen=True)
@@ -37,9 +54,18 @@ class Wave:
     def seconds(self) -> float:
         return len(self.samples) / self.rate
 
+    @property
+    def speech_channel(self) -> int:
+        """The first channel, as in Kaldi, unless another is 20 dB louder."""
+        if self.samples.shape[1] == 1:
+            return 0
+        energies = np.einsum("tc,tc->c", self.samples, self.samples)
+        return int(energies.argmax()) if energies.max() > 100 * energies[0] else 0
+
     def cut(self, segment: Segment) -> "Wave":
         end = self.seconds if segment.end is None else segment.end
-        if segment.start >= self.seconds or end > self.seconds + _MAX_OVERSHOOT:
+        check_duration(end - segment.start)
+        if (segment.start and segment.start >= self.seconds) or end > self.seconds + _MAX_OVERSHOOT:
             raise PosteriaError(
                 f'{segment.start:g} to {end:g} s lies outside "{segment.recording}", which lasts '
                 f"{self.seconds:.2f} s. Correct the segments file."
@@ -77,13 +103,39 @@ def _with_true_length(content: bytes) -> bytes:
     return content
 
 
-def _decode(content: bytes) -> Wave:
+def _check_length(frames: int, channels: int, rate: int, is_utterance: bool) -> None:
+    if is_utterance:
+        check_duration(frames / rate)
+    if frames * channels > _MAX_SAMPLES:
+        raise PosteriaError(
+            f"it has {frames * channels} samples, and the limit for one recording is "
+            f"{_MAX_SAMPLES}. Cut it in parts, or lower its rate."
+        )
+
+
+def _check_header(sound: soundfile.SoundFile, is_utterance: bool) -> None:
+    if sound.frames != _UNKNOWN_FRAMES:
+        _check_length(sound.frames, sound.channels, sound.samplerate, is_utterance)
+
+
+def _samples(sound: soundfile.SoundFile, is_utterance: bool) -> Floats:
+    """In blocks, so that a false length allocates little."""
+    _check_header(sound, is_utterance)
+    size = _BLOCK_SAMPLES // sound.channels
+    blocks = [sound.read(size, "float32", always_2d=True)]
+    while len(blocks[-1]) == size:
+        _check_length(len(blocks) * size, sound.channels, sound.samplerate, is_utterance)
+        blocks.append(sound.read(size, "float32", always_2d=True))
+    return np.concatenate(blocks) if blocks[1:] else blocks[0]
+
+
+def _decode(content: bytes, is_utterance: bool) -> Wave:
     try:
         if shorten.is_shortened(content):
             samples, rate = shorten.decode(content)
         else:
-            stream = io.BytesIO(_with_true_length(content))
-            samples, rate = soundfile.read(stream, dtype="float32", always_2d=True)
+            with soundfile.SoundFile(io.BytesIO(_with_true_length(content))) as sound:
+                samples, rate = _samples(sound, is_utterance), sound.samplerate
     except soundfile.LibsndfileError as error:
         raise PosteriaError(
             f"this is not audio that we read ({error.error_string.strip('. ')}). "
@@ -95,34 +147,40 @@ def _decode(content: bytes) -> Wave:
     return Wave(samples, rate)
 
 
-def _read_riff(source: Source) -> Wave:
+def _read_riff(is_utterance: bool, source: Source) -> Wave:
     head = source.read(8)
     if head[:4] != b"RIFF":
         raise PosteriaError("an archive of audio must hold WAV data. List other formats in an scp.")
-    return _decode(head + source.read(int.from_bytes(head[4:], "little")))
+    return _decode(head + source.read(int.from_bytes(head[4:], "little")), is_utterance)
 
 
-def _read_any(source: Source) -> Wave:
+def _read_any(is_utterance: bool, source: Source) -> Wave:
+    if (path := source.whole_file()) and os.path.getsize(path) > _BLOCK_SAMPLES:
+        with suppress(soundfile.LibsndfileError), soundfile.SoundFile(os.fsencode(path)) as sound:
+            _check_header(sound, is_utterance)
     # An offset may point into an archive, where the next entry follows the WAV data.
     head = source.peek(8)
     size = 8 + int.from_bytes(head[4:], "little")
     is_bounded = head[:4] == b"RIFF" and _WAV_HEADER_BYTES < size < _UNKNOWN_LENGTHS[1]
-    return _decode(source.read_up_to(size if is_bounded else MAX_OBJECT_BYTES))
+    return _decode(source.read_up_to(size if is_bounded else MAX_OBJECT_BYTES), is_utterance)
 
 
 def _unwritable(wave: Wave) -> NoReturn:
     raise PosteriaError("tables of audio are only read. Write audio files with soundfile.")
 
 
-WAVE: tables.Codec[Wave] = tables.Codec(_read_any, _unwritable, _unwritable)
-_ARCHIVED_WAVE: tables.Codec[Wave] = tables.Codec(_read_riff, _unwritable, _unwritable)
+def wave_codec(*, is_utterance: bool, archived: bool = False) -> tables.Codec[Wave]:
+    """A recording may be longer than an utterance."""
+    read = partial(_read_riff if archived else _read_any, is_utterance)
+    return tables.Codec(read, _unwritable, _unwritable)
 
 
 def read_waves(
     rspecifier: str, segments: Mapping[str, Segment] | None = None
 ) -> Iterator[tuple[str, Wave]]:
     """Yield each recording or, given segments, each utterance cut from its recording."""
-    codec = _ARCHIVED_WAVE if specifiers.parse(rspecifier, writing=False).archive else WAVE
+    archived = bool(specifiers.parse(rspecifier, writing=False).archive)
+    codec = wave_codec(is_utterance=segments is None, archived=archived)
     if segments is None:
         yield from tables.read(rspecifier, codec)
         return

@@ -4,14 +4,16 @@ import argparse
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import shutil
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from posteria import cli, storage
 from posteria.data.datadir import DataDir
 from posteria.data.manifest import Entry, beside_manifest
-from posteria.errors import PosteriaError
+from posteria.data.transcripts import respelling
+from posteria.errors import PosteriaError, some
 from posteria.files import atomic_file, write_lines
 from posteria.lang.arpa import Ngram, uniform_model, write_arpa
 from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
@@ -20,6 +22,8 @@ from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
 log = logging.getLogger(__name__)
 
 DESCRIPTION, PHRASES = "dataset.json", "local/phrases.txt"
+# A dataset may add a finished lang dir, and feature options that suit its audio.
+GIVEN_LANG, AUDIO_OPTIONS = "local/given_lang", "local/audio.conf"
 CLOSED_TASK = "A closed task: the grammar lists every sentence, those of the test set included."
 # Datasets of isolated words add all their clips, and any other speech to train an estimator on.
 _EXTRA_SETS = ("clips", "background")
@@ -76,6 +80,11 @@ class CorpusFiles:
         return PosteriaError(f"{self._root}: expected {name} somewhere inside. {self._advice}.")
 
 
+def fits_script(path: Path) -> bool:
+    """Whether a script file would take it for a plain file, and not a command, range or offset."""
+    return not re.search(r"[\r\n\ud800-\udfff]|([|\]\s]|:\d+)$", str(path))
+
+
 def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
     """`source` is where they were listed, for messages."""
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
@@ -83,6 +92,8 @@ def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
     for utt in utterances:
         if utt.id in tables["utt2spk"]:
             raise PosteriaError(f'{source}: utterance "{utt.id}" occurs twice. Keep one.')
+        if not fits_script(utt.audio.absolute()):
+            raise PosteriaError(f"wav.scp cannot hold the path {str(utt.audio)!r}. Rename it.")
         tables["utt2spk"][utt.id] = utt.speaker
         tables["wav.scp"][utt.id] = str(utt.audio.absolute())
         tables["text"][utt.id] = " ".join(utt.words)
@@ -109,25 +120,25 @@ def lexicon_beside_manifest(corpus: str, sentences: Iterable[str]) -> list[Pronu
     return grapheme_lexicon((word for text in sentences for word in text.split()), LETTER_UNITS)
 
 
-def _in_lexicon_case(sets: Mapping[str, DataDir], known: set[str]) -> Callable[[str], str]:
-    """Change the transcripts' letter case if the lexicon then has more of the training words."""
-    words = " ".join(sets["train"].tables["text"].values())
+def as_in_lexicon(texts: Iterable[str], known: Collection[str]) -> Callable[[str], str]:
+    """Gives the words of these texts the letter case and Unicode form that `known` has them in."""
+    words = {word for text in texts for word in text.split()}
+    if respelled := respelling(words.difference(known), known):
+        log.info("spelling %s as the lexicon does", some(sorted(respelled)))
+    return lambda text: " ".join(respelled.get(word, word) for word in text.split())
 
-    def coverage(recase: Callable[[str], str]) -> int:
-        return sum(word in known for word in recase(words).split())
 
-    cases: list[Callable[[str], str]] = [str, str.lower, str.upper]
-    if (recase := max(cases, key=coverage)) is not str:
-        log.info("putting the transcripts in %s case, as the lexicon is", recase.__name__)
-        for data in sets.values():
-            data.tables["text"] = {utt: recase(text) for utt, text in data.tables["text"].items()}
-    return recase
+def respell(sets: Mapping[str, DataDir], known: Collection[str]) -> None:
+    texts = [data.tables["text"] for data in sets.values()]
+    spelled = as_in_lexicon((line for text in texts for line in text.values()), known)
+    for text in texts:
+        text.update({utt: spelled(line) for utt, line in text.items()})
 
 
 def write_dataset(
     args: argparse.Namespace,
     sets: Mapping[str, DataDir],
-    own_lexicon: Callable[[], list[Pronunciation]],
+    own_lexicon: Callable[[], list[Pronunciation] | DictDir],
     own_lm: Callable[[], Path | Sequence[Ngram]] | Sequence[str],
     *,
     name: str,
@@ -139,10 +150,13 @@ def write_dataset(
     `note` goes with every result: say there if the speech is synthetic.
     """
     folder: Path = args.data
-    for stale in (DESCRIPTION, PHRASES, *(f"{extra}/utt2spk" for extra in _EXTRA_SETS)):
+    for stale in (DESCRIPTION, PHRASES, AUDIO_OPTIONS, *(f"{s}/utt2spk" for s in _EXTRA_SETS)):
         (folder / stale).unlink(missing_ok=True)
+    shutil.rmtree(folder / GIVEN_LANG, ignore_errors=True)
     lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else own_lexicon()
-    recase = _in_lexicon_case(sets, {entry.word for entry in lexicon})
+    dictionary = lexicon if isinstance(lexicon, DictDir) else DictDir.from_lexicon(lexicon)
+    known = {entry.word for entry in dictionary.lexicon}
+    respell(sets, known)
     for set_name, data in sets.items():
         data.save(folder / set_name)
         log.info(
@@ -151,14 +165,14 @@ def write_dataset(
             len(data.utterances),
             len(data.speakers()),
         )
-    DictDir.from_lexicon(lexicon).save(folder / "local/dict")
+    dictionary.save(folder / "local/dict")
     model: Path | Sequence[Ngram]
     if args.lm == "none":
         model = uniform_model(sorted(set(" ".join(sets["train"].tables["text"].values()).split())))
     elif args.lm or callable(own_lm):
         model = own_lm() if callable(own_lm) and not args.lm else Path(args.lm)
     else:
-        sentences = sorted({" ".join(recase(phrase).split()) for phrase in own_lm})
+        sentences = sorted(set(map(as_in_lexicon(own_lm, known), own_lm)))
         write_lines(folder / PHRASES, sentences)
         model = uniform_model(sorted({word for text in sentences for word in text.split()}))
         note = f"{note} {CLOSED_TASK}".strip()

@@ -1,7 +1,10 @@
 """The one exception that stands for bad input, as opposed to a bug of ours."""
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+
+_MAX_SKIPPED_SHARE = 0.1
 
 
 class PosteriaError(Exception):
@@ -22,3 +25,14 @@ def some(names: Iterable[object], limit: int = 5) -> str:
     quoted = [f'"{name}"' for name in names]
     rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
     return ", ".join(quoted[:limit]) + rest
+
+
+def report_skipped(
+    skipped: Collection[str], total: int, cause: str, remedy: str, fate: str = "are left out"
+) -> None:
+    """Warn about a few lost utterances, and stop if they are more than a small share."""
+    summary = f"{len(skipped)} of {total} utterances {cause}: {some(sorted(skipped))}"
+    if len(skipped) == total or len(skipped) > max(2, _MAX_SKIPPED_SHARE * total):
+        raise PosteriaError(f"{summary}. {remedy}")
+    if skipped:
+        logging.getLogger(__name__).warning("%s. They %s.", summary, fate)

@@ -8,8 +8,8 @@ import os
 import re
 import shutil
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,7 +20,7 @@ MAX_LINE_LENGTH = 1 << 26
 _UNDECODED = re.compile("[\udc80-\udcff\0]")
 
 
-def decode_lines(stream: Any, name: object) -> Iterator[tuple[int, str]]:
+def decode_lines(stream: Any, name: object, *, strip: bool = True) -> Iterator[tuple[int, str]]:
     """Yield (number, stripped line) for the non-blank lines of a buffered binary stream.
 
     Takes UTF-8, or UTF-16 with a byte-order mark, with any line ending, gzipped or not.
@@ -45,18 +45,19 @@ def decode_lines(stream: Any, name: object) -> Iterator[tuple[int, str]]:
                         f"{name}:{number}: this is not UTF-8 text. If it is in another encoding, "
                         "convert it, for example with iconv -f WINDOWS-1252 -t UTF-8."
                     )
-                if line := line.strip():
-                    yield number, line
+                # Files that were joined with cat have a byte-order mark on later lines too.
+                if stripped := (line := line.lstrip("\ufeff")).strip():
+                    yield number, stripped if strip else line.rstrip("\n")
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
         raise PosteriaError(
             f"{name}:{number + 1}: the file is cut off or damaged ({error}). Get it again."
         ) from None
 
 
-def read_lines(path: str | Path) -> Iterator[tuple[int, str]]:
+def read_lines(path: str | Path, *, strip: bool = True) -> Iterator[tuple[int, str]]:
     """Yield (number, stripped line) for the non-blank lines of a file."""
     with open(path, "rb") as stream:
-        yield from decode_lines(stream, path)
+        yield from decode_lines(stream, path, strip=strip)
 
 
 def read_fields(path: str | Path) -> list[list[str]]:
@@ -115,18 +116,27 @@ def atomic_dir(path: Path, marker: str = "") -> Iterator[Path]:
     if path.exists() and any(path.iterdir()) and not (path / marker).is_file():
         raise PosteriaError(f"{path} holds other files, which would be lost. Name another folder.")
     target = path.resolve()
-    partial = _partial(target)
+    partial, old = _partial(target), _partial(target.with_name(f"{target.name}.old"))
     partial.mkdir(parents=True)
     try:
         yield partial
         if target.exists():
-            shutil.rmtree(target)
+            target.rename(old)
         partial.rename(target)
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        for folder in (partial, old):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def write_together(contents: Mapping[Path, Iterable[object]]) -> None:
+    """Write files of UTF-8 lines. None takes its name until all are whole, and the first last."""
+    with ExitStack() as stack:
+        for path, lines in contents.items():
+            stream = stack.enter_context(atomic_file(path))
+            stream.writelines(f"{line}\n".encode() for line in lines)
+            stream.flush()
 
 
 def write_lines(path: str | Path, lines: Iterable[object]) -> None:
     """Write UTF-8 lines atomically."""
-    with atomic_file(path) as stream:
-        stream.writelines(f"{line}\n".encode() for line in lines)
+    write_together({Path(path): lines})

@@ -131,6 +131,12 @@ def bigram(toy_lang):
     return (toy_lang.path.parent / "lm.arpa").read_text()
 
 
+def test_a_model_in_another_letter_case_gives_the_same_grammar(bigram, toy_lang, tmp_path):
+    (tmp_path / "lm").write_text(bigram.replace(" a", " A").replace(" b", " B"))
+    fst.write(tmp_path / "G.fst", compile_arpa(tmp_path / "lm", toy_lang))
+    assert (tmp_path / "G.fst").read_bytes() == (toy_lang.path / "G.fst").read_bytes()
+
+
 @pytest.mark.parametrize(
     "saved",
     [
@@ -161,7 +167,6 @@ def test_sentence_probabilities(saved, bigram, toy_lang, tmp_path):
         (lambda text: text.replace("-0.8", "-0,8"), "lm:10: expected a log probability"),
         (lambda text: text.replace("-0.3 a be", "-0.3 a"), "lm:16: expected"),
         (lambda text: text.replace("-0.7 </s>", "-0.7 end"), "</s> is not among"),
-        (lambda text: text.replace(" a", " A").replace(" b", " B"), "letter case"),
         (lambda text: text.replace(" a", " x").replace(" b", " y"), "none of its words"),
     ],
 )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from posteria.data.segments import parse_segment
 from posteria.errors import PosteriaError, located
-from posteria.files import read_lines, split_key, write_lines
+from posteria.files import read_lines, split_key, write_together
 
 FEATURE_DESCRIPTION = "feats.json"
 WORD_LISTS, CONDITIONS = "utt2list", "utt2condition"
@@ -38,7 +38,8 @@ def keyed_by(name: str) -> str | None:
     )
 
 
-def _read_table(path: Path, merge_repeats: bool) -> dict[str, str]:
+def read_table(path: Path, merge_repeats: bool) -> dict[str, str]:
+    """One file of a data dir. Lines that are merely repeated are merged, or else refused."""
     table: dict[str, str] = {}
     for number, line in read_lines(path):
         key, value = split_key(line)
@@ -47,6 +48,8 @@ def _read_table(path: Path, merge_repeats: bool) -> dict[str, str]:
                 raise PosteriaError(f'key "{key}" occurs twice with different values. Keep one.')
             if key in table and not merge_repeats:
                 raise PosteriaError(f'key "{key}" occurs twice. Run utils/fix_data_dir.sh.')
+            if min(key) < " ":
+                raise PosteriaError(f"the key {key!r} holds a control character. Remove it.")
             if not value and path.name != "text":
                 raise PosteriaError(
                     f'nothing follows the key "{key}". Complete or remove the line.'
@@ -77,7 +80,7 @@ class DataDir:
             )
         names = sorted(file.name for file in path.iterdir() if file.is_file())
         tables = {
-            name: _read_table(path / name, merge_repeats)
+            name: read_table(path / name, merge_repeats)
             for name in names
             if keyed_by(name) and name != "spk2utt"
         }
@@ -153,8 +156,7 @@ class DataDir:
             name: [f"{key} {value}".rstrip() for key, value in sorted(table.items())]
             for name, table in (self.tables | {"spk2utt": spk2utt}).items()
         }
-        for name, lines in contents.items():
-            write_lines(path / name, lines)
+        write_together({path / name: contents[name] for name in ("utt2spk", *contents)})
         for file in path.iterdir():
             if (keyed_by(file.name) or file.name in _UNKEYED) and file.name not in contents:
                 file.unlink()

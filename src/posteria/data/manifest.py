@@ -1,6 +1,8 @@
-"""A corpus that the user lists in a table, because its own layout is not public."""
+"""A corpus that the user lists in a table, saved by a script or by a spreadsheet."""
 
 import csv
+import logging
+import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,7 +11,12 @@ from pathlib import Path
 from posteria.errors import PosteriaError, some
 from posteria.files import read_lines
 
+log = logging.getLogger(__name__)
+
 MANIFEST = "manifest.tsv"
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
+_SYNONYMS = {"path": "audio", "sentence": "text", "client_id": "speaker"}
+_SWALLOWED_ROW = re.compile(rf"\n.*({'|'.join(map(re.escape, AUDIO_SUFFIXES))})\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -38,14 +45,79 @@ def beside_manifest(corpus: str, name: str) -> Path:
     return (Path(corpus).parent if Path(corpus).is_file() else Path(corpus)) / name
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    """Tab-separated cells are taken as they are. Only the other two kinds know quotes."""
-    cells = line.split("\t") if separator == "\t" else next(csv.reader([line], delimiter=separator))
-    return [cell.strip() for cell in cells]
+def _unquoted(cell: str) -> str:
+    """Spreadsheets quote a tab-separated cell that has quotes. Common Voice leaves it as it is."""
+    return cell[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*"', cell) else cell
+
+
+def _column(name: str) -> str:
+    name = name.strip(' "').lower()
+    return _SYNONYMS.get(name, name)
+
+
+def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
+    """(line number, cells) from the header on, which is the first line that names a column."""
+    lines = list(read_lines(path, strip=False))
+    named = (
+        i
+        for i, (_, line) in enumerate(lines)
+        if len(names := re.split("[\t,;]", line)) > 1 and "audio" in map(_column, names)
+    )
+    lines = lines[next(named, 0) :] or [(1, "")]
+    separator = max("\t,;", key=lines[0][1].count)
+    if separator == "\t":
+        yield from ((number, list(map(_unquoted, line.split("\t")))) for number, line in lines)
+        return
+    reader = csv.reader(
+        (f"{line}\n" for _, line in lines), delimiter=separator, strict=True, skipinitialspace=True
+    )
+    first = 0
+    try:
+        for cells in reader:
+            # A quoted cell may span lines, but one that takes in the next file has lost its end.
+            if any(_SWALLOWED_ROW.search(cell) for cell in cells):
+                raise csv.Error("a quote is not closed")
+            yield lines[first][0], cells
+            first = reader.line_num
+    except csv.Error as error:
+        raise PosteriaError(
+            f"{path}:{lines[first][0]}: {error}. Put the whole cell in quotes, and double those "
+            "inside it."
+        ) from None
+
+
+def read_entries(path: Path, required: Sequence[str], optional: Sequence[str]) -> Iterator[Entry]:
+    """Audio paths start from the table's folder, or from clips/ in it. They are not checked."""
+    rows = _rows(path)
+    number, header = next(rows)
+    columns, known = list(map(_column, header)), [*required, *optional]
+    if any(columns.count(name) != 1 for name in {*required, *{*optional} & {*columns}}):
+        raise PosteriaError(
+            f"{path}:{number}: the header has {some(header, 9)}. It must name each of "
+            f"{', '.join(required).replace('audio', 'path')} once, and may name "
+            f"{', '.join(optional)}."
+        )
+    if unused := [name for name in columns if name and name not in known]:
+        log.info("%s: not using the columns %s", path, some(unused))
+    for number, row in rows:
+        where, values = f"{path}:{number}", [cell.strip() for cell in row]
+        if any(values[len(columns) :]):
+            raise PosteriaError(
+                f"{where}: it has more cells than the header. Quote any that holds the separator."
+            )
+        if any(values):
+            cells = dict.fromkeys(known, "") | dict(zip(columns, values, strict=False))
+            listed = cells["audio"]
+            places = (
+                path.parent / folder / name
+                for name in (listed, listed.replace("\\", "/"))
+                for folder in ("", "clips")
+            )
+            yield Entry(where, next(filter(os.path.isfile, places), path.parent / listed), cells)
 
 
 def read_manifest(corpus: str, title: str, optional: Sequence[str]) -> Iterator[Entry]:
-    """`corpus` is the table, or the folder that holds it. Audio paths start from that folder."""
+    """Of a licensed corpus. `corpus` is the table, or the folder that holds it."""
     required = ("audio", "speaker", "text")
     path = Path(corpus) if Path(corpus).is_file() else Path(corpus, MANIFEST)
     if not corpus or not path.is_file():
@@ -54,22 +126,11 @@ def read_manifest(corpus: str, title: str, optional: Sequence[str]) -> Iterator[
             f"there, with the columns {', '.join([*required, *optional])}, and give the folder "
             "with --corpus. See docs/recipes.md."
         )
-    lines = read_lines(path)
-    number, header = next(lines, (1, ""))
-    separator = max("\t,;", key=header.count)
-    columns = [name.lower() for name in _cells(header, separator)]
-    if not {*required} <= {*columns} <= {*required, *optional} or len({*columns}) < len(columns):
-        raise PosteriaError(
-            f"{path}:{number}: the header has {some(columns, 9)}. It must name each of "
-            f"{', '.join(required)} once, and may name {', '.join(optional)}."
-        )
-    for number, line in lines:
-        where, values = f"{path}:{number}", _cells(line, separator)
-        if len(values) > len(columns):
-            raise PosteriaError(f"{where}: it has more cells than the header. Remove the extra.")
-        cells = dict.fromkeys([*required, *optional], "") | dict(zip(columns, values, strict=False))
-        if empty := [name for name in required if not cells[name]]:
-            raise PosteriaError(f"{where}: it has no {empty[0]}. Complete or remove the line.")
-        if not (audio := path.parent / cells["audio"]).is_file():
-            raise PosteriaError(f"{where}: there is no {audio}. Correct the path.")
-        yield Entry(where, audio, cells)
+    for entry in read_entries(path, required, optional):
+        if empty := [name for name in required if not entry.cells[name]]:
+            raise PosteriaError(
+                f"{entry.where}: it has no {empty[0]}. Complete or remove the line."
+            )
+        if not entry.audio.is_file():
+            raise PosteriaError(f"{entry.where}: there is no {entry.audio}. Correct the path.")
+        yield entry

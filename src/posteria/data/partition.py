@@ -37,8 +37,9 @@ def utterance_wave(data: DataDir, utt: str) -> audio.Wave:
     """One utterance's audio. To read them all, `audio.read_waves` is quicker."""
     if (recording := data.key_for("wav.scp", utt)) not in data.tables.get("wav.scp", {}):
         raise PosteriaError(f'{data.path}: no audio for "{utt}". Add it to wav.scp.')
-    wave = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], audio.WAVE)[str(recording)]
     segments = data.tables.get("segments")
+    codec = audio.wave_codec(is_utterance=not segments)
+    wave = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], codec)[str(recording)]
     return wave.cut(parse_segment(segments[utt])) if segments else wave
 
 
@@ -69,6 +70,14 @@ def take_utterances(data: DataDir, count: int, seed: int) -> DataDir:
             f"{data.path}: it has only {len(data.utterances)} utterances, not {count}."
         )
     return data.subset(_across_speakers(data, seed)[:count])
+
+
+def take_per_text(data: DataDir, count: int, seed: int) -> DataDir:
+    """At most that many utterances with the same transcript."""
+    text, said = data.require("text"), dict[str, list[str]]()
+    for utt in _across_speakers(data, seed):
+        said.setdefault(text[utt], []).append(utt)
+    return data.subset(utt for utts in said.values() for utt in utts[:count])
 
 
 def take_minutes(data: DataDir, minutes: float, seed: int) -> DataDir:

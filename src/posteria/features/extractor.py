@@ -20,8 +20,9 @@ from posteria.features.options import (
 _BLOCK_FRAMES = 256
 
 
-def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int) -> Floats:
-    """One channel at the features' rate."""
+def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int = -1) -> Floats:
+    """One channel at the features' rate: for -1, the one with the speech."""
+    channel = wave.speech_channel if channel < 0 else channel
     channels, rate = wave.samples.shape[1], round(options.sample_frequency)
     if channel >= channels:
         raise PosteriaError(

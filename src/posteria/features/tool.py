@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 class TableOptions(Options):
     """Options about the utterances, as opposed to the features."""
 
-    channel: int = option(-1, "channel to use; -1 expects mono and otherwise takes 0", low=-1)
+    channel: int = option(-1, "channel to use; -1 takes 0, unless it is nearly silent", low=-1)
     min_duration: float = option(0.0, "skip utterances shorter than this, in seconds", low=0)
     subtract_mean: bool = option(False, "subtract each utterance's mean")
     vtln_warp: float = option(1.0, "VTLN warp factor, unless --vtln-map is given")
@@ -54,8 +54,11 @@ def _warp_finder(options: TableOptions) -> Callable[[str], float]:
 
 def _samples(utt: str, wave: audio.Wave, features: SpectralOptions, channel: int) -> Floats:
     if channel < 0 and (channels := wave.samples.shape[1]) > 1:
-        log.warning('"%s" has %d channels; using the first. Choose with --channel.', utt, channels)
-    return mono_samples(wave, features, max(channel, 0))
+        channel = wave.speech_channel
+        log.warning(
+            '"%s" has %d channels; using %d. Choose with --channel.', utt, channels, channel
+        )
+    return mono_samples(wave, features, channel)
 
 
 def main(doc: str | None, kind: type[SpectralOptions]) -> None:

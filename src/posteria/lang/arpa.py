@@ -14,13 +14,14 @@ from typing import NamedTuple
 import kaldilm
 
 from posteria import fst
+from posteria.data.transcripts import respelling
 from posteria.errors import PosteriaError, located, some
 from posteria.files import finite_number, read_lines, write_lines
 from posteria.lang.langdir import Lang
 
 log = logging.getLogger(__name__)
 
-_COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)")
+_COUNT = re.compile(r"ngram\s+(\d{1,9})\s*=\s*(\d{1,18})")
 LOG_OF_ZERO = -99.0
 
 
@@ -112,7 +113,13 @@ def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
     spoken = {lang.words[i] for i in lang.shortest_pronunciations} - {"<eps>", unknown_word}
     kept: dict[tuple[str, ...], Ngram] = {}
     unspoken = []
+    listed = set(vocabulary(path))
+    respelled = respelling(listed - spoken - {"<s>", "</s>"}, spoken - listed)
+    if respelled:
+        log.info("%s: spelling %s as the lexicon does", path, some(sorted(respelled)))
     for ngram in read_arpa(path):
+        if respelled:
+            ngram = ngram._replace(words=tuple(respelled.get(w, w) for w in ngram.words))
         *history, word = ngram.words
         if word in spoken or word == "</s>" or ngram.words == ("<s>",):
             if not history or (tuple(history) in kept and history[-1] != "</s>"):
@@ -122,13 +129,6 @@ def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
     for mark in ("<s>", "</s>"):
         if (mark,) not in kept:
             raise PosteriaError(f"{path}: {mark} is not among the 1-grams. Add it.")
-    if len(unspoken) > sum(len(words) == 1 for words in kept) - 2 and any(
-        word.upper() in spoken or word.lower() in spoken for word in unspoken
-    ):
-        raise PosteriaError(
-            f"{path}: most of its words, such as {some(unspoken)}, are not in the lexicon, which "
-            "uses another letter case. Convert one of the two."
-        )
     if not any(words[0] in spoken for words in kept):
         raise PosteriaError(
             f"{path}: none of its words is in {lang.path / 'words.txt'}. Use its own lexicon."

@@ -16,12 +16,16 @@ log = logging.getLogger(__name__)
 _MAX_UNKNOWN_SHARE = 0.2
 
 
+def _is_id(text: str) -> bool:
+    return text.isdecimal() and len(text) < 10
+
+
 def read_symbols(path: Path) -> list[str]:
     """A symbol table as a list. Ids must run from 0 without gaps."""
     symbols: dict[int, str] = {}
     for number, line in read_lines(path):
         fields = line.split()
-        if len(fields) != 2 or not fields[1].isdecimal() or int(fields[1]) in symbols:
+        if len(fields) != 2 or not _is_id(fields[1]) or int(fields[1]) in symbols:
             raise PosteriaError(
                 f"{path}:{number}: expected a symbol and a new id. Make the lang dir again."
             )
@@ -53,10 +57,14 @@ class Lang:
         self.silence = self._one_id("phones/optional_silence.int")
         self.unknown_word = self._one_id("oov.int")
 
+    def __reduce__(self) -> tuple[type["Lang"], tuple[Path]]:
+        """A job reads it again."""
+        return Lang, (self.path,)
+
     def _id_lines(self, name: str) -> list[list[int]]:
         lines = []
         for number, line in read_lines(self.path / name):
-            if not all(field.isdecimal() for field in line.split()):
+            if not all(map(_is_id, line.split())):
                 raise PosteriaError(
                     f"{self.path / name}:{number}: expected ids. Make the lang dir again."
                 )
@@ -106,10 +114,13 @@ class Lang:
     def lexicon_fst(self) -> fst.Fst:
         return fst.read(self.path / "L.fst")
 
+    @property
+    def pronunciations(self) -> list[tuple[int, list[int]]]:
+        return [(line[0], line[2:]) for line in self._id_lines("phones/align_lexicon.int")]
+
     @cached_property
     def shortest_pronunciations(self) -> dict[int, list[int]]:
-        entries = sorted(self._id_lines("phones/align_lexicon.int"), key=len, reverse=True)
-        return {word: phones for word, _, *phones in entries}
+        return dict(sorted(self.pronunciations, key=lambda entry: -len(entry[1])))
 
     def encode(
         self, transcripts: Mapping[str, Sequence[str]], source: object

@@ -9,7 +9,8 @@ from posteria.errors import PosteriaError
 # Of these only p changes what is read. The rest are promises that save Kaldi memory or time.
 _READ_FLAGS = {"b", "t", "o", "no", "s", "ns", "cs", "ncs", "p", "np", "bg"}
 _WRITE_FLAGS = {"b", "t", "f", "nf", "p"}
-_RANGE = re.compile(r"(?:(\d+):(\d+)|:)(?:,(?:(\d+):(\d+)|:))?")
+_SPAN = r"(?:(\d{1,18}):(\d{1,18})|:)"
+_RANGE = re.compile(f"{_SPAN}(?:,{_SPAN})?")
 # Kaldi lets a range end this many rows late: cutting features by time can overshoot.
 _SPARE_ROWS = 3
 

@@ -1,6 +1,7 @@
 """Kaldi's extended file names: a path, `-`, `path:offset`, `command |` and `| command`."""
 
 import gzip
+import os
 import re
 import signal
 import subprocess
@@ -17,6 +18,12 @@ MAX_OBJECT_BYTES = (1 << 31) - 1
 _BLOCK_BYTES = 1 << 24
 _OFFSET = re.compile(r"(.+):(\d{1,18})", re.DOTALL)
 _SHELL = ["bash", "-o", "pipefail", "-c"]
+
+
+def split_location(entry: str) -> tuple[str, str]:
+    """Cut `feats.ark:5[0:9]` into the file's name and any offset and range."""
+    match = re.search(r"(?<=.)(:\d{1,18})?(\[[\d:,]*\])?$", entry)
+    return (entry[: match.start()], match[0]) if match else (entry, "")
 
 
 def _failed(command: str, status: int) -> PosteriaError:
@@ -109,6 +116,12 @@ class Source:
         self._stream = stream
         self._ahead = b""
         self.position = 0
+
+    def whole_file(self) -> str | None:
+        """The name of the plain file, if the stream is at the start of one."""
+        name = getattr(self._stream, "name", None)
+        is_file = isinstance(name, str) and os.path.isfile(name)
+        return name if is_file and self._stream.tell() == 0 else None
 
     def peek(self, size: int) -> bytes:
         """The next bytes, left unread. Fewer than `size` only at the end of the stream."""

@@ -61,7 +61,7 @@ def _speech_reader(
             if sum(part.shape[1] for part in parts) >= _MAX_FRAMES:
                 break
             with located(f'{data.path / "wav.scp"}: key "{utt}"'):
-                samples = mono_samples(utterance_wave(data, utt), options, 0)
+                samples = mono_samples(utterance_wave(data, utt), options)
             samples = samples[: _MAX_FRAMES * options.window_shift]
             if (part := Extractor.each(extractors, samples, np.random.default_rng(seed))).size:
                 parts.append(part)
