@@ -4,7 +4,7 @@
 #
 # Usage: steps/adapt.sh [options] DATA LANG SYSTEM WORDS
 set -euo pipefail
-tool=estimate-fmllr
+tool=estimate-fmllr spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 data=$1 lang=$2 system=$3 text=$4
 base=$data/data/fmllr_$(basename "$data")

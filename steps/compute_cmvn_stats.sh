@@ -8,10 +8,11 @@ data=$1 logs=${2:-$1/log} store=${3:-$1/data}
 name=cmvn_$(basename "$data")
 
 [ -f "$data/feats.scp" ] || die "$data has no feats.scp. Run steps/make_mfcc.sh."
-nj=1 # one job, so that no speaker is cut in two
+speakers=$(awk '{ sub(/\r$/, "") } NF && !seen[$2]++' "$data/utt2spk" | wc -l)
+nj=$((nj < speakers ? nj : speakers > 0 ? speakers : 1)) # so that none is cut in two
 split_for_jobs "$data"
 mkdir -p "$store"
 rm -f "$data/cmvn.scp"
-run_jobs JOB=1:1 "$logs/$name.log" compute-cmvn-stats --spk2utt="ark:$part/spk2utt" \
-  "scp:$part/feats.scp" "ark,scp:$store/$name.ark,$store/$name.JOB.scp"
+run_jobs JOB=1:"$nj" "$logs/$name.JOB.log" compute-cmvn-stats --spk2utt="ark:$part/spk2utt" \
+  "scp:$part/feats.scp" "ark,scp:$store/$name.JOB.ark,$store/$name.JOB.scp"
 merge_jobs "$data/cmvn.scp" "$store/$name.JOB.scp"

@@ -3,7 +3,7 @@
 #
 # Usage: steps/grow_tree.sh [options] DATA LANG ESTIMATOR ALIGNMENTS TREE
 set -euo pipefail
-tool=grow-tree
+tool=grow-tree spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

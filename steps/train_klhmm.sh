@@ -5,7 +5,7 @@
 #
 # Usage: steps/train_klhmm.sh [options] DATA LANG ESTIMATOR ALIGNMENTS SYSTEM
 set -euo pipefail
-tool=train-klhmm
+tool=train-klhmm spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_lda_mllt.sh [options] DATA LANG ALIGNMENTS SYSTEM
 set -euo pipefail
-tool=train-lda-mllt
+tool=train-lda-mllt spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_mono.sh [options] DATA LANG SYSTEM
 set -euo pipefail
-tool=train-mono
+tool=train-mono spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

@@ -15,6 +15,6 @@ run_tool "$dir/log/init.log" "$@"
 split_for_jobs "$data"
 run_jobs JOB=1:"$nj" "$dir/log/sum.JOB.log" \
   sum-reservoir "$dir" "$part" "$lang" "$alignments" "$dir/gram.JOB.npz"
-run_jobs --num-threads "$nj" "$dir/log/train.log" train-readout --ridge="$ridge" \
+run_jobs --num-threads "$threads" "$dir/log/train.log" train-readout --ridge="$ridge" \
   --prior-scale="$prior_scale" "$dir" "$lang" "$dev" "$dev_alignments" "$dir"/gram.*.npz
 rm "$dir"/{reservoir.npz,gram.*.npz}

@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_sat.sh [options] DATA LANG ALIGNMENTS SYSTEM
 set -euo pipefail
-tool=train-sat
+tool=train-sat spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_tandem.sh [options] DATA LANG ESTIMATOR ALIGNMENTS SYSTEM
 set -euo pipefail
-tool=train-tandem
+tool=train-tandem spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_tri.sh [options] DATA LANG ALIGNMENTS SYSTEM
 set -euo pipefail
-tool=train-tri
+tool=train-tri spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

@@ -64,5 +64,10 @@ def error_rates(work, set_name="test"):
     return {system: float(row["wer"]) for (system, name), row in rows if name == set_name}
 
 
+def same_model(one, other):
+    first, second = (np.load(folder / "final.npz") for folder in (one, other))
+    return all(np.array_equal(first[name], second[name]) for name in first)
+
+
 def is_png(path):
     return path.read_bytes().startswith(b"\x89PNG")

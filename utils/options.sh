@@ -35,7 +35,7 @@ show_help() {
   fi
   if [ -n "${tool:-}" ]; then
     printf '\nAny other option goes to %s:\n' "$tool"
-    "$tool" --help | sed '1,/^options:/d' | grep -v -E -e '--(help|config|num-threads)'
+    "$tool" --help | sed '1,/^options:/d' | grep -v -E -e '--(help|config|num-threads|cmd|job-dir)'
   fi
 }
 

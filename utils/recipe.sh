@@ -6,8 +6,13 @@ corpus=           # the unpacked corpus; open ones are downloaded without it
 work_dir=         # where everything is written (default: work/DATASET beside run.sh)
 stage=1           # first stage to run
 stop_stage=       # last stage to run
+allow_stale=false  # let --stage build on outputs from before a change of inputs or options
 nj=2              # jobs or threads to run at once
-cmd=run.py        # job runner, by Kaldi's JOB=1:N convention
+max_threads=8     # most threads for work that stays in one job, such as training an MLP
+cmd=run.py        # job runner, by Kaldi's JOB=1:N convention, such as slurm.py
+train_set=        # with --dataset custom, the corpus's folder or manifest to take as train
+dev_set=          # and as dev
+test_set=         # and as test
 lexicon=          # pronunciations to use instead of the dataset's
 lm=               # ARPA language model to use instead of the dataset's
 units=phones      # phones, or graphemes, which need no lexicon
@@ -21,7 +26,8 @@ dataset_options=  # more options for local/DATASET/prepare.sh
 . "${BASH_SOURCE[0]%/*}/options.sh"
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
-stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options ${shots+shots})
+stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options
+  train_set dev_set test_set ${shots+shots})
 record=recipe.conf
 
 absolute() {
@@ -55,7 +61,7 @@ read_recipe_options() {
 
   stop_stage=${stop_stage:-999}
   require_integer 0 seed stop_stage
-  require_integer 1 nj
+  require_integer 1 nj max_threads
   [ "$stage" -le "$stop_stage" ] || die "--stage $stage comes after --stop-stage $stop_stage."
   [ "$stage" -le "$(grep -c '^if stage ' "$0")" ] || die "there is no stage $stage. See $0 --help."
   work_dir=$(absolute "${work_dir:-$recipe_dir/work/$dataset}")
@@ -70,7 +76,23 @@ read_recipe_options() {
     [ -e "$file" ] || die "--${name//_/-}: there is no $file. Check the path."
     printf -v "$name" %s "$(absolute "${file%/}")"
   done
-  if [[ ${cmd%% *} == */* ]]; then cmd=$(absolute "$cmd"); fi
+  [[ $dataset == custom || -z $train_set$dev_set$test_set ]] ||
+    die "--train-set, --dev-set and --test-set are for --dataset custom. Add that."
+  start_dir=$PWD sizes=$root/conf/${recipe_dir##*/}/$dataset.sizes
+  anchor_runner
+}
+
+# The runner is called from the work dir, so the files that --cmd names get absolute paths.
+anchor_runner() {
+  local word words=("$cmd")
+  # shellcheck disable=SC2162  # a backslash keeps a space inside a word
+  [ -f "$cmd" ] || read -a words <<<"$cmd"
+  cmd=
+  for word in ${words[@]+"${words[@]}"}; do
+    if [[ -f $word && ($word == */* || -n $cmd) ]]; then word=$(absolute "$word"); fi
+    word=${word//\\/\\\\}
+    cmd=${cmd:+$cmd }${word// /\\ }
+  done
 }
 
 check_work_dir() {
@@ -98,19 +120,21 @@ check_work_dir() {
 # stage NUMBER TITLE: announce a stage, and succeed if it is to run.
 stage() {
   [[ $1 -ge $stage && $1 -le $stop_stage ]] || return 1
+  [ "$1" != "${current_stage:-}" ] || return 0
+  current_stage=$1
   printf '[%d:%02d] Stage %d: %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$1" "$2" >&2
   rm -f exp/results.tsv # it would describe systems that are about to change
 }
 
 # step NAME ARGUMENT...: run steps/NAME.sh with the recipe's jobs, job runner and normalisation.
 step() {
-  local common=(--nj "$nj" --cmd "$cmd")
+  local common=(--nj "$nj" --max-threads "$max_threads" --cmd "$cmd")
   case $1 in
     train_mono | train_tri | train_lda_mllt | train_sat | train_mlp | train_mmi | train_reservoir)
       common+=(--cmvn "$cmvn" --norm-vars "$norm_vars")
       ;;
   esac
-  "$POSTERIA_ROOT/steps/$1.sh" "${common[@]}" "${@:2}"
+  once "$POSTERIA_ROOT/steps/$1.sh" "${common[@]}" "${@:2}"
 }
 
 # require_choices NAME CHOICE...: stop unless each word of that option is one of the choices.
@@ -129,11 +153,39 @@ require_numbers() {
   done
 }
 
+# Take the column of conf/RECIPE/DATASET.sizes that suits the training set. Given options stay.
+size_models() {
+  local minutes name value chosen='' explicit=$given_options
+  [ -f data/train/utt2dur ] || die "data/train has no utt2dur. Start from --stage 1."
+  minutes=$(awk '{ sum += $2 / 60 } END { printf "%.1f", sum }' data/train/utt2dur)
+  while read -r name value; do
+    [[ $explicit != *" ${name//-/_} "* ]] || continue
+    set_option "$name" "$value" "$sizes: "
+    chosen="$chosen --$name $value"
+  done < <(awk -v minutes="$minutes" '
+    { sub(/\r$/, "") }
+    /^#/ || !NF { next }
+    $1 == "minutes" { for (column = 2; column < NF && $(column + 1) <= minutes + 0; column++); next }
+    { print $1, $column }' "$sizes")
+  given_options=$explicit
+  echo "Sizes for $minutes minutes of training speech:$chosen" >&2
+}
+
 . "${BASH_SOURCE[0]%/*}/stages.sh"
+. "${BASH_SOURCE[0]%/*}/resume.sh"
 read_recipe_options "$@"
 check_work_dir
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
 mkdir -p "$work_dir"
 cd "$work_dir" || exit 1
+start_run
 echo "Working in $work_dir" >&2
 SECONDS=0
+if [ ! -s path.sh ] || grep -q '^# posteria' path.sh; then
+  printf '# posteria, for job runners such as queue.pl\n. %q\n%s\n' "$POSTERIA_ROOT/path.sh" \
+    "export OMP_NUM_THREADS=\${OMP_NUM_THREADS:-1}" >path.sh
+fi
+if [ -f "$sizes" ]; then
+  if stage 1 "Prepare the data, and size the models to it"; then prepare_sets; fi
+  size_models
+fi

@@ -9,10 +9,11 @@ dict_for() {
     phones) dict=data/local/dict ;;
     graphemes)
       [ ! -f data/background/utt2spk ] || texts+=(data/background/text)
-      spell-words data/local/lm.arpa <(cat "${texts[@]}") "$dict" || return
+      once spell-words data/local/lm.arpa "${texts[@]}" "$dict" || return
       ;;
     words)
-      whole-word-dict "data/local/dict$([ "$units" = phones ] || echo _graphemes)" "$dict" || return
+      once whole-word-dict "data/local/dict$([ "$units" = phones ] || echo _graphemes)" "$dict" ||
+        return
       ;;
   esac
   echo "$dict"
@@ -21,27 +22,39 @@ dict_for() {
 # make_lang phones|graphemes|words LANG
 make_lang() {
   local dict
-  dict=$(dict_for "$1")
-  prepare_lang.sh "$dict" "<UNK>" data/local/lang "$2"
-  if [ -f data/local/phrases.txt ]; then
-    add-phrases data/local/phrases.txt "$2"
+  if [[ $1 == phones && -d data/local/given_lang ]]; then
+    once rm -rf "$2"
+    once cp -R data/local/given_lang "$2"
+    [[ ! -f data/local/given_lang/G.fst || -f data/local/phrases.txt ]] || return 0
   else
-    add_lm.sh data/local/lm.arpa "$2"
+    dict=$(dict_for "$1")
+    once prepare_lang.sh "$dict" "<UNK>" data/local/lang "$2"
+  fi
+  if [ -f data/local/phrases.txt ]; then
+    once add-phrases data/local/phrases.txt "$2"
+  else
+    once add_lm.sh data/local/lm.arpa "$2"
   fi
 }
 
 # The dataset's own part of stage 1: data/{train,dev,test} and data/local.
 prepare_sets() {
   local name words
+  [ -z "${sets_are_prepared:-}" ] || return 0
+  sets_are_prepared=true
   {
     echo "# posteria work dir, format 1"
     for name in "${stage_one_options[@]}"; do printf -- '--%s=%s\n' "${name//_/-}" "${!name}"; done
-  } >"$record"
+  } >".$record.partial"
+  mv ".$record.partial" "$record"
   read -r -a words <<<"$dataset_options"
-  "$POSTERIA_ROOT/local/$dataset/prepare.sh" --corpus="$corpus" --lexicon="$lexicon" --lm="$lm" \
+  if [ "$dataset" = custom ]; then
+    words+=(--start-dir="$start_dir" --train-set="$train_set" --dev-set="$dev_set" --test-set="$test_set")
+  fi
+  once "$POSTERIA_ROOT/local/$dataset/prepare.sh" --corpus="$corpus" --lexicon="$lexicon" --lm="$lm" \
     ${words[@]+"${words[@]}"} data
   if [ -n "$train_minutes" ]; then
-    subset_data_dir.sh --minutes="$train_minutes" --seed="$seed" data/train data/train
+    once subset_data_dir.sh --minutes="$train_minutes" --seed="$seed" data/train data/train
   fi
 }
 
@@ -55,14 +68,23 @@ prepare_data() {
 copy_sets() {
   local name
   for name in train dev test; do
-    subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "$1/$name"
+    once subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "$1/$name"
   done
 }
 
 # make_features mfcc|fbank|plp CONFIG [FOLDER [SETS]]: by default for data's train, dev and test.
 make_features() {
   local name folder=${3:-data} extract=(step "make_$1" "--$1-config" "$2" --seed "$seed")
+  if [[ -f data/local/audio.conf && ${2%/*} -ef $POSTERIA_ROOT/conf ]]; then
+    extract+=(--config data/local/audio.conf)
+  fi
   for name in ${4:-train dev test}; do
+    if [[ ! -f $folder/$name/wav.scp && -f $folder/$name/feats.scp ]]; then
+      [[ $vtln == none && $folder == data ]] ||
+        die "VTLN and --estimator need audio, but data/$name has only features. Leave them out."
+      step compute_cmvn_stats "$folder/$name"
+      continue
+    fi
     if [[ $vtln != none && $name == train ]]; then
       "${extract[@]}" "$folder/train" # its feats.json tells VTLN which features to make
       step train_vtln --method "$vtln" --seed "$seed" "$folder/train" "$folder/local/vtln"
@@ -77,8 +99,10 @@ make_features() {
 borrow_estimator() {
   local config=exp/estimator/features.conf
   mkdir -p exp/estimator
-  show-features "$1" >$config
-  [ "$1" -ef exp/estimator ] || cp -f "$1/final.npz" exp/estimator/
+  [ -f "$1/final.npz" ] || die "--estimator: $1 has no final.npz. Name a trained system."
+  [ "$1" -ef exp/estimator ] || once cp -f "$1/final.npz" exp/estimator/final.npz
+  # shellcheck disable=SC2016
+  once sh -c 'show-features "$1" >"$2"' sh exp/estimator $config
   copy_sets data/estimator
   make_features "$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)" $config data/estimator
 }

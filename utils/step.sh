@@ -4,12 +4,14 @@
 
 nj=1        # jobs or threads to run at once
 cmd=run.py  # job runner, by Kaldi's JOB=1:N convention
+max_threads=8  # most threads for work that stays in one job
 
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
 . "${BASH_SOURCE[0]%/*}/options.sh"
 parse_options "$@"
 set -- ${arguments[@]+"${arguments[@]}"}
-require_integer 1 nj
+require_integer 1 nj max_threads
+threads=$((nj < max_threads ? nj : max_threads))
 
 check_argument_count() {
   local usage word words least=0 most=0
@@ -24,18 +26,26 @@ check_argument_count() {
 }
 check_argument_count $#
 
-# run_jobs [JOB=1:N] LOG COMMAND...
-run_jobs() {
-  local runner=("$cmd")
-  [ -x "$cmd" ] || read -r -a runner <<<"$cmd"
-  command -v "${runner[0]:-}" >/dev/null || die "--cmd: cannot find the job runner \"$cmd\"."
-  "${runner[@]}" "$@"
-}
+runner=("$cmd")
+# shellcheck disable=SC2162  # a backslash keeps a space inside a word
+[ -f "$cmd" ] || read -a runner <<<"$cmd"
+command -v "${runner[0]:-}" >/dev/null || die "--cmd: cannot find the job runner \"$cmd\"."
 
-# run_tool LOG ARGUMENT...: the step's tool as one job with nj threads.
+# run_jobs [JOB=1:N] LOG COMMAND...
+run_jobs() { "${runner[@]}" "$@"; }
+
+# run_tool LOG ARGUMENT...: the step's tool, as one job with threads. If the step has set
+# `spreads`, a cluster's runner is instead left to the tool, which sums its statistics in nj jobs.
 run_tool() {
-  run_jobs --num-threads "$nj" "$1" "${tool:?}" --num-threads="$nj" \
-    ${tool_options[@]+"${tool_options[@]}"} "${@:2}"
+  local command=("${tool:?}" ${tool_options[@]+"${tool_options[@]}"})
+  if [ -z "${spreads:-}" ]; then
+    run_jobs --num-threads "$threads" "$1" "${command[@]}" --num-threads="$threads" "${@:2}"
+  elif [[ ${runner[0]##*/} == run.p[yl] ]]; then
+    run_jobs --num-threads "$nj" "$1" "${command[@]}" --num-threads="$nj" "${@:2}"
+  else
+    run.py --num-threads "$threads" "$1" "${command[@]}" --num-threads="$nj" \
+      --cmd="$cmd" --job-dir="${1%/log/*}" "${@:2}"
+  fi
 }
 
 # forget_decoding SYSTEM: remove what a new model or graph would make stale.
@@ -64,7 +74,7 @@ split_for_jobs() {
 merge_jobs() {
   local job files=()
   for ((job = 1; job <= nj; job++)); do files+=("${2%JOB*}$job${2##*JOB}"); done
-  sort -k1,1 -- "${files[@]}" | awk -v is_script="$([[ $1 == *.scp ]] && echo 1)" '
+  LC_ALL=C sort -k1,1 -- "${files[@]}" | awk -v is_script="$([[ $1 == *.scp ]] && echo 1)" '
     is_script && $2 !~ /^\// { $0 = $1 " " ENVIRON["PWD"] "/" substr($0, length($1) + 2) }
     { print }' >"$1.partial"
   mv -- "$1.partial" "$1"

@@ -53,7 +53,7 @@ if stage 2 "Compute PLP features, and those of the estimator"; then
   else
     borrow_estimator "$estimator"
     if [ "$unadapted" = true ]; then
-      copy-system exp/estimator data/lang exp/hybrid_unadapted ||
+      once copy-system exp/estimator data/lang exp/hybrid_unadapted ||
         die "or leave that baseline out with --unadapted false."
     fi
   fi
@@ -102,3 +102,4 @@ if stage 8 "Score, and plot the errors for each number of states"; then
     "${plain[@]}" "${sparse[@]}"
   plot-sweep --x-label "tied states" exp/results.tsv exp/states.png
 fi
+finish

@@ -108,3 +108,4 @@ fi
 if stage 8 "Score"; then
   show-results data exp/results.tsv exp/hybrid_ci "${systems[@]}"
 fi
+finish

@@ -6,7 +6,7 @@
 # conf/phonebook/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
 dataset=phonebook                 # a folder of local/
-shots=1                           # examples of each word
+shots=1                           # examples of each word; a given training set is kept whole without it
 estimator=                        # system whose posteriors to take, from any recipe
 distances=kl,rkl,skl,sp,bhattacharyya,cosine  # of DTW, a row each
 fused_distance=skl                # the one whose DTW joins the sparse systems
@@ -63,7 +63,12 @@ recognise_sparsely() {
 
 if stage 1 "Prepare the data, and draw the examples"; then
   prepare_data
-  if [ -f data/clips/utt2spk ]; then draw-examples --shots "$shots" --seed "$seed" data/clips data; fi
+  if [ -f data/clips/utt2spk ]; then
+    once draw-examples --shots "$shots" --seed "$seed" data/clips data
+  elif [[ $given_options == *" shots "* ]]; then
+    once subset_data_dir.sh --utt-list data/train/utt2spk data/train data/background
+    once subset_data_dir.sh --per-text "$shots" --seed "$seed" data/train data/train
+  fi
 fi
 
 if stage 2 "Compute the estimator's features, and train one unless it is given"; then
@@ -106,9 +111,9 @@ if stage 6 "Fuse the contexts, then those with DTW"; then
   for solver in ${solvers//,/ }; do
     parts=()
     for context in ${contexts//,/ }; do parts+=("exp/sparse_${solver}_$context"); done
-    fuse-words $sets "exp/combined_$solver" "${parts[@]}"
+    once fuse-words $sets "exp/combined_$solver" "${parts[@]}"
   done
-  fuse-words $sets exp/combined_dtw "exp/dtw_$fused_distance" "${over_contexts[@]}"
+  once fuse-words $sets exp/combined_dtw "exp/dtw_$fused_distance" "${over_contexts[@]}"
 fi
 
 if stage 7 "Score, and plot the errors for each context"; then
@@ -117,3 +122,4 @@ if stage 7 "Score, and plot the errors for each context"; then
   plot-sweep --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
   plot-lengths $sets/test exp/lengths.png
 fi
+finish

@@ -67,3 +67,4 @@ fi
 if stage 7 "Score"; then
   show-results data exp/results.tsv "${plain[@]}" ${adapted[@]+"${adapted[@]}"}
 fi
+finish

@@ -114,3 +114,4 @@ if stage 7 "Score"; then
   show-results data exp/results.tsv exp/gmm_{mono,tri} \
     ${table[@]+"${table[@]}"} ${others[@]+"${others[@]}"}
 fi
+finish

@@ -94,14 +94,14 @@ search=(--beam "$beam" --max-active "$max_active" --tuning-max-active "$tuning_m
 if stage 1 "Prepare the data as phones, and train their language models"; then
   lm=none prepare_sets
   dict=$(dict_for "$units")
-  words-to-phones "$dict" data/local/dict_of_phones data data/{train,dev,test}
+  once words-to-phones "$dict" data/local/dict_of_phones data data/{train,dev,test}
   for order in 2 ${orders//,/ }; do
     lang=data/lang$([ "$order" = 2 ] || echo "_${order}gram") arpa=data/local/phones_${order}gram.arpa
-    train-lm --order "$order" --held-out data/dev/text \
+    once train-lm --order "$order" --held-out data/dev/text \
       --lexicon data/local/dict_of_phones/lexicon.txt data/train/text "$arpa"
-    prepare_lang.sh --position-dependent-phones false --sil-prob "$sil_prob" \
+    once prepare_lang.sh --position-dependent-phones false --sil-prob "$sil_prob" \
       data/local/dict_of_phones "<UNK>" data/local/lang "$lang"
-    add_lm.sh "$arpa" "$lang"
+    once add_lm.sh "$arpa" "$lang"
   done
 fi
 
@@ -150,7 +150,7 @@ if stage 6 "Tune each system on dev, then decode dev and test"; then
   done
   for order in ${orders//,/ }; do
     for system in "${by_order[@]}"; do
-      copy-system "$system" "data/lang_${order}gram" "${system}_${order}gram"
+      once copy-system "$system" "data/lang_${order}gram" "${system}_${order}gram"
       evaluate "${system}_${order}gram" data "data/lang_${order}gram" "${search[@]}"
     done
   done
@@ -161,3 +161,4 @@ if stage 7 "Score"; then
   for order in ${orders//,/ }; do systems+=("${by_order[@]/%/_${order}gram}"); done
   show-results data exp/results.tsv "${systems[@]}"
 fi
+finish

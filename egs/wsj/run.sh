@@ -98,3 +98,4 @@ if stage 8 "Score, and plot the frames of each tied state"; then
   plot-state-frames exp/state_frames.png "${systems[@]}"
   show-results data exp/results.tsv exp/hybrid_ci "${systems[@]}"
 fi
+finish

@@ -7,6 +7,7 @@ An alignment gives each frame its *phone state*, 3 * (id in phones.txt) + (0, 1 
 tied state, so alignments from any system can train any other.
 """
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,6 +37,24 @@ def contexts(alignment: Ints) -> Ints:
     triphones = np.column_stack([phones[:-2], phones[1:-1], phones[2:]])
     by_frame = np.repeat(triphones, np.diff(starts, append=len(alignment)), axis=0)
     return np.column_stack([by_frame, alignment % STATES_PER_PHONE])
+
+
+def from_phones(phones: Ints, classes: Ints | None = None) -> Ints:
+    """An alignment, from the phone of each frame. A phone's frames are shared equally among its
+    states, unless another program's tied states, `classes`, show three to each time it is said.
+    """
+    positions = np.zeros(len(phones), np.int32)
+    starts = np.flatnonzero(np.diff(phones, prepend=-1))
+    for start, stop in itertools.pairwise([*starts, len(phones)]):
+        if classes is not None:
+            steps = np.cumsum(np.diff(classes[start:stop], prepend=classes[start]) != 0)
+            if (steps[-1] + 1) % STATES_PER_PHONE == 0:
+                positions[start:stop] = steps % STATES_PER_PHONE
+                continue
+        # From the middle of each frame, so that even one or two frames end above 0.
+        length = stop - start
+        positions[start:stop] = STATES_PER_PHONE * (2 * np.arange(length) + 1) // (2 * length)
+    return (STATES_PER_PHONE * phones + positions).astype(np.int32)
 
 
 def equal_alignment(phones: Sequence[int], num_frames: int) -> Ints | None:

@@ -1,23 +1,27 @@
-"""Run numbered jobs on this machine, by Kaldi's `JOB=1:N log command` convention."""
+"""Numbered jobs by Kaldi's `JOB=1:N log command` convention, and running them on this machine."""
 
+import argparse
 import os
 import re
 import shlex
 import signal
 import subprocess
+import sys
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from posteria import cli
 from posteria.errors import PosteriaError
 from posteria.progress import Progress, percent_in
 
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(\d+)(?::(\d+))?")
 # A word that is exactly one of these is shell syntax. Any other word is quoted.
 _OPERATORS = {"|", "<", ">", ">>", "&&", "||", ";"}
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_RECIPE_PID = "POSTERIA_RECIPE_PID"
 _LINES_SHOWN = 12
 _SECONDS_TO_STOP = 2.0
 
@@ -51,33 +55,93 @@ def expand(words: Sequence[str]) -> list[Job]:
     return jobs
 
 
-def _start(job: Job, threads: int) -> subprocess.Popen[bytes]:
+def parser(doc: str | None) -> cli.Parser:
+    """With the options that every runner has."""
+    parser = cli.Parser(doc)
+    parser.add_argument(
+        "--max-jobs-run", type=cli.positive, help="most jobs at once (default: all)"
+    )
+    parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads of each job")
+    return parser
+
+
+def parse(parser: cli.Parser) -> tuple[argparse.Namespace, list[Job]]:
+    """A runner's command line, where the options end at the first other word."""
+    words, count = sys.argv[1:], 0
+    while count < len(words) and words[count].startswith("-"):
+        count += 1 if "=" in words[count] else 2
+    return parser.parse(words[:count]), expand(words[count:])
+
+
+def is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
+def check_recipe() -> None:
+    """Stop as on a signal if the recipe that started this runner has been killed."""
+    if (pid := os.environ.get(_RECIPE_PID, "")).isdecimal() and not is_alive(int(pid)):
+        raise SystemExit(128 + signal.SIGHUP)
+
+
+def environment() -> dict[str, str]:
+    """For a job, which may run on a machine where the recipe's process id means nothing."""
+    return {name: value for name, value in os.environ.items() if name != _RECIPE_PID}
+
+
+@contextmanager
+def last_will() -> Iterator[Callable[[str], None]]:
+    """Give a function that sets a shell command to run at the block's end, even after kill -9."""
+    with subprocess.Popen(
+        ["bash", "-c", 'while IFS= read -r line; do last=$line; done; eval "$last"'],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        close_fds=False,  # so that it holds the recipe's lock until it has acted
+        process_group=0,
+    ) as executor:
+
+        def leave(command: str) -> None:
+            assert executor.stdin
+            executor.stdin.write(f"{command}\n".encode())
+
+        yield leave
+
+
+def start_log(job: Job) -> None:
     job.log.parent.mkdir(parents=True, exist_ok=True)
-    with open(job.log, "wb") as log:
-        log.write(os.fsencode(f"# {job.command}\n"))
-        log.flush()
+    job.log.write_bytes(os.fsencode(f"# {job.command}\n"))
+
+
+def _start(job: Job, threads: int) -> subprocess.Popen[bytes]:
+    start_log(job)
+    with open(job.log, "ab") as log:
         return subprocess.Popen(
             ["bash", "-o", "pipefail", "-c", job.command],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+            env=environment() | dict.fromkeys(THREAD_VARIABLES, str(threads)),
             process_group=0,
         )
 
 
-def _last_lines(log: Path) -> list[str]:
+def last_lines(log: Path) -> list[str]:
     with open(log, "rb") as stream:
         stream.seek(max(0, log.stat().st_size - 8192))
         return stream.read().decode(errors="replace").splitlines()
 
 
-def _percent_done(job: Job) -> int:
-    return max((percent_in(line) or 0 for line in _last_lines(job.log)), default=0)
+def percent_done(job: Job) -> int:
+    return max((percent_in(line) or 0 for line in last_lines(job.log)), default=0)
 
 
-def _failure(job: Job, status: int) -> PosteriaError:
-    lines = [line for line in _last_lines(job.log) if percent_in(line) is None]
+def failure(job: Job, status: int) -> PosteriaError:
+    lines = [line for line in last_lines(job.log) if line and percent_in(line) is None]
     ending = "\n".join(f"  | {line}" for line in lines[-_LINES_SHOWN:])
     return PosteriaError(f"job {job.number} failed with status {status}. {job.log} ends:\n{ending}")
 
@@ -104,31 +168,42 @@ def _stop(processes: Sequence[subprocess.Popen[bytes]]) -> None:
         process.wait()
 
 
+def progress_of(jobs: Sequence[Job]) -> Progress:
+    """Counts each job's percent."""
+    folder, name = jobs[0].log.parent, jobs[0].log.name.partition(".")[0]
+    title = f"{folder.parent if folder.name == 'log' else folder}: {name}"
+    return Progress(title, 100 * len(jobs), percent_between_lines=20)
+
+
 def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
     """Run all jobs. The first failure, or a signal, stops the others."""
     waiting = list(jobs)
     running: dict[Job, tuple[subprocess.Popen[bytes], float]] = {}
-    folder = jobs[0].log.parent
-    title = (
-        f"{folder.parent if folder.name == 'log' else folder}: {jobs[0].log.name.partition('.')[0]}"
-    )
-    try:
-        with Progress(title, 100 * len(jobs), percent_between_lines=20) as progress:
+    with last_will() as leave, progress_of(jobs) as progress:
+
+        def renew_will() -> None:
+            leave("; ".join(f"kill -9 -- -{process.pid}" for process, _ in running.values()))
+
+        try:
             while waiting or running:
                 while waiting and len(running) < max_running:
                     job = waiting.pop(0)
                     running[job] = _start(job, threads), time.monotonic()
+                    renew_will()
                 time.sleep(0.05)
+                check_recipe()
                 for job, (process, started) in list(running.items()):
                     if (status := process.poll()) is None:
                         continue
                     if status != 0:
-                        raise _failure(job, status)
+                        raise failure(job, status)
                     with open(job.log, "a") as log:
                         log.write(f"# Finished in {time.monotonic() - started:.1f} s\n")
                     del running[job]
+                    renew_will()
                 if running:
                     finished = len(jobs) - len(waiting) - len(running)
-                    progress.show(100 * finished + sum(map(_percent_done, running)))
-    finally:
-        _stop([process for process, _ in running.values()])
+                    progress.show(100 * finished + sum(map(percent_done, running)))
+        finally:
+            _stop([process for process, _ in running.values()])
+            leave("")

@@ -1,10 +1,11 @@
-"""Work on many utterances within one process: threads, and a cache of bounded size."""
+"""Work on many utterances: in threads or in a cluster's jobs, and with a cache of bounded size."""
 
 import functools
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Generic, Protocol, TypeVar
+from pathlib import Path
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,8 @@ class Sized(Protocol):
 T = TypeVar("T")
 R = TypeVar("R")
 V = TypeVar("V", bound=Sized)
+
+_cluster: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]] | None = None
 
 
 @functools.cache
@@ -37,13 +40,38 @@ def warm_up_blas(threads: int) -> None:
         list(pool.map(multiply, range(threads)))
 
 
-def map_shards(function: Callable[[Sequence[T]], R], items: Sequence[T], threads: int) -> list[R]:
-    """Deal the items into one shard per thread, and give each shard's result, in a fixed order."""
-    return map_each(function, [items[i::threads] for i in range(min(threads, len(items)))], threads)
+def spread_over(cmd: str, folder: Path) -> None:
+    """From now on `map_shards` and `map_spread` use that job runner. Empty means threads."""
+    global _cluster
+    if cmd:
+        from posteria.remote import Cluster
+
+        _cluster = Cluster(cmd, folder)
+
+
+def _deal(items: Sequence[T], hands: int) -> list[Sequence[T]]:
+    return [items[i::hands] for i in range(min(hands, len(items)))]
+
+
+def map_shards(function: Callable[[Sequence[T]], R], items: Sequence[T], workers: int) -> list[R]:
+    """Deal the items into one shard per worker, and give each shard's result, in a fixed order.
+
+    The function may run in another process, so all that it finds must be in its result.
+    """
+    shards = _deal(items, workers)
+    return _cluster(function, shards) if _cluster else map_each(function, shards, workers)
+
+
+def map_spread(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
+    """Each item's result, in order. As with `map_shards`, it may run elsewhere."""
+    if not _cluster:
+        return map_each(function, items, workers)
+    shards = map_shards(lambda shard: list(map(function, shard)), items, workers)
+    return [shards[i % workers][i // workers] for i in range(len(items))]
 
 
 def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
-    """Each item's result, in order."""
+    """Each item's result, in order, from threads of this process."""
     warm_up_blas(threads)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
@@ -56,6 +84,10 @@ class Cache(Generic[V]):
         self._function, self._room = function, max_bytes
         self._kept: dict[str, V] = {}
         self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It reaches a job empty."""
+        return Cache, (self._function, self._room + sum(v.nbytes for v in self._kept.values()))
 
     def __call__(self, key: str) -> V:
         if (value := self._kept.get(key)) is None:

@@ -8,18 +8,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from posteria.errors import PosteriaError
 from posteria.files import atomic_file, write_lines
 
 # Raise a version whenever older code would misread the new files, and keep reading the old ones.
 VERSIONS = {
+    "checkpoint": 1,
     "dataset": 1,
+    "estimator": 1,
     "features": 1,
     "fmllr": 1,
     "gram": 1,
     "graph": 1,
+    "journal": 1,
     "reservoir": 1,
     "system": 1,
     "tree": 1,
@@ -67,8 +68,9 @@ def _reading(kind: str, path: str | Path) -> Iterator[None]:
         ) from None
 
 
-def save_json(path: str | Path, kind: str, record: Record) -> None:
-    write_lines(path, [json.dumps(_stamped(kind, record), indent=2, ensure_ascii=False)])
+def save_json(path: str | Path, kind: str, record: Record, *, compact: bool = False) -> None:
+    layout: Record = {} if compact else {"indent": 2, "ensure_ascii": False}
+    write_lines(path, [json.dumps(_stamped(kind, record), **layout)])
 
 
 def load_json(path: str | Path, kind: str) -> Record:
@@ -78,6 +80,8 @@ def load_json(path: str | Path, kind: str) -> Record:
 
 def save_arrays(path: str | Path, kind: str, record: Record) -> None:
     """Write nested dicts and lists of arrays and JSON values as one .npz file."""
+    import numpy as np  # not above, because a recipe opens its journal around every step
+
     arrays: dict[str, Any] = {}
 
     def set_aside(array: Any) -> Record:
@@ -91,6 +95,8 @@ def save_arrays(path: str | Path, kind: str, record: Record) -> None:
 
 
 def load_arrays(path: str | Path, kind: str) -> Record:
+    import numpy as np
+
     with _reading(kind, path), np.load(path, allow_pickle=False) as arrays:
         record = json.loads(
             arrays["header"].tobytes(),

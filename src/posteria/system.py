@@ -22,7 +22,7 @@ from posteria.parts import from_record, to_record
 from posteria.progress import tracked
 from posteria.tying.tree import Tree
 
-MODEL_FILE, TREE_FILE = "final.npz", "tree.npz"
+MODEL_FILE, TREE_FILE, ESTIMATOR_FILE = "final.npz", "tree.npz", "estimator.npz"
 
 
 class Estimator(Protocol):
@@ -44,15 +44,17 @@ class Scorer(Protocol):
 
 
 def check_posteriors(matrix: Floats) -> Floats:
-    """Refuse a matrix from elsewhere unless each of its rows is a distribution."""
-    sums = matrix.sum(axis=1)
-    if len(wrong := np.flatnonzero(~(np.abs(sums - 1) < 0.05) | (matrix < -0.01).any(axis=1))):
-        hint = "These look like logarithms: write" if (matrix <= 0).all() else "Write"
+    """A matrix from elsewhere, whose rows must be distributions or their natural logarithms."""
+    are_logs = matrix.size > 0 and matrix.max() < 0.01 and matrix.min() < 0
+    values = np.exp(matrix) if are_logs else matrix
+    sums = values.sum(axis=1)
+    if len(wrong := np.flatnonzero(~(np.abs(sums - 1) < 0.05) | (values < -0.01).any(axis=1))):
         raise PosteriaError(
-            f"frame {wrong[0]} sums to {sums[wrong[0]]:.4g} and its least value is "
-            f"{matrix[wrong[0]].min():.4g}. {hint} probabilities that sum to 1."
+            f"frame {wrong[0]} sums to {sums[wrong[0]]:.4g}{' after exp' if are_logs else ''}, and "
+            f"its least value is {matrix[wrong[0]].min():.4g}. Write probabilities that sum to 1, "
+            "or their natural logarithms. Logits need a softmax first."
         )
-    return np.maximum(matrix, 0, dtype=np.float32)
+    return np.maximum(values, 0, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -181,6 +183,24 @@ class System:
         with located(path):
             front_end, *estimators, scorer, tree = map(from_record, record["parts"])
         return cls(Observer(front_end, tuple(estimators)), scorer, tree, record["counts"])
+
+
+def save_estimator(observer: Observer, folder: Path) -> None:
+    """One whose classes are another program's, and so cannot be decoded by themselves."""
+    folder.mkdir(parents=True, exist_ok=True)
+    parts = list(map(to_record, [observer.front_end, *observer.estimators]))
+    storage.save_arrays(folder / ESTIMATOR_FILE, "estimator", {"parts": parts})
+
+
+def load_estimator(folder: Path, options: PosteriorOptions) -> Observer:
+    """From a system, or from a folder that train-estimator wrote."""
+    if (folder / MODEL_FILE).exists() or not (folder / ESTIMATOR_FILE).is_file():
+        return System.load(folder).as_estimator(options)
+    if options.classes == "phones":
+        raise PosteriaError(f"{folder}: its classes belong to no phones. Leave out --classes.")
+    parts = storage.load_arrays(folder / ESTIMATOR_FILE, "estimator")["parts"]
+    front_end, *estimators = map(from_record, parts)
+    return Observer(front_end, tuple(estimators))
 
 
 def save_tree(tree: Tree, folder: Path) -> None:

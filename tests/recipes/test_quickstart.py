@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from posteria.data.validation import validate
-from support import QUICKSTART, ROOT, fails, read_results, run, write_files
+from support import QUICKSTART, ROOT, fails, read_results, run, same_model, write_files
 
 CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
 SYSTEMS = ("gmm_mono", "hybrid", "klhmm")
@@ -55,18 +55,15 @@ def test_every_stage_reruns_alone_to_the_same_result(finished_run, work):
     assert hypotheses(work) == hypotheses(finished_run[0])
     assert read_results(work) == read_results(finished_run[0])
     for system in SYSTEMS:
-        ours, first = (
-            np.load(folder / f"exp/{system}/final.npz") for folder in (work, finished_run[0])
-        )
-        assert all(np.array_equal(ours[name], first[name]) for name in first)
+        assert same_model(work / "exp" / system, finished_run[0] / "exp" / system)
 
 
 def test_a_new_model_is_never_scored_by_old_hypotheses(work):
     run(QUICKSTART, *CONFIG, "--work-dir", work, "--stage=5", "--stop-stage=5", "--score=rkl")
     assert not (work / "exp/results.tsv").exists()
-    assert "exp/klhmm/decode_dev/hyp.txt: no such file" in fails(
-        QUICKSTART, "--work-dir", work, "--stage=7"
-    )
+    scoring = QUICKSTART, "--work-dir", work, "--stage=7"
+    assert "Start from --stage 6" in fails(*scoring)
+    assert "exp/klhmm/decode_dev/hyp.txt: no such file" in fails(*scoring, "--allow-stale=true")
 
 
 def test_a_failed_job_stops_the_recipe_and_shows_its_log(work):
@@ -119,9 +116,11 @@ def test_posteriors_from_a_table_give_the_same_scores(work):
     kaldiio.save_ark(
         str(work / "logs"), {k: np.log(z) for k, z in kaldiio.load_ark(str(work / "post"))}
     )
-    assert "look like logarithms" in fails(
-        "compute-scores", "exp/klhmm", "ark:logs", "ark:c", cwd=work
-    )
+    run("compute-scores", "exp/klhmm", "ark:logs", "ark:c", cwd=work)
+    for (_, plain), (_, from_logs) in zip(
+        *(kaldiio.load_ark(str(work / n)) for n in "ac"), strict=True
+    ):
+        np.testing.assert_allclose(from_logs, plain, atol=1e-3)
     assert "the graph for" in fails(
         "decode-scores", "exp/gmm_mono/graph.npz", "ark:a", "ark:c", cwd=work
     )
@@ -138,7 +137,7 @@ def test_the_examples_in_the_tools_help_run(work):
     )
     # These make what other examples read.
     first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words", "train-sat"]
-    first += ["train-vtln", "init-reservoir", "sum-reservoir"]
+    first += ["train-vtln", "init-reservoir", "sum-reservoir", "export-alignments"]
     run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
     for name in dict.fromkeys([*first, *tools]):
@@ -153,7 +152,7 @@ def test_the_commands_in_the_docs_run(work):
     )
     done = run("bash", "-euo", "pipefail", "-c", "\n".join(blocks), cwd=work)
     rates = re.findall(r"%WER ([\d.]+)", done.stdout)
-    assert len(rates) == 2
+    assert len(rates) == 3
     assert all(float(rate) < 30 for rate in rates)
 
 

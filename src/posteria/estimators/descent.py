@@ -67,7 +67,12 @@ class Descent:
         self._peak_rate, self._weight_decay, self._threads = peak_rate, weight_decay, threads
         self._gradients = np.zeros((threads, len(parameters)), np.float32)
         self._moments = np.zeros((2, len(parameters)), np.float32)
-        self._steps = self._frames = 0
+        self._counts = np.zeros(2)  # of steps and frames so far
+
+    @property
+    def state(self) -> list[Floats]:
+        """All that the steps change."""
+        return [self._parameters, self._moments, self._counts]
 
     def __enter__(self) -> Self:
         warm_up_blas(self._threads)
@@ -89,9 +94,10 @@ class Descent:
         loss = sum(self._on_all_shards(lambda shard: shard_gradient(shard, self._gradients[shard])))
         if math.isnan(loss):
             raise PosteriaError("training has diverged. Lower --learning-rate.")
-        rate = self._peak_rate * rate_factor((self._frames + num_frames / 2) / self._total)
-        self._steps, self._frames = self._steps + 1, self._frames + num_frames
-        size = rate * math.sqrt(1 - _BETA2**self._steps) / (1 - _BETA1**self._steps)
+        self._counts += 1, num_frames
+        steps, frames = map(int, self._counts)
+        rate = self._peak_rate * rate_factor((frames - num_frames / 2) / self._total)
+        size = rate * math.sqrt(1 - _BETA2**steps) / (1 - _BETA1**steps)
 
         def update(shard: int) -> None:
             start, stop = (i * len(self._parameters) // self._threads for i in (shard, shard + 1))
@@ -99,5 +105,5 @@ class Descent:
             _adam(self._parameters, self._gradients, self._moments, start, stop, size, keep)
 
         self._on_all_shards(update)
-        self._progress.show(self._frames)
+        self._progress.show(frames)
         return loss

@@ -10,6 +10,7 @@ import numpy as np
 
 from posteria.arrays import Floats, Ints
 from posteria.estimators import augmentation
+from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.mlp import Mlp
 from posteria.numerics import floored_log, softmax
@@ -146,6 +147,7 @@ def train_mlp(
     options: MlpOptions,
     threads: int,
     num_cepstra: int = 0,
+    checkpoint: Checkpoint | None = None,
 ) -> TrainedMlp:
     """Each thread takes a part of every batch, so the result depends on their number.
 
@@ -154,15 +156,18 @@ def train_mlp(
     rng, counts = np.random.default_rng(options.seed), np.zeros(num_classes)
     shuffled = [utterances[i] for i in rng.permutation(len(utterances))]
     training, held_out = _hold_out(examples, shuffled, options.held_out)
+    saved = checkpoint or Checkpoint()
+    saved.depends_on(repr((options, num_classes, threads, num_cepstra, held_out)))
 
     def counted_features() -> Iterator[Floats]:
         for features, classes in map(examples, training):
             counts[:] += np.bincount(classes, minlength=num_classes)
+            saved.depends_on(features, classes)
             yield features
 
     mlp = untrained_mlp(counted_features(), num_classes, options, rng)
     threads = max(1, min(threads, options.batch_size // _MIN_FRAMES_PER_THREAD))
-    shard_rngs, epochs = rng.spawn(threads), []
+    shard_rngs, epochs = rng.spawn(threads), np.zeros((options.epochs, 3))
 
     def shard_gradient(
         frames: Floats, classes: Ints, batch: Ints, shard: int, gradient: Floats
@@ -179,7 +184,7 @@ def train_mlp(
     with Descent(
         mlp.parameters, total, options.learning_rate, options.weight_decay, threads
     ) as descent:
-        for number in range(1, options.epochs + 1):
+        for number in saved.epochs(options.epochs, [*descent.state, epochs], [rng, *shard_rngs]):
             loss, order = 0.0, [training[i] for i in rng.permutation(len(training))]
             for frames, classes in _buffers(mlp, examples, order, options.buffer_mb * 2**20):
                 centres = rng.permutation(np.flatnonzero(classes >= 0))
@@ -188,10 +193,10 @@ def train_mlp(
                         loss += descent.step(
                             partial(shard_gradient, frames, classes, batch), len(batch)
                         )
-            epochs.append(Epoch(loss / counts.sum(), *_evaluate(mlp, examples, held_out)))
+            epochs[number - 1] = loss / counts.sum(), *_evaluate(mlp, examples, held_out)
             log.info(
                 "epoch %d: loss %.3f, held-out loss %.3f and accuracy %.3f",
                 number,
-                *vars(epochs[-1]).values(),
+                *epochs[number - 1],
             )
-    return TrainedMlp(mlp, counts, epochs)
+    return TrainedMlp(mlp, counts, [Epoch(*row) for row in epochs.tolist()])

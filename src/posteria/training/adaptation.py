@@ -20,7 +20,7 @@ from posteria.features.frontend import FrontEnd
 from posteria.lang.langdir import Lang
 from posteria.numerics import sums_by_label, with_counts
 from posteria.options import Options, option
-from posteria.parallel import map_each, map_shards
+from posteria.parallel import map_shards, map_spread
 from posteria.system import Observer, System
 from posteria.training.em import Iteration
 from posteria.training.gmm import GmmOptions, fit_gmm
@@ -175,7 +175,7 @@ def train_sat(
             return _better_transform(gmm, tree, aligned, transforms[speaker], fmllr)
 
         if _is_due(iteration, options):
-            found = map_each(better, list(speakers), inputs.threads)
+            found = map_spread(better, list(speakers), inputs.threads)
             transforms.update(zip(speakers, found, strict=True))
         return gmm
 
@@ -206,7 +206,7 @@ def speaker_transforms(
         return transform
 
     speakers: Mapping[str, Sequence[str]] = data.speakers()
-    found = dict(zip(speakers, map_each(estimate, list(speakers.values()), threads), strict=True))
+    found = dict(zip(speakers, map_spread(estimate, list(speakers.values()), threads), strict=True))
     if plain := [s for s in found if np.array_equal(found[s], _no_transform(gmm.dimension))]:
         log.warning("too little speech for a transform, so not adapted: %s", some(plain))
     yield from found.items()

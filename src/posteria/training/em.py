@@ -55,6 +55,7 @@ class _Totals:
     frames: int = 0
     moved: int = 0
     unaligned: list[str] = field(default_factory=list)
+    states: dict[str, Ints] = field(default_factory=dict)  # of those that were aligned anew
 
 
 def viterbi_em(
@@ -72,11 +73,11 @@ def viterbi_em(
     """
     states: dict[str, Ints] = {}
 
-    def expect(model: M, realigning: bool, shard: Sequence[str]) -> _Totals:
+    def expect(model: M, realigning: bool, shard: Sequence[tuple[str, Ints | None]]) -> _Totals:
         totals = _Totals(model.new_statistics())
-        for utt in shard:
+        for utt, aligned in shard:
             observations = training.observations(utt)
-            if realigning or utt not in states:
+            if realigning or aligned is None:
                 alignment = (
                     aligner.align(utt, model, observations)
                     if realigning and aligner
@@ -85,16 +86,19 @@ def viterbi_em(
                 if alignment is None:
                     totals.unaligned.append(utt)
                     continue
-                new_states = tree.states_of(alignment)
-                totals.moved += int((new_states != states.get(utt, new_states)).sum())
-                states[utt] = new_states
-            model.accumulate(totals.statistics, observations, states[utt])
+                before, aligned = aligned, tree.states_of(alignment)
+                totals.moved += 0 if before is None else int((aligned != before).sum())
+                totals.states[utt] = aligned
+            model.accumulate(totals.statistics, observations, aligned)
             totals.frames += len(observations)
         return totals
 
     reported: list[str] = []
     for iteration, realigning in enumerate(tracked(realign, "Viterbi-EM", len(realign))):
-        shards = map_shards(partial(expect, model, realigning), training.utterances, threads)
+        known = [(utt, states.get(utt)) for utt in training.utterances]
+        shards = map_shards(partial(expect, model, realigning), known, threads)
+        for shard in shards:
+            states |= shard.states
         if (unaligned := [utt for shard in shards for utt in shard.unaligned]) != reported:
             report_unaligned(reported := unaligned, len(training.utterances))
         statistics = np.sum([shard.statistics for shard in shards], axis=0)

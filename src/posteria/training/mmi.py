@@ -23,6 +23,7 @@ import numpy as np
 from posteria import hmm
 from posteria.alignment import report_unaligned
 from posteria.arrays import Floats
+from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.mlp import Mlp
 from posteria.estimators.mlp_training import NetworkOptions, untrained_mlp
@@ -80,7 +81,7 @@ class Objective:
         return weight * log_any - log_right, posteriors.sum(axis=0)
 
 
-def train_mmi(inputs: Inputs, options: MmiOptions) -> System:
+def train_mmi(inputs: Inputs, options: MmiOptions, checkpoint: Checkpoint | None = None) -> System:
     """A context-independent hybrid. Each update takes one utterance for each thread."""
     data, observer, threads = inputs.data, inputs.observer, inputs.threads
     tree, rng = monophone_tree(inputs.lang), np.random.default_rng(options.seed)
@@ -88,7 +89,12 @@ def train_mmi(inputs: Inputs, options: MmiOptions) -> System:
     aligner = inputs.aligner(tree)
     transcripts = Cache(lambda utt: Hmm.from_graph(aligner.compile(utt)), _CACHE_BYTES)
     loop = Hmm.from_graph(loop_graph(np.arange(tree.num_states).reshape(-1, hmm.STATES_PER_PHONE)))
-    lengths = {utt: len(features(utt)) for utt in data.utterances}
+    saved, lengths = checkpoint or Checkpoint(), {}
+    saved.depends_on(repr((options, threads, data.transcripts(), inputs.lang.words)))
+    saved.depends_on((inputs.lang.path / "L.fst").read_bytes(), tree.phone_set)
+    for utt in data.utterances:
+        saved.depends_on(matrix := features(utt))
+        lengths[utt] = len(matrix)
     if not any(lengths.values()):
         report_unaligned(data.utterances, len(lengths))
     mlp = untrained_mlp(map(features, lengths), tree.num_states, options, rng)
@@ -114,7 +120,7 @@ def train_mmi(inputs: Inputs, options: MmiOptions) -> System:
         options.weight_decay,
         threads,
     ) as descent:
-        for epoch in range(1, options.epochs + 1):
+        for epoch in saved.epochs(options.epochs, [*descent.state, objective.priors], [rng]):
             loss, order = 0.0, [str(utt) for utt in rng.permutation(data.utterances)]
             unaligned: list[str] = []
             for start in range(0, len(order), threads):
@@ -125,7 +131,7 @@ def train_mmi(inputs: Inputs, options: MmiOptions) -> System:
                     partial(shard_gradient, batch), sum(map(lengths.__getitem__, batch))
                 )
                 recent = _PRIOR_MEMORY_FRAMES * objective.priors + masses.sum(axis=0)
-                objective.priors = np.maximum(recent / recent.sum(), _MIN_PRIOR)
+                objective.priors[:] = np.maximum(recent / recent.sum(), _MIN_PRIOR)
             report_unaligned(unaligned, len(order))
             log.info("epoch %d: loss %.4f per frame", epoch, loss / frames)
     hybrid = Hybrid(objective.priors**options.prior_scale)

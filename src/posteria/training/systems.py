@@ -10,6 +10,7 @@ from posteria.alignment import Aligner, Alignments
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
+from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp import HiddenLayer, Mlp
 from posteria.estimators.mlp_training import MlpOptions, train_mlp
 from posteria.estimators.tandem import Tandem
@@ -78,7 +79,12 @@ def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
     return dataclasses.replace(inputs, observer=inputs.observer.then(tandem))
 
 
-def train_hybrid(inputs: Inputs, options: MlpOptions, tree_options: TreeOptions) -> System:
+def train_hybrid(
+    inputs: Inputs,
+    options: MlpOptions,
+    tree_options: TreeOptions,
+    checkpoint: Checkpoint | None = None,
+) -> System:
     """An MLP with its class priors. Unless a tree is given, states are tied on its features."""
     training = inputs.training_set(cached=False)
     tree = gaussian_tree(inputs, training, tree_options)
@@ -90,7 +96,13 @@ def train_hybrid(inputs: Inputs, options: MlpOptions, tree_options: TreeOptions)
 
     num_cepstra = inputs.observer.own_front_end.num_cepstra
     trained = train_mlp(
-        examples, training.utterances, tree.num_states, options, inputs.threads, num_cepstra
+        examples,
+        training.utterances,
+        tree.num_states,
+        options,
+        inputs.threads,
+        num_cepstra,
+        checkpoint,
     )
     hybrid = Hybrid(trained.counts, options.prior_scale)
     return System(inputs.observer.then(trained.mlp), hybrid, tree, trained.counts)

@@ -10,7 +10,8 @@ from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd, FrontEndOptions
 from posteria.lang.langdir import Lang
 from posteria.options import Options
-from posteria.system import GivenPosteriors, Observer, PosteriorOptions, System
+from posteria.parallel import spread_over
+from posteria.system import GivenPosteriors, Observer, PosteriorOptions, System, load_estimator
 from posteria.training.systems import Inputs
 
 NONE = Path("none")
@@ -26,6 +27,14 @@ _ARGUMENTS = {
 }
 
 
+def add_workers(parser: cli.Parser) -> None:
+    parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads to use")
+    parser.add_argument(
+        "--cmd", metavar="RUNNER", help="sum statistics in that many jobs of this runner instead"
+    )
+    parser.add_argument("--job-dir", type=Path, default=Path(), help="for those jobs' files")
+
+
 def parser(
     doc: str | None, *settings: type[Options], also: tuple[str, ...] = (), output: str = "output"
 ) -> cli.Parser:
@@ -37,7 +46,7 @@ def parser(
         parser.add_argument(
             "--features-of", metavar="SYSTEM", help="take its features, instead of the three above"
         )
-    parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads to use")
+    add_workers(parser)
     for name in ("data", "lang", *also, output):
         parser.add_argument(name, type=str if name == "dictionary" else Path, help=_ARGUMENTS[name])
     return parser
@@ -46,7 +55,7 @@ def parser(
 def posterior_observer(args: argparse.Namespace, data: DataDir) -> Observer:
     """The estimator "none" means that the data dir's features are posteriors."""
     if args.estimator != NONE:
-        return System.load(args.estimator).as_estimator(cli.options(PosteriorOptions, args))
+        return load_estimator(args.estimator, cli.options(PosteriorOptions, args))
     if args.classes == "phones":
         raise PosteriaError('--classes=phones needs a system as the estimator, not "none".')
     untouched = FrontEndOptions(cmvn="none", norm_vars=False, delta_order=0)
@@ -54,6 +63,7 @@ def posterior_observer(args: argparse.Namespace, data: DataDir) -> Observer:
 
 
 def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
+    spread_over(args.cmd, args.job_dir)
     data, lang = DataDir.load(args.data), Lang(args.lang)
     if "estimator" in args:
         observer = posterior_observer(args, data)

@@ -1,0 +1,108 @@
+import os
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+
+from cluster import slurm_cluster
+from support import ENV, QUICKSTART, ROOT, fails, run, same_model, write_files
+
+CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
+
+
+@pytest.fixture(scope="module")
+def env():
+    if os.geteuid() != 0 or not all(map(shutil.which, ["munged", "slurmctld", "slurmd", "sbatch"])):
+        pytest.skip("needs root, and Debian's munge, slurmctld, slurmd and slurm-client")
+    with slurm_cluster() as config:
+        yield ENV | {"SLURM_CONF": str(config)}
+
+
+def test_an_array_gets_its_resources_and_keeps_its_words(env, tmp_path):
+    folder = write_files(tmp_path / "my $dir %j 'é'")
+    script = 'echo JOB $SLURM_CPUS_PER_TASK $OMP_NUM_THREADS $SLURM_MEM_PER_NODE "$0"'
+    word, options = "$(touch ran) it's", ["--mem", "1G", "--num-threads", 64, "--time=5"]
+    run("slurm.py", *options, "JOB=2:3", "log/JOB", "sh", "-c", script, word, cwd=folder, env=env)
+    for job in (2, 3):
+        assert f"\n{job} 2 2 1024 {word}\n" in (folder / f"log/{job}").read_text()
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["2", "3", "log", folder.name]
+
+
+@pytest.mark.parametrize(
+    ("words", "messages"),
+    [
+        (
+            ["JOB=1:4", "JOB.log", "sh", "-c", "echo why; exit $((JOB % 2))"],
+            ["failed: 1, 3", "| why"],
+        ),
+        (["a.log", "sh", "-c", "scancel $SLURM_JOB_ID; sleep 99"], ["1 of 1 jobs", "slurm."]),
+        (["--partition=gone", "a.log", "true"], ["Slurm refused", "partition"]),
+    ],
+)
+def test_failures_are_named(words, messages, env, tmp_path):
+    message = fails("slurm.py", *words, cwd=tmp_path, env=env)
+    assert all(part in message for part in messages), message
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_an_interruption_cancels_the_array(number, env, tmp_path):
+    words = ["slurm.py", "JOB=1:4", "JOB.log", "sh", "-c", "touch started; sleep 500"]
+    with subprocess.Popen(words, cwd=tmp_path, env=env) as runner:
+        while not (tmp_path / "started").exists() and runner.poll() is None:
+            time.sleep(0.05)
+        runner.send_signal(number)
+    deadline = time.monotonic() + 100
+    while run("squeue", "--noheader", env=env).stdout:
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    assert not (tmp_path / "4.log").read_text().count("Slurm job")
+
+
+def test_slurm_gives_the_same_model_and_words(env, finished_run, work):
+    stage = ["--stage=5", "--stop-stage=5", "--cmd", "slurm.py --mem 2G"]
+    run(QUICKSTART, *CONFIG, "--work-dir", work, *stage, env=env)
+    assert "Slurm job" in (work / "exp/klhmm/log/statistics.2.log").read_text()
+    assert same_model(work / "exp/klhmm", finished_run[0] / "exp/klhmm")
+    run("decode.sh", "--nj=2", "--cmd=slurm.py", "data/test", "exp/hybrid", cwd=work, env=env)
+    hypotheses = "exp/hybrid/decode_test/hyp.txt"
+    assert (work / hypotheses).read_text() == (finished_run[0] / hypotheses).read_text()
+
+
+# As Kaldi's queue.pl does, it starts from path.sh and quotes only the words that hold a space.
+QUEUE = r"""#!/usr/bin/env bash
+while [[ $1 == --* ]]; do shift 2; done
+last=1
+if [[ $1 == JOB=* ]]; then last=${1#*:}; shift; fi
+log=$1; shift
+mkdir -p "${log%/*}"
+for word; do [[ $word == *" "* ]] && line="$line \"$word\"" || line="$line $word"; done
+for job in $(seq "$last"); do
+  echo "${log//JOB/$job}" >>calls
+  env -i PATH="$BARE" bash -c ". ./path.sh; ${line//JOB/$job}" || exit
+done
+"""
+
+
+def test_a_users_queue_gets_every_kind_of_work_in_jobs(work):
+    (queue := write_files(work / "my queue", queue__pl=QUEUE) / "queue.pl").chmod(0o755)
+    run("subset-data-dir", "data/dev", 8, "data/few", cwd=work)
+    env = ENV | {"BARE": os.environ["PATH"]}
+
+    def step(name, *words, cmd=queue):
+        run(f"{name}.sh", "--nj=2", "--cmd", cmd, *words, cwd=work, env=env)
+
+    (work / "data/few/wav.scp").write_text((work / "data/dev/wav.scp").read_text())
+    run("fix-data-dir", "data/few", cwd=work)
+    step("make_mfcc", "data/few")
+    step("compute_cmvn_stats", "data/few")
+    step("align", "data/few", "data/lang", "exp/gmm_mono", "ali")
+    for name, size in (("train_lda_mllt", "--dimension=9"), ("train_sat", "--fmllr-min-frames=9")):
+        inputs = [size, "--iterations=3", "--tied-states=0", "data/few", "data/lang", "ali"]
+        step(name, *inputs, name)
+        step(name, *inputs, "local", cmd="run.py")
+        assert same_model(work / name, work / "local")
+    calls = (work / "calls").read_text()
+    for log in ("make_mfcc_few.2", "cmvn_few.2", "align.2", "train_sat/log/statistics.2"):
+        assert log in calls

@@ -1,0 +1,39 @@
+# shellcheck shell=bash
+# One run at a time in a work dir, and going on after an interruption. recipe.sh sources it.
+# shellcheck disable=SC2154
+
+journal() { "$POSTERIA_ROOT/utils/journal.py" "$@"; }
+
+# Lock the work dir, and see what an interrupted run has left.
+start_run() {
+  local line name identity=${0%/*} settings=()
+  identity=${identity##*/}
+  for name in "${stage_one_options[@]}" seed; do identity="$identity ${!name}"; done
+  while IFS= read -r line; do
+    name=${line%%=*}
+    case $name in
+      corpus | work_dir | stage | stop_stage | allow_stale | nj | max_threads | cmd) ;;
+      *) settings+=("$name=${!name}") ;;
+    esac
+  done <<<"$declarations"
+  exec 9>>.lock
+  journal start "$stage" "$allow_stale" "$given_options" "$identity" "${settings[@]}"
+  export POSTERIA_RECIPE_PID=$$ # our job runners stop when it has gone
+  trap 'exit 130' INT
+}
+
+# once PROGRAM ARGUMENT...: run it, unless the interrupted run finished it and nothing has changed.
+# Whatever writes under data/ or exp/ goes through here, with those paths as its arguments.
+once() {
+  local status=0
+  journal begin "$current_stage" "$@" || status=$?
+  if [ $status -eq 3 ]; then
+    echo "Done before the interruption: ${1##*/} ${!#}" >&2
+  else
+    [ $status -eq 0 ] || exit $status
+    "$@" && journal end || return
+  fi
+}
+
+# A recipe's last line. After it, the same command starts afresh.
+finish() { journal finish; }
