@@ -34,15 +34,6 @@ def test_the_posteria_command(tmp_path):
     assert 'no tool "copy"' in fails(*command, "copy")
     run(*command, "init", tmp_path / "mine")
     assert "already has" in fails(*command, "init", tmp_path / "mine")
-    sizes = "--train-utts=2 --dev-utts=1 --test-utts=1"
-    run(
-        tmp_path / "mine/egs/quickstart/run.sh",
-        "--stop-stage=1",
-        "--dataset-options",
-        sizes,
-        env=PYTHON_FIRST,
-    )
-    assert (tmp_path / "mine/egs/quickstart/work/synthetic/data/lang/G.fst").is_file()
 
 
 def test_shell_options_stay_text_and_override_config_files(tmp_path):

@@ -1,0 +1,127 @@
+"""The words of a corpus: its lang dir, dict dir, lexicon and language model, or stand-ins."""
+
+import dataclasses
+import logging
+import re
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from posteria.data.datadir import DataDir
+from posteria.files import atomic_dir
+from posteria.lang import arpa
+from posteria.lang.dictdir import RESERVED_WORDS, UNKNOWN_WORD, DictDir, Pronunciation, read_lexicon
+from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
+from posteria.lang.langdir import Lang
+from posteria.lang.ngrams import kneser_ney, perplexity
+
+log = logging.getLogger("posteria")
+
+_MODEL_NAMES = ("lm.arpa", "lm.arpa.gz")
+
+
+def _dict_of(lang: Lang) -> DictDir:
+    """For the recipes that make other lang dirs from the same words."""
+
+    def plain(phones: Sequence[int]) -> list[str]:
+        return [re.sub(r"_[BEIS]$", "", lang.phones[phone]) for phone in phones]
+
+    lexicon = [
+        Pronunciation(lang.words[word], tuple(plain(phones)))
+        for word, phones in lang.pronunciations
+        if word
+    ]
+    quiet = set(plain(lang.context_independent))
+    sets = [list(dict.fromkeys(plain(members))) for members in lang.phone_sets]
+    silence, speech = (
+        [s for s in sets if (s[0] in quiet) == is_quiet] for is_quiet in (True, False)
+    )
+    return DictDir(lexicon, silence, speech, plain([lang.silence])[0])
+
+
+def _with_unknown_word(dictionary: DictDir) -> DictDir:
+    """Recipes call it <UNK>, whatever the dict dir does."""
+    known = {entry.word: entry.phones for entry in dictionary.lexicon}
+    if UNKNOWN_WORD in known:
+        return dictionary
+    others = (known[word] for word in ("<unk>", "<SPOKEN_NOISE>", "<oov>") if word in known)
+    entry = Pronunciation(UNKNOWN_WORD, next(others, (dictionary.optional_silence,)))
+    return dataclasses.replace(dictionary, lexicon=[*dictionary.lexicon, entry])
+
+
+@dataclass(frozen=True)
+class Language:
+    lang: Lang | None
+    dictionary: DictDir | None
+    lm: Path | None
+
+    @classmethod
+    def find(cls, corpus: Path, lexicon: str, lm: str) -> "Language":
+        """What the command line names comes first."""
+        lang = dictionary = None
+        source = Path(lexicon) if lexicon else corpus / "lexicon.txt"
+        if not lexicon and (corpus / "lang/phones.txt").is_file():
+            dictionary = _dict_of(lang := Lang(source := corpus / "lang"))
+        elif not lexicon and (corpus / "local/dict").is_dir():
+            dictionary = DictDir.load(source := corpus / "local/dict")
+        elif lexicon or source.is_file():
+            dictionary = DictDir.from_lexicon(read_lexicon(source))
+        if dictionary:
+            log.info("taking the pronunciations from %s", source)
+        else:
+            log.info("there is no lexicon, so the units are graphemes")
+        models = [Path(lm)] if lm else filter(Path.is_file, map(corpus.joinpath, _MODEL_NAMES))
+        return cls(lang, dictionary and _with_unknown_word(dictionary), next(iter(models), None))
+
+    def vocabulary(self) -> set[str]:
+        """Empty if only the transcripts can tell."""
+        if self.dictionary:
+            return {entry.word for entry in self.dictionary.lexicon}
+        return set(arpa.vocabulary(self.lm)) - set(RESERVED_WORDS) if self.lm else set()
+
+    def dict_dir(self, sentences: Sequence[str]) -> DictDir:
+        if self.dictionary:
+            return self.dictionary
+        words = self.vocabulary().union(*map(str.split, sentences))
+        return DictDir.from_lexicon(grapheme_lexicon(words, LETTER_UNITS))
+
+    @property
+    def keeps_grammar(self) -> bool:
+        return bool(self.lang and not self.lm and (self.lang.path / "G.fst").is_file())
+
+    def model(self, sets: Mapping[str, DataDir]) -> Path | Sequence[arpa.Ngram]:
+        """Its own, or else the n-gram of the training text that predicts dev's best."""
+        if self.lm:
+            log.info("taking the language model from %s", self.lm)
+            return self.lm
+        train, dev = (
+            [
+                [w for w in words if w not in RESERVED_WORDS]
+                for words in sets[s].transcripts().values()
+            ]
+            for s in ("train", "dev")
+        )
+        models = {order: kneser_ney(train, order, self.vocabulary()) for order in (1, 2, 3)}
+        scores = {order: perplexity(model, dev) for order, model in models.items()}
+        order = min(scores, key=scores.__getitem__)
+        if self.keeps_grammar:
+            log.info("taking the language model from the lang dir's G.fst")
+        else:
+            log.info(
+                "there is no language model, so a %d-gram is trained on the training text. On dev "
+                "its perplexity is %.0f, and it lacks %d of %d words",
+                *(order, *scores[order], sum(map(len, dev))),
+            )
+        return models[order]
+
+    def copy_lang(self, target: Path) -> None:
+        """Nothing if it has none. The copy has a G.fst only if that is the model to use."""
+        if self.lang:
+            with atomic_dir(target, "phones.txt") as folder:
+                for path in filter(Path.is_file, self.lang.path.glob("*")):
+                    if path.name != "G.fst" or self.keeps_grammar:
+                        shutil.copyfile(path, folder / path.name)
+                (folder / "phones").mkdir()
+                for path in filter(Path.is_file, self.lang.path.glob("phones/*")):
+                    shutil.copyfile(path, folder / "phones" / path.name)

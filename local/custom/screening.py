@@ -1,0 +1,150 @@
+"""Reading every utterance once, so that what is wrong with any shows before training starts."""
+
+import collections
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from sources import Source
+
+from posteria import audio, tables
+from posteria.data.datadir import DataDir
+from posteria.data.segments import parse_segment
+from posteria.errors import PosteriaError, report_skipped
+from posteria.files import atomic_file, finite_number
+from posteria.parallel import map_each
+
+log = logging.getLogger("posteria")
+
+_THREADS = min(8, os.cpu_count() or 1)
+_SHORTEST_SECONDS = 0.025
+_NOTHING = "posteria-nothing"
+
+
+@dataclass(frozen=True)
+class Finding:
+    seconds: float = 0.0
+    size: int = 0  # the audio's rate, or the features' dimension
+    fault: str = ""  # it cannot be used at all
+    is_silent: bool = False
+
+
+def has_audio(data: DataDir) -> bool:
+    """Whether its audio is there. A data dir that has been moved often has only its features."""
+    entries = list(data.tables.get("wav.scp", {}).values())
+    if not entries or "feats.scp" not in data.tables:
+        return bool(entries)
+    sample = entries[:: len(entries) // 5 + 1]
+    return any(not _of_recording(entry, {"": None}, False)[""].fault for entry in sample)
+
+
+def _of_recording(
+    entry: str, segments: dict[str, str | None], is_utterance: bool
+) -> dict[str, Finding]:
+    try:
+        wave = tables.read_object(entry, audio.wave_codec(is_utterance=is_utterance))
+    except PosteriaError as error:
+        return dict.fromkeys(segments, Finding(fault=str(error)))
+    findings = {}
+    for utt, segment in segments.items():
+        try:
+            part = wave.cut(parse_segment(segment)) if segment else wave
+            findings[utt] = Finding(part.seconds, part.rate, is_silent=not part.samples.any())
+        except PosteriaError as error:
+            findings[utt] = Finding(fault=str(error))
+    return findings
+
+
+def _of_audio(data: DataDir) -> dict[str, Finding]:
+    recordings: dict[str, dict[str, str | None]] = {}
+    segments = data.tables.get("segments", {})
+    for utt in data.utterances:
+        if entry := data.tables["wav.scp"].get(data.key_for("wav.scp", utt) or ""):
+            recordings.setdefault(entry, {})[utt] = segments.get(utt)
+    parts = map_each(
+        lambda item: _of_recording(*item, not segments), [*recordings.items()], _THREADS
+    )
+    return {utt: finding for part in parts for utt, finding in part.items()}
+
+
+def _of_features(data: DataDir) -> dict[str, Finding]:
+    shift = finite_number("".join(data.unkeyed.get("frame_shift", []))) or 0.01
+
+    def finding(entry: str) -> Finding:
+        try:
+            matrix = tables.read_object(entry, tables.MATRIX)
+            audio.check_duration(shift * len(matrix))
+        except PosteriaError as error:
+            return Finding(fault=str(error))
+        if not np.isfinite(matrix).all():
+            return Finding(fault="its features hold NaN or infinity. Make them again.")
+        return Finding(shift * len(matrix), matrix.shape[1])
+
+    script = data.tables["feats.scp"]
+    findings = dict(zip(script, map_each(finding, list(script.values()), _THREADS), strict=True))
+    usual = commonest(list(findings.values()))
+    wrong = Finding(fault=f"the others have {usual} features per frame. Make them all alike.")
+    return {utt: wrong if f.seconds and f.size != usual else f for utt, f in findings.items()}
+
+
+def commonest(findings: Sequence[Finding]) -> int:
+    """The rate or dimension that most of the speech has."""
+    seconds: dict[int, float] = collections.defaultdict(float)
+    for finding in findings:
+        seconds[finding.size] += finding.seconds
+    return max(seconds, key=seconds.__getitem__, default=0)
+
+
+def _point_at_nothing(data: DataDir, utt: str, folder: Path) -> None:
+    """An utterance without frames is decoded as no words."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if "feats.scp" in data.tables:
+        data.tables["feats.scp"][utt] = path = str(folder.absolute() / "nothing.mat")
+        tables.write_object(path, np.zeros((0, 0), np.float32), tables.MATRIX)
+        return
+    with atomic_file(path := str(folder.absolute() / "nothing.wav")) as stream:
+        soundfile.write(stream, np.zeros(0), 16000, format="WAV")
+    if "segments" in data.tables:
+        data.tables["segments"][utt] = f"{_NOTHING} 0 -1"
+    data.tables["wav.scp"][_NOTHING if "segments" in data.tables else utt] = path
+
+
+def screened(source: Source, is_training: bool, folder: Path) -> tuple[DataDir, int, list[str]]:
+    """(what can be used, with utt2dur; its commonest rate or dimension; a line for each fault).
+
+    An utterance of dev or test that has words stays even if it cannot be heard, so that they count
+    as errors.
+    """
+    data, text = source.data, source.data.tables["text"]
+    script = "feats.scp" if "feats.scp" in data.tables else "wav.scp"
+    findings = _of_features(data) if script == "feats.scp" else _of_audio(data)
+    unlisted = Finding(fault=f"it is not in {script}, or in segments. Add it.")
+    faults, dropped = {}, set()
+    for utt in data.utterances:
+        finding = findings.setdefault(utt, unlisted)
+        if utt not in text:
+            faults[utt] = "it has no transcript. Add one."
+        elif finding.fault:
+            faults[utt] = finding.fault
+        elif is_training and not text[utt]:
+            faults[utt] = "its transcript is empty. If it is all noise, write [noise]."
+        elif is_training and (finding.is_silent or finding.seconds < _SHORTEST_SECONDS):
+            faults[utt] = "it is digital silence, or shorter than one frame. Export it again."
+        else:
+            continue
+        if is_training or utt not in text:
+            dropped.add(utt)
+        else:
+            _point_at_nothing(data, utt, folder)
+    lines = [f"{source.origins.get(u, f'{data.path}: {u}')}: {why}" for u, why in faults.items()]
+    if faults:
+        cause = f"of {data.path} cannot be used"
+        fate = "are left out" if is_training else "are not heard, so their words count as errors"
+        report_skipped(faults, len(data.utterances), cause, f"The first: {lines[0]}", fate)
+    data.tables["utt2dur"] = {utt: f"{findings[utt].seconds:.7g}" for utt in data.utterances}
+    kept = data.subset(utt for utt in data.utterances if utt not in dropped)
+    return kept, commonest(list(findings.values())), lines
