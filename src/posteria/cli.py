@@ -1,7 +1,9 @@
 """What every tool shares: Kaldi's option syntax, and errors without tracebacks."""
 
 import argparse
+import atexit
 import dataclasses
+import gc
 import logging
 import os
 import signal
@@ -151,6 +153,9 @@ def run(main: Callable[[], None]) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
+    # Collecting garbage during imports and at exit is much of a short tool's time.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         main()
         sys.stdout.flush()

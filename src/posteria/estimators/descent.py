@@ -7,10 +7,10 @@ from contextlib import ExitStack
 from typing import Self, TypeVar
 
 import numpy as np
-from numba import njit
 from threadpoolctl import threadpool_limits
 
 from posteria.arrays import Floats
+from posteria.compiled import compiled
 from posteria.errors import PosteriaError
 from posteria.parallel import warm_up_blas
 from posteria.progress import Progress
@@ -26,7 +26,7 @@ def rate_factor(done: float) -> float:
     return min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _adam(
     parameters: Floats,
     gradients: Floats,

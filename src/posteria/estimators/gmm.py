@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 from posteria.numerics import with_counts
 
 # Variances stay above this share of the variance of all frames.
@@ -24,7 +24,7 @@ _SPLIT_OFFSET = 0.2
 _NEGLIGIBLE = 16.0
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _log_sum_by_state(log_densities: Floats, sizes: Ints) -> Floats:
     """frames x Gaussians to frames x states."""
     scores = np.empty((len(log_densities), len(sizes)), np.float32)
@@ -41,7 +41,7 @@ def _log_sum_by_state(log_densities: Floats, sizes: Ints) -> Floats:
     return scores
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _dot(a: Floats, b: Floats) -> np.float32:
     total = np.float32(0)
     for d in range(len(a)):
@@ -49,7 +49,7 @@ def _dot(a: Floats, b: Floats) -> np.float32:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _accumulate(
     statistics: Floats, moments: Floats, states: Ints, first: Ints, natural: Floats
 ) -> None:
@@ -68,7 +68,7 @@ def _accumulate(
                     statistics[g, d] += shares[g] / total * moments[t, d]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def _nearest(moments: Floats, states: Ints, first: Ints, natural: Floats) -> Ints:
     nearest = first[states]
     for t in range(len(moments)):

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 from posteria.estimators.readout import Readout
 from posteria.options import Options, option
 
@@ -34,7 +34,7 @@ class ReservoirOptions(Options):
     seed: int = option(0, "seeds the weights", low=0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _tanh(x: np.float32) -> np.float32:
     """Lambert's continued fraction, to within 1e-5. Unlike the library's, it vectorises."""
     f = np.float32
@@ -45,7 +45,7 @@ def _tanh(x: np.float32) -> np.float32:
     return x * above / below
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _run(
     inputs: Floats, sources: Ints, weights: Floats, biases: Floats, leak: np.float32, out: Floats
 ) -> None:

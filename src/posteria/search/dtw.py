@@ -1,12 +1,12 @@
 """Dynamic time warping of one utterance against many templates."""
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def mean_costs(costs: Floats, starts: Ints) -> Floats:
     """For each template, the least mean cost along a path from both beginnings to both ends.
 

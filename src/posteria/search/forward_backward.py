@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 from posteria.search.graph import NO_STATE, Graph
 
 
@@ -46,7 +46,7 @@ class Hmm:
         return cls(graph.states[graph.column[nodes]], initial, final, source, target, moves.data)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
+@compiled(fastmath={"contract", "reassoc"}, error_model="numpy")
 def _forward_backward(
     state: Ints,
     initial: Floats,

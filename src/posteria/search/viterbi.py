@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 from posteria.errors import PosteriaError
 from posteria.options import Options, option
 from posteria.search.graph import NO_STATE, Graph
@@ -32,7 +32,7 @@ class BestPath:
     complete: bool  # false if no path reached a final node, and this is the best beginning
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _search(
     start: int,
     column: Ints,
@@ -165,7 +165,7 @@ def _search(
     return _NO_LINK, np.inf, False, True
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _kth_smallest(values: Floats, k: int) -> float:
     """Quickselect, in place. np.partition takes numba several seconds to compile."""
     low, high = 0, len(values) - 1

@@ -10,19 +10,19 @@ group Lasso. Groups are let in one by one, and accelerated proximal descent solv
 """
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 
 _MAX_STEPS, _STEPS_PER_TEST = 100_000, 8
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _shrunk(value: float, amount: float, signed: bool) -> float:
     return max(value - amount, 0.0) + (min(value + amount, 0.0) if signed else 0.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _violations(
     codes: Floats, pull: Floats, starts: Ints, penalties: tuple[float, float], signed: bool
 ) -> Floats:
@@ -47,7 +47,7 @@ def _violations(
     return violations
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _descend(
     gram: Floats,
     products: Floats,
@@ -89,7 +89,7 @@ def _descend(
                 codes[t, j] = new[t, j]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def solve_windows(
     gram: Floats,
     products: Floats,

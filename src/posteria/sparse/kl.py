@@ -13,16 +13,16 @@ high gain, and Newton's method solves for its active atoms alone, with exact zer
 """
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 from posteria.sparse.lasso import minimise_quadratic, workspace
 
 _NEW_ATOMS = 8
 _MAX_ROUNDS, _MAX_NEWTON_STEPS, _MAX_HALVINGS = 500, 100, 40
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _objective(z: Floats, model: Floats, x: Floats) -> float:
     total = x.sum()
     for d in range(len(z)):
@@ -30,7 +30,7 @@ def _objective(z: Floats, model: Floats, x: Floats) -> float:
     return total
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _newton(atoms: Floats, z: Floats, x: Floats, tolerance: float) -> Floats:
     """Make x optimal for these few atoms, in place, and give the model."""
     work, scaled, root = workspace(len(x), len(x)), np.empty_like(atoms), np.sqrt(z)
@@ -72,7 +72,7 @@ def _newton(atoms: Floats, z: Floats, x: Floats, tolerance: float) -> Floats:
     return model
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _improve(
     atoms: Floats,
     frames: Floats,

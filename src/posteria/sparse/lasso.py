@@ -1,9 +1,9 @@
 """The Lasso by an active-set method, whose quadratic solver also serves the KL recovery."""
 
 import numpy as np
-from numba import njit
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 
 # A new atom that is nearly a combination of the active ones keeps this share of its squared
 # length as its pivot. The step along it is then long, and ends where one of the others drops out.
@@ -11,7 +11,7 @@ _LEAST_PIVOT = 1e-10
 _MAX_STEPS_PER_ATOM = 50
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _factor_row(gram: Floats, active: Ints, factor: Floats, row: int) -> None:
     """One row of the Cholesky factor of the active atoms' Gram matrix."""
     products = gram[active[row]]
@@ -25,7 +25,7 @@ def _factor_row(gram: Floats, active: Ints, factor: Floats, row: int) -> None:
     factor[row, row] = np.sqrt(max(rest, _LEAST_PIVOT * products[active[row]], 1e-100))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _solve_factored(factor: Floats, vector: Floats, size: int) -> None:
     for i in range(size):
         for k in range(i):
@@ -37,7 +37,7 @@ def _solve_factored(factor: Floats, vector: Floats, size: int) -> None:
             vector[k] -= factor[i, k] * vector[i]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def workspace(num_atoms: int, dimension: int) -> tuple[Ints, Floats, Floats, Floats]:
     """For `minimise_quadratic`. No more atoms can be active than are independent, plus one."""
     most = min(num_atoms, dimension + 1)
@@ -49,7 +49,7 @@ def workspace(num_atoms: int, dimension: int) -> tuple[Ints, Floats, Floats, Flo
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def minimise_quadratic(
     gram: Floats,
     linear: Floats,
@@ -113,7 +113,7 @@ def minimise_quadratic(
                 _factor_row(gram, active, factor, i)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def solve_each(
     gram: Floats,
     products: Floats,
