@@ -62,3 +62,10 @@ def test_stored_files_carry_their_kind_and_version(tmp_path, monkeypatch):
         path.write_bytes(damaged)
         with pytest.raises(PosteriaError, match="damaged"):
             storage.load_arrays(path, "graph")
+
+
+def test_an_endless_line_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("posteria.files.MAX_LINE_LENGTH", 100)
+    (tmp_path / "text").write_text("a short\nb " + "long" * 50)
+    with pytest.raises(PosteriaError, match="text:2: the line is longer than 100"):
+        list(read_lines(tmp_path / "text"))

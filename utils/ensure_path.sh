@@ -3,3 +3,4 @@
 if ! [ "$(command -v copy-feats)" -ef "${BASH_SOURCE[0]%/*}/../bin/copy-feats" ]; then
   . "${BASH_SOURCE[0]%/*}/../path.sh"
 fi
+export LC_ALL=C # for sort and awk, whatever has been set since

@@ -74,7 +74,7 @@ split_for_jobs() {
 merge_jobs() {
   local job files=()
   for ((job = 1; job <= nj; job++)); do files+=("${2%JOB*}$job${2##*JOB}"); done
-  LC_ALL=C sort -k1,1 -- "${files[@]}" | awk -v is_script="$([[ $1 == *.scp ]] && echo 1)" '
+  sort -k1,1 -- "${files[@]}" | awk -v is_script="$([[ $1 == *.scp ]] && echo 1)" '
     is_script && $2 !~ /^\// { $0 = $1 " " ENVIRON["PWD"] "/" substr($0, length($1) + 2) }
     { print }' >"$1.partial"
   mv -- "$1.partial" "$1"

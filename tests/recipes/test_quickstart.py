@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from posteria.data.validation import validate
-from support import QUICKSTART, ROOT, fails, read_results, run, same_model, write_files
+from support import ENV, QUICKSTART, ROOT, fails, read_results, run, same_model, write_files
 
 CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
 SYSTEMS = ("gmm_mono", "hybrid", "klhmm")
@@ -89,6 +89,16 @@ def test_a_users_job_runner_gets_kaldis_arguments(work):
         .read_text()
         .startswith("--mem 2G JOB=1:3 exp/klhmm/decode_dev/log/decode.JOB.log ")
     )
+
+
+def test_more_jobs_than_speakers_change_nothing(work):
+    (work / "speakers").write_text((work / "data/dev/spk2utt").read_text().split()[0])
+    run("subset-data-dir", "--spk-list=speakers", "data/dev", "data/one", cwd=work)
+    for step, *more in (["compute_cmvn_stats.sh"], ["decode.sh", "exp/klhmm"]):
+        run(step, "--nj=2", "data/one", *more, cwd=work, env=ENV | {"LC_ALL": "en_US.UTF-8"})
+    lines = (work / "exp/klhmm/decode_one/hyp.txt").read_text().splitlines()
+    assert len(lines) == 3
+    assert lines == (work / "exp/klhmm/decode_dev/hyp.txt").read_text().splitlines()[:3]
 
 
 def test_a_clip_without_frames_gets_an_empty_line(work):
