@@ -78,7 +78,7 @@ read_recipe_options() {
   done
   [[ $dataset == custom || -z $train_set$dev_set$test_set ]] ||
     die "--train-set, --dev-set and --test-set are for --dataset custom. Add that."
-  start_dir=$PWD sizes=$root/conf/${recipe_dir##*/}/$dataset.sizes
+  start_dir=$PWD size_table=$root/conf/${recipe_dir##*/}/$dataset.sizes
   anchor_runner
 }
 
@@ -160,13 +160,13 @@ size_models() {
   minutes=$(awk '{ sum += $2 / 60 } END { printf "%.1f", sum }' data/train/utt2dur)
   while read -r name value; do
     [[ $explicit != *" ${name//-/_} "* ]] || continue
-    set_option "$name" "$value" "$sizes: "
+    set_option "$name" "$value" "$size_table: "
     chosen="$chosen --$name $value"
   done < <(awk -v minutes="$minutes" '
     { sub(/\r$/, "") }
     /^#/ || !NF { next }
     $1 == "minutes" { for (column = 2; column < NF && $(column + 1) <= minutes + 0; column++); next }
-    { print $1, $column }' "$sizes")
+    { print $1, $column }' "$size_table")
   given_options=$explicit
   echo "Sizes for $minutes minutes of training speech:$chosen" >&2
 }
@@ -185,7 +185,7 @@ if [ ! -s path.sh ] || grep -q '^# posteria' path.sh; then
   printf '# posteria, for job runners such as queue.pl\n. %q\n%s\n' "$POSTERIA_ROOT/path.sh" \
     "export OMP_NUM_THREADS=\${OMP_NUM_THREADS:-1}" >path.sh
 fi
-if [ -f "$sizes" ]; then
+if [ -f "$size_table" ]; then
   if stage 1 "Prepare the data, and size the models to it"; then prepare_sets; fi
   size_models
 fi
