@@ -11,4 +11,5 @@ if [ -f "$data/spk2warp" ]; then # it may be the user's own
   mkdir -p "$data/.backup"
   mv "$data/spk2warp" "$data/.backup/"
 fi
-run_tool "$data/log/estimate_warps.log" "$models" "$data" "ark,t:$data/spk2warp"
+run_tool "$data/log/estimate_warps.log" --write-description="$data/warps.json" \
+  "$models" "$data" "ark,t:$data/spk2warp"

@@ -19,4 +19,6 @@ run_jobs JOB=1:"$nj" "$dir/log/sparse_code.JOB.log" \
   "$tool" ${tool_options[@]+"${tool_options[@]}"} "ark:$dictionary/dictionary.ark" ark:- ark:- '|' \
   copy-feats --compress=true --compression-method=3 ark:- \
   "ark,scp:$dir/sparse.JOB.ark,$dir/sparse.JOB.scp"
+make-sparse-estimator --classes="$classes" ${tool_options[@]+"${tool_options[@]}"} \
+  "$estimator" "ark:$dictionary/dictionary.ark" "$dir/source" # lets their systems take audio
 merge_jobs "$dir/feats.scp" "$dir/sparse.JOB.scp"

@@ -10,4 +10,5 @@ dev=$1 lang=$2 system=$3
 [ -f "$system/final.npz" ] || die "$system has no final.npz. Run the stage that trains it."
 forget_decoding "$system"
 run_jobs "$system/log/make_graph.log" make-graph "$system" "$lang" "$system/graph.npz"
-run_tool "$system/log/tune.log" "$system" "$system/graph.npz" "$dev" "$system/decode.conf"
+run_tool "$system/log/tune.log" --lang="$lang" \
+  "$system" "$system/graph.npz" "$dev" "$system/decode.conf"

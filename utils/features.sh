@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The body of steps/make_mfcc.sh, make_fbank.sh and make_plp.sh. Source it after step.sh.
+# The body of steps/make_mfcc.sh and the other make_*.sh. Source it after step.sh.
 # shellcheck disable=SC2154  # nj, part and tool_options come from step.sh
 
 # extract_features KIND CONFIG DATA [LOG_DIR [FEATURE_DIR]]
@@ -21,9 +21,9 @@ extract_features() {
   done
   split_for_jobs "$data"
   if [ -f "$data/segments" ]; then options+=(--segments="$part/segments"); fi
-  if [ -f "$data/spk2warp" ]; then
+  if [[ $kind != encoder && -f $data/spk2warp ]]; then
     options+=(--vtln-map="ark:$part/spk2warp" --utt2spk="ark:$part/utt2spk")
-  elif [ -f "$data/utt2warp" ]; then
+  elif [[ $kind != encoder && -f $data/utt2warp ]]; then
     options+=(--vtln-map="ark:$part/utt2warp")
   fi
   # The jobs read a copy, because they would replace JOB in the original's path too.

@@ -20,6 +20,7 @@ cmvn=speaker      # whose mean to remove from the features: speaker, utterance o
 norm_vars=true    # also scale them to unit variance
 vtln=none         # warp each speaker's frequencies: by likelihood (ml), by sex, or none
 train_minutes=    # train on only this much speech
+report=true       # end by writing exp/report.html
 seed=0            # seeds every random choice
 dataset_options=  # more options for local/DATASET/prepare.sh
 
@@ -29,6 +30,7 @@ dataset_options=  # more options for local/DATASET/prepare.sh
 stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options
   train_set dev_set test_set ${shots+shots})
 record=recipe.conf
+encoder=
 
 absolute() {
   case $1 in
@@ -71,6 +73,13 @@ read_recipe_options() {
   for name in corpus lexicon lm estimator questions mfcc_config feature_config; do
     [ -n "${!name:-}" ] || continue
     file=${!name}
+    if [[ $name == estimator && $file == pretrained:* ]]; then
+      encoder=${file#pretrained:}
+      [ -n "$encoder" ] || die "--estimator pretrained: needs a name or a folder after it."
+      if [ -d "$encoder" ]; then encoder=$(absolute "${encoder%/}"); fi
+      [ -n "${layer+set}" ] || die "this recipe takes no pretrained encoder. Name a trained system."
+      continue
+    fi
     # conf/... also finds the files that come with the recipes.
     if [[ ! -e $file && $file == conf/* ]]; then file=$root/$file; fi
     [ -e "$file" ] || die "--${name//_/-}: there is no $file. Check the path."
@@ -117,13 +126,21 @@ check_work_dir() {
   fi
 }
 
+# note_time STAGE TITLE: log when a stage begins, and with "end" that the last one is over.
+note_time() {
+  mkdir -p log
+  [ -s log/stages.tsv ] || echo "# posteria stage times, format 1" >log/stages.tsv
+  printf '%s\t%s\t%s\t%s\n' "$$" "$SECONDS" "$1" "${2:-}" >>log/stages.tsv
+}
+
 # stage NUMBER TITLE: announce a stage, and succeed if it is to run.
 stage() {
   [[ $1 -ge $stage && $1 -le $stop_stage ]] || return 1
   [ "$1" != "${current_stage:-}" ] || return 0
   current_stage=$1
   printf '[%d:%02d] Stage %d: %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$1" "$2" >&2
-  rm -f exp/results.tsv # it would describe systems that are about to change
+  rm -f exp/results.tsv exp/report.html # they would describe systems that are about to change
+  note_time "$1" "$2"
 }
 
 # step NAME ARGUMENT...: run steps/NAME.sh with the recipe's jobs, job runner and normalisation.
@@ -153,6 +170,15 @@ require_numbers() {
   done
 }
 
+# Only the checkout's own environment is added to.
+require_pretrained_extra() {
+  ! python3 -c 'import importlib.util as u; exit(not all(map(u.find_spec, ["torch", "transformers"])))' ||
+    return 0
+  [ "$(dirname "$(command -v python3)")" -ef "$POSTERIA_ROOT/.venv/bin" ] ||
+    die "pretrained encoders need PyTorch and transformers. Run: pip install 'posteria[pretrained]'"
+  POSTERIA_EXTRAS=pretrained python3 "$POSTERIA_ROOT/utils/environment.py" >/dev/null
+}
+
 # Take the column of conf/RECIPE/DATASET.sizes that suits the training set. Given options stay.
 size_models() {
   local minutes name value chosen='' explicit=$given_options
@@ -176,6 +202,7 @@ size_models() {
 read_recipe_options "$@"
 check_work_dir
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
+if [ -n "$encoder" ]; then require_pretrained_extra; fi
 mkdir -p "$work_dir"
 cd "$work_dir" || exit 1
 start_run

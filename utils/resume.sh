@@ -12,7 +12,7 @@ start_run() {
   while IFS= read -r line; do
     name=${line%%=*}
     case $name in
-      corpus | work_dir | stage | stop_stage | allow_stale | nj | max_threads | cmd) ;;
+      corpus | work_dir | stage | stop_stage | allow_stale | nj | max_threads | cmd | report) ;;
       *) settings+=("$name=${!name}") ;;
     esac
   done <<<"$declarations"
@@ -36,4 +36,11 @@ once() {
 }
 
 # A recipe's last line. After it, the same command starts afresh.
-finish() { journal finish; }
+finish() {
+  note_time end
+  if [[ $report == true && -f exp/results.tsv ]]; then
+    make-report --stage-times log/stages.tsv data exp/results.tsv exp/report.html
+    echo "The report is $work_dir/exp/report.html" >&2
+  fi
+  journal finish
+}

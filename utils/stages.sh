@@ -97,14 +97,40 @@ make_features() {
 
 # borrow_estimator SYSTEM: copy it to exp/estimator, and make its features in data/estimator.
 borrow_estimator() {
-  local config=exp/estimator/features.conf
+  local kind config=exp/estimator/features.conf
   mkdir -p exp/estimator
   [ -f "$1/final.npz" ] || die "--estimator: $1 has no final.npz. Name a trained system."
   [ "$1" -ef exp/estimator ] || once cp -f "$1/final.npz" exp/estimator/final.npz
   # shellcheck disable=SC2016
   once sh -c 'show-features "$1" >"$2"' sh exp/estimator $config
   copy_sets data/estimator
-  make_features "$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)" $config data/estimator
+  kind=$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)
+  [ "$kind" != encoder ] ||
+    die "$1 rests on a pretrained encoder, which its results must show. Give --estimator pretrained:NAME."
+  make_features "$kind" $config data/estimator
+}
+
+# encode OPTION...: choose a layer of the pretrained encoder on dev, and store it in data/estimator.
+encode() {
+  local name
+  [ -f data/train/wav.scp ] || die "--estimator needs audio, but data/train has only features."
+  step choose_layer --model "$encoder" --layer "${layer:--1}" --cache cache "$@" \
+    data/train data/dev exp/encoder
+  copy_sets data/estimator
+  for name in train dev test; do
+    once rm -f "data/estimator/$name"/{spk2warp,warps.json}
+    step make_encoder_feats --encoder-config exp/encoder/features.conf --cache cache \
+      "data/estimator/$name"
+  done
+}
+
+# train_on_encoder GMM OPTION...: exp/hybrid_pretrained, one hidden layer on that GMM's alignments.
+train_on_encoder() {
+  step align data/dev data/lang "$1" "$1_ali_dev"
+  encode --lang data/lang --alignments "$1_ali" --dev-alignments "$1_ali_dev"
+  step train_mlp --cmvn none --delta-order 0 --context 0 --hidden-layers 1 --hidden-units 512 \
+    --epochs "$encoder_epochs" --dropout 0.2 --tied-states 0 --seed "$seed" "${@:2}" \
+    data/estimator/train data/lang "$1_ali" exp/hybrid_pretrained
 }
 
 # require_minutes MINUTES DATA: stop unless that is enough speech to train an estimator on.

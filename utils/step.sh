@@ -50,7 +50,7 @@ run_tool() {
 
 # forget_decoding SYSTEM: remove what a new model or graph would make stale.
 forget_decoding() {
-  rm -f "$1/graph.npz" "$1/decode.conf" "$1"/decode_*/hyp.txt
+  rm -f "$1/graph.npz" "$1/decode.conf" "$1/links.json" "$1"/decode_*/hyp.txt
 }
 
 # train INPUT... OUTPUT: run the step's tool.

@@ -6,7 +6,9 @@
 # conf/hiwire/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
 dataset=hiwire                # a folder of local/
-estimator=                    # system whose posteriors to take, from any recipe
+estimator=                    # system whose posteriors to take, from any recipe, or pretrained:NAME
+layer=                        # of that pretrained encoder; by default the best on dev
+encoder_epochs=8              # of the small MLP on that layer
 unadapted=true                # also decode with it as it is; false if it lacks the lexicon's phones
 tied_states=200,400,800       # of the KL-HMMs, two rows each
 min_frames=20                 # fewest training frames in one of those states
@@ -32,13 +34,15 @@ require_numbers tied_states
 [ -n "$tied_states" ] || die "--tied-states needs a value."
 
 sets=data posteriors=exp/hybrid_ci hybrids=(exp/hybrid_ci)
-if [ -n "$estimator" ]; then
+if [ -n "$encoder" ]; then
+  sets=data/estimator posteriors=exp/hybrid_pretrained hybrids=(exp/hybrid_pretrained)
+elif [ -n "$estimator" ]; then
   sets=data/estimator posteriors=exp/estimator hybrids=()
   if [ "$unadapted" = true ]; then hybrids=(exp/hybrid_unadapted); fi
 fi
-plain=() sparse=()
+plain=() sparse=() mark=${encoder:+_pretrained}
 for states in ${tied_states//,/ }; do
-  plain+=("exp/klhmm_plain_$states") sparse+=("exp/klhmm_sparse_$states")
+  plain+=("exp/klhmm_plain_$states$mark") sparse+=("exp/klhmm_sparse_$states$mark")
 done
 lexical=(--min-frames "$min_frames" --iterations "$iterations")
 
@@ -50,7 +54,7 @@ if stage 2 "Compute PLP features, and those of the estimator"; then
   make_features plp "$feature_config"
   if [ -z "$estimator" ]; then
     require_minutes "$estimator_minutes" data/train
-  else
+  elif [ -z "$encoder" ]; then
     borrow_estimator "$estimator"
     if [ "$unadapted" = true ]; then
       once copy-system exp/estimator data/lang exp/hybrid_unadapted ||
@@ -62,11 +66,12 @@ fi
 if stage 3 "Train the GMMs, and an estimator unless it is given"; then
   train_gmms data/train "$mono_gaussians" "$gmm_states" "$gaussians"
   if [ -z "$estimator" ]; then train_hybrid_ci data/train "$hidden_units" "$epochs"; fi
+  if [ -n "$encoder" ]; then train_on_encoder exp/gmm_tri; fi
 fi
 
 if stage 4 "Train KL-HMMs on the plain posteriors"; then
   for system in "${plain[@]}"; do
-    step train_klhmm "${lexical[@]}" --score "$score" --tied-states "${system##*_}" \
+    step train_klhmm "${lexical[@]}" --score "$score" --tied-states "${system//[!0-9]/}" \
       $sets/train data/lang $posteriors exp/gmm_tri_ali "$system"
   done
   step align $sets/train data/lang "${plain[0]}" exp/klhmm_ali
@@ -85,7 +90,7 @@ fi
 
 if stage 6 "Train KL-HMMs on the sparse posteriors"; then
   for system in "${sparse[@]}"; do
-    step train_klhmm "${lexical[@]}" --score rkl --tied-states "${system##*_}" \
+    step train_klhmm "${lexical[@]}" --score rkl --tied-states "${system//[!0-9]/}" \
       data/sparse/train data/lang none exp/klhmm_ali "$system"
   done
 fi

@@ -7,7 +7,8 @@
 set -euo pipefail
 dataset=phonebook                 # a folder of local/
 shots=1                           # examples of each word; a given training set is kept whole without it
-estimator=                        # system whose posteriors to take, from any recipe
+estimator=                        # system whose posteriors to take, from any recipe, or pretrained:NAME
+layer=                            # of that pretrained encoder; by default the best on dev
 distances=kl,rkl,skl,sp,bhattacharyya,cosine  # of DTW, a row each
 fused_distance=skl                # the one whose DTW joins the sparse systems
 solvers=kl,lasso                  # of the sparse word posteriors
@@ -29,6 +30,15 @@ hidden_units=256                  # of the estimator
 epochs=6                          # of its training
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_integer 1 shots
+mark=${encoder:+_pretrained}
+if [ -n "$encoder" ]; then # its layer is matched as it is, so nothing that needs posteriors applies
+  [[ $given_options == *" distances "* ]] || distances=cosine fused_distance=cosine
+  [[ $given_options == *" solvers "* ]] || solvers=lasso
+  [[ $given_options == *" contexts "* ]] || contexts=2,5
+  [[ $given_options == *" methods "* ]] || methods=exemplars
+  [[ $given_options == *" dictionary_context "* ]] || dictionary_context=5
+  roots=false
+fi
 [ -z "$train_minutes" ] || die "this recipe counts its examples: give --shots, not --train-minutes."
 require_choices distances kl rkl skl sp bhattacharyya cosine
 require_choices solvers kl lasso
@@ -39,13 +49,14 @@ require_numbers contexts
 
 sets=data posteriors=exp/hybrid_ci
 if [ -n "$estimator" ]; then sets=data/estimator posteriors=exp/estimator; fi
+if [ -n "$encoder" ]; then posteriors=features; fi
 dtw=() sweep=() over_contexts=() learned=()
-for distance in ${distances//,/ }; do dtw+=("exp/dtw_$distance"); done
+for distance in ${distances//,/ }; do dtw+=("exp/dtw_$distance$mark"); done
 for solver in ${solvers//,/ }; do
-  for context in ${contexts//,/ }; do sweep+=("exp/sparse_${solver}_$context"); done
-  over_contexts+=("exp/combined_$solver")
+  for context in ${contexts//,/ }; do sweep+=("exp/sparse_${solver}_$context$mark"); done
+  over_contexts+=("exp/combined_$solver$mark")
 done
-for method in ${methods//,/ }; do learned+=("exp/sparse_$method"); done
+for method in ${methods//,/ }; do learned+=("exp/sparse_$method$mark"); done
 
 # recognise SYSTEM [OPTION...]: make it from the examples, then decode dev and test.
 recognise() {
@@ -72,7 +83,9 @@ if stage 1 "Prepare the data, and draw the examples"; then
 fi
 
 if stage 2 "Compute the estimator's features, and train one unless it is given"; then
-  if [ -n "$estimator" ]; then
+  if [ -n "$encoder" ]; then
+    encode --isolated true
+  elif [ -n "$estimator" ]; then
     borrow_estimator "$estimator"
   else
     speech=data/train
@@ -88,12 +101,12 @@ if stage 2 "Compute the estimator's features, and train one unless it is given";
 fi
 
 if stage 3 "Match templates by DTW"; then
-  for system in "${dtw[@]}"; do recognise "$system" --distance "${system#exp/dtw_}"; done
+  for distance in ${distances//,/ }; do recognise "exp/dtw_$distance$mark" --distance "$distance"; done
 fi
 
 if stage 4 "Recover sparse word posteriors over all examples' frames"; then
   for system in "${sweep[@]}"; do
-    row=${system#exp/sparse_}
+    row=${system#exp/sparse_} row=${row%"$mark"}
     recognise_sparsely "$system" "${row%_*}" --matcher posteriors --context "${row#*_}" \
       --method exemplars --atoms 0
   done
@@ -101,7 +114,7 @@ fi
 
 if stage 5 "Learn a dictionary for each word, and take the least reconstruction error"; then
   for method in ${methods//,/ }; do
-    recognise_sparsely "exp/sparse_$method" "$([ "$method" = nmf ] && echo kl || echo lasso)" \
+    recognise_sparsely "exp/sparse_$method$mark" "$([ "$method" = nmf ] && echo kl || echo lasso)" \
       --matcher error --context "$dictionary_context" --method "$method" \
       --atoms "$([ "$method" = exemplars ] && echo 0 || echo "$atoms")"
   done
@@ -110,15 +123,15 @@ fi
 if stage 6 "Fuse the contexts, then those with DTW"; then
   for solver in ${solvers//,/ }; do
     parts=()
-    for context in ${contexts//,/ }; do parts+=("exp/sparse_${solver}_$context"); done
-    once fuse-words $sets "exp/combined_$solver" "${parts[@]}"
+    for context in ${contexts//,/ }; do parts+=("exp/sparse_${solver}_$context$mark"); done
+    once fuse-words $sets "exp/combined_$solver$mark" "${parts[@]}"
   done
-  once fuse-words $sets exp/combined_dtw "exp/dtw_$fused_distance" "${over_contexts[@]}"
+  once fuse-words $sets "exp/combined_dtw$mark" "exp/dtw_$fused_distance$mark" "${over_contexts[@]}"
 fi
 
 if stage 7 "Score, and plot the errors for each context"; then
   show-results data exp/results.tsv "${dtw[@]}" "${sweep[@]}" ${learned[@]+"${learned[@]}"} \
-    "${over_contexts[@]}" exp/combined_dtw
+    "${over_contexts[@]}" "exp/combined_dtw$mark"
   plot-sweep --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
   plot-lengths $sets/test exp/lengths.png
 fi

@@ -18,8 +18,14 @@ score=kl                    # of the KL-HMM: kl, rkl or skl
 adapt=true                  # also train the speaker-adapted systems, gmm_sat and klhmm_sat
 gmm_states=400              # tied states of their triphone GMMs
 sat_gaussians=3000          # in each of those GMMs
+estimator=                  # pretrained:NAME, a wav2vec2 or Whisper encoder, for two more systems
+layer=                      # of that encoder; by default the best on dev
+encoder_epochs=8            # of the small MLP on that layer
 . "$(dirname "$0")/../../utils/recipe.sh"
-plain=(exp/gmm_mono exp/hybrid exp/klhmm) adapted=()
+[[ -z $estimator || -n $encoder ]] ||
+  die "--estimator takes pretrained:NAME here. egs/rm/run.sh takes a trained system."
+plain=(exp/gmm_mono exp/hybrid exp/klhmm) adapted=() pretrained=() aligner=exp/gmm_mono
+if [ -n "$encoder" ]; then pretrained=(exp/hybrid_pretrained exp/klhmm_pretrained); fi
 if [ "$adapt" = true ]; then adapted=(exp/gmm_sat exp/hybrid_sat exp/klhmm_sat); fi
 mlp=(--hidden-layers "$hidden_layers" --hidden-units "$hidden_units" --epochs "$epochs"
   --warp "$warp" --tied-states "$mlp_states" --seed "$seed")
@@ -45,12 +51,17 @@ if stage 4 "Train an MLP to estimate posteriors"; then
     step train_mlp "${mlp[@]}" --features-of exp/gmm_sat \
       data/train data/lang exp/gmm_sat_ali exp/hybrid_sat
   fi
+  if [ -n "$encoder" ]; then train_on_encoder $aligner; fi
 fi
 
 if stage 5 "Tie triphone states and fit a KL-HMM to those posteriors"; then
   step train_klhmm "${klhmm[@]}" data/train data/lang exp/hybrid exp/gmm_mono_ali exp/klhmm
   if [ "$adapt" = true ]; then
     step train_klhmm "${klhmm[@]}" data/train data/lang exp/hybrid_sat exp/gmm_sat_ali exp/klhmm_sat
+  fi
+  if [ -n "$encoder" ]; then
+    step train_klhmm "${klhmm[@]}" data/estimator/train data/lang exp/hybrid_pretrained \
+      ${aligner}_ali exp/klhmm_pretrained
   fi
 fi
 
@@ -62,9 +73,11 @@ if stage 6 "Tune each system on dev, then decode dev and test"; then
     done
     for system in "${adapted[@]}"; do evaluate "$system" data data/lang; done
   fi
+  for system in ${pretrained[@]+"${pretrained[@]}"}; do evaluate "$system" data/estimator data/lang; done
 fi
 
 if stage 7 "Score"; then
-  show-results data exp/results.tsv "${plain[@]}" ${adapted[@]+"${adapted[@]}"}
+  show-results data exp/results.tsv "${plain[@]}" ${adapted[@]+"${adapted[@]}"} \
+    ${pretrained[@]+"${pretrained[@]}"}
 fi
 finish

@@ -18,15 +18,15 @@ from posteria.data.datadir import (
     read_table,
 )
 from posteria.data.manifest import AUDIO_SUFFIXES, read_entries
+from posteria.data.texts import read_transcript, text_files
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines
+from posteria.files import read_lines, visible_files
 from posteria.tables.streams import split_location
 
 log = logging.getLogger("posteria")
 
 _OPTIONAL_TABLES = ("spk2gender", "spk2warp", "utt2warp", WORD_LISTS, CONDITIONS)
 _TABLES = ("utt2spk", "text", "wav.scp", "segments", "feats.scp", *_OPTIONAL_TABLES)
-_HTK_LABEL = re.compile(r"\d+\s+\d{5,}\s+(\S.*)")
 
 
 @dataclass
@@ -116,30 +116,9 @@ class _Recording:
     text: str | None
 
 
-def _transcript(path: Path) -> str:
-    lines = [line for _, line in read_lines(path)]
-    labels = [match[1] for match in map(_HTK_LABEL.fullmatch, lines) if match]
-    is_timed = path.suffix.lower() == ".lab" and len(labels) == len(lines)
-    return " ".join(labels if is_timed else lines)
-
-
 def _folder(root: Path) -> Iterator[_Recording]:
-    seen = set()
-    for folder, subfolders, names in os.walk(root, followlinks=True):
-        seen.add(os.path.realpath(folder))
-        subfolders[:] = sorted(
-            name
-            for name in subfolders
-            if not name.startswith((".", "__MACOSX"))
-            and os.path.realpath(Path(folder, name)) not in seen
-        )
-        files = [Path(folder, name) for name in sorted(names) if not name.startswith(".")]
-        texts = {
-            path.stem: path
-            for suffix in (".lab", ".txt")
-            for path in files
-            if path.suffix.lower() == suffix
-        }
+    for folder, files in visible_files(root):
+        texts = text_files(files)
         used = set()
         for audio in (path for path in files if path.suffix.lower() in AUDIO_SUFFIXES):
             *folders, _ = audio.relative_to(root).parts
@@ -147,7 +126,11 @@ def _folder(root: Path) -> Iterator[_Recording]:
             used.add(text and text.stem)
             name = "-".join([*folders[1:], audio.stem])
             yield _Recording(
-                str(audio), audio, "".join(folders[:1]), name, _transcript(text) if text else None
+                str(audio),
+                audio,
+                "".join(folders[:1]),
+                name,
+                read_transcript(text) if text else None,
             )
         if alone := [texts[stem].name for stem in sorted(set(texts) - used)]:
             log.warning("%s: found no audio that we read for %s", folder, some(alone))

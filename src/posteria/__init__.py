@@ -1,1 +1,16 @@
 """Speech recognition on frame-level posterior probabilities."""
+
+TYPE_CHECKING = False  # importing typing for it would slow every tool
+if TYPE_CHECKING:
+    from posteria.api import Model, Phone, PosteriaError, Transcript, Word, enroll, load
+
+__all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load"]
+
+
+def __getattr__(name: str) -> object:
+    """The API is imported on first use, since most tools need little of it."""
+    if name not in __all__:
+        raise AttributeError(f"module 'posteria' has no attribute '{name}'")
+    from posteria import api
+
+    return getattr(api, name)

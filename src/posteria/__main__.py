@@ -5,13 +5,31 @@ import os
 import runpy
 import shutil
 import sys
-from importlib.metadata import version
 from pathlib import Path
 
 from posteria import cli
 from posteria.errors import PosteriaError, some
 
 _RECIPE_PARTS = ("bin", "conf", "egs", "local", "path.sh", "steps", "utils")
+# On PATH these names would clash with the shell's own, or with common programs.
+_SHORT_NAMES = {
+    "align": "align-audio",
+    "export": "export-model",
+    "info": "show-model",
+    "plot": "plot-entry",
+}
+_USAGE = """\
+usage: posteria transcribe MODEL AUDIO...  print the words of recordings
+       posteria align MODEL AUDIO TEXT     find the times of known words
+       posteria enroll EXAMPLES MODEL      make a recogniser from a few clips of each word
+       posteria export SYSTEM DIR          copy a system out of its work dir
+       posteria info MODEL                 say what a model is
+       posteria plot TABLE KEY PNG         draw an entry of a table
+       posteria init DIR                   copy the recipes to DIR, to run and edit
+       posteria TOOL [options] ARGUMENTS   run any tool
+       posteria --version
+
+Each has --help. The tools:"""
 
 
 def recipe_root() -> Path:
@@ -26,9 +44,7 @@ def _tools() -> dict[str, Path]:
 
 
 def _print_help() -> None:
-    print("usage: posteria TOOL [options] ARGUMENTS   run a tool; each has --help")
-    print("       posteria init DIR                   copy the recipes to DIR for editing")
-    print("       posteria --version\n\ntools:")
+    print(_USAGE)
     for name, path in _tools().items():
         doc = ast.get_docstring(ast.parse(path.read_bytes())) or "\n"
         print(f"  {name:<22}{doc.splitlines()[0]}")
@@ -60,6 +76,8 @@ def _command() -> None:
     if name in ("-h", "--help"):
         _print_help()
     elif name == "--version":
+        from importlib.metadata import version
+
         print("posteria", version("posteria"))
     elif name == "init":
         _init(arguments)
@@ -68,7 +86,7 @@ def _command() -> None:
 
 
 def main() -> None:
-    if len(sys.argv) > 1 and (tool := _tools().get(sys.argv[1])):
+    if len(sys.argv) > 1 and (tool := _tools().get(_SHORT_NAMES.get(sys.argv[1], sys.argv[1]))):
         # A pipe in a table specifier may name other tools.
         folders = [str(tool.parent), os.path.dirname(sys.executable), *os.get_exec_path()]
         os.environ["PATH"] = os.pathsep.join(folders)

@@ -74,6 +74,9 @@ class Alignments:
 
     def read(self, utt: str, num_frames: int | None = None) -> Ints:
         alignment = self._table[utt]
+        if num_frames and len(alignment) and abs(num_frames - len(alignment)) == 1:
+            # Audio that is resampled to two rates can differ by a frame.
+            alignment = np.append(alignment, alignment[-1])[:num_frames]
         if num_frames not in (None, len(alignment)):
             raise PosteriaError(
                 f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '

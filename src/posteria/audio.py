@@ -5,8 +5,8 @@ import logging
 import math
 import os
 import struct
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NoReturn
@@ -30,7 +30,7 @@ _MAX_OVERSHOOT = 0.5
 MAX_UTTERANCE_SECONDS = 1800
 # Of a recording, over all its channels: 18 hours of mono at 16 kHz.
 _MAX_SAMPLES = 1 << 30
-_BLOCK_SAMPLES = 1 << 24
+_BLOCK_SAMPLES, _LONG_SAMPLES = 1 << 24, 1 << 20
 # What libsndfile says of a stream whose header has no length.
 _UNKNOWN_FRAMES = (1 << 63) - 1
 _WAV_HEADER_BYTES = 44
@@ -45,6 +45,11 @@ def check_duration(seconds: float) -> None:
         )
 
 
+def speech_channel(energies: Floats) -> int:
+    """The first channel, as in Kaldi, unless another is 20 dB louder."""
+    return int(energies.argmax()) if energies.max() > 100 * energies[0] else 0
+
+
 @dataclass(frozen=True)
 class Wave:
     samples: Floats  # samples x channels, between -FULL_SCALE and FULL_SCALE
@@ -56,11 +61,9 @@ class Wave:
 
     @property
     def speech_channel(self) -> int:
-        """The first channel, as in Kaldi, unless another is 20 dB louder."""
         if self.samples.shape[1] == 1:
             return 0
-        energies = np.einsum("tc,tc->c", self.samples, self.samples)
-        return int(energies.argmax()) if energies.max() > 100 * energies[0] else 0
+        return speech_channel(np.einsum("tc,tc->c", self.samples, self.samples))
 
     def cut(self, segment: Segment) -> "Wave":
         end = self.seconds if segment.end is None else segment.end
@@ -129,22 +132,55 @@ def _samples(sound: soundfile.SoundFile, is_utterance: bool) -> Floats:
     return np.concatenate(blocks) if blocks[1:] else blocks[0]
 
 
-def _decode(content: bytes, is_utterance: bool) -> Wave:
+@contextmanager
+def _decoding() -> Iterator[None]:
     try:
-        if shorten.is_shortened(content):
-            samples, rate = shorten.decode(content)
-        else:
-            with soundfile.SoundFile(io.BytesIO(_with_true_length(content))) as sound:
-                samples, rate = _samples(sound, is_utterance), sound.samplerate
+        yield
     except soundfile.LibsndfileError as error:
         raise PosteriaError(
             f"this is not audio that we read ({error.error_string.strip('. ')}). "
             "Convert it to WAV or FLAC, or pipe it through a converter in wav.scp."
         ) from None
+
+
+def _scaled(samples: Floats, rate: int) -> Wave:
     if not np.isfinite(samples).all():
         raise PosteriaError("the audio holds NaN or infinity. Export it again.")
     samples *= FULL_SCALE
     return Wave(samples, rate)
+
+
+def _decode(content: bytes, is_utterance: bool) -> Wave:
+    if shorten.is_shortened(content):
+        return _scaled(*shorten.decode(content))
+    with _decoding(), soundfile.SoundFile(io.BytesIO(_with_true_length(content))) as sound:
+        return _scaled(_samples(sound, is_utterance), sound.samplerate)
+
+
+def read_file(path: str) -> Wave:
+    """Unlike an entry of wav.scp, the name is only ever a file's."""
+    try:
+        with open(path, "rb") as file:
+            return _decode(Source(file).read_up_to(MAX_OBJECT_BYTES), is_utterance=False)
+    except OSError as error:
+        raise PosteriaError(f"cannot read it: {error.strerror}. Check the path.") from None
+
+
+def is_long(path: str) -> bool:
+    """Whether `read_blocks` can read a file, and should."""
+    if os.path.isfile(path):
+        with suppress(soundfile.LibsndfileError), soundfile.SoundFile(os.fsencode(path)) as sound:
+            return sound.frames * sound.channels > _LONG_SAMPLES
+    return False
+
+
+def read_blocks(path: str, size_for_rate: Callable[[int], int]) -> Iterator[Wave]:
+    """At least one block, and all but the last of that many samples."""
+    with _decoding(), soundfile.SoundFile(os.fsencode(path)) as sound:
+        size = length = size_for_rate(sound.samplerate)
+        while length == size:
+            length = len(samples := sound.read(size, "float32", always_2d=True))
+            yield _scaled(samples, sound.samplerate)
 
 
 def _read_riff(is_utterance: bool, source: Source) -> Wave:

@@ -10,8 +10,13 @@ from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.search import compose
 from posteria.search.graph import Graph
+from posteria.search.label_posteriors import confidences, label_posteriors
 from posteria.search.viterbi import SearchOptions, best_path
 from posteria.system import System
+
+GRAPH_FILE, OPTIONS_FILE = "graph.npz", "decode.conf"
+# Where a graph writes a word depends on its neighbours. Within this many frames, it is one word.
+_SAME_WORD_FRAMES = 50
 
 
 @dataclass(frozen=True)
@@ -55,3 +60,13 @@ class Decoder:
             )
         path = best_path(self.graph, scores[:, self.graph.states], options)
         return [self.words[label] for label in path.labels], path.complete
+
+    def decode_with_confidences(
+        self, scores: Floats, options: SearchOptions
+    ) -> tuple[list[str], list[float]]:
+        """The same words, and the posterior probability of each."""
+        scores = scores[:, self.graph.states]
+        path = best_path(self.graph, scores, options)
+        passes = label_posteriors(self.graph, scores, options)
+        shares = confidences(path.labels, path.frames, passes, _SAME_WORD_FRAMES)
+        return [self.words[label] for label in path.labels], shares.tolist()

@@ -65,6 +65,20 @@ def read_fields(path: str | Path) -> list[list[str]]:
     return [line.split() for _, line in read_lines(path)]
 
 
+def visible_files(root: Path) -> Iterator[tuple[Path, list[Path]]]:
+    """Each folder from `root` down with its files, sorted. What systems leave there is skipped."""
+    seen = set()
+    for folder, subfolders, names in os.walk(root, followlinks=True):
+        seen.add(os.path.realpath(folder))
+        subfolders[:] = sorted(
+            name
+            for name in subfolders
+            if not name.startswith((".", "__MACOSX"))
+            and os.path.realpath(Path(folder, name)) not in seen
+        )
+        yield Path(folder), [Path(folder, name) for name in sorted(names) if name[0] != "."]
+
+
 def split_key(line: str) -> tuple[str, str]:
     """Cut a non-blank line into its first field and the rest, which may be empty."""
     key, *rest = line.split(maxsplit=1)

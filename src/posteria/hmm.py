@@ -8,6 +8,7 @@ tied state, so alignments from any system can train any other.
 """
 
 import itertools
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,11 @@ from posteria.arrays import Ints
 STATES_PER_PHONE = 3
 # The columns of a context. At the ends of an utterance the missing phone is 0.
 LEFT, CENTRE, RIGHT, POSITION = range(4)
+
+
+def plain_phone(phone: str) -> str:
+    """A phone's name without the mark of its place in a word."""
+    return re.sub(r"(?<=.)_[BEIS]$", "", phone)
 
 
 def phone_states(phones: Sequence[int] | Ints) -> Ints:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+from collections.abc import Iterator
 from typing import Any
 
 from posteria.errors import PosteriaError
@@ -24,10 +25,12 @@ _CLASSES = {
     "mlp": "estimators.mlp.Mlp",
     "observer": "system.Observer",
     "readout": "estimators.readout.Readout",
+    "recoder": "sparse.dictionary.Recoder",
     "reservoir": "estimators.reservoir.Reservoir",
     "reservoir_layer": "estimators.reservoir.Layer",
     "side_by_side": "combination.SideBySide",
     "sparse_hmm": "sparse.hmm.SparseHmm",
+    "standardised": "estimators.pooling.Standardised",
     "state_posteriors": "system.StatePosteriors",
     "tandem": "estimators.tandem.Tandem",
     "templates": "words.matchers.Templates",
@@ -38,6 +41,30 @@ _CLASSES = {
     "word_system": "words.recogniser.WordSystem",
 }
 _NAMES = {f"posteria.{path}": name for name, path in _CLASSES.items()}
+_CONTAINERS = ("coding_options", "front_end", "observer", "side_by_side", "word_system")
+
+
+def _name(part: Any) -> str:
+    return _NAMES[f"{type(part).__module__}.{type(part).__name__}"]
+
+
+def parts_in(value: Any) -> Iterator[Any]:
+    """Every part in a part or a list, outer ones first."""
+    if dataclasses.is_dataclass(value):
+        yield value
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    for member in value if isinstance(value, list | tuple) else ():
+        yield from parts_in(member)
+
+
+def describe(value: Any) -> list[str]:
+    """The parts that frames pass through, for people to read."""
+    details = (
+        (_name(part), *(getattr(part, key, "") for key in ("sizes", "score", "distance", "rule")))
+        for part in parts_in(value)
+    )
+    shown = (" ".join(map(str, filter(None, row))) for row in details if row[0] not in _CONTAINERS)
+    return list(dict.fromkeys(shown))
 
 
 def to_record(value: Any) -> Any:
@@ -47,7 +74,7 @@ def to_record(value: Any) -> Any:
     if not dataclasses.is_dataclass(value):
         return value
     fields = {f.name: to_record(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    return {"part": _NAMES[f"{type(value).__module__}.{type(value).__name__}"], **fields}
+    return {"part": _name(value), **fields}
 
 
 def _part(record: Record) -> Any:

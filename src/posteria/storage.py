@@ -15,16 +15,19 @@ from posteria.files import atomic_file, write_lines
 VERSIONS = {
     "checkpoint": 1,
     "dataset": 1,
+    "encoding": 1,
     "estimator": 1,
     "features": 1,
     "fmllr": 1,
     "gram": 1,
     "graph": 1,
     "journal": 1,
+    "links": 1,
     "reservoir": 1,
     "system": 1,
     "tree": 1,
     "vtln": 1,
+    "warps": 1,
     "words": 1,
 }
 

@@ -1,7 +1,7 @@
 """A system: everything between a data dir and state scores, in one self-contained file."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
@@ -98,6 +98,7 @@ class Observer:
 
     front_end: Source
     estimators: Sequence[Estimator] = ()
+    classes: list[str] | None = None  # the phone of each column, if they are posteriors
 
     @property
     def own_front_end(self) -> FrontEnd:
@@ -157,7 +158,10 @@ class System:
             observer = observer.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
         if options.classes == "phones":
             observer = observer.then(ClassSums(self.tree.state_phone_sets))
-        return observer
+            return replace(observer, classes=self.tree.set_names)
+        return replace(
+            observer, classes=[self.tree.set_names[i] for i in self.tree.state_phone_sets]
+        )
 
     def check_lang(self, lang: Lang) -> None:
         if lang.phones != self.tree.phones:
@@ -169,7 +173,8 @@ class System:
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         parts = [self.observer.front_end, *self.observer.estimators, self.scorer, self.tree]
-        record = {"parts": list(map(to_record, parts)), "counts": self.counts}
+        record: storage.Record = {"parts": list(map(to_record, parts)), "counts": self.counts}
+        record["classes"] = self.observer.classes
         storage.save_arrays(folder / MODEL_FILE, "system", record)
 
     @classmethod
@@ -182,7 +187,8 @@ class System:
         record = storage.load_arrays(path, "system")
         with located(path):
             front_end, *estimators, scorer, tree = map(from_record, record["parts"])
-        return cls(Observer(front_end, tuple(estimators)), scorer, tree, record["counts"])
+        observer = Observer(front_end, tuple(estimators), record.get("classes"))
+        return cls(observer, scorer, tree, record["counts"])
 
 
 def save_estimator(observer: Observer, folder: Path) -> None:

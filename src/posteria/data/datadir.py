@@ -11,8 +11,14 @@ from posteria.files import read_lines, split_key, write_together
 FEATURE_DESCRIPTION = "feats.json"
 WORD_LISTS, CONDITIONS = "utt2list", "utt2condition"
 TRANSFORMS, TRANSFORM_DESCRIPTION = "fmllr.scp", "fmllr.json"
-SCORING_MAP = "scoring_map"
-_UNKEYED = (FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, SCORING_MAP, "frame_shift")
+WARP_DESCRIPTION, SCORING_MAP = "warps.json", "scoring_map"
+_UNKEYED = (
+    FEATURE_DESCRIPTION,
+    TRANSFORM_DESCRIPTION,
+    WARP_DESCRIPTION,
+    SCORING_MAP,
+    "frame_shift",
+)
 _KEYED_BY = {
     "text": "utterance",
     "segments": "utterance",

@@ -1,4 +1,4 @@
-"""Stages after an estimator that leave fewer classes, or fewer frames."""
+"""Stages that prepare frames for matching: fewer classes, fewer frames, or a common scale."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from posteria.arrays import Floats, Ints
 
 _MIN_SPEECH_FRAMES = 8
+_UNDAMPED_VARIANCE = 10.0
 
 
 @dataclass(frozen=True)
@@ -48,3 +49,23 @@ class FrameMeans:
         starts = np.arange(0, len(features), self.size)
         lengths = np.diff(starts, append=len(features)).astype(np.float32)
         return np.add.reduceat(features, starts) / lengths[:, None] if len(starts) else features
+
+
+@dataclass(frozen=True)
+class Standardised:
+    """Features made fit for the cosine distance: centred, scaled, and partly whitened."""
+
+    mean: Floats
+    projection: Floats
+
+    @classmethod
+    def fit(cls, frames: Floats) -> "Standardised":
+        """Only the strongest directions are damped. Few frames say nothing about the weak ones."""
+        mean, deviation = frames.mean(axis=0), frames.std(axis=0) + np.float32(1e-6)
+        scaled = (frames - mean) / deviation
+        variances, axes = np.linalg.eigh((scaled.T @ scaled / len(frames)).astype(float))
+        projection = axes / np.sqrt(variances + _UNDAMPED_VARIANCE) / deviation[:, None]
+        return cls(mean, projection.astype(np.float32))
+
+    def outputs(self, features: Floats) -> Floats:
+        return (features - self.mean) @ self.projection

@@ -11,6 +11,7 @@ from posteria.options import Options, option
 
 WINDOWS = ("povey", "hamming", "hanning", "sine", "blackman", "rectangular")
 FRONT_ENDS = ("kaldi", "python_speech_features")
+ANY_RATE = {"allow_downsample": True, "allow_upsample": True}
 
 
 @dataclass(frozen=True)

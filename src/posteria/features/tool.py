@@ -1,11 +1,13 @@
-"""The command line that compute-mfcc-feats, compute-fbank-feats and compute-plp-feats share."""
+"""The command line that the tools which compute features share."""
 
+import argparse
 import functools
 import logging
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,16 +63,49 @@ def _samples(utt: str, wave: audio.Wave, features: SpectralOptions, channel: int
     return mono_samples(wave, features, channel)
 
 
-def main(doc: str | None, kind: type[SpectralOptions]) -> None:
+def parser(doc: str | None, *settings: type[Options]) -> cli.Parser:
     parser = cli.Parser(doc)
-    parser.add_options(kind)
-    parser.add_options(TableOptions)
+    for group in settings:
+        parser.add_options(group)
     parser.add_argument("--segments", metavar="FILE", help="cut utterances from the recordings")
     parser.add_argument("--write-utt2dur", metavar="WSPECIFIER", help="also write durations")
     parser.add_argument("--write-description", metavar="FILE", help="also write feats.json")
     parser.add_argument("audio", help="input table, usually scp:wav.scp")
     parser.add_argument("features", help="output table, frames x features")
-    args = parser.parse()
+    return parser
+
+
+def write_features(
+    args: argparse.Namespace,
+    compute: Callable[[str, audio.Wave], Floats | None],
+    description: Mapping[str, Any],
+    codec: tables.Codec[Floats] = tables.MATRIX,
+) -> None:
+    """`compute` gives None for an utterance to skip."""
+
+    def noted(utt: str, wave: audio.Wave) -> Floats | None:
+        if (matrix := compute(utt, wave)) is not None:
+            if put_duration:
+                put_duration(utt, [f"{wave.seconds:.7g}"])
+            if len(matrix) == 0:
+                log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
+        return matrix
+
+    segments = read_segments(args.segments) if args.segments else None
+    total = len(segments) if segments else tables.count(args.audio)
+    waves = tracked(audio.read_waves(args.audio, segments), "features", total)
+    with ExitStack() as stack:
+        put_duration = args.write_utt2dur and stack.enter_context(
+            tables.write(args.write_utt2dur, tables.TOKENS)
+        )
+        tables.convert(waves, args.features, codec, noted)
+    if args.write_description:
+        storage.save_json(args.write_description, "features", dict(description))
+
+
+def main(doc: str | None, kind: type[SpectralOptions]) -> None:
+    """Of compute-mfcc-feats, compute-fbank-feats and compute-plp-feats."""
+    args = parser(doc, kind, TableOptions).parse()
     features, options = cli.options(kind, args), cli.options(TableOptions, args)
     warp_of = _warp_finder(options)
     extractor_for = functools.lru_cache(64)(lambda warp: Extractor(features, warp))
@@ -82,26 +117,7 @@ def main(doc: str | None, kind: type[SpectralOptions]) -> None:
             return None
         rng = np.random.default_rng([options.seed, zlib.crc32(utt.encode())])
         matrix = extractor_for(warp_of(utt))(_samples(utt, wave, features, options.channel), rng)
-        if put_duration:
-            put_duration(utt, [f"{wave.seconds:.7g}"])
-        if len(matrix) == 0:
-            log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
-        elif options.subtract_mean:
-            matrix -= matrix.mean(axis=0)
-        return matrix
+        return matrix - matrix.mean(axis=0) if options.subtract_mean and len(matrix) else matrix
 
-    segments = read_segments(args.segments) if args.segments else None
-    total = len(segments) if segments else tables.count(args.audio)
-    waves = tracked(audio.read_waves(args.audio, segments), "features", total)
-    with ExitStack() as stack:
-        put_duration = args.write_utt2dur and stack.enter_context(
-            tables.write(args.write_utt2dur, tables.TOKENS)
-        )
-        tables.convert(waves, args.features, tables.MATRIX, compute)
-    if args.write_description:
-        described = {
-            "kind": kind.kind,
-            **features.as_dict(),
-            "subtract_mean": options.subtract_mean,
-        }
-        storage.save_json(args.write_description, "features", described)
+    described = {"kind": kind.kind, **features.as_dict(), "subtract_mean": options.subtract_mean}
+    write_features(args, compute, described)

@@ -3,13 +3,14 @@
 import collections
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
 from posteria import fst
 from posteria.errors import PosteriaError, some
 from posteria.files import read_fields, read_lines
+from posteria.hmm import plain_phone
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,20 @@ def read_symbols(path: Path) -> list[str]:
             f"{path}: the ids do not run from 0 without gaps. Make the lang dir again."
         )
     return [symbols[i] for i in range(len(symbols))]
+
+
+def report_unknown(
+    words: Sequence[str], known: Container[str], source: object, lexicon: object, stand_in: str
+) -> None:
+    """Warn about a few words outside the lexicon, and stop if they are many."""
+    if unknown := collections.Counter(word for word in words if word not in known):
+        summary = (
+            f"{source}: {unknown.total()} of {len(words)} words are not in "
+            f"{lexicon}: {some(word for word, _ in unknown.most_common())}"
+        )
+        if unknown.total() > max(2, _MAX_UNKNOWN_SHARE * len(words)):
+            raise PosteriaError(f"{summary}. Check their letter case, or add them to the lexicon.")
+        log.warning("%s. They count as %s.", summary, stand_in)
 
 
 class Lang:
@@ -95,7 +110,7 @@ class Lang:
         for i, phone in enumerate(self.phones):
             for name in {
                 phone,
-                re.sub(r"_[BEIS]$", "", phone),
+                plain_phone(phone),
                 re.sub(r"\d?(_[BEIS])?$", "", phone),
             }:
                 named[name].append(i)
@@ -120,25 +135,31 @@ class Lang:
 
     @cached_property
     def shortest_pronunciations(self) -> dict[int, list[int]]:
-        return dict(sorted(self.pronunciations, key=lambda entry: -len(entry[1])))
+        return {w: min(reversed(said), key=len) for w, said in self.pronunciations_of.items()}
+
+    @cached_property
+    def pronunciations_of(self) -> dict[int, list[list[int]]]:
+        by_word: dict[int, list[list[int]]] = {}
+        for word, phones in self.pronunciations:
+            by_word.setdefault(word, []).append(phones)
+        return by_word
+
+    @cached_property
+    def spoken_ids(self) -> dict[str, int]:
+        """Of the words that have a pronunciation."""
+        return {w: i for w, i in self.word_ids.items() if i and i in self.pronunciations_of}
+
+    def as_known(self, word: str) -> str:
+        return word if word in self.spoken_ids else self.words[self.unknown_word]
 
     def encode(
         self, transcripts: Mapping[str, Sequence[str]], source: object
     ) -> dict[str, list[int]]:
         """Word ids for each utterance. Words outside the lexicon become the unknown word."""
-        known = {w: i for w, i in self.word_ids.items() if i and i in self.shortest_pronunciations}
         words = [word for transcript in transcripts.values() for word in transcript]
-        if unknown := collections.Counter(word for word in words if word not in known):
-            summary = (
-                f"{source}: {unknown.total()} of {len(words)} words are not in "
-                f"{self.path / 'words.txt'}: {some(word for word, _ in unknown.most_common())}"
-            )
-            if unknown.total() > max(2, _MAX_UNKNOWN_SHARE * len(words)):
-                raise PosteriaError(
-                    f"{summary}. Check their letter case, or add them to the lexicon."
-                )
-            log.warning("%s. They count as %s.", summary, self.words[self.unknown_word])
+        known, unknown = self.spoken_ids, self.unknown_word
+        report_unknown(words, known, source, self.path / "words.txt", self.words[unknown])
         return {
-            utt: [known.get(word, self.unknown_word) for word in transcript]
+            utt: [known.get(word, unknown) for word in transcript]
             for utt, transcript in transcripts.items()
         }

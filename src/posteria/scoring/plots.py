@@ -1,5 +1,6 @@
 """Figures that recipes draw."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,6 +15,7 @@ Curves = Mapping[str, Sequence[tuple[float, float, float, float]]]
 """By name, points of (x, WER, the low and the high end of its interval)."""
 
 _WER = "test WER %, with its 95% interval"
+_MAX_POINTS = 4000
 
 
 def _axes(x_label: str, y_label: str) -> Axes:
@@ -24,11 +26,12 @@ def _axes(x_label: str, y_label: str) -> Axes:
 
 
 def _save(axes: Axes, path: Path) -> None:
-    for text in axes.legend().get_texts():
+    for text in axes.legend().get_texts() if axes.get_legend_handles_labels()[0] else ():
         text.set_parse_math(False)  # names are the user's
     figure = axes.get_figure(root=True)
     assert figure is not None
-    with atomic_file(path) as stream:
+    with atomic_file(path) as stream, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure.savefig(stream, format="png", dpi=110)
 
 
@@ -69,4 +72,29 @@ def plot_lengths(frames: Mapping[str, Sequence[int]], path: Path) -> None:
     """A histogram of utterance lengths for each name (Bahaadini et al., 2014, figure 1b)."""
     axes = _axes("frames", "utterances")
     axes.hist(list(frames.values()), bins=20, label=list(frames))
+    _save(axes, path)
+
+
+def plot_lines(
+    series: Mapping[str, Sequence[tuple[float, float]]], x_label: str, y_label: str, path: Path
+) -> None:
+    axes = _axes(x_label, y_label)
+    for name, points in series.items():
+        axes.plot(*zip(*sorted(points), strict=True), marker=".", label=name)
+    _save(axes, path)
+
+
+def plot_entry(values: Floats, title: str, x_label: str, path: Path) -> None:
+    """A vector as a line, or a matrix as an image with its rows from left to right."""
+    axes = _axes(x_label, "column" if values.ndim == 2 else "value")
+    axes.set_title(title, parse_math=False)
+    if values.ndim == 2:
+        axes.grid(visible=False)
+        axes.figure.colorbar(axes.imshow(values.T, aspect="auto", origin="lower"))
+    elif len(values) > _MAX_POINTS:
+        starts = np.linspace(0, len(values), _MAX_POINTS, endpoint=False).astype(int)
+        low, high = (extreme.reduceat(values, starts) for extreme in (np.minimum, np.maximum))
+        axes.fill_between(starts, low, high)
+    else:
+        axes.plot(values, drawstyle="steps-mid")
     _save(axes, path)

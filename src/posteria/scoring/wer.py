@@ -7,6 +7,8 @@ import kaldialign
 
 Words = Sequence[str]
 
+_SWAPS = 20_000
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -53,3 +55,15 @@ def interval(pairs: Sequence[tuple[Words, Words]]) -> tuple[float, float]:
     references, hypotheses = zip(*(spoken if is_tiny else pairs), strict=True)
     half_width = 100 * kaldialign.bootstrap_wer_ci(references, hypotheses)["ci95"]
     return max(0.0, wer - half_width), wer + half_width
+
+
+def paired_p_value(first: Sequence[int], second: Sequence[int]) -> float:
+    """From two systems' errors in each utterance: how often swapping them at random gives at
+    least their difference, either way.
+    """
+    import numpy as np
+
+    sizes, counts = np.unique(np.abs(np.subtract(first, second)), return_counts=True)
+    kept = np.random.default_rng(0).binomial(counts, 0.5, (_SWAPS, len(counts)))
+    as_large = np.abs((2 * kept - counts) @ sizes) >= abs(sum(first) - sum(second))
+    return (1 + int(as_large.sum())) / (1 + _SWAPS)

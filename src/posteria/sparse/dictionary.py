@@ -5,6 +5,7 @@ On disk it is a Kaldi table of matrices. A key is a label, and its rows are that
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from posteria import tables
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError, located
 from posteria.numerics import normalised
-from posteria.sparse.coding import CodingOptions
+from posteria.sparse.coding import Coder, CodingOptions
 
 PAUSE = "<pause>"
 
@@ -70,3 +71,22 @@ class Dictionary:
         """Each label's share of a frame's code. A code of zeros favours none."""
         weights = self.sums(np.abs(codes))
         return normalised(weights + ~weights.any(axis=1, keepdims=True), "l1")
+
+
+@dataclass(frozen=True)
+class Recoder:
+    """From posteriors to sparse posteriors of a dictionary's labels, or to the codes themselves."""
+
+    dictionary: Dictionary
+    coding: CodingOptions
+    gives_codes: bool = False
+
+    @cached_property
+    def _coder(self) -> Coder:
+        return Coder(self.dictionary.atoms, self.coding, self.dictionary.starts)
+
+    def outputs(self, features: Floats) -> Floats:
+        if len(features) == 0:
+            return features
+        codes = self._coder.codes(self.dictionary.stacked(features, self.coding))
+        return (codes if self.gives_codes else self.dictionary.posteriors(codes)).astype(np.float32)

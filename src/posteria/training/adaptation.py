@@ -3,9 +3,8 @@
 import dataclasses
 import functools
 import hashlib
-import logging
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from posteria.alignment import Aligner
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
-from posteria.errors import PosteriaError, some
+from posteria.errors import PosteriaError
 from posteria.estimators.gmm import Gmm
 from posteria.features import linear
 from posteria.features.frontend import FrontEnd
@@ -27,8 +26,6 @@ from posteria.training.gmm import GmmOptions, fit_gmm
 from posteria.training.systems import Inputs, gaussian_tree
 from posteria.training.trees import TreeOptions, monophone_tree
 from posteria.tying.tree import Tree
-
-log = logging.getLogger(__name__)
 
 # Silence says little about a voice or a phone, and there is much of it.
 _SILENCE_WEIGHT = 0.01
@@ -142,12 +139,12 @@ def _better_transform(
         for x, states in aligned
     )
     if sum(_weights(tree, states).sum() for _, states in aligned) < options.fmllr_min_frames:
-        return _no_transform(gmm.dimension)
+        return no_transform(gmm.dimension)
     total = functools.reduce(operator.add, objectives)
     return total.best_map(options.fmllr_smoothing).astype(np.float32)
 
 
-def _no_transform(dimension: int) -> Floats:
+def no_transform(dimension: int) -> Floats:
     return np.eye(dimension, dimension + 1, dtype=np.float32)
 
 
@@ -159,7 +156,7 @@ def train_sat(
     inputs = _with_front_end(inputs, front_end)
     plain, speakers = inputs.training_set(cached=True), inputs.data.speakers()
     dimension = plain.observations(plain.utterances[0]).shape[1]
-    transforms = dict.fromkeys(speakers, _no_transform(dimension))
+    transforms = dict.fromkeys(speakers, no_transform(dimension))
 
     def adapted(utt: str) -> Floats:
         transform = transforms[inputs.data.tables["utt2spk"][utt]]
@@ -186,7 +183,7 @@ def train_sat(
 
 def speaker_transforms(
     system: System, lang: Lang, data: DataDir, options: FmllrOptions, threads: int
-) -> Iterator[tuple[str, Floats]]:
+) -> dict[str, Floats]:
     """Each speaker's fMLLR transform towards a GMM from `train_sat`, given the data dir's words."""
     gmm, tree, front_end = system.scorer, system.tree, system.observer.own_front_end
     if not (isinstance(gmm, Gmm) and front_end.adapted_to) or system.observer.estimators:
@@ -195,7 +192,7 @@ def speaker_transforms(
 
     def estimate(utts: Sequence[str]) -> Floats:
         features = {utt: x for utt in utts if len(x := read(utt))}
-        transform = _no_transform(gmm.dimension)
+        transform = no_transform(gmm.dimension)
         for _ in range(_FMLLR_PASSES):
             paths = (
                 (x, aligner.align(utt, gmm, linear.transformed(x, transform)))
@@ -206,7 +203,4 @@ def speaker_transforms(
         return transform
 
     speakers: Mapping[str, Sequence[str]] = data.speakers()
-    found = dict(zip(speakers, map_spread(estimate, list(speakers.values()), threads), strict=True))
-    if plain := [s for s in found if np.array_equal(found[s], _no_transform(gmm.dimension))]:
-        log.warning("too little speech for a transform, so not adapted: %s", some(plain))
-    yield from found.items()
+    return dict(zip(speakers, map_spread(estimate, list(speakers.values()), threads), strict=True))

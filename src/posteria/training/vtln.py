@@ -4,7 +4,7 @@ Factors are Kaldi's. One below 1 moves the filters up, and so suits a short voca
 """
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,14 @@ import numpy as np
 
 from posteria import hmm, storage
 from posteria.arrays import Floats
+from posteria.audio import Wave
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
 from posteria.data.partition import held_out, utterance_wave
 from posteria.errors import PosteriaError, located, some
 from posteria.estimators.gmm import Gmm
 from posteria.features import transforms
 from posteria.features.extractor import Extractor, mono_samples
-from posteria.features.options import described_options
+from posteria.features.options import ANY_RATE, described_options
 from posteria.options import Options, option
 from posteria.parallel import map_each
 from posteria.parts import from_record, to_record
@@ -48,23 +49,27 @@ class VtlnOptions(Options):
     seed: int = option(0, "seeds the dither and the splitting of Gaussians", low=0)
 
 
+def _waves(data: DataDir, utts: Sequence[str]) -> Iterator[Wave]:
+    for utt in utts:
+        with located(f'{data.path / "wav.scp"}: key "{utt}"'):
+            yield utterance_wave(data, utt)
+
+
 def _speech_reader(
-    data: DataDir, description: Mapping[str, Any], warps: Sequence[float], seed: int
-) -> Callable[[Sequence[str]], Floats]:
-    """From a speaker's utterances to warps x frames x features, for the first 20 s or so."""
+    description: Mapping[str, Any], warps: Sequence[float], seed: int
+) -> Callable[[Iterable[Wave]], Floats]:
+    """From a speaker's audio to warps x frames x features, for the first 20 s or so."""
     options = described_options(description)
     extractors = [Extractor(options, warp) for warp in warps]
 
-    def read(utts: Sequence[str]) -> Floats:
+    def read(waves: Iterable[Wave]) -> Floats:
         parts: list[Floats] = []
-        for utt in utts:
-            if sum(part.shape[1] for part in parts) >= _MAX_FRAMES:
-                break
-            with located(f'{data.path / "wav.scp"}: key "{utt}"'):
-                samples = mono_samples(utterance_wave(data, utt), options)
-            samples = samples[: _MAX_FRAMES * options.window_shift]
+        for wave in waves:
+            samples = mono_samples(wave, options)[: _MAX_FRAMES * options.window_shift]
             if (part := Extractor.each(extractors, samples, np.random.default_rng(seed))).size:
                 parts.append(part)
+            if sum(part.shape[1] for part in parts) >= _MAX_FRAMES:
+                break
         return np.concatenate(parts, axis=1) if parts else np.zeros((len(warps), 0, 0), np.float32)
 
     return read
@@ -111,15 +116,16 @@ class Vtln:
         place = np.clip(2 * (lead - male) / max(female - male, 1e-6) - 1, -1.5, 1.5)
         return round(1 - _SEX_OFFSET * float(place), 2)
 
+    def warp_of(self, waves: Iterable[Wave]) -> float | None:
+        """One speaker's factor, or None for too little speech. It takes only the audio it needs."""
+        speech = _speech_reader(self.description | ANY_RATE, self._warps, 0)(waves)
+        return self._warp(speech) if speech.shape[1] >= self.min_frames else None
+
     def warps(self, data: DataDir, threads: int) -> dict[str, float]:
         """Each speaker's factor."""
-        read, speakers = _speech_reader(data, self.description, self._warps, 0), data.speakers()
-
-        def warp(utts: Sequence[str]) -> float | None:
-            speech = read(utts)
-            return self._warp(speech) if speech.shape[1] >= self.min_frames else None
-
-        found = dict(zip(speakers, map_each(warp, list(speakers.values()), threads), strict=True))
+        speakers = data.speakers()
+        speech = [_waves(data, utts) for utts in speakers.values()]
+        found = dict(zip(speakers, map_each(self.warp_of, speech, threads), strict=True))
         if short := [speaker for speaker in found if found[speaker] is None]:
             log.warning("too little speech for a warp, so not warped: %s", some(short))
         return {speaker: factor or 1.0 for speaker, factor in found.items()}
@@ -177,9 +183,10 @@ def train_vtln(data: DataDir, options: VtlnOptions, threads: int) -> Vtln:
     )
     names = held_out(list(speakers), min(len(speakers), _MAX_SPEAKERS))
     read = _speech_reader(
-        data, description, _WARPS if options.method == "ml" else [1], options.seed
+        description | ANY_RATE, _WARPS if options.method == "ml" else [1], options.seed
     )
-    found = zip(names, map_each(read, [speakers[name] for name in names], threads), strict=True)
+    waves = [_waves(data, speakers[name]) for name in names]
+    found = zip(names, map_each(read, waves, threads), strict=True)
     speech = {name: each for name, each in found if each.shape[1] >= options.min_frames}
     if not speech:
         raise PosteriaError(

@@ -49,12 +49,25 @@ class Tree:
         return self.num_roots + len(self.split_state)
 
     @cached_property
+    def state_roots(self) -> Ints:
+        """The root that each tied state has grown from."""
+        roots = np.arange(self.num_states)
+        for split, state in enumerate(self.split_state):
+            roots[self.num_roots + split] = roots[state]
+        return roots
+
+    @cached_property
     def state_phone_sets(self) -> Ints:
         """The phone set that each tied state belongs to."""
-        sets = np.arange(self.num_states) // hmm.STATES_PER_PHONE
-        for split, state in enumerate(self.split_state):
-            sets[self.num_roots + split] = sets[state]
-        return sets
+        return self.state_roots // hmm.STATES_PER_PHONE
+
+    @cached_property
+    def set_names(self) -> list[str]:
+        """Each phone set by its first phone. That is empty if `for_phones` has dropped them all."""
+        firsts = dict(
+            reversed(list(zip(self.phone_set[1:].tolist(), self.phones[1:], strict=False)))
+        )
+        return [hmm.plain_phone(firsts.get(i, "")) for i in range(self.phone_set.max() + 1)]
 
     def for_phones(self, phones: Sequence[str]) -> "Tree":
         """The same states for another numbering of some of its phones."""

@@ -17,6 +17,8 @@ from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
 
 _MAX_RIVALS = 500
+# Of the distance between words. Two or three examples show no spread of their own.
+_LEAST_SPREAD = 0.04
 
 
 class Matcher(Protocol):
@@ -42,6 +44,7 @@ class Templates:
     words: Ints  # of each template
     distance: str
     handicaps: Floats  # added to each template's distances
+    impostors: Floats | None = None  # mean and deviation of an unknown word's best score
 
     @classmethod
     def of(cls, takes: Sequence[Sequence[Floats]], distance: str, rivals: float) -> "Templates":
@@ -55,14 +58,19 @@ class Templates:
         starts = np.cumsum([0, *map(len, examples)])
         words = np.repeat(np.arange(len(takes)), list(map(len, takes)))
         plain = cls(np.concatenate(examples), starts, words, distance, np.zeros(len(words)))
-        if not rivals or len(takes) < 2:
-            return plain
         step = math.ceil(len(examples) / _MAX_RIVALS)
-        handicaps, costs = np.zeros(len(words)), plain._costs(examples[::step])
-        for i, word in enumerate(words):
-            if len(others := np.sort(costs[words[::step] != word, i])):
+        if len(takes) > 1:
+            handicaps, costs = np.zeros(len(words)), plain._costs(examples[::step])
+            costs[words[::step, None] == words] = np.inf
+        else:  # the only stand-ins for other words are its own examples, backwards
+            handicaps, costs = plain.handicaps, plain._costs([x[::-1] for x in examples[::step]])
+        for i, column in enumerate(costs.T if rivals and len(takes) > 1 else ()):
+            if len(others := np.sort(column[column < np.inf])):
                 handicaps[i] = -others[: math.ceil(rivals * len(others))].mean() / 2
-        return dataclasses.replace(plain, handicaps=handicaps)
+        best = plain._by_word(costs + handicaps).max(axis=1)
+        deviation = max(best.std(), _LEAST_SPREAD * costs.min(axis=1).mean(), 1e-6)
+        impostors = np.array([best.mean(), deviation])
+        return dataclasses.replace(plain, handicaps=handicaps, impostors=impostors)
 
     @cached_property
     def _logs(self) -> Floats:
@@ -72,10 +80,12 @@ class Templates:
         local = (distances(clip, self.frames, self.distance, self._logs) for clip in clips)
         return np.array([dtw.mean_costs(matrix, self.starts) for matrix in local])
 
-    def scores(self, clips: Sequence[Floats]) -> Floats:
-        costs = self._costs(clips) + self.handicaps
+    def _by_word(self, costs: Floats) -> Floats:
         by_word = (costs[:, self.words == word] for word in range(self.words.max() + 1))
         return -np.column_stack([np.sort(own)[:, :2].mean(axis=1) for own in by_word])
+
+    def scores(self, clips: Sequence[Floats]) -> Floats:
+        return self._by_word(self._costs(clips) + self.handicaps)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,14 @@
 """Making a recogniser from examples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.estimators.pooling import FrameMeans, Trim
+from posteria.estimators.pooling import FrameMeans, Standardised, Trim
+from posteria.features.frontend import FrontEnd, FrontEndOptions
 from posteria.lang.dictdir import SPOKEN_NOISE
 from posteria.lexical.distances import DISTANCES
 from posteria.options import Options, option
@@ -19,6 +20,8 @@ from posteria.system import Observer
 from posteria.tying.tree import Tree
 from posteria.words.matchers import LeastError, Matcher, Templates, WordPosteriors
 from posteria.words.recogniser import WordSystem, word_lists
+
+_CLIPS_FOR_SCALE = 500
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,14 @@ def silent_classes(tree: Tree, classes: str) -> Ints:
     return np.flatnonzero(np.isin(tree.state_phone_sets, phone_sets))
 
 
+def direct_observer(data: DataDir) -> Observer:
+    """For matching the stored features themselves, such as a pretrained encoder's."""
+    front_end = FrontEnd.for_data(data, FrontEndOptions("none", norm_vars=False, delta_order=0))
+    some_clips = data.utterances[:: 1 + len(data.utterances) // _CLIPS_FOR_SCALE]
+    frames = np.concatenate(list(map(front_end.reader(data), some_clips)))
+    return Observer(front_end, (Standardised.fit(frames),))
+
+
 def train_words(
     data: DataDir,
     posteriors: Observer,
@@ -54,7 +65,7 @@ def train_words(
 ) -> WordSystem:
     """Each transcript is one entry of the vocabulary, even if it has several words."""
     observer = posteriors.then(Trim(silent, options.trim)) if options.trim else posteriors
-    observer = observer.then(FrameMeans(options.pool))
+    observer = replace(observer.then(FrameMeans(options.pool)), classes=posteriors.classes)
     text, lists = data.transcripts(), word_lists(data)
     clips = map_each(observer.reader(data), data.utterances, threads)
     examples: dict[str, dict[str, list[Floats]]] = {}

@@ -1,0 +1,49 @@
+"""Using what was trained: the calls behind transcribe, align, enroll, export and info."""
+
+import os
+from pathlib import Path
+
+from posteria.api.model import Model
+from posteria.api.transcript import Phone, Transcript, Word
+from posteria.api.vocabulary import File, Vocabulary
+from posteria.errors import PosteriaError
+from posteria.system import MODEL_FILE
+
+__all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load"]
+
+DEFAULT_ESTIMATOR = "pretrained:openai/whisper-base"
+
+
+def load(
+    model: str | os.PathLike[str], *, lexicon: File = None, lm: File = None, phrases: File = None
+) -> Model:
+    """Open a recipe's system or an exported model. The three files change its vocabulary."""
+    from posteria.api.continuous import ContinuousModel
+
+    folder, wanted = Path(model), Vocabulary(lexicon, lm, phrases)
+    if (folder / MODEL_FILE).is_file():
+        return ContinuousModel(folder, wanted)
+    from posteria.api.isolated import IsolatedModel
+    from posteria.words.recogniser import WORDS_FILE
+
+    if (folder / WORDS_FILE).is_file():
+        return IsolatedModel(folder, wanted)
+    raise PosteriaError(
+        f"{folder}: not a model, because it has no {MODEL_FILE} or {WORDS_FILE}. Name a system "
+        "such as exp/klhmm, or a folder from posteria export or enroll."
+    )
+
+
+def enroll(
+    examples: str | os.PathLike[str],
+    model: str | os.PathLike[str],
+    *,
+    estimator: str | os.PathLike[str] = DEFAULT_ESTIMATOR,
+    layer: int = -1,
+    num_threads: int = 1,
+) -> Model:
+    """Make a model in that folder from EXAMPLES/WORD/CLIP, and open it."""
+    from posteria.api import isolated
+
+    isolated.enroll(Path(examples), Path(model), estimator, layer, num_threads)
+    return load(model)

@@ -1,0 +1,213 @@
+"""A system with a lexicon and a grammar, as a model of audio."""
+
+import dataclasses
+import logging
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from posteria import cli
+from posteria.api.model import Model, OnError, SpeakerOptions, Words
+from posteria.api.speech import Speech
+from posteria.api.timing import Timer
+from posteria.api.transcript import Transcript, Word
+from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
+from posteria.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder
+from posteria.errors import PosteriaError
+from posteria.hmm import plain_phone
+from posteria.lang.langdir import Lang, report_unknown
+from posteria.links import Links
+from posteria.parallel import map_each
+from posteria.parts import describe
+from posteria.recordings import Audio, Recording
+from posteria.search.viterbi import SearchOptions
+from posteria.system import PosteriorOptions, System, load_estimator
+
+log = logging.getLogger(__name__)
+
+Text = Mapping[str, Sequence[str]]
+
+
+def _for_lang(system: System, lang: Lang) -> System:
+    if lang.phones == system.tree.phones:
+        return system
+    return dataclasses.replace(system, tree=system.tree.for_phones(lang.phones))
+
+
+class ContinuousModel(Model):
+    def __init__(self, folder: Path, wanted: Vocabulary) -> None:
+        self._system, self._wanted = System.load(folder), wanted
+        if (source := Links.load(folder).source) and source.exists():
+            observer = load_estimator(source, PosteriorOptions())
+            for estimator in self._system.observer.estimators:
+                observer = observer.then(estimator)
+            self._system = dataclasses.replace(self._system, observer=observer)
+        super().__init__(folder, self._system)
+
+    @cached_property
+    def _own_lang(self) -> Lang:
+        self._system.check_lang(lang := Lang(self._linked("lang", "its lang dir")))
+        return lang
+
+    @cached_property
+    def _lang(self) -> Lang:
+        if not self._wanted:
+            return self._own_lang
+        scratch = tempfile.mkdtemp(prefix="posteria-")
+        weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
+        return changed_lang(self._own_lang, self._wanted, Path(scratch, "lang"))
+
+    @cached_property
+    def _decoder(self) -> Decoder:
+        if self._wanted or not (self.folder / GRAPH_FILE).is_file():
+            return Decoder.compile(_for_lang(self._system, self._lang), self._lang)
+        return Decoder.load(self.folder / GRAPH_FILE)
+
+    @cached_property
+    def _search(self) -> SearchOptions:
+        if not (path := self.folder / OPTIONS_FILE).is_file():
+            log.warning("%s was never tuned, so it may err more. Run steps/tune.sh", self.folder)
+            return SearchOptions(self._system.scorer.lm_weight)
+        parser = cli.Parser(None)
+        parser.add_options(SearchOptions)
+        return cli.options(SearchOptions, parser.parse([f"--config={path}"]))
+
+    @cached_property
+    def _adapted_gmm(self) -> System:
+        gmm = System.load(folder := self._linked("adapted_gmm", "the GMM that speakers adapt to"))
+        if gmm.observer.own_front_end.adapted_to != self._front_end.adapted_to:
+            raise PosteriaError(f"{folder} was trained again after {self.folder}. Train that too.")
+        return gmm
+
+    @cached_property
+    def _first_pass(self) -> "ContinuousModel | None":
+        """Without an unadapted system on the same features, this one is its own first pass."""
+        if not self._links.first_pass:
+            return None
+        folder = self._linked("first_pass", "the system of its first pass")
+        first = ContinuousModel(folder, self._wanted)
+        if self._wanted:
+            first._lang = self._lang
+        is_alike = first._front_end.description == self._front_end.description
+        return first if is_alike and not first._front_end.adapted_to else None
+
+    def _adapt(self, speech: Speech, text: Text | None, lang: Lang, threads: int) -> None:
+        from posteria.training.adaptation import FmllrOptions, no_transform, speaker_transforms
+
+        gmm, target = _for_lang(self._adapted_gmm, lang), self._front_end.adapted_to
+        if text is None:
+            none = no_transform(gmm.scorer.dimension)
+            speech.add_transforms(((name, none) for name in speech.data.speakers()), target)
+            found = (self._first_pass or self)._decode(speech, threads, times=False)
+            text = {utt: [word.text for word in words] for utt, words in found.items()}
+        lines = {utt: " ".join(map(lang.as_known, words)) for utt, words in text.items()}
+        data = dataclasses.replace(speech.data, tables=speech.data.tables | {"text": lines})
+        transforms = speaker_transforms(gmm, lang, data, FmllrOptions(), threads)
+        speech.add_transforms(transforms.items(), target)
+
+    def _timer(self, lang: Lang) -> Timer:
+        system = _for_lang(self._system, lang)
+        return Timer(lang, system.tree, system.scorer.lm_weight, self._features.frame_shift)
+
+    def _decode(self, speech: Speech, threads: int, times: bool) -> Words:
+        system, decoder, search = self._system, self._decoder, self._search
+        observations = system.observer.reader(speech.data)
+        timer = self._timer(self._lang) if times else None
+        if timer and timer.lang.words != decoder.words:
+            raise PosteriaError(
+                f"{timer.lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
+            )
+
+        def decode(utt: str) -> list[Word]:
+            scores, at = system.scores(observations(utt)), speech.utterances[utt]
+            if timer is None:
+                return [Word(word, at.start, at.end) for word in decoder.decode(scores, search)[0]]
+            words, confidences = decoder.decode_with_confidences(scores, search)
+            # If speech is cut off, the last word may not fit, and then takes all that is left.
+            timed = timer.words(words, scores, at) or timer.words(words[:-1], scores, at)
+            for word in words[len(timed) :]:
+                start = timed[-1].end if timed else round(at.start, 3)
+                timed.append(Word(word, start, max(start, round(at.end, 3))))
+            pairs = zip(timed, confidences, strict=True)
+            return [dataclasses.replace(word, confidence=round(c, 4)) for word, c in pairs]
+
+        utts = speech.data.utterances
+        return dict(zip(utts, map_each(decode, utts, threads), strict=True))
+
+    def _recognise(self, speech: Speech, threads: int, times: bool) -> Words:
+        if self._front_end.adapted_to:
+            self._adapt(speech, None, self._lang, threads)
+        return self._decode(speech, threads, times)
+
+    def align_all(
+        self, audio: Sequence[Audio], texts: Sequence[str], on_error: OnError = None, **options: Any
+    ) -> Iterator[Transcript]:
+        if len(audio) != len(texts):
+            raise PosteriaError(f"{len(audio)} recordings have {len(texts)} texts. Give one each.")
+        chosen, lexicon = SpeakerOptions(**options), Lexicon(self._own_lang, self._wanted.lexicon)
+        sentences = lexicon.sentences(texts)
+        spoken = [word for sentence in sentences for word in sentence]
+        report_unknown(spoken, lexicon.words, "the text", "the model's lexicon", "noise")
+
+        def find(speech: Speech) -> Words:
+            text = {utt: sentences[at.recording] for utt, at in speech.utterances.items()}
+            if self._front_end.adapted_to:
+                self._adapt(speech, text, timer.lang, chosen.num_threads)
+            observations = self._system.observer.reader(speech.data)
+
+            def aligned(utt: str) -> list[Word]:
+                scores = self._system.scores(observations(utt))
+                return timer.words(text[utt], scores, speech.utterances[utt])
+
+            return dict(zip(text, map_each(aligned, list(text), chosen.num_threads), strict=True))
+
+        with tempfile.TemporaryDirectory(prefix="posteria-") as scratch:
+            lang = self._own_lang
+            if lexicon.given or (set(spoken) - lang.spoken_ids.keys()) & lexicon.words:
+                lang = lexicon.lang_for(spoken, Path(scratch, "lang"))
+            timer = self._timer(lang)
+            for number, transcript in self._process(audio, chosen, Recording.whole, find, on_error):
+                if len(transcript.words) == len(sentences[number]):
+                    yield transcript
+                    continue
+                error = PosteriaError(
+                    f"{transcript.path or 'the audio'}: {transcript.duration:g} s are too short "
+                    f"for {len(sentences[number])} words. Check that the text is this recording's."
+                )
+                if on_error is None:
+                    raise error
+                on_error(error)
+
+    def _facts(self) -> dict[str, Any]:
+        tree, lang = self._system.tree, self._lang
+        facts = {
+            "kind": "continuous speech",
+            "parts": describe([self._system.observer, self._system.scorer]),
+            "tied states": tree.num_states,
+            "training frames": round(float(self._system.counts.sum())),
+            "words": len(lang.spoken_ids) - 1,
+            "phones": sorted(set(map(plain_phone, tree.phones[1:]))),
+        }
+        is_tuned = (self.folder / OPTIONS_FILE).is_file()
+        return facts | {"search": self._search.as_dict() if is_tuned else "not tuned"}
+
+    def _save_decoder(self, folder: Path, system: System) -> None:
+        system.save(folder)
+        self._decoder.save(folder / GRAPH_FILE)
+        if (self.folder / OPTIONS_FILE).is_file():
+            shutil.copyfile(self.folder / OPTIONS_FILE, folder / OPTIONS_FILE)
+
+    def _save(self, folder: Path) -> Links:
+        self._save_decoder(folder, _for_lang(self._system, self._lang))
+        links = Links(lang=shutil.copytree(self._lang.path, folder / "lang"))
+        if self._front_end.adapted_to:
+            self._adapted_gmm.save(gmm := folder / "adapted_gmm")
+            links = dataclasses.replace(links, adapted_gmm=gmm)
+            if first := self._first_pass:
+                first._save_decoder(folder / "first_pass", first._system)
+                links = dataclasses.replace(links, first_pass=folder / "first_pass")
+        return links

@@ -1,0 +1,170 @@
+"""A recogniser of isolated words or phrases as a model of audio, and making one from examples."""
+
+import dataclasses
+import logging
+import math
+import os
+import unicodedata
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posteria.api.model import Model, OnError, Words, check_replaceable
+from posteria.api.speech import Heard, Speech, speech_of
+from posteria.api.transcript import Transcript, Word
+from posteria.api.vocabulary import Vocabulary
+from posteria.arrays import Floats
+from posteria.data.datadir import WORD_LISTS
+from posteria.data.transcripts import folded
+from posteria.errors import PosteriaError, some
+from posteria.features import encoder
+from posteria.features.described import Described
+from posteria.files import read_lines
+from posteria.links import Links
+from posteria.numerics import softmax
+from posteria.parts import describe
+from posteria.recordings import Audio, Recording, audio_files
+from posteria.sparse.coding import CodingOptions
+from posteria.sparse.learning import DictionaryOptions
+from posteria.system import PosteriorOptions, System
+from posteria.words import recogniser
+from posteria.words.training import WordOptions, direct_observer, silent_classes, train_words
+
+log = logging.getLogger(__name__)
+
+
+class IsolatedModel(Model):
+    _cuts_short_recordings = True
+
+    def __init__(self, folder: Path, wanted: Vocabulary) -> None:
+        if wanted.lexicon or wanted.lm:
+            raise PosteriaError(
+                f"{folder} knows its words from examples, so it takes no --lexicon or --lm. "
+                "Enrol it again with examples of the new words."
+            )
+        self._recogniser, self._phrases = recogniser.load(folder), wanted.phrases
+        super().__init__(folder, self._recogniser)
+
+    def _choice(self) -> tuple[str, list[int]]:
+        """The word list to use, and which of its entries are allowed."""
+        lists = self._recogniser.vocabulary
+        if not self._phrases:
+            if len(lists) > 1:
+                raise PosteriaError(f"{self.folder} has several word lists. Give one as --phrases.")
+            return next((name, list(range(len(words)))) for name, words in lists.items())
+        wanted = {folded(" ".join(line.split())) for _, line in read_lines(Path(self._phrases))}
+        name = max(lists, key=lambda name: len(wanted.intersection(map(folded, lists[name]))))
+        if not wanted:
+            raise PosteriaError(f"{self._phrases}: the file is empty. List one entry on each line.")
+        if missing := wanted.difference(map(folded, lists[name])):
+            raise PosteriaError(
+                f"{self._phrases}: the model has no example of {some(sorted(missing))}. "
+                f"List some of {some(lists[name])}."
+            )
+        return name, [i for i, word in enumerate(lists[name]) if folded(word) in wanted]
+
+    def _confidence(self, name: str, scores: Floats, best: int) -> float:
+        """For templates, the share of unknown words that would match worse."""
+        system = self._recogniser
+        if isinstance(system, recogniser.WordSystem):
+            impostors = getattr(system.matchers[system.list_names.index(name)], "impostors", None)
+            if impostors is not None:
+                return (1 + math.erf((scores[best] - impostors[0]) / impostors[1] / 2**0.5)) / 2
+        return float(softmax(3 * scores / max(scores.std(), 1e-9))[best])
+
+    def _recognise(self, speech: Speech, threads: int, times: bool) -> Words:
+        name, allowed = self._choice()
+        lists = {WORD_LISTS: dict.fromkeys(speech.utterances, name)}
+        data, found = dataclasses.replace(speech.data, tables=speech.data.tables | lists), {}
+        for utt, scores in self._recogniser.scores(data, threads).items():
+            best, at = allowed[scores[allowed].argmax()], speech.utterances[utt]
+            word, confidence = (
+                self._recogniser.vocabulary[name][best],
+                self._confidence(name, scores, best),
+            )
+            found[utt] = [Word(word, round(at.start, 3), round(at.end, 3), round(confidence, 4))]
+        return found
+
+    def align_all(
+        self, audio: Sequence[Audio], texts: Sequence[str], on_error: OnError = None, **options: Any
+    ) -> Iterator[Transcript]:
+        raise PosteriaError(f"{self.folder} has no phones, so it cannot align. Name a KL-HMM.")
+
+    def _facts(self) -> dict[str, Any]:
+        words = [word for words in self._recogniser.vocabulary.values() for word in words]
+        parts = describe(self._recogniser)
+        return {"kind": "isolated words", "parts": parts, "words": len(words), "vocabulary": words}
+
+    def _save(self, folder: Path) -> Links:
+        if self._phrases:
+            raise PosteriaError("--phrases cannot be built into enrolled words. Enrol only those.")
+        recogniser.save(self._recogniser, folder)
+        return Links()
+
+
+def _examples(folder: Path) -> list[tuple[str, Path]]:
+    layout = "Put each word's clips in a folder of that name: EXAMPLES/WORD/CLIP."
+    if not folder.is_dir():
+        raise PosteriaError(f"{folder}: no such folder. {layout}")
+    clips = audio_files(folder)
+    if loose := [clip.name for clip in clips if clip.parent == folder]:
+        raise PosteriaError(f"{folder}: {some(loose)} is in no word's folder. {layout}")
+    names = [clip.relative_to(folder).parts[0] for clip in clips]
+    for name in sorted(path.name for path in folder.glob("[!._]*") if path.is_dir()):
+        if name not in names:
+            log.warning("%s has no audio that we read, so it is not enrolled", folder / name)
+    words = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
+    if odd := [
+        ascii(n)
+        for n, w in zip(names, words, strict=True)
+        if not w or w != w.encode(errors="replace").decode()
+    ]:
+        raise PosteriaError(f"{folder}: the name {odd[0]} is blank or not UTF-8. Rename it.")
+    return list(zip(words, clips, strict=True))
+
+
+def _heard(clips: Sequence[Path]) -> Iterator[Heard]:
+    for number, clip in enumerate(clips):
+        pieces = list(Recording(clip).pieces(math.inf))
+        if len(pieces) != 1:
+            cause = "is far longer than a phrase" if pieces else "is silent"
+            raise PosteriaError(f"{clip}: this example {cause}. Record it again, or remove it.")
+        yield number, str(number), pieces[0]
+
+
+def enroll(
+    examples: Path, target: Path, estimator: str | os.PathLike[str], layer: int, threads: int
+) -> None:
+    words, clips = zip(*_examples(examples), strict=True)
+    check_replaceable(target)
+    system, name = None, os.fspath(estimator)
+    if name.startswith(encoder.PREFIX):
+        options = encoder.EncoderOptions(name.removeprefix(encoder.PREFIX), layer, isolated=True)
+        features = Described.of_encoder(encoder.Encoder(options))
+    else:
+        if layer >= 0:
+            raise PosteriaError(f"--layer is for a {encoder.PREFIX} estimator. Leave it out.")
+        front_end = (system := System.load(name)).observer.own_front_end
+        if front_end.adapted_to or front_end.description is None:
+            raise PosteriaError(
+                f"{name}: it adapts to speakers, or another program made its features. "
+                "Name a plain hybrid."
+            )
+        features = Described(front_end.description, Links.load(Path(name)).encoder)
+    with speech_of(_heard(clips), features) as speech:
+        text = {utt: words[at.recording] for utt, at in speech.utterances.items()}
+        data = dataclasses.replace(speech.data, tables=speech.data.tables | {"text": text})
+        if system:
+            observer = system.as_estimator(PosteriorOptions(classes="phones"))
+            silent, matching = silent_classes(system.tree, "phones"), WordOptions()
+        else:
+            observer, silent = direct_observer(data), np.zeros(0, int)
+            matching = WordOptions(distance="cosine", trim=0.0)
+        sparse = DictionaryOptions(), CodingOptions()
+        made = train_words(data, observer, silent, matching, *sparse, threads)
+        recogniser.save(made, data.path)
+        Links(encoder=features.local_encoder).save(data.path)
+        IsolatedModel(data.path, Vocabulary()).export(target)
+    log.info("enrolled %d words or phrases from %d clips", len(set(words)), len(clips))

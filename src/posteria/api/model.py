@@ -1,0 +1,223 @@
+"""What all models share: taking recordings in, describing themselves, and moving out."""
+
+import abc
+import dataclasses
+import os
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from posteria.api.speech import Heard, Speech, batches, speech_of
+from posteria.api.transcript import Transcript, Word
+from posteria.errors import PosteriaError, some
+from posteria.features.described import Described
+from posteria.features.frontend import FrontEnd
+from posteria.files import atomic_dir
+from posteria.links import LINKS_FILE, Links
+from posteria.options import Options, option
+from posteria.parts import parts_in
+from posteria.recordings import Audio, Piece, Recording
+
+OnError = Callable[[PosteriaError], None] | None
+Words = Mapping[str, Sequence[Word]]
+"""By utterance."""
+
+_EXPORTED = {"final.npz", "graph.npz", "decode.conf", "words.npz", LINKS_FILE, *vars(Links())}
+_RECORDINGS_AT_ONCE = 32
+# A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
+_ONE_SENTENCE_SECONDS = 30
+# A long recording may have many voices, so about this much of it is normalised together.
+_ONE_VOICE_SECONDS = 20
+
+
+@dataclass(frozen=True)
+class SpeakerOptions(Options):
+    speaker_by: str = option(
+        "file", "what is normalised and adapted together", choices=("file", "folder")
+    )
+    num_threads: int = option(1, "threads to use", low=1, high=1024)
+
+
+@dataclass(frozen=True)
+class TranscribeOptions(SpeakerOptions):
+    min_pause: float = option(0.5, "cut at pauses of this many seconds", low=0.1, high=3600)
+    reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
+
+
+def check_replaceable(target: Path) -> None:
+    """Only an exported model is ever written over."""
+    held = sorted(path.name for path in target.glob("[!.]*"))
+    is_exported = LINKS_FILE in held and not Links.load(target).data
+    if others := [name for name in held if not (is_exported and name in _EXPORTED)]:
+        raise PosteriaError(
+            f"{target} holds {some(others)}, which would be lost. Name another folder."
+        )
+
+
+class Model(abc.ABC):
+    """A trained recogniser of audio. `posteria.load` opens one."""
+
+    _cuts_short_recordings = False
+
+    def __init__(self, folder: Path, content: object) -> None:
+        self.folder, self._content, self._links = folder, content, Links.load(folder)
+
+    @abc.abstractmethod
+    def _recognise(self, speech: Speech, threads: int, times: bool) -> Words: ...
+
+    @abc.abstractmethod
+    def _facts(self) -> dict[str, Any]: ...
+
+    @abc.abstractmethod
+    def _save(self, folder: Path) -> Links:
+        """Write its own files, and copies of what only this kind of model links to."""
+
+    @abc.abstractmethod
+    def align_all(
+        self, audio: Sequence[Audio], texts: Sequence[str], on_error: OnError = None, **options: Any
+    ) -> Iterator[Transcript]:
+        """The times of each recording's known words and their phones."""
+
+    @property
+    def _front_end(self) -> FrontEnd:
+        return next(part for part in parts_in(self._content) if isinstance(part, FrontEnd))
+
+    def _linked(self, name: str, what: str) -> Path:
+        if not (path := getattr(self._links, name)) or not path.exists():
+            raise PosteriaError(
+                f"{self.folder}: it needs {what}{f', {path}' if path else ''}, which is missing. "
+                "Run its recipe's decoding stage. To move a model, use posteria export."
+            )
+        return path
+
+    @cached_property
+    def _features(self) -> Described:
+        if (description := self._front_end.description) is None:
+            raise PosteriaError(
+                f"{self.folder}: another program made its features or posteriors, so it cannot "
+                "take audio. Put them in a data dir, and run steps/decode.sh."
+            )
+        return Described(description, self._links.encoder)
+
+    @cached_property
+    def _vtln(self) -> Any:
+        if not self._links.vtln:
+            return None
+        from posteria.training.vtln import Vtln
+
+        return Vtln.load(self._linked("vtln", "its VTLN models"))
+
+    def _process(
+        self,
+        audio: Sequence[Audio],
+        options: SpeakerOptions,
+        cut: Callable[[Recording], Iterator[Piece]],
+        find: Callable[[Speech], Words],
+        on_error: OnError,
+    ) -> Iterator[tuple[int, Transcript]]:
+        """Numbered transcripts, in the order given. A few speakers are worked on at a time."""
+        if isinstance(audio, str | os.PathLike):
+            raise PosteriaError(f"{audio}: this call takes a list of recordings. Put it in one.")
+        by_folder, groups = options.speaker_by == "folder", dict[str, list[int]]()
+        for number, source in enumerate(audio):
+            is_alone = isinstance(source, tuple) or not by_folder
+            name = str(number) if is_alone else os.path.dirname(os.path.abspath(source))  # type: ignore[arg-type]
+            groups.setdefault(name, []).append(number)
+        speakers = {number: name for name, numbers in groups.items() for number in numbers}
+        opened: dict[int, Transcript | None] = {}
+
+        def heard(numbers: Iterable[int]) -> Iterator[Heard]:
+            for number in numbers:
+                try:
+                    recording, turn, since = Recording(audio[number]), 0, 0.0
+                    for piece in cut(recording):
+                        is_due = since + _ONE_VOICE_SECONDS < piece.start
+                        if is_due and piece.start < recording.seconds - _ONE_VOICE_SECONDS / 2:
+                            turn, since = turn + (not by_folder), piece.start
+                        yield number, f"{turn} {speakers[number]}", piece
+                    opened[number] = Transcript(recording.path, round(recording.seconds, 3), ())
+                except PosteriaError as error:
+                    if on_error is None:
+                        raise
+                    opened[number] = None
+                    on_error(error)
+
+        words, due = dict[int, list[Word]](), 0
+        for batch in batches(groups.values(), _RECORDINGS_AT_ONCE):
+            with speech_of(heard(batch), self._features, self._vtln) as speech:
+                for utt, found in sorted(find(speech).items()) if speech.utterances else ():
+                    words.setdefault(speech.utterances[utt].recording, []).extend(found)
+            while due in opened:
+                if empty := opened.pop(due):
+                    yield due, dataclasses.replace(empty, words=tuple(words.pop(due, ())))
+                due += 1
+
+    def transcribe_all(
+        self, audio: Sequence[Audio], on_error: OnError = None, times: bool = True, **options: Any
+    ) -> Iterator[Transcript]:
+        """A transcript of each recording. The options are those of `TranscribeOptions`.
+
+        With `on_error`, a recording that cannot be read is reported to it and skipped. Without
+        `times` it is quicker, but words have no confidence, and the times of their whole utterance.
+        """
+        chosen = TranscribeOptions(**options)
+
+        def cut(recording: Recording) -> Iterator[Piece]:
+            is_cut = self._cuts_short_recordings or recording.seconds > _ONE_SENTENCE_SECONDS
+            return recording.pieces(chosen.min_pause if is_cut else _ONE_SENTENCE_SECONDS)
+
+        def find(speech: Speech) -> Words:
+            found = self._recognise(speech, chosen.num_threads, times or chosen.reject > 0)
+            return {
+                utt: [w for w in words if w.confidence is None or w.confidence >= chosen.reject]
+                for utt, words in found.items()
+            }
+
+        return (transcript for _, transcript in self._process(audio, chosen, cut, find, on_error))
+
+    def transcribe(self, audio: Audio, **options: Any) -> Transcript:
+        """The words of a file, or of (samples, rate)."""
+        [transcript] = self.transcribe_all([audio], **options)
+        return transcript
+
+    def align(self, audio: Audio, text: str) -> Transcript:
+        """The times of these words, and of their phones."""
+        [transcript] = self.align_all([audio], [text])
+        return transcript
+
+    def info(self) -> dict[str, Any]:
+        """What it is, as JSON values."""
+        front_end = self._front_end
+        known = front_end.description or {"kind": "another program's"}
+        features = f"{front_end.dimension} {known['kind']}"
+        if "layer" in known:
+            features = f"layer {known['layer']} of the pretrained {known['model']}"
+        steps = {
+            "VTLN": self._links.vtln,
+            f"{front_end.cmvn} mean{' and variance' * front_end.norm_vars}": front_end.cmvn
+            != "none",
+            "LDA and MLLT": front_end.projection is not None,
+            "fMLLR": front_end.adapted_to,
+        }
+        return self._facts() | {
+            "features": features,
+            "sample rate": self._features.rate if front_end.description else None,
+            "normalisation": [name for name, is_used in steps.items() if is_used],
+        }
+
+    def export(self, folder: str | os.PathLike[str]) -> None:
+        """Write a copy that needs nothing outside its folder, but for an encoder from the hub."""
+        target, encoder = Path(folder), self._features.local_encoder
+        check_replaceable(target)
+        with atomic_dir(target, LINKS_FILE) as new:
+            links = self._save(new)
+            if self._vtln:
+                self._vtln.save(new / "vtln")
+                links = dataclasses.replace(links, vtln=new / "vtln")
+            if encoder:
+                shutil.copytree(encoder, new / "encoder", ignore=shutil.ignore_patterns(".*"))
+                links = dataclasses.replace(links, encoder=new / "encoder")
+            links.save(new)

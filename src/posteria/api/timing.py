@@ -1,0 +1,62 @@
+"""The times of words and phones, from an alignment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from posteria import hmm
+from posteria.api.speech import Utterance
+from posteria.api.transcript import Phone, Word
+from posteria.arrays import Floats
+from posteria.errors import PosteriaError
+from posteria.hmm import plain_phone
+from posteria.lang.langdir import Lang
+from posteria.search import compose, viterbi
+from posteria.tying.tree import Tree
+
+
+def _word_spans(phones: Sequence[int], words: Sequence[int], lang: Lang) -> list[tuple[int, int]]:
+    """Each word's first phone and the one after its last. Silence may stand between words."""
+    ways: list[dict[int, tuple[int, int]]] = []  # to each end of a word: (the last end, its start)
+    for word in words:
+        ends = {}
+        for reached in ways[-1] if ways else [0]:
+            is_pause = reached < len(phones) and phones[reached] == lang.silence
+            for start in range(reached, reached + 1 + is_pause):
+                for said in lang.pronunciations_of[word]:
+                    if phones[start : start + len(said)] == said:
+                        ends[start + len(said)] = reached, start
+        ways.append(ends)
+    last = [end for end in ways[-1] if phones[end:] in ([], [lang.silence])]
+    if not last:
+        raise PosteriaError(f"{lang.path}: L.fst and align_lexicon.int differ. Make it again.")
+    spans, end = [], last[0]
+    for ends in reversed(ways):
+        spans.append((ends[end][1], end))
+        end = ends[end][0]
+    return spans[::-1]
+
+
+@dataclass(frozen=True)
+class Timer:
+    lang: Lang
+    tree: Tree
+    lm_weight: float
+    frame_shift: float  # seconds. As in Kaldi, frame t begins after t of them
+
+    def words(self, words: Sequence[str], scores: Floats, at: Utterance) -> list[Word]:
+        """By aligning them with frames x all tied states. Empty if the frames are too few."""
+        lang = self.lang
+        if not (ids := [lang.word_ids[lang.as_known(word)] for word in words]):
+            return []
+        graph = compose.alignment_graph(lang.lexicon_fst, ids, self.tree.states)
+        if (alignment := viterbi.align(graph, scores[:, graph.states], self.lm_weight)) is None:
+            return []
+        firsts = hmm.phone_starts(alignment)
+        phones = (alignment[firsts] // hmm.STATES_PER_PHONE).tolist()
+        frames = [*firsts.tolist(), len(alignment)]
+        times = [round(min(at.start + self.frame_shift * t, at.end), 3) for t in frames]
+        said = [Phone(plain_phone(lang.phones[p]), *times[i : i + 2]) for i, p in enumerate(phones)]
+        return [
+            Word(word, times[first], times[stop], phones=tuple(said[first:stop]))
+            for word, (first, stop) in zip(words, _word_spans(phones, ids, lang), strict=True)
+        ]

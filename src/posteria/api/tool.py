@@ -1,0 +1,115 @@
+"""The command line that transcribe, align-audio and export-model share."""
+
+import argparse
+import collections
+import logging
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from posteria import api, cli
+from posteria.api import formats
+from posteria.api.model import OnError
+from posteria.api.transcript import Transcript
+from posteria.errors import PosteriaError
+from posteria.files import write_lines
+from posteria.progress import tracked
+from posteria.recordings import audio_files
+
+_GRAMMARS = {
+    "lm": "ARPA language model to use instead of the model's",
+    "phrases": "the sentences allowed, one on each line",
+}
+
+
+def parser(doc: str | None, *, grammars: bool = True) -> cli.Parser:
+    parser = cli.Parser(doc)
+    parser.add_argument("--lexicon", metavar="FILE", help="words, each with its phones")
+    for name, meaning in _GRAMMARS.items() if grammars else ():
+        parser.add_argument(f"--{name}", metavar="FILE", help=meaning)
+    parser.set_defaults(lm=None, phrases=None)
+    parser.add_argument("model", type=Path, help="a recipe's system, or an exported model")
+    return parser
+
+
+def add_output(parser: cli.Parser, default: str) -> None:
+    kinds = list(formats.SUFFIXES)
+    parser.add_argument(
+        "--format", type=str.lower, choices=kinds, default=default, help="of the output"
+    )
+    parser.add_argument(
+        "--level", choices=("words", "phones"), default="words", help="for text, ctm and srt"
+    )
+    parser.add_argument(
+        "--output-dir", type=Path, metavar="DIR", help="write a file for each there"
+    )
+
+
+def load(args: argparse.Namespace) -> api.Model:
+    return api.load(args.model, lexicon=args.lexicon, lm=args.lm, phrases=args.phrases)
+
+
+def recordings(names: Sequence[str]) -> list[str]:
+    """A folder stands for all the audio in it."""
+    found = (audio_files(Path(name)) if os.path.isdir(name) else [name] for name in names)
+    return list(dict.fromkeys(str(path) for paths in found for path in paths))
+
+
+def _names(paths: Sequence[str]) -> dict[str, str]:
+    """Each file's stem. If two are equal, the path below the folder that holds all."""
+    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
+    below = [Path(os.path.relpath(path, root)) for path in paths]
+    for names in ([p.stem for p in below], [str(p.with_suffix("")) for p in below]):
+        if max(collections.Counter(names).values()) == 1:
+            return dict(zip(paths, names, strict=True))
+    return dict(zip(paths, map(str, below), strict=True))
+
+
+def _print(
+    transcripts: Iterator[Transcript], lines: Callable[[Transcript], Iterator[str]], is_json: bool
+) -> None:
+    """JSON is one list, with a line for each recording."""
+    out, opening = sys.stdout.buffer, "["
+    for transcript in transcripts:
+        for line in lines(transcript):
+            line, opening = f"{opening}\n{line}" if is_json else f"{line}\n", ","
+            out.write(line.encode(errors="surrogateescape"))
+        out.flush()
+    if is_json:
+        out.write(b"[]\n" if opening == "[" else b"\n]\n")
+
+
+def write_all(
+    args: argparse.Namespace,
+    paths: Sequence[str],
+    run: Callable[[Sequence[str], OnError], Iterator[Transcript]],
+) -> None:
+    """A recording that fails is reported and skipped, and the tool fails at the end."""
+    names, errors, suffix = _names(paths), list[PosteriaError](), formats.SUFFIXES[args.format]
+    if len(paths) > 1 and not args.output_dir and args.format in ("srt", "textgrid"):
+        raise PosteriaError(f"a {suffix} file holds one recording. Give --output-dir for several.")
+    if args.output_dir and args.format == "text":
+        raise PosteriaError(
+            "plain text goes to the standard output. Redirect it, or give --format."
+        )
+    if args.format == "ctm":  # sclite wants that order
+        paths = sorted(paths, key=names.__getitem__)
+
+    def report(error: PosteriaError) -> None:
+        errors.append(error)
+        logging.getLogger("posteria").error("%s", error)
+
+    def lines(transcript: Transcript) -> Iterator[str]:
+        return formats.lines(transcript, args.format, names[transcript.path], args.level)
+
+    transcripts = run(paths, report if len(paths) > 1 else None)
+    if args.output_dir:
+        for transcript in tracked(transcripts, "recordings", len(paths)):
+            file = args.output_dir / f"{names[transcript.path]}{suffix}"
+            file.parent.mkdir(parents=True, exist_ok=True)
+            write_lines(file, lines(transcript))
+    else:
+        _print(transcripts, lines, args.format == "json")
+    if errors:
+        raise PosteriaError(f"{len(errors)} of {len(paths)} recordings failed, as said above.")

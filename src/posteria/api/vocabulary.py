@@ -1,0 +1,181 @@
+"""Other words for a trained system: a new lang dir in the old one's phones."""
+
+import dataclasses
+import logging
+import os
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from posteria import fst
+from posteria.data.transcripts import Normaliser, folded, respelling
+from posteria.errors import PosteriaError, some
+from posteria.files import read_lines, write_lines
+from posteria.hmm import plain_phone
+from posteria.lang.arpa import compile_arpa, uniform_model, vocabulary, write_arpa
+from posteria.lang.dictdir import RESERVED_WORDS, DictDir, Pronunciation, read_lexicon
+from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon, graphemes
+from posteria.lang.langdir import Lang
+from posteria.lang.phrases import compile_phrases
+from posteria.lang.prepare import LangOptions, prepare_lang
+
+log = logging.getLogger(__name__)
+
+File = str | os.PathLike[str] | None
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    lexicon: File = None
+    lm: File = None
+    phrases: File = None
+
+    def __post_init__(self) -> None:
+        if self.lm and self.phrases:
+            raise PosteriaError("--lm and --phrases are both grammars. Give one of them.")
+
+    def __bool__(self) -> bool:
+        return any(vars(self).values())
+
+
+def _dict_dir(lang: Lang) -> DictDir:
+    """What a lang dir was made from, without any probabilities."""
+
+    def plain(phones: Iterable[int]) -> tuple[str, ...]:
+        return tuple(plain_phone(lang.phones[phone]) for phone in phones)
+
+    lexicon = [
+        Pronunciation(lang.words[w], plain(phones)) for w, phones in lang.pronunciations if w
+    ]
+    quiet: list[list[str]] = []
+    spoken: list[list[str]] = []
+    for members in lang.phone_sets:
+        is_quiet = members[0] in lang.context_independent
+        (quiet if is_quiet else spoken).append(list(dict.fromkeys(plain(members))))
+    return DictDir(lexicon, quiet, spoken, lang.phones[lang.silence])
+
+
+class Lexicon:
+    """A model's pronunciations, with those of the user's file, and spelling for graphemes."""
+
+    def __init__(self, lang: Lang, path: File) -> None:
+        self._lang, self._dict = lang, _dict_dir(lang)
+        lines = self._dict.silence_phones + self._dict.nonsilence_phones
+        self._phones = {phone for line in lines for phone in line}
+        given = self._in_own_phones(read_lexicon(Path(path)), path) if path else []
+        self.given = list(dict.fromkeys(entry.word for entry in given))
+        replaced, sample = set(map(folded, self.given)), self._dict.lexicon[-200:]
+        self._entries = given + [e for e in self._dict.lexicon if folded(e.word) not in replaced]
+        sample = [e for e in sample if len(graphemes(e.word)) > 1]
+        self._spells = sum(e.phones == graphemes(e.word) for e in sample) > 0.9 * len(sample)
+
+    def _in_own_phones(self, entries: list[Pronunciation], path: File) -> list[Pronunciation]:
+        """Their letter case may differ, and so may stress marks."""
+        used = {phone for entry in entries for phone in entry.phones} - self._phones
+        bare = {phone: re.sub(r"(?<=\D)\d$", "", phone) for phone in used}
+        names = respelling([*used, *bare.values()], self._phones)
+        own = {phone: names.get(phone) or names.get(bare[phone], "") for phone in used}
+        if unknown := sorted(phone for phone in used if not own[phone]):
+            raise PosteriaError(
+                f"{path}: the model has no phone {some(unknown)}. Write the words in its own: "
+                f"{' '.join(sorted(self._phones))}"
+            )
+        renamed = (
+            dataclasses.replace(e, phones=tuple(own.get(p, p) for p in e.phones)) for e in entries
+        )
+        return list(dict.fromkeys(renamed))
+
+    @property
+    def words(self) -> set[str]:
+        return {entry.word for entry in self._entries}
+
+    def spell(self, words: Iterable[str]) -> None:
+        """With graphemes, add any of these words that is new and has only known letters."""
+        known = set(map(folded, self.words))
+        new = {word for word in words if self._spells and folded(word) not in known}
+        for units in (LETTER_UNITS, 0):
+            found = [e for e in grapheme_lexicon(new, units) if self._phones.issuperset(e.phones)]
+            self._entries += found
+            new -= {entry.word for entry in found}
+
+    def sentences(self, lines: Sequence[str]) -> list[list[str]]:
+        """Written text as words, spelled as the lexicon has them where it does."""
+        normalised = Normaliser.for_text(lines, self.words)
+        known = self.words
+        said = [
+            s if known.issuperset(s := line.split()) else normalised(line).split() for line in lines
+        ]
+        self.spell(words := {word for sentence in said for word in sentence})
+        spellings = respelling(words - self.words, self.words)
+        return [[spellings.get(word, word) for word in sentence] for sentence in said]
+
+    def lang_for(self, words: Collection[str], folder: Path) -> Lang:
+        """Without a grammar. It has these words in any letter case, and the unknown word."""
+        unknown = self._lang.words[self._lang.unknown_word]
+        wanted = set(map(folded, [*words, unknown]))
+        entries = [entry for entry in self._entries if folded(entry.word) in wanted]
+        unknown = respelling([unknown], [entry.word for entry in entries])[unknown]
+        is_marked = any(phone != plain_phone(phone) for phone in self._lang.phones)
+        options = LangOptions(position_dependent_phones=is_marked)
+        prepare_lang(dataclasses.replace(self._dict, lexicon=entries), unknown, folder, options)
+        return Lang(folder)
+
+
+def _narrowed(old: Lang, new: Lang) -> fst.Fst:
+    """The old grammar without the words that the new lang dir lacks."""
+    arcs, spellings = (
+        fst.Arcs.from_fst(fst.read(old.path / "G.fst")),
+        respelling(old.words, new.words),
+    )
+    names = (word if word in new.word_ids else spellings.get(word, "") for word in old.words)
+    ids = np.array([new.word_ids.get(name, -1) for name in names])
+    kept = ids[arcs.ilabel] >= 0
+    source, target, weight = arcs.source[kept], arcs.target[kept], arcs.weight[kept]
+    labels = ids[arcs.ilabel[kept]], ids[arcs.olabel[kept]]
+    return fst.Arcs(arcs.start, arcs.final, source, target, *labels, weight).to_fst()
+
+
+def _phrase_lang(lexicon: Lexicon, path: Path, folder: Path) -> tuple[Lang, fst.Fst]:
+    lines = dict(read_lines(path))
+    sentences, known = (
+        dict(zip(lines, lexicon.sentences(list(lines.values())), strict=True)),
+        lexicon.words,
+    )
+    for number, sentence in sentences.items():
+        if missing := [word for word in sentence if word not in known]:
+            raise PosteriaError(
+                f"{path}:{number}: the model cannot say {some(missing)}. "
+                "Give its pronunciation with --lexicon."
+            )
+    if not any(sentences.values()):
+        raise PosteriaError(f"{path}: the file has no words. List one sentence on each line.")
+    lang = lexicon.lang_for({word for sentence in sentences.values() for word in sentence}, folder)
+    write_lines(folder / "phrases.txt", map(" ".join, sentences.values()))
+    return lang, compile_phrases(folder / "phrases.txt", lang)
+
+
+def changed_lang(old: Lang, wanted: Vocabulary, folder: Path) -> Lang:
+    """A lexicon alone is the whole vocabulary. Beside a grammar, it adds pronunciations."""
+    lexicon = Lexicon(old, wanted.lexicon)
+    if wanted.phrases:
+        lang, grammar = _phrase_lang(lexicon, Path(wanted.phrases), folder)
+    elif wanted.lm:
+        lexicon.spell(words := vocabulary(Path(wanted.lm)))
+        lang = lexicon.lang_for(words, folder)
+        grammar = compile_arpa(Path(wanted.lm), lang)
+    else:
+        lang, known = lexicon.lang_for(lexicon.given, folder), set(map(folded, old.words))
+        if known.issuperset(map(folded, lexicon.given)) and (old.path / "G.fst").is_file():
+            grammar = _narrowed(old, lang)
+        else:
+            log.info(
+                "%s has new words and no --lm, so all its words are equally likely", wanted.lexicon
+            )
+            words = [word for word in lexicon.given if word not in RESERVED_WORDS]
+            write_arpa(folder / "lm.arpa", uniform_model(words))
+            grammar = compile_arpa(folder / "lm.arpa", lang)
+    fst.write(folder / "G.fst", grammar)
+    return lang

@@ -1,0 +1,62 @@
+"""Finding what is said in recordings: in a text file for each, or in one file for all."""
+
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from posteria.errors import PosteriaError, some
+from posteria.files import read_lines, split_key
+
+_HTK_LABEL = re.compile(r"\d+\s+\d{5,}\s+(\S.*)")
+
+
+def read_transcript(path: Path) -> str:
+    """All its lines as one, without the times of an HTK label file."""
+    lines = [line for _, line in read_lines(path)]
+    labels = [match[1] for match in map(_HTK_LABEL.fullmatch, lines) if match]
+    is_timed = path.suffix.lower() == ".lab" and len(labels) == len(lines)
+    return " ".join(labels if is_timed else lines)
+
+
+def text_files(files: Iterable[Path]) -> dict[str, Path]:
+    """By stem. A .txt file wins over a .lab."""
+    texts = [path for path in files if path.suffix.lower() in (".lab", ".txt")]
+    return {path.stem: path for path in sorted(texts, key=lambda path: path.suffix.lower())}
+
+
+def _listed(path: Path) -> dict[str, str]:
+    """A tab may end the name, which can then hold spaces."""
+    texts: dict[str, str] = {}
+    for number, line in read_lines(path, strip=False):
+        name, words = line.split("\t", 1) if "\t" in line.lstrip() else split_key(line)
+        if texts.setdefault(name.strip(), words) != words:
+            raise PosteriaError(f'{path}:{number}: "{name}" already has another text. Keep one.')
+    return texts
+
+
+def texts_for(recordings: Sequence[str], root: Path, source: Path) -> list[str]:
+    """`root` is the only recording, or the folder that holds them."""
+    if not root.is_dir() and not source.is_dir():
+        return [read_transcript(source)]
+    listed = {} if source.is_dir() else _listed(source)
+    folders: dict[Path, dict[str, Path]] = {}
+
+    def find(recording: str) -> str | None:
+        below = Path(os.path.relpath(recording, root if root.is_dir() else root.parent))
+        if not source.is_dir():
+            bare = below.with_suffix("")
+            names = recording, below, bare, "-".join(bare.parts), below.name, below.stem
+            return next((listed[name] for name in map(str, names) if name in listed), None)
+        if (folder := source / below.parent) not in folders:
+            folders[folder] = text_files(folder.glob("*"))
+        path = folders[folder].get(below.stem) or folders[folder].get(below.name)
+        return read_transcript(path) if path else None
+
+    texts = dict(zip(recordings, map(find, recordings), strict=True))
+    if missing := [recording for recording, text in texts.items() if text is None]:
+        remedy = (
+            "a .txt file of the same name" if source.is_dir() else "a line: its name, its words"
+        )
+        raise PosteriaError(f"{source}: it has no text for {some(missing)}. Give each {remedy}.")
+    return [text or "" for text in texts.values()]

@@ -1,0 +1,49 @@
+"""Making features again from their description, as a feats.json or a model holds it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posteria.arrays import Floats
+from posteria.audio import Wave
+from posteria.features import encoder
+from posteria.features.extractor import Extractor, mono_samples
+from posteria.features.options import ANY_RATE, described_options
+
+
+class Described:
+    """Takes audio at any rate. `encoder_copy` is a folder that stands in for the one described."""
+
+    def __init__(self, description: Mapping[str, Any], encoder_copy: Path | None = None) -> None:
+        self.description, self._encoder = dict(description), None
+        self.local_encoder: Path | None = None
+        if description["kind"] == encoder.KIND:
+            name = str(encoder_copy or description["model"])
+            options = encoder.EncoderOptions(name, description["layer"], description["isolated"])
+            self._encoder, self.frame_shift, self.rate = (
+                encoder.Encoder(options),
+                0.01,
+                encoder.RATE,
+            )
+            self.local_encoder = Path(name) if os.path.isabs(name) else None
+        else:
+            self._options = described_options(self.description | ANY_RATE)
+            self.rate = round(self._options.sample_frequency)
+            self.frame_shift = self._options.window_shift / self.rate
+
+    @classmethod
+    def of_encoder(cls, loaded: encoder.Encoder) -> "Described":
+        features = cls(loaded.description)
+        features._encoder = loaded
+        return features
+
+    def __call__(self, wave: Wave, warp: float = 1.0) -> Floats:
+        if self._encoder:
+            return self._encoder(wave)
+        samples = mono_samples(wave, self._options)
+        features = Extractor(self._options, warp)(samples, np.random.default_rng(0))
+        is_centred = self.description.get("subtract_mean") and len(features)
+        return features - features.mean(axis=0) if is_centred else features

@@ -1,0 +1,108 @@
+"""Features from a layer of a pretrained encoder, frame for frame beside Kaldi's MFCCs."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from posteria import audio, pauses, storage
+from posteria.arrays import Floats
+from posteria.errors import PosteriaError
+from posteria.features import framing
+from posteria.features.options import MfccOptions
+from posteria.journal import fingerprint
+from posteria.options import Options, option
+
+if TYPE_CHECKING:
+    from posteria.features.pretrained import Network
+
+KIND, PREFIX, RATE = "encoder", "pretrained:", 16000
+_HOP, _FRAMES = 320, MfccOptions()
+_AROUND_WORD = 30  # frames that the encoder hears, and that are then dropped
+
+
+@dataclass(frozen=True)
+class EncoderOptions(Options):
+    model: str = option("", "a wav2vec2 or Whisper model: its name on Hugging Face, or a folder")
+    layer: int = option(-1, "0 is before the first block; -1 is one that suits most speech", low=-1)
+    isolated: bool = option(False, "each clip is one word or phrase: drop the silence around it")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.model:
+            raise PosteriaError("no encoder is named. Give --model, or pretrained:NAME.")
+
+
+class Encoder:
+    """With a cache, a folder, the network is loaded only for audio that it has not heard."""
+
+    def __init__(self, options: EncoderOptions, cache: Path | None = None) -> None:
+        self._options, self._cache, is_local = options, cache, os.path.isdir(options.model)
+        self.name = os.path.abspath(options.model) if is_local else options.model
+        self._identity = f"{self.name} {fingerprint([self.name]) if is_local else ''}"
+
+    @functools.cached_property
+    def network(self) -> "Network":
+        from posteria.features.pretrained import Network
+
+        return Network(self.name)
+
+    @functools.cached_property
+    def layer(self) -> int:
+        """wav2vec2's last layers have turned from sounds to its own task."""
+        if self._options.layer >= 0:
+            return self._options.layer
+        depth = self.network.depth
+        return depth if self.network.is_whisper else round(2 * depth / 3)
+
+    @property
+    def description(self) -> dict[str, Any]:
+        own = {"model": self.name, "layer": self.layer, "isolated": self._options.isolated}
+        return {"kind": KIND, **own}
+
+    def _encoded(self, samples: Floats, numbers: Sequence[int]) -> list[tuple[Floats, int]]:
+        """For each layer, (its frames of 20 ms; the sample in the middle of the first)."""
+        key = hashlib.sha256(os.fsencode(self._identity) + samples.tobytes()).hexdigest()[:32]
+        paths = [self._cache / key[:2] / f"{key}.{n}.npz" for n in numbers] if self._cache else []
+        if paths and all(path.is_file() for path in paths):
+            records = [storage.load_arrays(path, "encoding") for path in paths]
+            return [(record["frames"], record["centre"]) for record in records]
+        if max(numbers) > self.network.depth:
+            raise PosteriaError(f"{self.name} has layers 0 to {self.network.depth}. Lower --layer.")
+        layers = self.network.layers(samples / audio.FULL_SCALE, numbers)
+        layers, centre = layers.clip(-65000, 65000).astype(np.float16), self.network.first_centre
+        for path, frames in zip(paths, layers, strict=False):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            storage.save_arrays(path, "encoding", {"frames": frames, "centre": centre})
+        return [(frames, centre) for frames in layers]
+
+    def layers(self, wave: audio.Wave, numbers: Sequence[int]) -> list[Floats]:
+        """frames x units of each layer. An HMM needs frames of 10 ms, so they are interpolated."""
+        samples = audio.resample(wave.samples[:, wave.speech_channel], wave.rate, RATE)
+        first, stop = 0, framing.num_frames(len(samples), _FRAMES)
+        if stop == 0:
+            return [np.zeros((0, 0), np.float32) for _ in numbers]
+        if self._options.isolated:
+            # Every word then begins at the same place, so the position that frames carry is no cue.
+            hop = _FRAMES.window_shift
+            start, end = pauses.loudest_span(pauses.frame_powers(samples[:, None], hop)[:, 0])
+            samples = np.pad(samples, _AROUND_WORD * hop)[
+                start * hop : (end + 2 * _AROUND_WORD) * hop
+            ]
+            first, stop = _AROUND_WORD, _AROUND_WORD + end - start
+        centres = np.arange(first, stop) * _FRAMES.window_shift + _FRAMES.window_size // 2
+        features = []
+        for frames, centre in self._encoded(np.ascontiguousarray(samples), numbers):
+            places = ((centres - centre) / _HOP).clip(0, len(frames) - 1)
+            before, after = (frames[index.astype(int)] for index in (places, np.ceil(places)))
+            share = (places % 1).astype(np.float32)[:, None]
+            features.append((1 - share) * before + share * after)
+        return features
+
+    def __call__(self, wave: audio.Wave) -> Floats:
+        return self.layers(wave, [self.layer])[0]

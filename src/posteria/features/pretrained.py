@@ -1,0 +1,114 @@
+"""The hidden layers of a wav2vec2 or Whisper encoder. Only this module needs PyTorch."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from posteria.arrays import Floats
+from posteria.errors import PosteriaError
+
+try:
+    import torch
+    import transformers
+except ImportError:
+    raise PosteriaError(
+        "pretrained encoders need PyTorch and transformers. Run: pip install 'posteria[pretrained]'"
+        ", or in a checkout: POSTERIA_EXTRAS=pretrained . ./path.sh"
+    ) from None
+
+RATE, HOP = 16000, 320
+_WHISPER, _LIKE_WAV2VEC2 = "whisper", ("wav2vec2", "hubert", "wavlm")
+# Attention takes memory by the square of the length, and Whisper has positions for only 30 s.
+_WINDOW_FRAMES, _OVERLAP_FRAMES = 1000, 100
+# Whisper learned on short speech only with silence after it, and its layers are poorer without.
+_WHISPER_TAIL = 5 * RATE
+
+
+def _fetched(kind: Any, name: str, **settings: Any) -> Any:
+    """From the folder, from the hub's cache, or else from the hub."""
+    if os.path.isabs(name) and not os.path.isdir(name):
+        raise PosteriaError(f"{name}: no such folder. Put the encoder there again.")
+    for is_local in (True, False):
+        try:
+            return kind.from_pretrained(name, local_files_only=is_local, **settings)
+        except Exception as error:  # each of the libraries below has classes of its own
+            cause = (str(error).strip() or repr(error)).splitlines()[0]
+    raise PosteriaError(
+        f'cannot load the encoder "{name}": {cause}\n  Give a folder, or a name on Hugging Face '
+        "such as facebook/wav2vec2-base-960h or openai/whisper-base."
+    )
+
+
+class Network:
+    """Layer 0 is the input to the first transformer block."""
+
+    def __init__(self, name: str) -> None:
+        transformers.logging.set_verbosity_error()
+        transformers.logging.disable_progress_bar()
+        config = _fetched(transformers.AutoConfig, name, trust_remote_code=False)
+        self.is_whisper = config.model_type == _WHISPER
+        is_like_wav2vec2 = config.model_type in _LIKE_WAV2VEC2
+        if not (self.is_whisper or (is_like_wav2vec2 and math.prod(config.conv_stride) == HOP)):
+            raise PosteriaError(
+                f'"{name}" is a {config.model_type} model. Name a wav2vec2 or Whisper one, with '
+                "frames of 20 ms."
+            )
+        self._inputs = _fetched(transformers.AutoFeatureExtractor, name, trust_remote_code=False)
+        self._whole = _fetched(transformers.AutoModel, name, dtype=torch.float32)
+        self._device = torch.accelerator.current_accelerator(check_available=True) or "cpu"
+        self._model = (self._whole.encoder if self.is_whisper else self._whole).to(self._device)
+        self._blocks = self._whole.encoder.layers
+        self.depth = len(self._blocks)
+
+    @property
+    def first_centre(self) -> int:
+        """The sample in the middle of frame 0."""
+        return 0 if self.is_whisper else 200
+
+    def _whisper(self, samples: Floats, depth: int) -> list[Any]:
+        """Its own `forward` takes only 30 s, which makes a short clip thirty times as slow."""
+        model, gelu = self._model, torch.nn.functional.gelu
+        length, samples = len(samples) // HOP, np.pad(samples, (0, _WHISPER_TAIL))
+        mel = self._inputs(samples, sampling_rate=RATE, padding="longest", return_tensors="pt")
+        frames = gelu(model.conv2(gelu(model.conv1(mel.input_features.to(self._device))))).mT
+        layers = [frames + model.embed_positions.weight[: frames.shape[1]]]
+        for block in self._blocks[:depth]:
+            layers.append(block(layers[-1], None))
+        if depth == self.depth:
+            layers[-1] = model.layer_norm(layers[-1])
+        return [layer[:, :length] for layer in layers]
+
+    def _wav2vec2(self, samples: Floats, depth: int) -> list[Any]:
+        layers: list[Any] = []
+        blocks = self._blocks[: max(1, depth)]
+        hooks = [blocks[0].register_forward_pre_hook(lambda _, inputs: layers.append(inputs[0]))]
+        for block in blocks:
+            hooks.append(
+                block.register_forward_hook(
+                    lambda _, __, out: layers.append(out[0] if isinstance(out, tuple) else out)
+                )
+            )
+        self._model.encoder.layers = blocks  # the later ones are not run
+        try:
+            inputs = self._inputs(samples, sampling_rate=RATE, return_tensors="pt")
+            self._model(inputs.input_values.to(self._device))
+        finally:
+            self._model.encoder.layers = self._blocks
+            for hook in hooks:
+                hook.remove()
+        return layers
+
+    def layers(self, samples: Floats, numbers: Sequence[int]) -> Floats:
+        """layers x frames x units, of at least 25 ms of samples between -1 and 1."""
+        run, parts = self._whisper if self.is_whisper else self._wav2vec2, []
+        for frame in range(0, (len(samples) - 400) // HOP + 1, _WINDOW_FRAMES):
+            first = max(0, frame - _OVERLAP_FRAMES)
+            window = samples[first * HOP : (frame + _WINDOW_FRAMES + _OVERLAP_FRAMES) * HOP]
+            with torch.inference_mode():
+                layers = run(window, max(numbers))
+                chosen = torch.cat([layers[number] for number in numbers]).cpu().numpy()
+            parts.append(chosen[:, frame - first :][:, :_WINDOW_FRAMES])
+        return np.concatenate(parts, axis=1)

@@ -1,0 +1,99 @@
+"""The errors on one set: by system, by speaker, by word and by utterance."""
+
+import base64
+import collections
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import kaldialign
+import soundfile
+
+from posteria import audio, tables
+from posteria.data.datadir import DataDir
+from posteria.data.partition import utterance_wave
+from posteria.errors import PosteriaError
+from posteria.scoring import wer
+
+_SPEAKERS, _CONFUSIONS, _UTTERANCES = 40, 15, 5
+_CLIP_SECONDS, _CLIP_RATE = 30, 16000
+_GAP = " "  # no word holds one
+
+Pair = tuple[str, str]
+"""A word of the reference and one of the hypothesis. Either may be empty."""
+
+
+@dataclass(frozen=True)
+class Utterance:
+    name: str
+    errors: wer.Errors
+    pairs: Sequence[Pair]
+    clip: str  # Ogg Vorbis in base64, or empty
+
+
+def _clip(data: DataDir, utt: str) -> str:
+    try:
+        wave = utterance_wave(data, utt)
+    except PosteriaError:  # a set may have only features, or list audio that is damaged
+        return ""
+    samples = wave.samples[: _CLIP_SECONDS * wave.rate, wave.speech_channel]
+    rate = min(wave.rate, _CLIP_RATE)
+    samples, file = audio.resample(samples, wave.rate, rate), io.BytesIO()
+    if len(samples) == 0:
+        return ""
+    soundfile.write(file, 0.9 * samples / max(abs(samples).max(), 100), rate, format="OGG")
+    return base64.b64encode(file.getvalue()).decode()
+
+
+class SetErrors:
+    """`best` is the system that the details are about."""
+
+    def __init__(self, data: DataDir, systems: Sequence[Path], best: Path) -> None:
+        self.name, self._data, self._best, scored = (
+            data.path.name,
+            data,
+            best.name,
+            data.as_scored(),
+        )
+        self._references = {utt: scored(words) for utt, words in data.transcripts().items()}
+        self._hypotheses: dict[str, Mapping[str, Sequence[str]]] = {}
+        self._errors: dict[str, dict[str, wer.Errors]] = {}
+        for system in systems:
+            found = tables.lookup(f"ark:{system}/decode_{self.name}/hyp.txt", tables.TOKENS)
+            said = {utt: scored(found.get(utt, [])) for utt in self._references}
+            self._hypotheses[system.name] = said
+            self._errors[system.name] = {
+                utt: wer.count_errors(self._references[utt], said[utt]) for utt in said
+            }
+
+    def p_value(self, system: str) -> float:
+        """Of its difference from the best system."""
+        counts = ([e.total for e in self._errors[name].values()] for name in (system, self._best))
+        return wer.paired_p_value(*counts)
+
+    def speakers(self) -> list[tuple[str, wer.Errors]]:
+        """The worst first."""
+        own = self._errors[self._best]
+        totals = [
+            (speaker, sum((own[utt] for utt in utts), wer.Errors()))
+            for speaker, utts in self._data.speakers().items()
+        ]
+        spoken = [(speaker, errors) for speaker, errors in totals if errors.words]
+        return sorted(spoken, key=lambda row: (-row[1].wer, -row[1].words))[:_SPEAKERS]
+
+    def _pairs(self, utt: str) -> list[Pair]:
+        pairs = kaldialign.align(self._references[utt], self._hypotheses[self._best][utt], _GAP)
+        return [(said.strip(), heard.strip()) for said, heard in pairs]
+
+    def confusions(self) -> list[tuple[Pair, int]]:
+        pairs = (pair for utt in self._references for pair in self._pairs(utt))
+        return collections.Counter(p for p in pairs if p[0] != p[1]).most_common(_CONFUSIONS)
+
+    def worst(self) -> list[Utterance]:
+        own = self._errors[self._best]
+        ranked = sorted((utt for utt in own if own[utt].total), key=lambda utt: -own[utt].total)
+        return [
+            Utterance(utt, own[utt], self._pairs(utt), _clip(self._data, utt))
+            for utt in ranked[:_UTTERANCES]
+        ]

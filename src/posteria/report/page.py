@@ -1,0 +1,91 @@
+"""Gathering the parts of a report, and filling in its template."""
+
+import base64
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import jinja2
+
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
+from posteria.report import curves
+from posteria.report.errors import SetErrors
+from posteria.report.models import Example, Picture, lexical_map
+from posteria.scoring import plots
+from posteria.scoring.results import read_rows
+from posteria.system import MODEL_FILE, System
+
+log = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_LEXICAL_FAMILIES = ("klhmm", "sphmm", "tied")
+
+
+@dataclass
+class _Pictures:
+    posteriorgram: Picture | None = None
+    maps: dict[tuple[str, ...], Picture] = field(default_factory=dict)  # one for each kind of unit
+    activations: list[Picture] = field(default_factory=list)
+
+    def add(self, folder: Path) -> None:
+        """Systems come best first, and each gives what is still missing."""
+        family, is_sparse = folder.name.partition("_")[0], "sparse" in folder.name
+        if family in _LEXICAL_FAMILIES and (folder / MODEL_FILE).is_file():
+            system = System.load(folder)
+            if picture := lexical_map(folder.name, system):
+                self.maps.setdefault(tuple(system.tree.phones), picture)
+        is_wanted = not self.posteriorgram or (is_sparse and not self.activations)
+        if not is_wanted or (example := Example.of(folder)) is None:
+            return
+        if is_sparse and family in _LEXICAL_FAMILIES:  # it observes the activations themselves
+            self.activations = self.activations or [example.posteriorgram()]
+        else:
+            self.posteriorgram = self.posteriorgram or example.posteriorgram()
+            self.activations = self.activations or list(example.activations())
+
+
+def _charts(exp: Path, best: Path) -> Iterator[tuple[str, str]]:
+    """(title, PNG in base64)."""
+    for path in sorted(exp.glob("*.png")):
+        yield path.name, base64.b64encode(path.read_bytes()).decode()
+    charts = [(f"Training, by {x}", x, y, s) for (x, y), s in curves.training_curves(exp).items()]
+    if grid := curves.search_grid(best):
+        charts.append((f"Tuning {best.name}", "LM weight", "errors on dev", grid))
+    with tempfile.TemporaryDirectory() as scratch:
+        for title, x_label, y_label, series in charts:
+            plots.plot_lines(series, x_label, y_label, path := Path(scratch, "chart.png"))
+            yield title, base64.b64encode(path.read_bytes()).decode()
+
+
+def render(data: Path, results: Path, stage_times: Path | None) -> str:
+    """The systems are the folders beside `results`, and the sets those in `data`."""
+    rows, exp = read_rows(results), results.parent
+    names = list(dict.fromkeys(row["set"] for row in rows))
+    first = sorted((row for row in rows if row["set"] == names[0]), key=lambda r: int(r["errors"]))
+    ranked: Sequence[Path] = [exp / row["system"] for row in first]
+    folders = [data / name for name in names if (data / name).is_dir()]
+    sets = {path.name: SetErrors(DataDir.load(path), ranked, ranked[0]) for path in folders}
+    pictures = _Pictures()
+    for folder in ranked:
+        try:
+            pictures.add(folder)
+        except PosteriaError as error:
+            log.warning("no picture of %s: %s", folder, error)
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template("page.html").render(
+        version=FORMAT_VERSION,
+        title=exp.resolve().parent.name.encode(errors="replace").decode(),
+        note=rows[0].get("note"),
+        rows={name: [row for row in rows if row["set"] == name] for name in names},
+        best=ranked[0].name,
+        sets=sets,
+        pictures=pictures,
+        charts=list(_charts(exp, ranked[0])),
+        stages=curves.stage_times(stage_times) if stage_times else [],
+    )
