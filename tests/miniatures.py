@@ -295,3 +295,23 @@ def timit(work, count):
                 files[f"{stem}.wav"], files[f"{stem}.phn"] = sphere(samples), labels
                 files[f"{stem}.wav.wav"] = b"a repackaged copy"
     return files
+
+
+def recordings(work, count):
+    """Test utterances as recordings/SPEAKER/N.wav, each with its text beside it."""
+    files = {}
+    for speaker, number, samples, words in speech(work, "test", count):
+        files[f"recordings/{speaker}/{number}.wav"] = wav(samples)
+        files[f"recordings/{speaker}/{number}.txt"] = f"{words.capitalize()}.\r\n"
+    return files
+
+
+def examples(work, shots, words=("go", "left", "red", "seven")):
+    """(examples/WORD/N.wav; other clips of those words, by word)."""
+    files, others = {}, {}
+    for word, takes in word_clips(work).items():
+        clips = [samples for _, samples in takes]
+        others[word] = clips[shots:]
+        if word in words:
+            files |= {f"examples/{word}/{n}.wav": wav(x) for n, x in enumerate(clips[:shots])}
+    return files, others

@@ -1,6 +1,7 @@
 """Running tools as a user would, and writing small inputs for them."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -71,3 +72,12 @@ def same_model(one, other):
 
 def is_png(path):
     return path.read_bytes().startswith(b"\x89PNG")
+
+
+def run_page(name, cwd, language="bash"):
+    """Run a page's blocks of code in that language, as one script."""
+    page = (ROOT / f"docs/{name}.md").read_text("utf-8")
+    blocks = re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+    assert blocks
+    shell = [sys.executable] if language == "python" else ["bash", "-euo", "pipefail"]
+    return run(*shell, "-c", "\n".join(blocks), cwd=cwd)

@@ -1,5 +1,6 @@
 import numpy as np
 
+import posteria
 from miniatures import hiwire, lay_out, speechocean
 from posteria import tables
 from posteria.data.validation import validate
@@ -29,6 +30,13 @@ def test_the_whole_recipe(finished_run, tmp_path):
     _, sparse = next(tables.read(f"scp:{tmp_path}/data/sparse/test/feats.scp", tables.MATRIX))
     np.testing.assert_allclose(sparse.sum(axis=1), 1, atol=1e-3)
     assert (sparse == 0).mean() > 0.8
+    assert "Sparse activations" in (tmp_path / "exp/report.html").read_text()
+    model, dev = (
+        posteria.load(tmp_path / "exp/klhmm_sparse_170"),
+        validate(tmp_path / "data/dev", []),
+    )
+    heard = [t.text for t in model.transcribe_all(list(dev.tables["wav.scp"].values()))]
+    assert np.mean(np.equal(heard, list(dev.tables["text"].values()))) > 0.5
 
 
 def test_speechocean_is_fetched_and_has_other_phones_than_the_estimator(finished_run, tmp_path):

@@ -24,6 +24,7 @@ def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_ru
     assert max(rates.values()) < 40, rates  # guessing gives 75
     assert is_png(tmp_path / "exp/contexts.png")
     assert is_png(tmp_path / "exp/lengths.png")
+    assert (tmp_path / "exp/report.html").read_text().count("leave an error of") == 2
     assert len(DataDir.load(tmp_path / "data/train").utterances) == 2 * 8
     assert len(DataDir.load(tmp_path / "data/background").utterances) == 50
 

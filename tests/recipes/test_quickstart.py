@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import shutil
 
@@ -6,10 +7,21 @@ import kaldiio
 import numpy as np
 import pytest
 
+from miniatures import examples, lay_out, recordings
 from posteria.data.validation import validate
-from support import ENV, QUICKSTART, ROOT, fails, read_results, run, same_model, write_files
+from support import (
+    ENV,
+    QUICKSTART,
+    ROOT,
+    fails,
+    read_results,
+    run,
+    run_page,
+    same_model,
+    write_files,
+)
 
-CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
+CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf", "--report=false"]
 SYSTEMS = ("gmm_mono", "hybrid", "klhmm")
 
 
@@ -136,7 +148,7 @@ def test_posteriors_from_a_table_give_the_same_scores(work):
     )
 
 
-def test_the_examples_in_the_tools_help_run(work):
+def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypatch):
     write_files(
         work, vectors__txt="a [ 1 2 ]\n", post__txt="a [ 1 0.5 2 0.5 ]\n", phrases__txt="go left\n"
     )
@@ -145,24 +157,26 @@ def test_the_examples_in_the_tools_help_run(work):
     (work / "data/clips/text").write_text(
         re.sub(" .*", " go", (work / "data/dev/text").read_text())
     )
+    lay_out(work, recordings(finished_run[0], 2) | examples(finished_run[0], 1)[0])
     # These make what other examples read.
     first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words", "train-sat"]
     first += ["train-vtln", "init-reservoir", "sum-reservoir", "export-alignments"]
     run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
     for name in dict.fromkeys([*first, *tools]):
-        (example,) = re.findall(r"^Example: (.*)$", run(name, "--help").stdout, re.MULTILINE)
+        monkeypatch.setattr("sys.argv", [name, "--help"])
+        with pytest.raises(SystemExit):
+            runpy.run_path(str(ROOT / "bin" / name))["main"]()
+        (example,) = re.findall(r"^Example: (.*)$", capsys.readouterr().out, re.MULTILINE)
         assert shlex.split(example)[0] == name
-        run("bash", "-c", example, cwd=work)
+        if "my_encoder" not in example:  # the tests of encoders run those
+            run("bash", "-c", example, cwd=work)
 
 
 def test_the_commands_in_the_docs_run(work):
-    blocks = re.findall(
-        r"```bash\n(.*?)```", (ROOT / "docs/swapping-steps.md").read_text(), re.DOTALL
-    )
-    done = run("bash", "-euo", "pipefail", "-c", "\n".join(blocks), cwd=work)
-    rates = re.findall(r"%WER ([\d.]+)", done.stdout)
-    assert len(rates) == 3
+    printed = "".join(run_page(name, work).stdout for name in ("swapping-steps", "from-kaldi"))
+    rates = re.findall(r"%WER ([\d.]+)", printed)
+    assert len(rates) == 4
     assert all(float(rate) < 30 for rate in rates)
 
 

@@ -8,7 +8,9 @@ import pytest
 import soundfile
 from scipy.signal import resample_poly
 
+import posteria
 from posteria.data.datadir import DataDir
+from posteria.scoring.wer import total_errors
 from posteria.training.vtln import VtlnOptions, train_vtln
 from support import QUICKSTART, ROOT, error_rates, fails, run, write_wav
 
@@ -59,6 +61,25 @@ def test_adapted_systems_need_no_references_and_refuse_stale_transforms(work):
     rates = error_rates(work)
     assert list(rates)[3:] == ["gmm_sat", "hybrid_sat", "klhmm_sat"]
     assert max(rates.values()) < 40, rates
+
+    posteria.load(work / "exp/klhmm_sat").export(work / "model")
+    test = DataDir.load(work / "data/test")
+    for utt, speaker in test.tables["utt2spk"].items():
+        (work / "audio" / speaker).mkdir(parents=True, exist_ok=True)
+        shutil.copy(test.tables["wav.scp"][utt], work / f"audio/{speaker}/{utt}.wav")
+    (work / "exp").rename(work / "gone")
+    paths, model = sorted(work.glob("audio/*/*")), posteria.load(work / "model")
+    heard = [t.text.split() for t in model.transcribe_all(paths, speaker_by="folder")]
+    said = [test.tables["text"][path.stem].split() for path in paths]
+    assert total_errors(zip(said, heard, strict=True)).wer < rates["klhmm_sat"] + 4
+    assert "fMLLR" in model.info()["normalisation"]
+    assert model.align(paths[0], " ".join(said[0])).text.split() == said[0]
+    (work / "phrases").write_text("\n".join(map(" ".join, said)))
+    assert (
+        posteria.load(work / "model", phrases=work / "phrases").transcribe(paths[0]).text.split()
+        == said[0]
+    )
+    (work / "gone").rename(work / "exp")
 
     adapt = ["data/lang", "exp/gmm_sat", "exp/klhmm/decode_dev/hyp.txt"]
     for least, is_adapted in ((10_000, False), (100, True)):

@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from scipy.stats import permutation_test
 
 from posteria.scoring import wer
 from support import fails, read_results, run, write_files
@@ -47,3 +49,13 @@ def test_results_count_a_missing_utterance_as_deletions(tmp_path):
     assert 0 <= float(row["wer_low"]) < 50 < float(row["wer_high"])
     write_files(tmp_path / "exp/gmm/decode_dev", hyp__txt="other a b\n")
     assert '"other" is not in data/dev' in fails(*words, cwd=tmp_path)
+
+
+def test_the_paired_test_agrees_with_scipys_exact_one():
+    first, second = np.random.default_rng(0).poisson([[1.0], [1.8]], (2, 12))
+    exact = permutation_test(
+        (first, second), lambda a, b: a.sum() - b.sum(), permutation_type="samples"
+    )
+    assert 0.01 < exact.pvalue < 0.9
+    assert wer.paired_p_value(first, second) == pytest.approx(exact.pvalue, abs=0.01)
+    assert wer.paired_p_value(first, first) == 1

@@ -11,6 +11,7 @@ from posteria.errors import PosteriaError
 from posteria.search import compose, viterbi
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.search.graph import Graph
+from posteria.search.label_posteriors import confidences, label_posteriors
 from posteria.search.viterbi import SearchOptions, best_path
 
 NUM_STATES = 4
@@ -63,6 +64,29 @@ def test_viterbi_agrees_with_brute_force():
             ]
             compared += 1
     assert compared > 80
+
+
+def test_label_posteriors_agree_with_brute_force():
+    rng, compared = np.random.default_rng(5), 0
+    for _ in range(60):
+        arcs, scores = random_arcs(rng), rng.normal(0, 3, (3, NUM_STATES))
+        options, graph = SearchOptions(2.0, rng.normal(), 500.0), Graph.from_arcs(arcs)
+        if paths := brute_force(arcs, -scores / 2, options.insertion_penalty):
+            expected, found = np.zeros((2, 3, 4))
+            for cost, passes in paths:
+                for label, frame in passes:
+                    expected[label, frame] += math.exp(-cost)
+            *at, shares = label_posteriors(graph, scores[:, graph.states], options)
+            np.add.at(found, tuple(at), shares)
+            total = sum(math.exp(-cost) for cost, _ in paths)
+            np.testing.assert_allclose(found, expected / total, atol=1e-5)
+            compared += 1
+    assert compared > 30
+
+
+def test_a_pass_counts_for_the_nearest_equal_word():
+    passes = np.array([7, 7, 7, 8, 7]), np.array([9, 14, 38, 11, 200]), np.full(5, 0.25)
+    assert confidences(np.array([7, 7]), np.array([10, 40]), passes, 50).tolist() == [0.5, 0.25]
 
 
 def test_forward_backward_agrees_with_brute_force():

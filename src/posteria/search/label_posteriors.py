@@ -55,9 +55,9 @@ def _sum_paths(
                 if arc >= first_arc[source]:
                     to, passed = target[arc], label[arc]
                     cost = weight[arc] + (penalty if passed else 0.0)
-                factor = np.exp(-cost)
                 if is_old:
-                    factor *= np.exp(-frame_costs[t - 1, column[to]]) / scale
+                    cost += frame_costs[t - 1, column[to]]
+                factor = np.exp(-cost) / (scale if is_old else 1.0)
                 if mass[i] * factor <= floor:
                     continue
                 if count == len(steps):

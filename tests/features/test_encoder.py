@@ -1,0 +1,159 @@
+"""Encoders with random weights and a few thousand parameters, so that nothing is downloaded."""
+
+import importlib.util
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import posteria
+from miniatures import examples, hiwire, lay_out, speech_commands
+from posteria.audio import Wave
+from posteria.features.encoder import Encoder, EncoderOptions
+from posteria.features.extractor import Extractor
+from posteria.features.options import MfccOptions
+from support import QUICKSTART, ROOT, error_rates, noise, run
+
+pytestmark = pytest.mark.skipif(
+    not importlib.util.find_spec("transformers"), reason="needs the extra test-pretrained"
+)
+
+
+@pytest.fixture(scope="module")
+def encoders(tmp_path_factory):
+    import torch
+    import transformers as hf
+
+    folder = tmp_path_factory.mktemp("my encoders")
+    torch.manual_seed(0)
+    sizes = {"d_model": 48, "encoder_layers": 2, "decoder_layers": 1, "init_std": 0.1}
+    for side in ("encoder", "decoder"):
+        sizes |= {f"{side}_attention_heads": 2, f"{side}_ffn_dim": 16}
+    hf.WhisperModel(hf.WhisperConfig(**sizes)).save_pretrained(folder / "whisper")
+    hf.WhisperFeatureExtractor().save_pretrained(folder / "whisper")
+    sizes = {"hidden_size": 32, "num_hidden_layers": 3, "num_attention_heads": 2}
+    config = hf.Wav2Vec2Config(conv_dim=[16] * 7, intermediate_size=16, **sizes)
+    hf.Wav2Vec2ForCTC(config).save_pretrained(folder / "wav2vec2")
+    hf.Wav2Vec2FeatureExtractor().save_pretrained(folder / "wav2vec2")
+    hf.BertConfig().save_pretrained(folder / "bert")
+    return folder
+
+
+def features(folder, samples, layer, cache=None, rate=16000):
+    return Encoder(EncoderOptions(str(folder), layer), cache)(Wave(samples[:, None], rate))
+
+
+def test_layers_are_those_of_transformers_on_kaldis_frames(encoders):
+    import torch
+    import transformers as hf
+
+    samples, folder = noise(1.234), encoders / "wav2vec2"
+    inputs = hf.AutoFeatureExtractor.from_pretrained(folder)(samples / 32768, sampling_rate=16000)
+    with torch.no_grad():
+        model = hf.AutoModel.from_pretrained(folder)
+        theirs = model(torch.tensor(np.array(inputs.input_values)), output_hidden_states=True)
+    for layer in range(4):
+        ours = features(folder, samples, layer)
+        np.testing.assert_allclose(ours[::2], theirs.hidden_states[layer][0], atol=0.01)
+        np.testing.assert_allclose(ours[1], (ours[0] + ours[2]) / 2, atol=1e-3)
+
+
+def test_whisper_gives_what_its_own_forward_does(encoders, monkeypatch):
+    import torch
+    import transformers as hf
+
+    samples, folder = noise(2), encoders / "whisper"
+    monkeypatch.setattr("posteria.features.pretrained._WHISPER_TAIL", 28 * 16000)
+    extract = hf.AutoFeatureExtractor.from_pretrained(folder)
+    with torch.no_grad():
+        inputs = extract(samples / 32768, sampling_rate=16000, return_tensors="pt")
+        theirs = hf.AutoModel.from_pretrained(folder).encoder(inputs.input_features)[0][0].numpy()
+    # Kaldi's frame 2k is centred 200 samples after Whisper's frame k.
+    expected = 0.375 * theirs[:99] + 0.625 * theirs[1:100]
+    np.testing.assert_allclose(features(folder, samples, 2)[::2], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["whisper", "wav2vec2"])
+def test_any_length_has_as_many_frames_as_its_mfccs(encoders, name):
+    encoder = Encoder(EncoderOptions(str(encoders / name)))
+    for length in (0, 399, 400, 719, 720, 320_400, 700_000):
+        samples = noise(44)[:length]
+        expected = len(Extractor(MfccOptions())(samples, np.random.default_rng(0)))
+        assert len(encoder(Wave(samples[:, None], 16000))) == expected
+
+
+def test_the_cache_answers_only_for_the_same_audio_and_weights(encoders, tmp_path, monkeypatch):
+    folder = shutil.copytree(encoders / "whisper", tmp_path / "whisper")
+    first = features(folder, noise(1), 1, tmp_path / "cache")
+    monkeypatch.setattr(Encoder, "network", None)
+    assert np.array_equal(features(folder, noise(1), 1, tmp_path / "cache"), first)
+    with pytest.raises(AttributeError):
+        features(folder, noise(1, seed=1), 1, tmp_path / "cache")
+    (folder / "model.safetensors").touch()
+    with pytest.raises(AttributeError):
+        features(folder, noise(1), 1, tmp_path / "cache")
+
+
+@pytest.mark.parametrize(
+    ("name", "layer", "message"),
+    [
+        ("bert", 1, "is a bert model"),
+        ("whisper", 3, "layers 0 to 2"),
+        ("gone", 1, "no such folder"),
+    ],
+)
+def test_a_wrong_encoder(encoders, name, layer, message):
+    with pytest.raises(posteria.PosteriaError, match=message):
+        features(encoders / name, noise(1), layer)
+
+
+def test_an_enrolled_model_takes_its_encoder_along(encoders, finished_run, tmp_path):
+    folder = shutil.copytree(encoders / "whisper", tmp_path / "whisper")
+    clips = lay_out(tmp_path, examples(finished_run[0], 2)[0]) / "examples"
+    posteria.enroll(clips, tmp_path / "model", estimator=f"pretrained:{folder}")
+    shutil.rmtree(folder)
+    paths, model = sorted(clips.glob("*/*")), posteria.load(tmp_path / "model")
+    assert [t.text for t in model.transcribe_all(paths)] == [path.parent.name for path in paths]
+
+
+def test_the_quickstart_and_the_tools_examples(encoders, work):
+    options = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf", "--work-dir", work]
+    options += ["--estimator", f"pretrained:{encoders / 'whisper'}", "--encoder-epochs=3"]
+    run(QUICKSTART, *options, "--stage=4", "--epochs=1", "--nj=1", "--report=false")
+    rates = error_rates(work, "dev")
+    assert list(rates)[3:] == ["hybrid_pretrained", "klhmm_pretrained"]
+    assert rates["klhmm_pretrained"] < 85
+    chosen = (work / "exp/encoder/features.conf").read_text()
+    errors = dict(re.findall(r"# layer (\d): dev error (\S+)", chosen))
+    assert f"--layer={min(errors, key=lambda n: float(errors[n]))}\n" in chosen
+    model, wav = (
+        posteria.load(work / "exp/klhmm_pretrained"),
+        (work / "data/dev/wav.scp").read_text(),
+    )
+    assert model.transcribe(wav.splitlines()[0].split(maxsplit=1)[1]).words
+    (work / "my_encoder").symlink_to(encoders / "wav2vec2")
+    for tool in ("choose-layer", "compute-encoder-feats"):
+        example = re.search("^Example: (.*)", (ROOT / "bin" / tool).read_text(), re.MULTILINE)
+        run("bash", "-c", example[1], cwd=work)
+
+
+def test_phonebook(encoders, finished_run, tmp_path):
+    corpus = lay_out(tmp_path / "disc", speech_commands(finished_run[0]))
+    words = ["--dataset=speech_commands", "--corpus", next(corpus.rglob("*_nohash_*")).parents[1]]
+    words += ["--estimator", f"pretrained:{encoders / 'whisper'}", "--contexts=2", "--nj=1"]
+    run(ROOT / "egs/phonebook/run.sh", *words, "--shots=2", "--work-dir", tmp_path)
+    rates = error_rates(tmp_path)
+    assert all(name.endswith("_pretrained") for name in rates)
+    assert rates["dtw_cosine_pretrained"] < 70
+
+
+def test_hiwire(encoders, finished_run, tmp_path):
+    corpus = lay_out(tmp_path / "disc", hiwire(finished_run[0], 30))
+    sizes = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --tied-states=170 --atoms=170"
+    words = ["--estimator", f"pretrained:{encoders / 'whisper'}", "--layer=0", "--iterations=1"]
+    words += ["--corpus", corpus, "--work-dir", tmp_path, "--nj=1", "--report=false"]
+    run(ROOT / "egs/hiwire/run.sh", *words, *sizes.split(), "--encoder-epochs=4")
+    assert list(error_rates(tmp_path))[1:] == [
+        f"{name}_pretrained" for name in ("hybrid", "klhmm_plain_170", "klhmm_sparse_170")
+    ]

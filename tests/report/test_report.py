@@ -1,0 +1,88 @@
+import html
+import json
+import os
+import re
+import shutil
+
+import kaldiio
+import numpy as np
+import pytest
+
+from posteria.report import curves
+from posteria.report.models import lexical_map
+from posteria.system import System
+from support import fails, is_png, read_results, run, write_files
+
+NASTY = "</bdi><script>document.title='run'</script><img/src=x>&amp;{{1+1}}"
+# It opens the report in a frame, and writes what the browser has made of it.
+PROBE = """<iframe src="report.html" width="1000" onload="look(this.contentDocument)"></iframe>
+<pre id="out"></pre><script>
+async function look(page) {
+  const all = name => [...page.querySelectorAll(name)];
+  const ready = a => a.readyState || a.error ? 0 : new Promise(r => a.onloadedmetadata = a.onerror = r);
+  await Promise.all(all("audio").map(ready));
+  out.textContent = JSON.stringify({
+    text: page.body.innerText, scripts: all("script").length, seconds: all("audio").map(a => a.duration),
+    widths: all("img").map(i => i.naturalWidth), pictures: all(".picture").map(p => p.offsetHeight),
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth});
+}</script>"""
+
+
+def test_a_browser_shows_it_and_transcripts_stay_text(work):
+    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("needs Chromium")
+    text = work / "data/test/text"
+    first, rest = text.read_text().split("\n", 1)
+    text.write_text(f"{first} {' '.join([NASTY] * 9)}\n{rest}")
+    run(
+        "make-report",
+        "--stage-times=log/stages.tsv",
+        "data",
+        "exp/results.tsv",
+        "report.html",
+        cwd=work,
+    )
+    write_files(work, probe__html=PROBE)
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
+    flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
+    flags += "virtual-time-budget=20000" + " no-sandbox" * (os.geteuid() == 0)
+    options = [*(f"--{flag}" for flag in flags.split()), f"--user-data-dir={work}/profile"]
+    dom = run(browser, *options, (work / "probe.html").as_uri()).stdout
+    seen = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', dom, re.DOTALL)[1]))
+    assert NASTY in seen["text"]
+    assert (seen["scripts"], seen["overflow"]) == (0, 0)
+    assert len(seen["seconds"]) > 5
+    assert all(1 < seconds < 10 for seconds in seen["seconds"])
+    assert len(seen["widths"]) == 3
+    assert len(seen["pictures"]) == 2
+    assert min(seen["widths"] + seen["pictures"]) > 200
+    assert "SYNTHETIC" in seen["text"]
+    for (system, _), row in read_results(work).items():
+        assert f"{system}\t{row['wer']}\t{row['wer_low']} to" in seen["text"]
+
+
+def test_the_recipe_writes_it_and_it_needs_no_other_file(finished_run):
+    page = (finished_run[0] / "exp/report.html").read_text("utf-8")
+    assert set(re.findall(r'(?:src|href)="(\w*)', page)) == {"data"}
+    times = curves.stage_times(finished_run[0] / "log/stages.tsv")
+    assert [stage for stage, _, _ in times] == list(range(1, 8))
+    assert all(title in page for _, title, _ in times[2:])
+
+
+def test_each_phones_states_lean_to_its_own_class(finished_run):
+    picture = lexical_map("klhmm", System.load(finished_run[0] / "exp/klhmm"))
+    nearest = [
+        picture.columns[picture.values[int(row) + 1].argmax()][0] for _, row, _ in picture.rows
+    ]
+    assert np.mean(np.equal(nearest, [name for name, _, _ in picture.rows])) > 0.9
+
+
+def test_plot_draws_any_kind_of_entry(work):
+    kaldiio.save_ark(str(work / "vectors"), {"$a$語": np.arange(5.0)})
+    write_files(work, post="a [ 1 0.5 2 0.5 ] [ 0 1 ]\n")
+    key = (work / "data/train/utt2spk").read_text().splitlines()[3].split()[0]
+    entries = [["scp:exp/gmm_mono_ali/ali.scp", key], ["scp:data/train/wav.scp", key]]
+    for number, entry in enumerate([*entries, ["ark:vectors", "$a$語"], ["ark:post"]]):
+        assert not run("posteria", "plot", *entry, f"{number}.png", cwd=work).stderr
+        assert is_png(work / f"{number}.png")
+    assert '"b" is missing' in fails("posteria", "plot", "ark:vectors", "b", "a.png", cwd=work)
