@@ -75,6 +75,9 @@ def speech_spans(powers: Floats, min_pause: float) -> list[Span]:
     middles = (stops[:-1] + starts[1:]) // 2
     starts = np.maximum(starts - _MARGIN, np.append(0, middles))
     stops = np.minimum(stops + _MARGIN, np.append(middles, len(powers)))
+    # Digital silence is like no pause that a model has heard, and would spoil the normalisation.
+    heard = np.flatnonzero(powers >= _LEAST_POWER)
+    starts, stops = heard[heard.searchsorted(starts)], heard[heard.searchsorted(stops) - 1] + 1
     level, spans = levels(powers), zip(starts.tolist(), stops.tolist(), strict=True)
     return [piece for start, stop in spans for piece in _short_enough(start, stop, level)]
 

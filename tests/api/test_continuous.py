@@ -207,8 +207,8 @@ def test_odd_words_stay_text_in_every_format(tmp_path):
 
 def test_the_commands_in_the_docs_run(work, finished_run):
     lay_out(work, recordings(finished_run[0], 2) | examples(finished_run[0], 1)[0])
-    shutil.copy(work / "recordings/0/0.wav", work / "talk.wav")
-    shutil.copy(work / "recordings/0/0.txt", work / "talk.txt")
+    for suffix in ("wav", "txt"):
+        shutil.copy(min(work.glob(f"recordings/*/*.{suffix}")), work / f"talk.{suffix}")
     assert "talk.wav\t" in run_page("using-models", work).stdout
     assert " --> " in (work / "talk.srt").read_text()
     assert len(run_page("python-api", work, "python").stdout.splitlines()) > 10

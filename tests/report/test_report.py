@@ -19,10 +19,11 @@ PROBE = """<iframe src="report.html" width="1000" onload="look(this.contentDocum
 <pre id="out"></pre><script>
 async function look(page) {
   const all = name => [...page.querySelectorAll(name)];
-  const ready = a => a.readyState || a.error ? 0 : new Promise(r => a.onloadedmetadata = a.onerror = r);
+  const ready = a => a.readyState || new Promise(r => a.onloadedmetadata = a.onerror = r);
   await Promise.all(all("audio").map(ready));
   out.textContent = JSON.stringify({
-    text: page.body.innerText, scripts: all("script").length, seconds: all("audio").map(a => a.duration),
+    text: page.body.innerText, scripts: all("script").length,
+    seconds: all("audio").map(a => a.duration),
     widths: all("img").map(i => i.naturalWidth), pictures: all(".picture").map(p => p.offsetHeight),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth});
 }</script>"""
