@@ -1,10 +1,14 @@
 """OpenFst transducers as NumPy arrays and back. kaldifst does every operation on them."""
 
+import os
 import struct
+import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import kaldifst
 import numpy as np
@@ -74,10 +78,21 @@ class Arcs:
         words[at], words[at + 1] = self.ilabel[order], self.olabel[order]
         floats[at + 2], words[at + 3] = self.weight[order], self.target[order]
         header = _HEADER.pack(2, 0, _EXPANDED_AND_MUTABLE, self.start, num_states, 0)
-        with tempfile.NamedTemporaryFile() as file:
+        with _scratch_file() as (file, name):
             file.writelines([_SIGNATURE, header, words.data])
             file.flush()
-            return read(Path(file.name))
+            return read(Path(name))
+
+
+@contextmanager
+def _scratch_file() -> Iterator[tuple[IO[bytes], str]]:
+    """An open file and its name. On a disk, it would take longer than a small graph's making."""
+    if sys.platform == "linux" and hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
+        with open(os.memfd_create("fst"), "r+b") as memory:
+            yield memory, f"/proc/self/fd/{memory.fileno()}"
+    else:
+        with tempfile.NamedTemporaryFile() as file:
+            yield file, file.name
 
 
 def _arc_positions(source: Ints) -> Ints:
@@ -85,9 +100,9 @@ def _arc_positions(source: Ints) -> Ints:
 
 
 def _to_bytes(fst: Fst) -> bytes:
-    with tempfile.NamedTemporaryFile() as file:
-        if not fst.write(file.name):
-            raise PosteriaError(f"cannot write {file.name}. Free some space, or set TMPDIR.")
+    with _scratch_file() as (file, name):
+        if not fst.write(name):
+            raise PosteriaError(f"cannot write a graph to {name}. Free some memory or disk space.")
         return file.read()
 
 

@@ -190,7 +190,9 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
                     job = waiting.pop(0)
                     running[job] = _start(job, threads), time.monotonic()
                     renew_will()
-                time.sleep(0.05)
+                # A short job is looked at often, so that its end is not noticed late.
+                youngest = time.monotonic() - max(started for _, started in running.values())
+                time.sleep(min(0.05, 0.005 + youngest / 50))
                 check_recipe()
                 for job, (process, started) in list(running.items()):
                     if (status := process.poll()) is None:

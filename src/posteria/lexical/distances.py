@@ -8,25 +8,50 @@ bhattacharyya  -log sum_d sqrt(y_d z_d)
 cosine         1 - y . z / (|y| |z|), which also suits vectors that are no distributions
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.arrays import Floats, Ints
 from posteria.numerics import POSTERIOR_FLOOR, floored_log, normalised
 
 DISTANCES = ("kl", "rkl", "skl", "sp", "bhattacharyya", "cosine")
 
 
-def distances(z: Floats, y: Floats, kind: str, log_y: Floats | None = None) -> Floats:
-    """Rows of z x rows of y. Giving `log_y` saves computing it."""
+class Logs(NamedTuple):
+    """What the KL distances need of each y, to be computed once."""
+
+    values: Floats
+    means: Floats  # sum_d y_d log y_d
+
+    @classmethod
+    def taken(cls, y: Floats) -> "Logs":
+        values = floored_log(y)
+        return cls(values, np.einsum("ij,ij->i", y, values))
+
+    def of(self, rows: Ints | slice) -> "Logs":
+        return Logs(self.values[rows], self.means[rows])
+
+
+def closeness(z: Floats, y: Floats, kind: str, logs: Logs | None = None) -> Floats:
+    """Minus the distance, rows of z x rows of y."""
     if kind == "cosine":
-        return 1 - normalised(z, "l2") @ normalised(y, "l2").T
+        return normalised(z, "l2") @ normalised(y, "l2").T - 1
     z = np.maximum(z, POSTERIOR_FLOOR)
     if kind in ("sp", "bhattacharyya"):
-        return -np.log(z @ y.T if kind == "sp" else np.sqrt(z) @ np.sqrt(y).T)
-    log_y, log_z = floored_log(y) if log_y is None else log_y, np.log(z)
-    terms = []
+        products = z @ y.T if kind == "sp" else np.sqrt(z) @ np.sqrt(y).T
+        return np.log(products, out=products)
+    logs, log_z, terms = logs or Logs.taken(y), np.log(z), []
     if kind != "rkl":
-        terms.append(np.einsum("ij,ij->i", y, log_y) - log_z @ y.T)
+        terms.append(log_z @ y.T)
+        terms[-1] -= logs.means
     if kind != "kl":
-        terms.append(np.einsum("ij,ij->i", z, log_z)[:, None] - z @ log_y.T)
+        terms.append(z @ logs.values.T)
+        terms[-1] -= np.einsum("ij,ij->i", z, log_z)[:, None]
     return terms[0] if len(terms) == 1 else (terms[0] + terms[1]) / 2
+
+
+def distances(z: Floats, y: Floats, kind: str, logs: Logs | None = None) -> Floats:
+    """Rows of z x rows of y."""
+    values = closeness(z, y, kind, logs)
+    return np.negative(values, out=values)

@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from posteria.arrays import Floats, Ints
-from posteria.lexical.distances import distances
+from posteria.lexical.distances import Logs, closeness
 from posteria.numerics import POSTERIOR_FLOOR, floored_log, softmax, sums_by_label, with_counts
 
 # Each score with its rough scale, as an LM weight.
@@ -66,8 +66,8 @@ class KlHmm:
         return self.distributions.shape[1]
 
     @cached_property
-    def _logs(self) -> Floats:
-        return floored_log(self.distributions)
+    def _logs(self) -> Logs:
+        return Logs.taken(self.distributions)
 
     def _evidence(self, posteriors: Floats) -> Floats:
         """What y multiplies in the two scalar products."""
@@ -75,10 +75,11 @@ class KlHmm:
         return floored / self.priors if self.score == "tied" else floored
 
     def scores(self, posteriors: Floats, states: Ints) -> Floats:
-        y = self.distributions[states]
+        everything = np.array_equal(states, np.arange(len(self.distributions)))
+        rows = slice(None) if everything else states  # a slice copies nothing
         if self.score in ("sp", "tied"):
-            return -distances(self._evidence(posteriors), y, "sp")
-        return -distances(posteriors, y, self.score, self._logs[states])
+            return closeness(self._evidence(posteriors), self.distributions[rows], "sp")
+        return closeness(posteriors, self.distributions[rows], self.score, self._logs.of(rows))
 
     def new_statistics(self) -> Floats:
         """states x (frames, then the sums of what `accumulate` takes from each frame)."""

@@ -25,11 +25,12 @@ _METHODS = {
 _HEADER = struct.Struct("<ffii")
 _CODE_TYPES: dict[bytes, np.dtype[np.generic]] = {b"CM2": np.dtype("<u2"), b"CM3": np.dtype("u1")}
 # The byte values that stand for a column's minimum, lower quartile, upper quartile and maximum.
-_KNOTS = np.array([0, 64, 192, 255])
+_KNOTS = np.array([0, 64, 192, 255], np.float32)
+_STEPS = np.diff(_KNOTS)
 
 
 def _expand(codes: Ints, minimum: float, span: float) -> Floats:
-    step = np.float32(span / np.iinfo(codes.dtype).max)
+    step = np.float32(span / (256**codes.itemsize - 1))
     return np.float32(minimum) + codes.astype(np.float32) * step
 
 
@@ -54,11 +55,13 @@ def read(source: Source) -> Floats:
         return _expand(codes, minimum, span).reshape(rows, cols)
     quartiles = _expand(np.frombuffer(source.read(8 * cols), "<u2").reshape(cols, 4), minimum, span)
     codes = np.frombuffer(source.read(rows * cols), np.uint8).reshape(cols, rows)
-    piece = (codes > _KNOTS[1]).astype(np.intp) + (codes > _KNOTS[2])
-    slopes = np.diff(quartiles) / np.diff(_KNOTS)
-    column = np.arange(cols)[:, None]
-    values = quartiles[column, piece] + slopes[column, piece] * (codes - _KNOTS[piece])
-    return np.ascontiguousarray(values.T, np.float32)
+    # A line through the first piece, which bends where each of the others begins.
+    slopes = (quartiles[:, 1:] - quartiles[:, :-1]) / _STEPS
+    steps = np.ascontiguousarray(codes.T, np.float32)
+    values = quartiles[:, 0] + slopes[:, 0] * steps
+    for piece in (1, 2):
+        values += (slopes[:, piece] - slopes[:, piece - 1]) * np.maximum(steps - _KNOTS[piece], 0)
+    return values
 
 
 def _by_quartiles(matrix: Floats, minimum: float, span: float) -> bytes:
@@ -69,17 +72,19 @@ def _by_quartiles(matrix: Floats, minimum: float, span: float) -> bytes:
     ordered = np.sort(matrix, axis=0)[ranks].T
     knots = _quantise(ordered, minimum, span, np.dtype("<u2")).astype(np.int64)
     # The four must differ, or a piece would have no slope.
-    for i in range(4):
-        floor = knots[:, i - 1] + 1 if i else 0
-        knots[:, i] = np.minimum(np.maximum(knots[:, i], floor), 65532 + i)
-    stored = knots.astype("<u2")
+    places = np.arange(4)
+    stored = (np.maximum.accumulate(knots - places, axis=1).clip(0, 65532) + places).astype(
+        "<u2", "C"
+    )
     quartiles = _expand(stored, minimum, span)
-    values, column = matrix.T, np.arange(cols)[:, None]
-    piece = (values >= quartiles[:, 1:2]).astype(np.intp) + (values >= quartiles[:, 2:3])
-    widths = np.maximum(np.diff(quartiles), np.finfo(np.float32).tiny)[column, piece]
-    fraction = np.clip(values - quartiles[column, piece], 0, widths) / widths
-    codes = _KNOTS[piece] + (fraction * np.diff(_KNOTS)[piece] + 0.5).astype(np.intp)
-    return stored.tobytes() + codes.astype(np.uint8).tobytes()
+    widths = np.maximum(quartiles[:, 1:] - quartiles[:, :-1], np.finfo(np.float32).tiny).T[:, None]
+    # Each of the three pieces adds the steps that the value has climbed in it.
+    climbed = np.maximum(matrix - quartiles.T[:3, None], 0)
+    np.minimum(climbed, widths, out=climbed)
+    climbed /= widths
+    climbed *= _STEPS[:, None, None]
+    climbed += 0.5
+    return stored.tobytes() + climbed.astype(np.uint8).sum(axis=0, dtype=np.uint8).T.tobytes()
 
 
 def encode(matrix: Floats, method: int) -> bytes:

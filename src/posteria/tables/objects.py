@@ -25,6 +25,7 @@ Posterior = list[list[tuple[int, float]]]
 
 _BINARY = b"\0B"
 _INT = struct.Struct("<bi")
+_TAGGED_INTS = np.dtype([("tag", "i1"), ("value", "<i4")])
 _PAIR = struct.Struct("<bibf")
 
 
@@ -179,6 +180,13 @@ def _read_int_vector(source: Source) -> Ints:
         raise PosteriaError(f"this is not {what}. Check the table's type.") from None
 
 
+def _int_vector_bytes(vector: Ints) -> bytes:
+    """kaldi-io writes one number at a time, which takes longer than aligning them did."""
+    tagged = np.empty(len(vector), _TAGGED_INTS)
+    tagged["tag"], tagged["value"] = 4, vector
+    return _BINARY + _INT.pack(4, len(tagged)) + tagged.tobytes()
+
+
 def _read_int(source: Source) -> int:
     if not _is_binary(source):
         return int(_numbers([source.read_line().strip()], np.int32, "an integer")[0])
@@ -258,7 +266,7 @@ VECTOR: Codec[Floats] = Codec(
 
 INT_VECTOR: Codec[Ints] = Codec(
     _read_int_vector,
-    lambda vector: _through_kaldi_io(_kaldi_io.write_vec_int, np.asarray(vector, np.int32)),
+    _int_vector_bytes,
     lambda vector: "".join(f"{value} " for value in np.asarray(vector).tolist()) + "\n",
 )
 

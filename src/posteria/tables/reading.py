@@ -2,8 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping
-from typing import Generic, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from posteria.errors import PosteriaError, located
 from posteria.files import decode_lines, split_key
 from posteria.tables import specifiers
 from posteria.tables.objects import TOKENS, Codec
-from posteria.tables.streams import Source, open_input
+from posteria.tables.streams import Reopener, Source, open_input
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -19,10 +20,10 @@ log = logging.getLogger(__name__)
 _MAX_KEY_BYTES = 4096
 
 
-def read_object(name: str, codec: Codec[T]) -> T:
+def read_object(name: str, codec: Codec[T], opener: Callable[[str], Any] = open_input) -> T:
     """Read one object from a file, an offset or a pipe, with an optional range."""
     name, selection = specifiers.split_range(name)
-    with open_input(name) as stream:
+    with opener(name) as stream:
         value = codec.read(Source(stream))
     if selection is None:
         return value
@@ -32,11 +33,7 @@ def read_object(name: str, codec: Codec[T]) -> T:
 
 
 def _read_key(source: Source) -> str | None:
-    while source.peek(1).isspace():
-        source.read(1)
-    key = bytearray()
-    while (byte := source.peek(1)) > b" " and len(key) < _MAX_KEY_BYTES:
-        key += source.read(1)
+    key, byte = source.read_word(_MAX_KEY_BYTES), source.peek(1)
     if not key and not byte:
         return None
     if not byte:
@@ -44,13 +41,13 @@ def _read_key(source: Source) -> str | None:
             f'the archive ends inside the key "{key.decode(errors="replace")}". Write it again.'
         )
     try:
-        text = key.decode("utf-8-sig")
+        text = key.decode().removeprefix("\ufeff")
     except UnicodeDecodeError:
         text = ""
     if not text or not byte.isspace():
         raise PosteriaError(
             f"expected a key at byte {source.position - len(key)} but found "
-            f"{bytes(key + byte)[:30]!r}. Check that this is an archive."
+            f"{(key + byte)[:30]!r}. Check that this is an archive."
         )
     if byte in b" \t":
         source.read(1)
@@ -101,7 +98,7 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
 
     def skip_or_raise(error: PosteriaError) -> None:
         if not table.permissive:
-            raise error
+            raise error from None
         log.warning("skipped, as the p flag allows: %s", error)
 
     if table.archive is not None:
@@ -110,14 +107,14 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
         except PosteriaError as error:
             skip_or_raise(error)
     elif table.script is not None:
-        for number, key, entry in read_script(table.script):
-            try:
-                with located(f'{table.script}:{number}: key "{key}"'):
-                    value = read_object(entry, codec)
-            except PosteriaError as error:
-                skip_or_raise(error)
-            else:
-                yield key, value
+        with closing(Reopener()) as opener:
+            for number, key, entry in read_script(table.script):
+                try:
+                    value = read_object(entry, codec, opener)
+                except PosteriaError as error:
+                    skip_or_raise(PosteriaError(f'{table.script}:{number}: key "{key}": {error}'))
+                else:
+                    yield key, value
 
 
 def count(rspecifier: str) -> int | None:

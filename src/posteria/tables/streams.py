@@ -8,7 +8,7 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import IO, Any
 
 from posteria.errors import PosteriaError
@@ -30,6 +30,10 @@ def _failed(command: str, status: int) -> PosteriaError:
     return PosteriaError(
         f"the command `{command.strip()}` failed with status {status}. Run it alone to see why."
     )
+
+
+def _unreadable(path: str, error: OSError) -> PosteriaError:
+    return PosteriaError(f"cannot read {path}: {error.strerror}. Check the path.")
 
 
 @contextmanager
@@ -80,7 +84,33 @@ def open_input(name: str) -> Iterator[Any]:
                 f"{path} is cut off or damaged ({error}). Write it again."
             ) from None
         except OSError as error:
-            raise PosteriaError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+            raise _unreadable(path, error) from None
+
+
+class Reopener:
+    """Opens inputs one after another, and keeps a file open while they are offsets into it."""
+
+    def __init__(self) -> None:
+        self._path: str | None = None
+        self._file: IO[bytes] | None = None
+
+    def __call__(self, name: str) -> AbstractContextManager[Any]:
+        match = _OFFSET.fullmatch(name)
+        if not match or match[1].endswith(".gz"):
+            return open_input(name)
+        try:
+            if self._file is None or match[1] != self._path:
+                self.close()
+                self._path, self._file = match[1], open(match[1], "rb")  # noqa: SIM115
+            self._file.seek(int(match[2]))
+        except OSError as error:
+            raise _unreadable(match[1], error) from None
+        return nullcontext(self._file)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+        self._file = None
 
 
 @contextmanager
@@ -129,19 +159,36 @@ class Source:
             self._ahead += self._stream.read(size - len(self._ahead))
         return self._ahead[:size]
 
+    def read_word(self, limit: int) -> bytes:
+        """Pass over white space, and read up to the next space or control character."""
+        word, byte = bytearray(), self.read_up_to(1)
+        while byte.isspace():
+            byte = self.read_up_to(1)
+        next_byte, start = self.read_up_to if self._ahead else self._stream.read, self.position
+        start -= len(byte)
+        while byte > b" " and len(word) < limit:
+            word += byte
+            byte = next_byte(1)
+        self._ahead, self.position = byte + self._ahead, start + len(word)
+        return bytes(word)
+
     def read_up_to(self, size: int) -> bytes:
         """The next `size` bytes, or all that are left."""
-        blocks, self._ahead = [self._ahead[:size]], self._ahead[size:]
-        missing = size - len(blocks[0])
-        # In blocks, so that a false size in a short file allocates little.
-        while missing and (block := self._stream.read(min(missing, _BLOCK_BYTES))):
-            blocks.append(block)
-            missing -= len(block)
+        content, self._ahead = self._ahead[:size], self._ahead[size:]
+        if missing := size - len(content):
+            # In blocks, so that a false size in a short file allocates little.
+            blocks = [content] if content else []
+            while missing and (block := self._stream.read(min(missing, _BLOCK_BYTES))):
+                blocks.append(block)
+                missing -= len(block)
+            content = b"".join(blocks)
         self.position += size - missing
-        return b"".join(filter(None, blocks))
+        return content
 
     def read(self, size: int) -> bytes:
-        if len(content := self.read_up_to(checked_size(int(size)))) < size:
+        if not 0 <= size <= _BLOCK_BYTES:
+            checked_size(int(size))
+        if len(content := self.read_up_to(int(size))) < size:
             raise cut_off()
         return content
 

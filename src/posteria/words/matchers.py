@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 
 from posteria.arrays import Floats, Ints
-from posteria.lexical.distances import distances
-from posteria.numerics import floored_log, normalised
+from posteria.lexical.distances import Logs, distances
+from posteria.numerics import normalised
 from posteria.search import dtw
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
@@ -73,8 +73,8 @@ class Templates:
         return dataclasses.replace(plain, handicaps=handicaps, impostors=impostors)
 
     @cached_property
-    def _logs(self) -> Floats:
-        return floored_log(self.frames)
+    def _logs(self) -> Logs:
+        return Logs.taken(self.frames)
 
     def _costs(self, clips: Sequence[Floats]) -> Floats:
         local = (distances(clip, self.frames, self.distance, self._logs) for clip in clips)

@@ -1,0 +1,1 @@
+"""One contest for each row of the speed table."""
