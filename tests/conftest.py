@@ -1,4 +1,8 @@
+import fcntl
+import json
+import os
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
@@ -60,9 +64,17 @@ def toy_lang(tmp_path_factory):
 @pytest.fixture(scope="session")
 def finished_run(tmp_path_factory):
     """(work dir, output) of a small quickstart. Its path would trip careless quoting."""
-    work = tmp_path_factory.mktemp("run") / "my $JOB, 'é'"
-    config = ROOT / "tests/recipes/tiny_quickstart.conf"
-    return work, run(QUICKSTART, "--work-dir", work, "--config", config, cwd=work.parent)
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base  # workers share one run
+    work, config = base / "run/my $JOB, 'é'", ROOT / "tests/recipes/tiny_quickstart.conf"
+    work.parent.mkdir(exist_ok=True)
+    with open(base / "run.json", "a+") as record:
+        fcntl.flock(record, fcntl.LOCK_EX)
+        record.seek(0)
+        if not (output := record.read()):
+            done = run(QUICKSTART, "--work-dir", work, "--config", config, cwd=work.parent)
+            record.write(output := json.dumps({"stdout": done.stdout, "stderr": done.stderr}))
+    return work, SimpleNamespace(**json.loads(output))
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ dataset=timit                     # a folder of local/
 networks=uni_ci,uni_cd,bi_ci,bi_cd,uni_wide  # their direction and targets; wide is ci at cd's size
 layers=2                          # of each network, a row each
 neurons=2000                      # in a layer
+frame_step=1                      # fit each readout to one frame in this many
 search_neurons=0                  # choose each layer's settings on dev with this many; 0 does not
 realign=false                     # align again with each layer, for the next
 orders=1,3                        # of more language models, beside the bigram
@@ -29,7 +30,7 @@ require_choices orders 1 3 4
 require_choices normalisations mvn vtln vtln_mvn
 require_choices warp_method ml sex
 require_choices rule sum log
-require_integer 1 layers neurons tied_states
+require_integer 1 layers neurons frame_step tied_states
 [ -z "$lm" ] || die "this recipe trains its own language models, of phones. Leave out --lm."
 [[ $given_options != *" cmvn "* && $given_options != *" norm_vars "* && $vtln == none ]] ||
   die "this recipe compares normalisations: choose them with --normalisations."
@@ -62,7 +63,7 @@ train_network() {
     system=exp/reservoir_$1${suffix}_$layer
     step train_reservoir --bidirectional "$([[ $1 == bi_* ]] && echo true || echo false)" \
       --neurons "$size" --search-neurons "$search_neurons" --seed "$((100 * seed + layer))" \
-      "${dynamics[@]}" "${tree[@]}" ${below[@]+"${below[@]}"} \
+      --frame-step "$frame_step" "${dynamics[@]}" "${tree[@]}" ${below[@]+"${below[@]}"} \
       $sets/train data/lang "$alignments" $sets/dev "exp/gmm_tri${suffix}_ali_dev" "$system"
     below=(--below "$system")
   done

@@ -4,6 +4,28 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+# The releases of numba whose inner workings `_load_quickly` has been tested with.
+_KNOWN_NUMBA = ("0.68.",)
+
+
+def _load_quickly(cache: Any) -> None:
+    """numba sets up its whole compiler before it looks in its cache, which doubles a tool's start.
+
+    Stored code needs only the runtime. Whatever is not stored takes the usual way.
+    """
+    from numba.core.runtime import rtsys
+
+    usual = cache.load_overload
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with cache._guard_against_spurious_io_errors():
+            if stored := cache._load_overload(signature, context):
+                return stored
+        return usual(signature, context)
+
+    cache.load_overload = load
+
 
 class _Kernel:
     """Imports numba on its first call: that takes longer than many a tool's whole work."""
@@ -13,9 +35,12 @@ class _Kernel:
 
     @functools.cached_property
     def _dispatcher(self) -> Any:
-        from numba import njit
+        import numba
 
-        return njit(cache=True, nogil=True, **self._options)(self._function)
+        dispatcher = numba.njit(cache=True, nogil=True, **self._options)(self._function)
+        if numba.__version__.startswith(_KNOWN_NUMBA) and hasattr(dispatcher, "_cache"):
+            _load_quickly(dispatcher._cache)
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:

@@ -17,6 +17,7 @@ from support import QUICKSTART, ROOT, error_rates, fails, noise, run, write_file
 PREPARE = ROOT / "local/custom/prepare.sh"
 ODD = "my $(touch ran) 'é' \"語\""
 SMALL = ["--adapt=false", "--gaussians=200", "--epochs=5", "--hidden-units=96", "--nj=1"]
+SMALL += ["--report=false"]
 
 
 def clips(folder, speakers=6, each=4, said="Yes, no!"):

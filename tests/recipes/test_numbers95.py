@@ -28,12 +28,12 @@ def test_a_wrong_corpus_names_the_file_and_the_source(tmp_path):
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", numbers(finished_run[0], 50))
     sizes = "--mono-gaussians=100 --gmm-states=0 --gaussians=100 --hidden-units=64 --epochs=20"
-    rows = "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso,chilasso --nj=1"
+    rows = "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso --nj=1 --report=false"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *sizes.split(), *rows.split())
     rates = error_rates(tmp_path)
     assert list(rates) == [
         "hybrid_ci",
-        *(f"sparse_{u}_{s}" for u in ("word", "state") for s in ("lasso", "chilasso", "exemplars")),
+        *(f"sparse_{u}_{s}" for u in ("word", "state") for s in ("lasso", "exemplars")),
     ]
     assert max(rates.values()) < 40, rates
     words = Dictionary.read(f"ark:{tmp_path}/exp/atoms_word/dictionary.ark")

@@ -14,6 +14,7 @@ TINY = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --hidden-units=64 --
 def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", phonebook(finished_run[0]))
     rows = ["--distances=skl,cosine", "--contexts=0,3", "--methods=exemplars,nmf", "--shots=2"]
+    rows += ["--nj=1"]
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--estimator-minutes=1", *TINY, *rows)
     rates = error_rates(tmp_path)
     assert list(rates) == [
@@ -46,7 +47,7 @@ def test_speech_commands_is_fetched_and_needs_an_estimator(finished_run, tmp_pat
         words = [RECIPE, "--dataset=speech_commands", "--work-dir", tmp_path]
         message = fails(*words, "--dataset-options", f"--url={url}")
     assert "egs/wsj/run.sh --dataset librispeech --stop-stage 4" in message
-    rows = ["--distances=skl", "--contexts=2", "--solvers=lasso", "--methods="]
+    rows = ["--distances=skl", "--contexts=2", "--solvers=lasso", "--methods=", "--report=false"]
     run(*words, "--stage=2", "--estimator", finished_run[0] / "exp/hybrid", *rows)
     assert error_rates(tmp_path)["combined_dtw"] < 25
 

@@ -163,10 +163,11 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
     first += ["train-vtln", "init-reservoir", "sum-reservoir", "export-alignments"]
     run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
+    monkeypatch.setattr("posteria.cli.run", lambda main: main())  # it would take over signals
     for name in dict.fromkeys([*first, *tools]):
         monkeypatch.setattr("sys.argv", [name, "--help"])
         with pytest.raises(SystemExit):
-            runpy.run_path(str(ROOT / "bin" / name))["main"]()
+            runpy.run_path(str(ROOT / "bin" / name), run_name="__main__")
         (example,) = re.findall(r"^Example: (.*)$", capsys.readouterr().out, re.MULTILINE)
         assert shlex.split(example)[0] == name
         if "my_encoder" not in example:  # the tests of encoders run those

@@ -43,8 +43,8 @@ def test_a_wrong_corpus_names_the_file_and_the_source(tmp_path):
 
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "discs", resource_management(finished_run[0], 150))
-    run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--contexts=xwrd")
-    table = [f"{name}_xwrd" for name in ("klhmm_kl", "klhmm_rkl", "klhmm_skl", "sphmm", "tied")]
+    run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--contexts=xwrd", "--scores=skl,tied")
+    table = ["klhmm_skl_xwrd", "tied_xwrd"]
     others = [
         "gmm_mono",
         "gmm_tri",

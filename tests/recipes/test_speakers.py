@@ -57,7 +57,7 @@ def test_adapted_systems_need_no_references_and_refuse_stale_transforms(work):
     (work / "data/test/text").rename(work / "hidden")
     run(QUICKSTART, *options, "--stage=3", "--stop-stage=6")
     (work / "hidden").rename(work / "data/test/text")
-    run(QUICKSTART, *options, "--stage=7")
+    run(QUICKSTART, *options, "--stage=7", "--report=false")
     rates = error_rates(work)
     assert list(rates)[3:] == ["gmm_sat", "hybrid_sat", "klhmm_sat"]
     assert max(rates.values()) < 40, rates

@@ -1,3 +1,4 @@
+import kaldiio
 import numpy as np
 import pytest
 
@@ -49,7 +50,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", timit(finished_run[0], 60))
     sizes = "--neurons=200 --layers=2 --search-neurons=0 --mono-gaussians=200 --gaussians=300"
     rows = "--tied-states=180 --networks=uni_ci --normalisations=vtln_mvn --orders=1 --realign=true"
-    search = "--beam=7 --max-active=300 --tuning-max-active=100 --nj=1"
+    search = "--beam=7 --max-active=300 --tuning-max-active=100 --nj=1 --report=false"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *f"{sizes} {rows} {search}".split())
     rates = error_rates(tmp_path)
     assert list(rates) == [
@@ -73,4 +74,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
         run("train_reservoir.sh", "--nj", jobs, *options, *inputs, jobs, cwd=tmp_path)
     one, two = (System.load(tmp_path / jobs).observer.estimators[0].readout for jobs in "12")
     np.testing.assert_allclose(one.weights, two.weights, atol=1e-3)
+    run("train_reservoir.sh", "--frame-step=3", *options, *inputs, "3", cwd=tmp_path)
+    lengths = [len(a) for a in kaldiio.load_scp(str(tmp_path / "exp/gmm_tri_ali/ali.scp")).values()]
+    assert System.load(tmp_path / "3").counts.sum() == sum(-(-n // 3) for n in lengths)
     assert "--leak=" in (tmp_path / "1/log/init.log").read_text()

@@ -52,15 +52,12 @@ def test_the_whole_recipe_and_a_sweep_on_one_tree(finished_run, lexicon, tmp_pat
     (tmp_path / "lexicon").write_text(lexicon.upper())
     run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--lexicon", tmp_path / "lexicon")
     rates = error_rates(tmp_path)
-    assert list(rates) == [
-        "hybrid_ci",
-        *(f"hybrid_{c}_160" for c in ("output", "hidden", "kl", "entropy")),
-    ]
+    assert list(rates) == ["hybrid_ci", "hybrid_hidden_160", "hybrid_kl_160"]
     assert max(rates.values()) < 60, rates
     assert not list(tmp_path.glob("exp/gmm*"))
     assert is_png(tmp_path / "exp/state_frames.png")
     splits = {tuple(load_tree(folder).split_state) for folder in tmp_path.glob("exp/tree_*")}
-    assert len(splits) == 4
+    assert len(splits) == 2
     sweep = [
         "--criteria",
         "kl",

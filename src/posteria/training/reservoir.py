@@ -129,8 +129,10 @@ class Untrained:
                 log.info("%s=%g: dev error %.4f", flag(name), getattr(options, name), min(errors))
         return cls(observer, Reservoir.random(scaling, is_stacked, options), tree)
 
-    def accumulate(self, data: DataDir, alignments: Alignments) -> Gram:
-        examples = _driven(self.reservoir, _labelled(self.observer, self.tree, data, alignments))
+    def accumulate(self, data: DataDir, alignments: Alignments, step: int = 1) -> Gram:
+        """The neurons hear every frame, and the sums take one in `step`."""
+        driven = _driven(self.reservoir, _labelled(self.observer, self.tree, data, alignments))
+        examples = ((states[::step].copy(), classes[::step]) for states, classes in driven)
         return Gram.of(examples, self.reservoir.width, self.tree.num_states)
 
     def trained(
