@@ -118,9 +118,7 @@ def alignment(model: Path, data: DataDir, reference: Path, folder: Path) -> None
             frames = [each for each in frames if each >= frame - _TOLERANCE]
             if frames and frames[0] <= frame + _TOLERANCE:
                 near, frames = near + 1, frames[1:]
-    print(
-        f"boundaries within 30 ms: {near}, {near / theirs:.1%} of Kaldi's, {near / ours:.1%} of ours"
-    )
+    print(f"boundaries within 30 ms: {near / theirs:.1%} of Kaldi's, {near / ours:.1%} of ours")
 
 
 def main() -> None:

@@ -8,6 +8,7 @@ set -euo pipefail
 dataset=hiwire                # a folder of local/
 estimator=                    # system whose posteriors to take, from any recipe, or pretrained:NAME
 layer=                        # of that pretrained encoder; by default the best on dev
+# shellcheck disable=SC2034  # train_on_encoder reads it
 encoder_epochs=8              # of the small MLP on that layer
 unadapted=true                # also decode with it as it is; false if it lacks the lexicon's phones
 tied_states=200,400,800       # of the KL-HMMs, two rows each

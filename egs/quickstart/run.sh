@@ -20,6 +20,7 @@ gmm_states=400              # tied states of their triphone GMMs
 sat_gaussians=3000          # in each of those GMMs
 estimator=                  # pretrained:NAME, a wav2vec2 or Whisper encoder, for two more systems
 layer=                      # of that encoder; by default the best on dev
+# shellcheck disable=SC2034  # train_on_encoder reads it
 encoder_epochs=8            # of the small MLP on that layer
 . "$(dirname "$0")/../../utils/recipe.sh"
 [[ -z $estimator || -n $encoder ]] ||

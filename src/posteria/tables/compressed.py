@@ -65,7 +65,7 @@ def read(source: Source) -> Floats:
 
 
 def _by_quartiles(matrix: Floats, minimum: float, span: float) -> bytes:
-    rows, cols = matrix.shape
+    rows = len(matrix)
     ranks = (
         [0, rows // 4, 3 * (rows // 4), rows - 1] if rows >= 5 else np.arange(4).clip(0, rows - 1)
     )
