@@ -32,14 +32,15 @@ def _objective(coder: Coder, frames: Floats, codes: Floats) -> float:
 def lasso(inputs: Inputs) -> Contest:
     """The difference is between the summed objectives, as a share of ours."""
     options = CodingOptions("lasso", _PENALTY, roots=True)
-    atoms, frames = _problem(inputs, options, 2000)
+    atoms, frames = _problem(inputs, options, 500)
     atoms = normalised(atoms, "l2")
     coder, doubles = Coder(atoms, options), (frames.astype(float), atoms.astype(float))
     warnings.simplefilter("ignore")  # scikit-learn's, of nearly equal atoms
 
     def with_spams() -> Floats:
+        # In single precision, its LARS stops far from the optimum on such similar atoms.
         settings = {"lambda1": _PENALTY, "mode": 2, "pos": True, "numThreads": inputs.threads}
-        return spams.lasso(frames.T, D=atoms.T, **settings).toarray().T
+        return spams.lasso(doubles[0].T, D=doubles[1].T, **settings).toarray().T
 
     def with_sklearn() -> Floats:
         settings = {"algorithm": "lasso_lars", "alpha": _PENALTY, "positive": True}
@@ -56,7 +57,7 @@ def lasso(inputs: Inputs) -> Contest:
 def kl_sparse(inputs: Inputs) -> Contest:
     """The peer gets the fewest iterations, of 25, 35, 50 and so on, that come within 0.1%."""
     options = CodingOptions("kl", _PENALTY)
-    atoms, frames = _problem(inputs, options, 300)
+    atoms, frames = _problem(inputs, options, 100)
     atoms, coder = np.maximum(atoms, POSTERIOR_FLOOR), Coder(atoms, options)
     least = _objective(coder, frames, coder.codes(frames))
 

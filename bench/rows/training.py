@@ -1,4 +1,4 @@
-"""One epoch of the quickstart's MLP, with three layers of 512 units and no augmentation."""
+"""One epoch over a tenth of AN4, with three layers of 512 units and no augmentation."""
 
 import itertools
 
@@ -18,9 +18,9 @@ _SQUARE = 2048
 
 def mlp(inputs: Inputs) -> Contest:
     """The difference is between the mean losses of the epoch, as a share of ours."""
-    features, tree = inputs.features("train", 2), inputs.hybrid.tree
+    features, tree = inputs.features("train", 10), inputs.hybrid.tree
     lang = Lang(inputs.an4 / "data/lang")
-    alignments = Alignments(inputs.an4 / "exp/gmm_mono_ali", inputs.data("train", 2), lang)
+    alignments = Alignments(inputs.an4 / "exp/gmm_mono_ali", inputs.data("train", 10), lang)
     examples = {u: (features[u], tree.states_of(alignments.read(u))) for u in alignments.utterances}
     options = MlpOptions(hidden_units=512, epochs=1, input_noise=0, warp=0, held_out=0)
 
