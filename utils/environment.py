@@ -4,7 +4,6 @@ POSTERIA_EXTRAS may name extras of pyproject.toml that are needed too, separated
 This runs before anything is installed, so it uses the standard library alone.
 """
 
-import compileall
 import fcntl
 import hashlib
 import importlib.metadata
@@ -66,6 +65,8 @@ def install(extras: set[str]) -> None:
                     f"path.sh: error: `{' '.join(command)}` failed; its messages are above.\n"
                     "  It needs Python's venv module and access to PyPI. Run again to retry."
                 )
+        import compileall
+
         # Or every tool would compile its modules anew, wherever Python may write no bytecode.
         compileall.compile_dir(ROOT / "src", quiet=2)
         stamp.write_text(" ".join({digest, *extras, *(have if digest in have else ())}))

@@ -98,7 +98,7 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
 
     def skip_or_raise(error: PosteriaError) -> None:
         if not table.permissive:
-            raise error from None
+            raise error
         log.warning("skipped, as the p flag allows: %s", error)
 
     if table.archive is not None:
@@ -110,9 +110,10 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
         with closing(Reopener()) as opener:
             for number, key, entry in read_script(table.script):
                 try:
-                    value = read_object(entry, codec, opener)
+                    with located(f'{table.script}:{number}: key "{key}"'):
+                        value = read_object(entry, codec, opener)
                 except PosteriaError as error:
-                    skip_or_raise(PosteriaError(f'{table.script}:{number}: key "{key}": {error}'))
+                    skip_or_raise(error)
                 else:
                     yield key, value
 
