@@ -8,7 +8,9 @@ set -euo pipefail
 dataset=timit                     # a folder of local/
 networks=uni_ci,uni_cd,bi_ci,bi_cd,uni_wide  # their direction and targets; wide is ci at cd's size
 layers=2                          # of each network, a row each
+side_layers=0                     # if not 0, all but plain bi_cd get this many, and no further rows
 neurons=2000                      # in a layer
+prior_scale=1                     # factor on the log priors that divide a network's posteriors
 frame_step=1                      # fit each readout to one frame in this many
 search_neurons=0                  # choose each layer's settings on dev with this many; 0 does not
 realign=false                     # align again with each layer, for the next
@@ -31,6 +33,7 @@ require_choices normalisations mvn vtln vtln_mvn
 require_choices warp_method ml sex
 require_choices rule sum log
 require_integer 1 layers neurons frame_step tied_states
+require_integer 0 side_layers
 [ -z "$lm" ] || die "this recipe trains its own language models, of phones. Leave out --lm."
 [[ $given_options != *" cmvn "* && $given_options != *" norm_vars "* && $vtln == none ]] ||
   die "this recipe compares normalisations: choose them with --normalisations."
@@ -42,6 +45,10 @@ use() {
   if [[ ${1:-} == *mvn ]]; then cmvn=speaker norm_vars=true; fi
 }
 
+# is_side NETWORK: is it only there to be compared with the plain bi_cd?
+is_side() { [[ $side_layers -gt 0 && $1$suffix != bi_cd ]]; }
+depth_of() { if is_side "$1"; then echo "$side_layers"; else echo "$layers"; fi; }
+
 # train_network DIRECTION_TARGETS: exp/reservoir_DIRECTION_TARGETS_LAYER, for each layer.
 train_network() {
   local layer system=exp/gmm_tri$suffix alignments=exp/gmm_tri${suffix}_ali size=$neurons
@@ -50,7 +57,7 @@ train_network() {
     *_cd) tree=(--tree "$system" --tied-states "$tied_states") ;;
     *_wide) size=$((neurons * tied_states / (3 * $(wc -l <data/lang/phones/sets.txt)))) ;;
   esac
-  for ((layer = 1; layer <= layers; layer++)); do
+  for ((layer = 1; layer <= $(depth_of "$1"); layer++)); do
     case $layer in # the paper's section 6.2
       1) dynamics=(--radius 0.5 --leak 0.3) ;;
       2) dynamics=(--radius 0.8 --leak 0.3) ;;
@@ -63,7 +70,8 @@ train_network() {
     system=exp/reservoir_$1${suffix}_$layer
     step train_reservoir --bidirectional "$([[ $1 == bi_* ]] && echo true || echo false)" \
       --neurons "$size" --search-neurons "$search_neurons" --seed "$((100 * seed + layer))" \
-      --frame-step "$frame_step" "${dynamics[@]}" "${tree[@]}" ${below[@]+"${below[@]}"} \
+      --frame-step "$frame_step" --prior-scale "$prior_scale" \
+      "${dynamics[@]}" "${tree[@]}" ${below[@]+"${below[@]}"} \
       $sets/train data/lang "$alignments" $sets/dev "exp/gmm_tri${suffix}_ali_dev" "$system"
     below=(--below "$system")
   done
@@ -81,10 +89,10 @@ for variant in "${variants[@]}"; do
   best=("exp/gmm_tri$suffix")
   rows+=("exp/gmm_tri$suffix $variant")
   for network in $(networks_for "$variant"); do
-    for ((layer = 1; layer <= layers; layer++)); do
+    for ((layer = 1; layer <= $(depth_of "$network"); layer++)); do
       rows+=("exp/reservoir_$network${suffix}_$layer $variant")
     done
-    [[ $network == *_cd ]] || continue
+    if [[ $network != *_cd ]] || is_side "$network"; then continue; fi
     best+=("exp/reservoir_$network${suffix}_$layers" "exp/combined_$network$suffix")
     rows+=("exp/combined_$network$suffix $variant")
   done
