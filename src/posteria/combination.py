@@ -1,7 +1,7 @@
 """Two systems on one tree as one system (Triefenbach et al., 2013, section 5)."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,18 +53,23 @@ class Combination:
         mass = np.exp(np.maximum(scores + self.log_priors, -50)).sum(axis=1, keepdims=True)
         return scores - np.log(mass)
 
-    def scores(self, observations: Floats, states: Ints) -> Floats:
+    def scores_by_weight(
+        self, observations: Floats, states: Ints, weights: Iterable[float]
+    ) -> Iterator[Floats]:
         parts = np.split(observations, [self.scorers[0].dimension], axis=1)
         first, second = (
             self._ratios(scorer, part)[:, states]
             for scorer, part in zip(self.scorers, parts, strict=True)
         )
-        a, b = np.float32(self.weight), np.float32(1 - self.weight)
+        shares = [(np.float32(weight), np.float32(1 - weight)) for weight in weights]
         if self.rule == "log":
-            return a * first + b * second
+            return (a * first + b * second for a, b in shares)
         best = np.maximum(first, second)
         first, second = (np.exp(np.maximum(each - best, -50)) for each in (first, second))
-        return best + np.log(a * first + b * second)
+        return (best + np.log(a * first + b * second) for a, b in shares)
+
+    def scores(self, observations: Floats, states: Ints) -> Floats:
+        return next(self.scores_by_weight(observations, states, [self.weight]))
 
 
 def combined(first: System, second: System, rule: str, weight: float) -> System:

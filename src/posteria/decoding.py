@@ -1,16 +1,17 @@
 """Decoding graphs on disk, and decoding with them."""
 
 import dataclasses
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from posteria import fst, storage
-from posteria.arrays import Floats
+from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.search import compose
 from posteria.search.graph import Graph
-from posteria.search.label_posteriors import confidences, label_posteriors
+from posteria.search.lattice import Lattice, confidences
 from posteria.search.viterbi import SearchOptions, best_path
 from posteria.system import System
 
@@ -49,24 +50,42 @@ class Decoder:
         record = storage.load_arrays(path, "graph")
         return cls(Graph(**record["graph"]), record["words"], record["num_states"])
 
-    def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
-        """(the words; whether the grammar may end there). `scores` is frames x states."""
-        if len(scores) == 0:
-            return [], False
+    def _columns(self, scores: Floats) -> Floats:
         if scores.shape[1] != self.num_states:
             raise PosteriaError(
                 f"the scores are for {scores.shape[1]} states, the graph for {self.num_states}. "
                 "Make the graph from the system that made the scores."
             )
-        path = best_path(self.graph, scores[:, self.graph.states], options)
-        return [self.words[label] for label in path.labels], path.complete
+        return scores[:, self.graph.states]
+
+    def _spelled(self, labels: Ints) -> list[str]:
+        return [self.words[label] for label in labels.tolist()]
+
+    def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
+        """(the words; whether the grammar may end there). `scores` is frames x states."""
+        if len(scores) == 0:
+            return [], False
+        path = best_path(self.graph, self._columns(scores), options)
+        return self._spelled(path.labels), path.complete
 
     def decode_with_confidences(
         self, scores: Floats, options: SearchOptions
     ) -> tuple[list[str], list[float]]:
         """The same words, and the posterior probability of each."""
-        scores = scores[:, self.graph.states]
-        path = best_path(self.graph, scores, options)
-        passes = label_posteriors(self.graph, scores, options)
+        scores = self._columns(scores)
+        lattice = Lattice.search(self.graph, scores, options)
+        path, passes = lattice.best, lattice.label_posteriors(scores, options)
         shares = confidences(path.labels, path.frames, passes, _SAME_WORD_FRAMES)
-        return [self.words[label] for label in path.labels], shares.tolist()
+        return self._spelled(path.labels), shares.tolist()
+
+    def decode_each(
+        self, versions: Iterable[Floats], options: SearchOptions, settings: list[SearchOptions]
+    ) -> Iterator[list[str]]:
+        """The words for each version of an utterance's scores, with each setting in turn.
+
+        Only the first version is searched, with `options`. The others should be close to these.
+        """
+        lattice = None
+        for scores in map(self._columns, versions):
+            lattice = lattice or Lattice.search(self.graph, scores, options)
+            yield from map(self._spelled, lattice.best_labels(scores, settings))

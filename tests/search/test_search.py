@@ -11,7 +11,7 @@ from posteria.errors import PosteriaError
 from posteria.search import compose, viterbi
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.search.graph import Graph
-from posteria.search.label_posteriors import confidences, label_posteriors
+from posteria.search.lattice import Lattice, confidences
 from posteria.search.viterbi import SearchOptions, best_path
 
 NUM_STATES = 4
@@ -76,12 +76,59 @@ def test_label_posteriors_agree_with_brute_force():
             for cost, passes in paths:
                 for label, frame in passes:
                     expected[label, frame] += math.exp(-cost)
-            *at, shares = label_posteriors(graph, scores[:, graph.states], options)
+            scores = scores[:, graph.states]
+            lattice = Lattice.search(graph, scores, options, 500.0)
+            *at, shares = lattice.label_posteriors(scores, options)
             np.add.at(found, tuple(at), shares)
             total = sum(math.exp(-cost) for cost, _ in paths)
             np.testing.assert_allclose(found, expected / total, atol=1e-5)
             compared += 1
     assert compared > 30
+
+
+def test_a_whole_lattice_gives_the_best_path_for_other_scores_and_weights():
+    rng, compared = np.random.default_rng(6), 0
+    for _ in range(80):
+        arcs, (scores, others) = (
+            random_arcs(rng),
+            rng.normal(0, 3, (2, rng.integers(4), NUM_STATES)),
+        )
+        graph, setting = Graph.from_arcs(arcs), SearchOptions(rng.uniform(1, 4), rng.normal())
+        lattice = Lattice.search(graph, scores[:, graph.states], SearchOptions(2, 0, 500), 500)
+        [found] = lattice.best_labels(others[:, graph.states], [setting])
+        if paths := brute_force(arcs, -others / setting.lm_weight, setting.insertion_penalty):
+            limit = min(cost for cost, _ in paths) + 1e-4
+            assert found.tolist() in [[label for label, _ in p] for c, p in paths if c < limit]
+            compared += 1
+    assert compared > 40
+
+
+def test_a_narrow_lattice_holds_just_the_labels_of_the_paths_in_its_beam():
+    rng, pruned = np.random.default_rng(7), 0
+    for _ in range(60):
+        arcs, scores = random_arcs(rng), rng.normal(0, 3, (3, NUM_STATES))
+        graph, options = Graph.from_arcs(arcs), SearchOptions(2.0, rng.normal(), 500.0)
+        if paths := brute_force(arcs, -scores / 2, options.insertion_penalty):
+            limit, scores = min(cost for cost, _ in paths) + 1.5, scores[:, graph.states]
+            lattice = Lattice.search(graph, scores, options, 1.5)
+            found = set(zip(*lattice.label_posteriors(scores, options)[:2], strict=True))
+            assert found == {each for cost, passes in paths if cost < limit for each in passes}
+            pruned += found != {each for _, passes in paths for each in passes}
+    assert pruned > 10
+
+
+def test_a_lattice_that_outgrows_its_memory_still_has_a_whole_path(monkeypatch):
+    monkeypatch.setattr(viterbi, "_MAX_TRACED", 8)
+    monkeypatch.setattr("posteria.search.lattice._STEPS_PER_FRAME", 0)
+    rng = np.random.default_rng(8)
+    for _ in range(30):
+        graph, options = Graph.from_arcs(random_arcs(rng)), SearchOptions(2.0, 0.0, 50.0)
+        scores = rng.normal(0, 3, (40, len(graph.states)))
+        lattice = Lattice.search(graph, scores, options)
+        [labels] = lattice.best_labels(scores, [options])
+        assert len(labels) or not len(lattice.best.labels)
+        frames = lattice.steps[:, 3]
+        assert set(frames) == (set(range(41)) if lattice.best.cost < math.inf else set())
 
 
 def test_a_pass_counts_for_the_nearest_equal_word():

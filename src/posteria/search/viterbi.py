@@ -1,7 +1,9 @@
 """Viterbi beam search: the one search behind alignment and decoding."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from posteria.options import Options, option
 from posteria.search.graph import NO_STATE, Graph
 
 _NO_LINK = -1
+_MAX_TRACED = 1 << 25
+_FITS, _LINKS_FULL, _TRACE_FULL = range(3)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,23 @@ class BestPath:
     complete: bool  # false if no path reached a final node, and this is the best beginning
 
 
+class Trace(NamedTuple):
+    """Every token of a search. After t frames, they are first_token[t] to first_token[t + 1]."""
+
+    first_token: Ints
+    node: Ints
+    cost: Floats
+
+    @classmethod
+    def empty(cls, frames: int, tokens: int) -> "Trace":
+        return cls(
+            np.zeros(frames + 2, int), np.empty(tokens, np.int32), np.empty(tokens, np.float32)
+        )
+
+
+_NO_TRACE = Trace.empty(0, 0)
+
+
 @compiled()
 def _search(
     start: int,
@@ -47,8 +68,11 @@ def _search(
     beam: float,
     max_active: int,
     links: Ints,
-) -> tuple[int, float, bool, bool]:
-    """Token passing. Gives (last link, cost, whether final, whether `links` was big enough).
+    first_token: Ints,
+    traced_node: Ints,
+    traced_cost: Floats,
+) -> tuple[int, float, bool, int]:
+    """Token passing. Gives (last link, cost, whether final, which array was too small if any).
 
     A token is the best path to one node. Its history is a chain in `links`, whose rows are
     (previous link, label, frame), so only labelled arcs cost memory.
@@ -84,7 +108,7 @@ def _search(
                 cost[j], link[j] = new_cost, link[i]
                 if label[arc]:
                     if num_links == len(links):
-                        return _NO_LINK, np.inf, False, False
+                        return _NO_LINK, np.inf, False, _LINKS_FULL
                     links[num_links, 0], links[num_links, 1], links[num_links, 2] = (
                         link[i],
                         label[arc],
@@ -95,6 +119,13 @@ def _search(
                 if not stacked[j]:
                     stack[depth], stacked[j] = j, True
                     depth += 1
+        if len(traced_node):
+            first_token[t + 1] = first_token[t] + count
+            if first_token[t + 1] > len(traced_node):
+                return _NO_LINK, np.inf, False, _TRACE_FULL
+            for i in range(count):
+                traced_node[first_token[t] + i] = node[i]
+                traced_cost[first_token[t] + i] = cost[i]
         if t == len(frame_costs) or count == 0:
             break
 
@@ -145,7 +176,7 @@ def _search(
                 cutoff = min(cutoff, new_cost + next_beam)
                 if passed:
                     if num_links == len(links):
-                        return _NO_LINK, np.inf, False, False
+                        return _NO_LINK, np.inf, False, _LINKS_FULL
                     links[num_links, 0], links[num_links, 1], links[num_links, 2] = (
                         old_link[i],
                         passed,
@@ -161,8 +192,8 @@ def _search(
             if total < best_cost:
                 best_link, best_cost = link[i], total
         if best_cost < np.inf:
-            return best_link, best_cost, complete, True
-    return _NO_LINK, np.inf, False, True
+            return best_link, best_cost, complete, _FITS
+    return _NO_LINK, np.inf, False, _FITS
 
 
 @compiled()
@@ -186,21 +217,25 @@ def _kth_smallest(values: Floats, k: int) -> float:
     return values[k]
 
 
-def best_path(graph: Graph, scores: Floats, options: SearchOptions) -> BestPath:
-    """`scores` is frames x graph.states, and higher is better."""
+def frame_costs(scores: Floats, options: SearchOptions) -> Floats:
+    return np.ascontiguousarray(scores * (-1 / options.lm_weight), np.float32)
+
+
+def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> BestPath | None:
+    """None if the trace is too small."""
     if scores.shape[1:] != graph.states.shape:
         raise ValueError(
             f"scores of shape {scores.shape} for a graph of {len(graph.states)} states"
         )
     if not (scores < np.inf).all():
         raise PosteriaError("its scores hold NaN or plus infinity. Check the step that made them.")
-    frame_costs = np.ascontiguousarray(scores * (-1 / options.lm_weight), np.float32)
-    capacity, fits = 256 * (len(scores) + 1), False
-    while not fits:
-        # Pages that are never written take no memory, so growing by much is cheap.
+    costs, frames, outcome = frame_costs(scores, options), len(scores) + 1, _LINKS_FULL
+    # Pages that are never written take no memory, so growing by much is cheap.
+    capacity = max(256 * frames, min(len(graph.target) * frames, 1 << 22))
+    while outcome == _LINKS_FULL:
         links = np.empty((capacity, 3), np.int32)
         capacity *= 8
-        last, cost, complete, fits = _search(
+        last, cost, complete, outcome = _search(
             graph.start,
             graph.column,
             graph.final,
@@ -209,19 +244,36 @@ def best_path(graph: Graph, scores: Floats, options: SearchOptions) -> BestPath:
             graph.target,
             graph.label,
             graph.weight,
-            frame_costs,
+            costs,
             float(options.insertion_penalty),
             # A word pays its whole penalty at once, which alone must not push it out of the beam.
             float(options.beam + abs(options.insertion_penalty)),
             options.max_active,
             links,
+            *trace,
         )
     chain = []
     while last != _NO_LINK:
         chain.append(last)
         last = links[last, 0]
-    _, labels, frames = links[chain[::-1]].T
-    return BestPath(labels, frames, cost, complete)
+    _, labels, at = links[chain[::-1]].T
+    return BestPath(labels, at, cost, complete) if outcome == _FITS else None
+
+
+def best_path(graph: Graph, scores: Floats, options: SearchOptions) -> BestPath:
+    """`scores` is frames x graph.states, and higher is better."""
+    path = _run(graph, scores, options, _NO_TRACE)
+    assert path
+    return path
+
+
+def traced_path(graph: Graph, scores: Floats, options: SearchOptions) -> tuple[BestPath, Trace]:
+    """The same, unless the trace would take too much memory. Then the search is narrower."""
+    tokens = min(len(graph.column) * (len(scores) + 1), _MAX_TRACED)
+    while not (path := _run(graph, scores, options, trace := Trace.empty(len(scores), tokens))):
+        options = dataclasses.replace(options, max_active=-(-options.max_active // 2))
+        tokens += tokens // 4
+    return path, trace
 
 
 def align(graph: Graph, scores: Floats, lm_weight: float) -> Ints | None:

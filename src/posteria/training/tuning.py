@@ -1,16 +1,18 @@
 """Choosing the LM weight and the insertion penalty on a dev set."""
 
 import dataclasses
+import functools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from posteria.arrays import Floats, Ints
+from posteria.combination import Combination
 from posteria.data.datadir import DataDir
 from posteria.decoding import Decoder
 from posteria.options import flag
-from posteria.parallel import Cache, map_shards
+from posteria.parallel import Cache, map_spread
 from posteria.scoring.wer import count_errors
 from posteria.search.viterbi import SearchOptions
 from posteria.system import System
@@ -18,16 +20,21 @@ from posteria.system import System
 log = logging.getLogger(__name__)
 
 Point = tuple[int, int]
+Versions = Callable[[str], Iterable[Floats]]
+"""Gives the scores of an utterance, once for each system to be compared."""
 
 _WEIGHT_FACTOR, _PENALTY_STEP = 2**0.5, 1.0
 _MAX_STEPS = 12
+# The lattices of one search serve the settings within this many steps of it.
+_LATTICE_REACH = 2
 _CACHE_BYTES = 512 << 20
-# Of those that tie, the earlier wins.
+# The first is the one searched. Of those that tie, the earlier wins.
 _COMBINATION_WEIGHTS = (0.5, 0.3, 0.7, 0.15, 0.85, 0.05, 0.95)
 
 
-def _around(point: Point) -> list[Point]:
-    return [(point[0] + i, point[1] + j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+def _around(point: Point, reach: int = 1) -> list[Point]:
+    steps = range(-reach, reach + 1)
+    return [(point[0] + i, point[1] + j) for i in steps for j in steps]
 
 
 def minimise_on_grid(
@@ -57,35 +64,29 @@ def minimise_on_grid(
 
 
 def _errors(
-    scores: Callable[[str], Floats],
+    versions: Versions,
     decoder: Decoder,
     data: DataDir,
-    settings: Sequence[SearchOptions],
+    searched: SearchOptions,
+    settings: list[SearchOptions],
     threads: int,
-) -> list[int]:
-    """The errors that each setting makes."""
+) -> Ints:
+    """settings x versions."""
     references, scored = data.transcripts(), data.as_scored()
 
-    def errors_in(shard: Sequence[str]) -> Ints:
-        errors = np.zeros(len(settings), int)
-        for utt in shard:
-            matrix, reference = scores(utt), scored(references[utt])
-            hypotheses = (decoder.decode(matrix, setting)[0] for setting in settings)
-            errors += [count_errors(reference, scored(words)).total for words in hypotheses]
-        return errors
+    def errors_in(utt: str) -> list[int]:
+        reference = scored(references[utt])
+        count = functools.cache(lambda *words: count_errors(reference, scored(words)).total)
+        return [count(*words) for words in decoder.decode_each(versions(utt), searched, settings)]
 
-    return np.sum(map_shards(errors_in, data.utterances, threads), axis=0).tolist()
+    return np.sum(map_spread(errors_in, data.utterances, threads), 0).reshape(-1, len(settings)).T
 
 
 def _search_grid(
-    system: System,
-    observations: Callable[[str], Floats],
-    decoder: Decoder,
-    data: DataDir,
-    start: SearchOptions,
-    threads: int,
-) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
-    scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
+    versions: Versions, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
+) -> tuple[SearchOptions, dict[SearchOptions, Ints]]:
+    """(the best setting for any version; each setting tried, with each version's errors)."""
+    known: dict[Point, Ints] = {}
 
     def setting(point: Point) -> SearchOptions:
         return dataclasses.replace(
@@ -94,42 +95,47 @@ def _search_grid(
             insertion_penalty=start.insertion_penalty + _PENALTY_STEP * point[1],
         )
 
-    best, errors = minimise_on_grid(
-        lambda points: _errors(scores, decoder, data, list(map(setting, points)), threads)
-    )
+    def errors_at(points: list[Point]) -> list[int]:
+        if missing := [point for point in points if point not in known]:
+            middle = tuple(np.mean(missing, axis=0).round().astype(int).tolist())
+            new = [point for point in _around(middle, _LATTICE_REACH) if point not in known]
+            settings = setting(middle), list(map(setting, new))
+            known.update(
+                zip(new, _errors(versions, decoder, data, *settings, threads), strict=True)
+            )
+        return [int(known[point].min()) for point in points]
+
+    best, tried = minimise_on_grid(errors_at)
     if max(map(abs, best)) == _MAX_STEPS:
         log.warning("the best setting lies at the limit of the search. The system may be broken.")
-    return setting(best), [(setting(point), count) for point, count in sorted(errors.items())]
+    return setting(best), {setting(point): known[point] for point in sorted(tried)}
 
 
 def tune(
     system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
 ) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
     """(the best setting; each setting tried with its errors)."""
-    return _search_grid(system, system.observer.reader(data), decoder, data, start, threads)
+    observations = system.observer.reader(data)
+    scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
+    best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, threads)
+    return best, [(setting, int(errors[0])) for setting, errors in tried.items()]
 
 
 def best_weight(
-    system_for: Callable[[float], System],
-    decoder: Decoder,
-    data: DataDir,
-    start: SearchOptions,
-    threads: int,
+    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
 ) -> float:
-    """For a combination. Each is tried at the search setting that is best for equal weights."""
-    even = system_for(0.5)
-    observations = Cache(even.observer.reader(data), _CACHE_BYTES)
-    setting, _ = _search_grid(even, observations, decoder, data, start, threads)
+    """For a combination, chosen together with a search setting."""
+    scorer, states = system.scorer, np.arange(system.tree.num_states)
+    assert isinstance(scorer, Combination)
+    observations = Cache(system.observer.reader(data), _CACHE_BYTES)
 
-    def errors(weight: float) -> int:
-        system = system_for(weight)
-        [count] = _errors(
-            lambda utt: system.scores(observations(utt)), decoder, data, [setting], threads
-        )
+    def versions(utt: str) -> Iterable[Floats]:
+        return scorer.scores_by_weight(observations(utt), states, _COMBINATION_WEIGHTS)
+
+    best, tried = _search_grid(versions, decoder, data, start, threads)
+    for weight, count in sorted(zip(_COMBINATION_WEIGHTS, tried[best], strict=True)):
         log.info("weight %g: %d errors", weight, count)
-        return count
-
-    return min(_COMBINATION_WEIGHTS, key=errors)
+    return _COMBINATION_WEIGHTS[tried[best].argmin()]
 
 
 def config_lines(best: SearchOptions, tried: list[tuple[SearchOptions, int]]) -> Iterator[str]:
