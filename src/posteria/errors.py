@@ -1,8 +1,7 @@
 """The one exception that stands for bad input, as opposed to a bug of ours."""
 
 import logging
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
 
 _MAX_SKIPPED_SHARE = 0.1
 
@@ -11,13 +10,21 @@ class PosteriaError(Exception):
     """Says where the input is wrong, what is wrong, and what to do about it."""
 
 
-@contextmanager
-def located(where: object) -> Iterator[None]:
-    """Put a file, line or key in front of any input error raised inside the block."""
-    try:
-        yield
-    except PosteriaError as error:
-        raise PosteriaError(f"{where}: {error}") from None
+class located:  # noqa: N801
+    """Put a file, line or key in front of any input error raised inside the block.
+
+    A class, because a generator would cost a table tool more than many an entry does.
+    """
+
+    def __init__(self, where: object) -> None:
+        self._where = where
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, PosteriaError):
+            raise PosteriaError(f"{self._where}: {error}") from None
 
 
 def some(names: Iterable[object], limit: int = 5) -> str:

@@ -110,7 +110,7 @@ def atomic_file(path: str | Path) -> Iterator[IO[bytes]]:
     target = path.resolve()
     partial = _partial(target)
     try:
-        with open(partial, "wb") as stream:
+        with open(partial, "wb", buffering=1 << 18) as stream:
             yield stream
         partial.replace(target)
     except OSError as error:

@@ -1,11 +1,11 @@
 """The binary and text forms of the objects that tables hold.
 
-kaldi-io reads and writes plain binary matrices and vectors, from a stream that has been checked
+kaldi-io writes plain binary matrices and vectors, and reads them from a stream that has been checked
 for it. It mishandles the other objects and has no text writer, so those are here.
 """
 
-import io
 import os
+import re
 import struct
 import warnings
 from collections.abc import Callable
@@ -24,6 +24,8 @@ T = TypeVar("T")
 Posterior = list[list[tuple[int, float]]]
 
 _BINARY = b"\0B"
+_FLOAT_MATRIX = re.compile(rb"\0BFM \x04(....\x04....)", re.DOTALL)
+_SIZES = struct.Struct("<ixi")
 _INT = struct.Struct("<bi")
 _TAGGED_INTS = np.dtype([("tag", "i1"), ("value", "<i4")])
 _PAIR = struct.Struct("<bibf")
@@ -57,14 +59,14 @@ class Codec(Generic[T]):
     text: Callable[[T], str]
 
 
-class _Buffer(io.BytesIO):
+class _Pieces(list[bytes]):
     mode = "wb"  # kaldi-io insists on seeing this
+    write = list.append
 
 
 def _through_kaldi_io(write: Callable[[Any, Any], None], array: Floats) -> bytes:
-    buffer = _Buffer()
-    write(buffer, array)
-    return buffer.getvalue()
+    write(pieces := _Pieces(), array)
+    return b"".join(pieces)
 
 
 def _not_a(what: str, found: bytes) -> PosteriaError:
@@ -140,6 +142,12 @@ def _float_text(values: Floats) -> str:
 
 
 def _read_matrix(source: Source, text_type: type = np.float32) -> Floats:
+    if usual := _FLOAT_MATRIX.match(source.at_hand()):
+        rows, columns = _SIZES.unpack(usual[1])
+        # kaldi-io would parse the header again, which takes longer than reading the numbers.
+        source.skip(usual.end())
+        content = source.read(checked_size(rows, columns, 4))
+        return np.frombuffer(content, np.float32).reshape(rows, columns)
     if not _is_binary(source):
         rows = _read_bracketed(source, "a matrix")
         return _numbers(rows, text_type, "a matrix") if rows else np.zeros((0, 0), text_type)

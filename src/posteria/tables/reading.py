@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import closing
 from typing import Any, Generic, TypeVar
@@ -18,6 +19,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _MAX_KEY_BYTES = 4096
+_PLAIN_KEY = re.compile(rb"([!-~]{1,%d}) " % _MAX_KEY_BYTES)
 
 
 def read_object(name: str, codec: Codec[T], opener: Callable[[str], Any] = open_input) -> T:
@@ -33,6 +35,9 @@ def read_object(name: str, codec: Codec[T], opener: Callable[[str], Any] = open_
 
 
 def _read_key(source: Source) -> str | None:
+    if plain := _PLAIN_KEY.match(source.at_hand()):
+        source.skip(plain.end())
+        return plain[1].decode()
     key, byte = source.read_word(_MAX_KEY_BYTES), source.peek(1)
     if not key and not byte:
         return None

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO, Any
 
 from posteria.errors import PosteriaError
@@ -34,6 +34,11 @@ def _failed(command: str, status: int) -> PosteriaError:
 
 def _unreadable(path: str, error: OSError) -> PosteriaError:
     return PosteriaError(f"cannot read {path}: {error.strerror}. Check the path.")
+
+
+def _path_and_offset(name: str) -> tuple[str, int]:
+    match = _OFFSET.fullmatch(name)
+    return (match[1], int(match[2])) if match else (name, 0)
 
 
 @contextmanager
@@ -72,8 +77,7 @@ def open_input(name: str) -> Iterator[Any]:
         with _input_pipe(name.rstrip()[:-1]) as stream:
             yield stream
     else:
-        match = _OFFSET.fullmatch(name)
-        path, offset = (match[1], int(match[2])) if match else (name, 0)
+        path, offset = _path_and_offset(name)
         try:
             with (gzip.open if path.endswith(".gz") else open)(path, "rb") as stream:
                 if offset:
@@ -91,21 +95,29 @@ class Reopener:
     """Opens inputs one after another, and keeps a file open while they are offsets into it."""
 
     def __init__(self) -> None:
-        self._path: str | None = None
+        self._path, self._offset = "", 0
         self._file: IO[bytes] | None = None
 
     def __call__(self, name: str) -> AbstractContextManager[Any]:
-        match = _OFFSET.fullmatch(name)
-        if not match or match[1].endswith(".gz"):
+        path, self._offset = _path_and_offset(name)
+        if not self._offset or path.endswith(".gz"):
             return open_input(name)
+        if path != self._path:
+            self.close()
+            self._path = path
+        return self
+
+    def __enter__(self) -> IO[bytes]:
         try:
-            if self._file is None or match[1] != self._path:
-                self.close()
-                self._path, self._file = match[1], open(match[1], "rb")  # noqa: SIM115
-            self._file.seek(int(match[2]))
+            self._file = self._file or open(self._path, "rb")  # noqa: SIM115
+            self._file.seek(self._offset)
         except OSError as error:
-            raise _unreadable(match[1], error) from None
-        return nullcontext(self._file)
+            raise _unreadable(self._path, error) from None
+        return self._file
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, OSError):
+            raise _unreadable(self._path, error) from None
 
     def close(self) -> None:
         if self._file:
@@ -153,6 +165,14 @@ class Source:
         is_file = isinstance(name, str) and os.path.isfile(name)
         return name if is_file and self._stream.tell() == 0 else None
 
+    def at_hand(self) -> bytes:
+        """As many of the next bytes as the stream has buffered, left unread. Perhaps none."""
+        return b"" if self._ahead else self._stream.peek(1)
+
+    def skip(self, size: int) -> None:
+        """Over bytes that are at hand."""
+        self.position += len(self._stream.read(size))
+
     def peek(self, size: int) -> bytes:
         """The next bytes, left unread. Fewer than `size` only at the end of the stream."""
         if len(self._ahead) < size:
@@ -186,9 +206,12 @@ class Source:
         return content
 
     def read(self, size: int) -> bytes:
-        if not 0 <= size <= _BLOCK_BYTES:
-            checked_size(int(size))
-        if len(content := self.read_up_to(int(size))) < size:
+        if self._ahead or not 0 <= size <= _BLOCK_BYTES:
+            content = self.read_up_to(checked_size(int(size)))
+        else:
+            content = self._stream.read(size)
+            self.position += len(content)
+        if len(content) < size:
             raise cut_off()
         return content
 

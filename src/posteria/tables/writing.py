@@ -47,7 +47,7 @@ def _to_archive(table: specifiers.Specifier, codec: Codec[T]) -> Iterator[Callab
         # Opened first and so closed last: a script never points into a missing archive.
         script = stack.enter_context(open_output(table.script)) if table.script else None
         archive = stack.enter_context(open_output(str(table.archive)))
-        position = 0
+        position, is_awaited = 0, not archive.seekable()
 
         def put(key: str, value: T) -> None:
             nonlocal position
@@ -55,7 +55,8 @@ def _to_archive(table: specifiers.Specifier, codec: Codec[T]) -> Iterator[Callab
             try:
                 archive.write(head)
                 archive.write(body)
-                archive.flush()
+                if is_awaited:
+                    archive.flush()
             except BrokenPipeError:
                 if table.archive == "-":
                     raise
