@@ -10,7 +10,7 @@ class PosteriaError(Exception):
     """Says where the input is wrong, what is wrong, and what to do about it."""
 
 
-class located:  # noqa: N801
+class located:
     """Put a file, line or key in front of any input error raised inside the block.
 
     A class, because a generator would cost a table tool more than many an entry does.

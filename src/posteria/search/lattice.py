@@ -149,7 +149,7 @@ class Lattice:
     def search(
         cls, graph: Graph, scores: Floats, options: SearchOptions, beam: float = _BEAM
     ) -> "Lattice":
-        """With all that costs at most `beam` more than the best path, or less if that is too much."""
+        """With all that costs at most `beam` more than the best path, or less if that is large."""
         best, trace = traced_path(graph, scores, options)
         if best.cost == np.inf:
             return cls(best, np.empty((0, 5), np.int32), np.empty(0, np.float32))

@@ -1,7 +1,7 @@
 """The binary and text forms of the objects that tables hold.
 
-kaldi-io writes plain binary matrices and vectors, and reads them from a stream that has been checked
-for it. It mishandles the other objects and has no text writer, so those are here.
+kaldi-io writes plain binary matrices and vectors, and reads most from a stream that has been
+checked for it. It mishandles the other objects and has no text writer, so those are here.
 """
 
 import os

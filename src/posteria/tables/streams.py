@@ -109,7 +109,7 @@ class Reopener:
 
     def __enter__(self) -> IO[bytes]:
         try:
-            self._file = self._file or open(self._path, "rb")  # noqa: SIM115
+            self._file = self._file or open(self._path, "rb")
             self._file.seek(self._offset)
         except OSError as error:
             raise _unreadable(self._path, error) from None
