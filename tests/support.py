@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -74,10 +75,19 @@ def is_png(path):
     return path.read_bytes().startswith(b"\x89PNG")
 
 
+def code_blocks(page, language="bash"):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def commands_in(page):
+    """The words of each shell command on a page."""
+    lines = "".join(code_blocks(page)).replace("\\\n", " ").splitlines()
+    return [words for line in lines if (words := shlex.split(line, comments=True))]
+
+
 def run_page(name, cwd, language="bash"):
     """Run a page's blocks of code in that language, as one script."""
-    page = (ROOT / f"docs/{name}.md").read_text("utf-8")
-    blocks = re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
+    blocks = code_blocks(f"docs/{name}.md", language)
     assert blocks
     shell = [sys.executable] if language == "python" else ["bash", "-euo", "pipefail"]
     return run(*shell, "-c", "\n".join(blocks), cwd=cwd)

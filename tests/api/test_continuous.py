@@ -16,7 +16,17 @@ from posteria import hmm, tables
 from posteria.api import formats
 from posteria.data.datadir import DataDir
 from posteria.scoring.wer import total_errors
-from support import attempt, error_rates, fails, noise, run, run_page, write_files, write_wav
+from support import (
+    attempt,
+    commands_in,
+    error_rates,
+    fails,
+    noise,
+    run,
+    run_page,
+    write_files,
+    write_wav,
+)
 
 
 @pytest.fixture(scope="module")
@@ -212,3 +222,13 @@ def test_the_commands_in_the_docs_run(work, finished_run):
     assert "talk.wav\t" in run_page("using-models", work).stdout
     assert " --> " in (work / "talk.srt").read_text()
     assert len(run_page("python-api", work, "python").stdout.splitlines()) > 10
+
+    (work / "egs/quickstart/work").mkdir(parents=True)
+    (work / "egs/quickstart/work/an4").symlink_to(work)
+    own_estimator = ["--estimator=exp/hybrid"]  # the default one is a download
+    printed = [
+        run(*words, *own_estimator * (words[1] == "enroll"), cwd=work).stdout
+        for words in commands_in("README.md")
+        if words[0] == "posteria"
+    ]
+    assert printed[1].startswith("talk.wav\t")

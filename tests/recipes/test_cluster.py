@@ -7,7 +7,8 @@ import time
 import pytest
 
 from cluster import slurm_cluster
-from support import ENV, QUICKSTART, ROOT, fails, run, same_model, write_files
+from miniatures import lay_out, recordings
+from support import ENV, QUICKSTART, ROOT, commands_in, fails, run, same_model, write_files
 
 CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
 
@@ -68,6 +69,15 @@ def test_slurm_gives_the_same_model_and_words(env, finished_run, work):
     run("decode.sh", "--nj=2", "--cmd=slurm.py", "data/test", "exp/hybrid", cwd=work, env=env)
     hypotheses = "exp/hybrid/decode_test/hyp.txt"
     assert (work / hypotheses).read_text() == (finished_run[0] / hypotheses).read_text()
+
+
+def test_the_command_in_the_docs_makes_features(env, finished_run, tmp_path):
+    lay_out(tmp_path, recordings(finished_run[0], 6))
+    [(recipe, *words)] = commands_in("docs/clusters.md")
+    few = ["--train-set=recordings", "--stop-stage=2", "--nj=1", "--work-dir=w"]
+    words[words.index("DIR")] = "."
+    run(ROOT / recipe, *words, *few, cwd=tmp_path, env=env)
+    assert "Slurm job" in next(tmp_path.rglob("make_mfcc_test.1.log")).read_text()
 
 
 # As Kaldi's queue.pl does, it starts from path.sh and quotes only the words that hold a space.

@@ -12,7 +12,17 @@ from posteria.data.partition import utterance_wave
 from posteria.data.validation import validate
 from posteria.lang.arpa import vocabulary
 from posteria.lang.dictdir import DictDir
-from support import QUICKSTART, ROOT, error_rates, fails, noise, run, write_files, write_wav
+from support import (
+    QUICKSTART,
+    ROOT,
+    commands_in,
+    error_rates,
+    fails,
+    noise,
+    run,
+    write_files,
+    write_wav,
+)
 
 PREPARE = ROOT / "local/custom/prepare.sh"
 ODD = "my $(touch ran) 'é' \"語\""
@@ -55,9 +65,9 @@ def test_a_folder_of_untidy_files_trains_a_recogniser(finished_run, tmp_path):
         text = f"\u201c{words.capitalize()}.\u201d\r\n".encode(["utf-8-sig", "utf-16"][number % 2])
         (folder / name).with_suffix([".txt", ".lab"][number % 2]).write_bytes(text)
     before = sorted(corpus.rglob("*"))
-    done = run(
-        QUICKSTART, "--dataset=custom", "--corpus", ODD, "--work-dir=w", *SMALL, cwd=tmp_path
-    )
+    [(recipe, *words)] = commands_in("docs/own-data.md")
+    words[words.index("DIR")] = ODD
+    done = run(ROOT / recipe, *words, "--work-dir=w", *SMALL, cwd=tmp_path)
     for choice in ("graphemes", "speakers as dev", "speakers as test", "-gram is", "lower case"):
         assert choice in done.stderr
     assert "--hidden-layers 2 --mlp-states 200" in done.stderr

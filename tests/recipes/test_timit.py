@@ -49,20 +49,21 @@ def test_phones_come_from_the_lexicon_and_are_scored_through_the_map(tmp_path):
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", timit(finished_run[0], 60))
     sizes = "--neurons=200 --layers=2 --search-neurons=0 --mono-gaussians=200 --gaussians=300"
-    rows = "--tied-states=180 --networks=uni_ci --normalisations=vtln_mvn --orders=1 --realign=true"
+    rows = "--tied-states=180 --networks=uni_ci,bi_cd --normalisations=vtln_mvn --orders=1"
+    rows += " --side-layers=1 --realign=true"
     search = "--beam=7 --max-active=300 --tuning-max-active=100 --nj=1 --report=false"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *f"{sizes} {rows} {search}".split())
     rates = error_rates(tmp_path)
     assert list(rates) == [
-        *("gmm_mono", "gmm_tri", "reservoir_uni_ci_1", "reservoir_uni_ci_2", "gmm_tri_vtln_mvn"),
-        *("reservoir_bi_cd_vtln_mvn_1", "reservoir_bi_cd_vtln_mvn_2", "combined_bi_cd_vtln_mvn"),
-        "gmm_tri_1gram",
+        *("gmm_mono", "gmm_tri", "reservoir_uni_ci_1", "reservoir_bi_cd_1", "reservoir_bi_cd_2"),
+        *("combined_bi_cd", "gmm_tri_vtln_mvn", "reservoir_bi_cd_vtln_mvn_1", "gmm_tri_1gram"),
+        *("reservoir_bi_cd_2_1gram", "combined_bi_cd_1gram"),
     ]
     assert max(rates.values()) < 60, rates
     assert rates["gmm_tri"] < rates["gmm_tri_1gram"]
     plain, normalised = (
-        System.load(tmp_path / f"exp/reservoir_{name}_2").observer
-        for name in ("uni_ci", "bi_cd_vtln_mvn")
+        System.load(tmp_path / f"exp/reservoir_{name}").observer
+        for name in ("bi_cd_2", "bi_cd_vtln_mvn_1")
     )
     assert [type(estimator) for estimator in plain.estimators] == [Layer, Layer]
     assert (plain.front_end.cmvn, normalised.front_end.cmvn) == ("utterance", "speaker")
