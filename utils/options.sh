@@ -35,7 +35,9 @@ show_help() {
   fi
   if [ -n "${tool:-}" ]; then
     printf '\nAny other option goes to %s:\n' "$tool"
-    "$tool" --help | sed '1,/^options:/d' | grep -v -E -e '--(help|config|num-threads|cmd|job-dir)'
+    # Without those that the step sets. An option's text may run over several lines.
+    "$tool" --help | sed '1,/^options:/d' |
+      awk '/^  -/ { is_ours = $1 ~ /^(-h,|--(config|num-threads|cmd|job-dir))$/ } !is_ours'
   fi
 }
 

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -45,6 +46,14 @@ def test_shell_options_stay_text_and_override_config_files(tmp_path):
     done = run("bash", "script", "--size", "`touch ran`", "a b", "--config", "conf", cwd=tmp_path)
     assert done.stdout.splitlines() == ["`touch ran`", "$(touch ran)", "a b"]
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_step_lists_whole_options_of_its_tool_but_not_those_it_sets():
+    tool = run(ROOT / "bin/train-klhmm", "--help").stdout.partition("\noptions:")[2]
+    step = run(ROOT / "steps/train_klhmm.sh", "--help").stdout.partition("train-klhmm:")[2]
+    own = "-h,", "--config", "--num-threads", "--cmd", "--job-dir"
+    options = [each.split() for each in re.split(r"\n(?=  -)", tool)[1:]]
+    assert step.split() == [word for words in options if words[0] not in own for word in words]
 
 
 def test_every_step_explains_itself(tmp_path):
