@@ -1,3 +1,5 @@
+import os
+import sys
 from dataclasses import dataclass
 
 import pytest
@@ -5,6 +7,7 @@ import pytest
 from posteria import cli
 from posteria.errors import PosteriaError
 from posteria.options import Options, option
+from support import run
 
 
 @dataclass(frozen=True)
@@ -58,3 +61,11 @@ def test_the_command_line_overrides_a_config_file(tmp_path):
 def test_bad_options_are_refused_by_name(word):
     with pytest.raises(PosteriaError, match=word.partition("=")[0]):
         parse(word, "-")
+
+
+def test_a_tool_prints_utf8_in_any_locale():
+    script = "from posteria import cli; cli.run(lambda: print('\\u017c'))"
+    assert (
+        run(sys.executable, "-c", script, env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
+        == "ż\n"
+    )

@@ -4,6 +4,7 @@ import argparse
 import atexit
 import dataclasses
 import gc
+import io
 import logging
 import os
 import signal
@@ -145,6 +146,8 @@ def _stop(number: int, frame: object) -> NoReturn:
 
 def run(main: Callable[[], None]) -> None:
     """Run a tool. Bad input becomes a message and exit status 1; only our bugs leave a trace."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # as in our files, whatever the locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     log = logging.getLogger("posteria")

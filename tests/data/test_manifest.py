@@ -25,12 +25,20 @@ def read(tmp_path, content):
         f"sep=;\nMy recordings, 2026;;\n;;\nPath;Text;Speaker\nclips/a b.wav;{QUOTED};ann;\n;;\n",
         f"path, text, speaker\nclips/a b.wav, {QUOTED}, ann\n",
         'path,text,speaker\nclips/a b.wav,"Say ""yes"",\r\nthen; go",ann\n',
+        'path\ttext\tspeaker\nclips/a b.wav\t"Say ""yes"",\r\nthen; go"\tann\n',
+        'path\ttext\tspeaker\nclips/a b.wav\t"Say ""yes"",\tthen; go"\tann\n',
     ],
 )
 def test_tables_as_people_save_them(content, tmp_path):
     [entry] = read(tmp_path, content)
     assert entry.audio == tmp_path / "clips/a b.wav"
     assert (" ".join(entry.cells["text"].split()), entry.cells["speaker"]) == (SAID, "ann")
+
+
+def test_common_voices_lone_quotes_take_in_no_other_row(tmp_path):
+    said = ['"Come in', "she said", 'at last"', '"Yes" and no', '"Or']
+    rows = "".join(f"clip{n}\t{text}\n" for n, text in enumerate(said))
+    assert [entry.cells["text"] for entry in read(tmp_path, f"path\tsentence\n{rows}")] == said
 
 
 @pytest.mark.parametrize(

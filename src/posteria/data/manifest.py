@@ -1,5 +1,6 @@
 """A corpus that the user lists in a table, saved by a script or by a spreadsheet."""
 
+import contextlib
 import csv
 import logging
 import os
@@ -45,9 +46,23 @@ def beside_manifest(corpus: str, name: str) -> Path:
     return (Path(corpus).parent if Path(corpus).is_file() else Path(corpus)) / name
 
 
-def _unquoted(cell: str) -> str:
-    """Spreadsheets quote a tab-separated cell that has quotes. Common Voice leaves it as it is."""
-    return cell[1:-1].replace('""', '"') if re.fullmatch(r'"([^"]|"")*"', cell) else cell
+def _tab_rows(lines: Sequence[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+    """Spreadsheets quote a cell with quotes, tabs or line breaks. Common Voice quotes nothing.
+
+    So quotes are text if they break the rules, or would take in both a tab and a line break.
+    """
+    first = 0
+    while first < len(lines):
+        number, line = lines[first]
+        cells, length = line.split("\t"), 1
+        rest = (f"{lines[i][1]}\n" for i in range(first, len(lines)))
+        reader = csv.reader(rest, delimiter="\t", strict=True)
+        with contextlib.suppress(csv.Error):
+            unquoted = next(reader)
+            if not any("\t" in cell and "\n" in cell for cell in unquoted):
+                cells, length = unquoted, reader.line_num
+        yield number, cells
+        first += length
 
 
 def _column(name: str) -> str:
@@ -66,7 +81,7 @@ def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     lines = lines[next(named, 0) :] or [(1, "")]
     separator = max("\t,;", key=lines[0][1].count)
     if separator == "\t":
-        yield from ((number, list(map(_unquoted, line.split("\t")))) for number, line in lines)
+        yield from _tab_rows(lines)
         return
     reader = csv.reader(
         (f"{line}\n" for _, line in lines), delimiter=separator, strict=True, skipinitialspace=True
