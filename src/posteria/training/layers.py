@@ -47,23 +47,25 @@ def frame_errors(
     dev_alignments: Alignments,
     lang: Lang,
 ) -> dict[int, float]:
-    """For each layer, the squared error of a ridge regression onto monophone states."""
+    """For each layer, the squared error of a ridge regression onto the phones.
+
+    States as targets would favour early layers, which time a phone well but tell words apart less.
+    """
     tree = monophone_tree(lang)
 
     def sample(data: DataDir, aligned: Alignments, limit: int) -> tuple[list[Floats], Ints]:
-        frames, states = [], list[Ints]()
+        frames, phones = [], list[Ints]()
         utts = random.Random(0).sample(aligned.utterances, len(aligned.utterances))
         for utt, layers in _encoded(encoder, data, utts):
             frames.append([layer[::2] for layer in layers])
-            states.append(tree.states_of(aligned.read(utt, len(layers[0])))[::2])
-            if 2 * sum(map(len, states)) >= limit:
+            states = tree.states_of(aligned.read(utt, len(layers[0])))
+            phones.append(tree.state_phone_sets[states[::2]])
+            if 2 * sum(map(len, phones)) >= limit:
                 break
-        return [np.concatenate(layer) for layer in zip(*frames, strict=True)], np.concatenate(
-            states
-        )
+        return list(map(np.concatenate, zip(*frames, strict=True))), np.concatenate(phones)
 
-    training, states = sample(data, alignments, _TRAINING_FRAMES)
-    held_out, dev_states = sample(dev, dev_alignments, _DEV_FRAMES)
+    training, phones = sample(data, alignments, _TRAINING_FRAMES)
+    held_out, dev_phones = sample(dev, dev_alignments, _DEV_FRAMES)
     errors = {}
     for number, frames, dev_frames in zip(_candidates(encoder), training, held_out, strict=True):
         mean, deviation = frames.mean(axis=0), frames.std(axis=0) + np.float32(1e-6)
@@ -71,9 +73,9 @@ def frame_errors(
             np.pad((each - mean) / deviation, ((0, 0), (0, 1)), constant_values=1)
             for each in (frames, dev_frames)
         )
-        weights = Gram.of([(x, states)], x.shape[1], tree.num_states).weights(_RIDGE)
+        weights = Gram.of([(x, phones)], x.shape[1], len(tree.set_names)).weights(_RIDGE)
         errors[number] = (
-            np.inf if weights is None else squared_error(weights, [(dev_x, dev_states)])
+            np.inf if weights is None else squared_error(weights, [(dev_x, dev_phones)])
         )
     return errors
 
