@@ -13,6 +13,7 @@ from posteria.audio import Wave
 from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.features.extractor import Extractor
 from posteria.features.options import MfccOptions
+from posteria.training.layers import config_lines
 from support import QUICKSTART, ROOT, error_rates, noise, run
 
 pytestmark = pytest.mark.skipif(
@@ -108,6 +109,12 @@ def test_a_wrong_encoder(encoders, name, layer, message):
         features(encoders / name, noise(1), layer)
 
 
+def test_the_later_of_two_nearly_equal_layers_is_chosen():
+    options = EncoderOptions(model="any")
+    errors = {4: 0.28, 5: 0.250, 6: 0.252, 7: 0.26}
+    assert "--layer=6" in config_lines(Encoder(options), options, errors)
+
+
 def test_an_enrolled_model_takes_its_encoder_along(encoders, finished_run, tmp_path):
     folder = shutil.copytree(encoders / "whisper", tmp_path / "whisper")
     clips = lay_out(tmp_path, examples(finished_run[0], 2)[0]) / "examples"
@@ -126,7 +133,8 @@ def test_the_quickstart_and_the_tools_examples(encoders, work):
     assert rates["klhmm_pretrained"] < 85
     chosen = (work / "exp/encoder/features.conf").read_text()
     errors = dict(re.findall(r"# layer (\d): dev error (\S+)", chosen))
-    assert f"--layer={min(errors, key=lambda n: float(errors[n]))}\n" in chosen
+    layer = re.search(r"--layer=(\d)", chosen)[1]
+    assert float(errors[layer]) <= 1.02 * min(map(float, errors.values())) + 1e-4
     model, wav = (
         posteria.load(work / "exp/klhmm_pretrained"),
         (work / "data/dev/wav.scp").read_text(),

@@ -23,6 +23,8 @@ from posteria.words.recogniser import word_lists
 _TRAINING_FRAMES, _DEV_FRAMES = 24_000, 12_000
 _MAX_TAKES, _MAX_DEV_CLIPS = 4, 300
 _RIDGE = 0.1
+# Errors within this factor tie, and the later layer wins: it is better at words than they show.
+_TIE = 1.02
 
 
 def _candidates(encoder: Encoder) -> list[int]:
@@ -111,8 +113,9 @@ def word_errors(encoder: Encoder, data: DataDir, dev: DataDir, threads: int) -> 
 def config_lines(
     encoder: Encoder, options: EncoderOptions, errors: Mapping[int, float]
 ) -> Iterator[str]:
+    best = [number for number, error in errors.items() if error <= _TIE * min(errors.values())]
     yield "# compute-encoder-feats"
     yield f"--model={encoder.name}"
-    yield f"--layer={min(errors, key=errors.__getitem__, default=options.layer)}"
+    yield f"--layer={max(best, default=options.layer)}"
     yield f"--isolated={str(options.isolated).lower()}"
     yield from (f"# layer {number}: dev error {error:.4f}" for number, error in errors.items())
