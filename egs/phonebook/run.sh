@@ -33,9 +33,9 @@ require_integer 1 shots
 mark=${encoder:+_pretrained}
 if [ -n "$encoder" ]; then # its layer is matched as it is, so nothing that needs posteriors applies
   [[ $given_options == *" distances "* ]] || distances=cosine fused_distance=cosine
-  [[ $given_options == *" solvers "* ]] || solvers=lasso
+  [[ $given_options == *" solvers "* ]] || solvers= # the Lasso is slow on frames so dense
   [[ $given_options == *" contexts "* ]] || contexts=2,5
-  [[ $given_options == *" methods "* ]] || methods=exemplars
+  [[ $given_options == *" methods "* ]] || methods=
   [[ $given_options == *" dictionary_context "* ]] || dictionary_context=5
   roots=false
 fi
@@ -44,17 +44,18 @@ require_choices distances kl rkl skl sp bhattacharyya cosine
 require_choices solvers kl lasso
 require_choices methods exemplars mod online ksvd nmf
 require_numbers contexts
-[[ -n $solvers && -n $contexts && " ${distances//,/ } " == *" $fused_distance "* ]] ||
-  die "--solvers and --contexts each need a value, and --distances must include $fused_distance."
+[[ -z $solvers || (-n $contexts && " ${distances//,/ } " == *" $fused_distance "*) ]] ||
+  die "--solvers needs --contexts, and --distances must include $fused_distance."
+[ -n "$distances" ] || die "--distances needs a value."
 
 sets=data posteriors=exp/hybrid_ci
 if [ -n "$estimator" ]; then sets=data/estimator posteriors=exp/estimator; fi
 if [ -n "$encoder" ]; then posteriors=features; fi
-dtw=() sweep=() over_contexts=() learned=()
+dtw=() sweep=() over_contexts=() fused=() learned=()
 for distance in ${distances//,/ }; do dtw+=("exp/dtw_$distance$mark"); done
 for solver in ${solvers//,/ }; do
   for context in ${contexts//,/ }; do sweep+=("exp/sparse_${solver}_$context$mark"); done
-  over_contexts+=("exp/combined_$solver$mark")
+  over_contexts+=("exp/combined_$solver$mark") fused=("${over_contexts[@]}" "exp/combined_dtw$mark")
 done
 for method in ${methods//,/ }; do learned+=("exp/sparse_$method$mark"); done
 
@@ -105,7 +106,7 @@ if stage 3 "Match templates by DTW"; then
 fi
 
 if stage 4 "Recover sparse word posteriors over all examples' frames"; then
-  for system in "${sweep[@]}"; do
+  for system in ${sweep[@]+"${sweep[@]}"}; do
     row=${system#exp/sparse_} row=${row%"$mark"}
     recognise_sparsely "$system" "${row%_*}" --matcher posteriors --context "${row#*_}" \
       --method exemplars --atoms 0
@@ -126,13 +127,15 @@ if stage 6 "Fuse the contexts, then those with DTW"; then
     for context in ${contexts//,/ }; do parts+=("exp/sparse_${solver}_$context$mark"); done
     once fuse-words $sets "exp/combined_$solver$mark" "${parts[@]}"
   done
-  once fuse-words $sets "exp/combined_dtw$mark" "exp/dtw_$fused_distance$mark" "${over_contexts[@]}"
+  [ -z "$solvers" ] ||
+    once fuse-words $sets "exp/combined_dtw$mark" "exp/dtw_$fused_distance$mark" "${over_contexts[@]}"
 fi
 
 if stage 7 "Score, and plot the errors for each context"; then
-  show-results data exp/results.tsv "${dtw[@]}" "${sweep[@]}" ${learned[@]+"${learned[@]}"} \
-    "${over_contexts[@]}" "exp/combined_dtw$mark"
-  plot-sweep --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
+  show-results data exp/results.tsv "${dtw[@]}" ${sweep[@]+"${sweep[@]}"} \
+    ${learned[@]+"${learned[@]}"} ${fused[@]+"${fused[@]}"}
+  [ -z "$solvers" ] ||
+    plot-sweep --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
   plot-lengths $sets/test exp/lengths.png
 fi
 finish

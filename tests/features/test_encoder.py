@@ -149,10 +149,15 @@ def test_the_quickstart_and_the_tools_examples(encoders, work):
 def test_phonebook(encoders, finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", speech_commands(finished_run[0]))
     words = ["--dataset=speech_commands", "--corpus", next(corpus.rglob("*_nohash_*")).parents[1]]
-    words += ["--estimator", f"pretrained:{encoders / 'whisper'}", "--contexts=2", "--nj=1"]
+    words += ["--estimator", f"pretrained:{encoders / 'whisper'}", "--nj=1", "--report=false"]
+    run(ROOT / "egs/phonebook/run.sh", *words, "--shots=2", "--work-dir", tmp_path)
+    assert list(error_rates(tmp_path)) == ["dtw_cosine_pretrained"]
+    words += ["--stage=4", "--solvers=lasso", "--contexts=2"]
     run(ROOT / "egs/phonebook/run.sh", *words, "--shots=2", "--work-dir", tmp_path)
     rates = error_rates(tmp_path)
-    assert all(name.endswith("_pretrained") for name in rates)
+    assert list(rates)[1:] == [
+        f"{name}_pretrained" for name in ("sparse_lasso_2", "combined_lasso", "combined_dtw")
+    ]
     assert rates["dtw_cosine_pretrained"] < 70
 
 
