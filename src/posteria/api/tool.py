@@ -70,14 +70,14 @@ def _print(
     transcripts: Iterator[Transcript], lines: Callable[[Transcript], Iterator[str]], is_json: bool
 ) -> None:
     """JSON is one list, with a line for each recording."""
-    out, opening = sys.stdout.buffer, "["
+    out, opening = sys.stdout, "["
     for transcript in transcripts:
         for line in lines(transcript):
             line, opening = f"{opening}\n{line}" if is_json else f"{line}\n", ","
-            out.write(line.encode(errors="surrogateescape"))
+            out.write(line)
         out.flush()
     if is_json:
-        out.write(b"[]\n" if opening == "[" else b"\n]\n")
+        out.write("[]\n" if opening == "[" else "\n]\n")
 
 
 def write_all(
