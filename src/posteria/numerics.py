@@ -3,6 +3,7 @@
 import numpy as np
 
 from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 
 POSTERIOR_FLOOR = 1e-8
 
@@ -17,11 +18,20 @@ def softmax(logits: Floats) -> Floats:
     return logits
 
 
+@compiled()
+def _add_rows(rows: Floats, places: Ints, sums: Floats) -> None:
+    for t in range(len(rows)):
+        row, total = rows[t], sums[places[t]]
+        for d in range(len(row)):
+            total[d] += row[d]
+
+
 def sums_by_label(rows: Floats, labels: Ints) -> tuple[Ints, Floats]:
     """(the distinct labels; for each, the sum of its rows in double precision)."""
-    order = np.argsort(labels, kind="stable")
-    distinct, starts = np.unique(labels[order], return_index=True)
-    return distinct, np.add.reduceat(rows[order], starts, dtype=np.float64)
+    distinct, places = np.unique(labels, return_inverse=True)
+    sums = np.zeros((len(distinct), rows.shape[1]))
+    _add_rows(np.ascontiguousarray(rows), places, sums)
+    return distinct, sums
 
 
 def with_counts(*columns: Floats) -> Floats:
@@ -34,16 +44,23 @@ def floored_log(posteriors: Floats) -> Floats:
     return np.log(np.maximum(posteriors, POSTERIOR_FLOOR))
 
 
+def padded(features: Floats, left: int, right: int) -> Floats:
+    """With the first and the last frame repeated that often."""
+    return np.concatenate([*[features[:1]] * left, features, *[features[-1:]] * right])
+
+
 def windows(features: Floats, left: int, right: int) -> Floats:
-    """frames x (left + 1 + right) x dimensions. The first and last frames repeat."""
-    rows = np.arange(len(features))[:, None] + np.arange(-left, right + 1)
-    return features[rows.clip(0, max(0, len(features) - 1))]
+    """A read-only view, frames x (left + 1 + right) x dimensions. The edge frames repeat."""
+    rows = padded(features, left, right)
+    shape = len(features), left + 1 + right, features.shape[1]
+    strides = rows.strides[0], *rows.strides
+    return np.lib.stride_tricks.as_strided(rows, shape, strides, writeable=False)
 
 
 def splice(features: Floats, left: int, right: int) -> Floats:
     """Put each frame's neighbours beside it, earliest first."""
     width = (left + 1 + right) * features.shape[1]
-    return windows(features, left, right).reshape(len(features), width)
+    return windows(features, left, right).copy().reshape(len(features), width)
 
 
 def normalised(rows: Floats, norm: str) -> Floats:

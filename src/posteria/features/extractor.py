@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from posteria import audio
 from posteria.arrays import Floats
@@ -15,9 +14,6 @@ from posteria.features.options import (
     PlpOptions,
     SpectralOptions,
 )
-
-# Small enough to stay in the processor's cache, and to bound memory on long recordings.
-_BLOCK_FRAMES = 256
 
 
 def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int = -1) -> Floats:
@@ -37,14 +33,31 @@ def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int = -1) 
     return audio.resample(wave.samples[:, channel], wave.rate, rate)
 
 
+def _lifter(options: CepstralOptions) -> Floats:
+    lifter = options.cepstral_lifter
+    angles = np.pi * np.arange(options.num_ceps) / (lifter or 1)
+    return 1 + lifter / 2 * np.sin(angles)
+
+
+def _cosine_transform(options: CepstralOptions) -> Floats:
+    """mel bins x cepstra: the orthonormal DCT, then the lifter."""
+    bins = options.num_mel_bins
+    matrix = np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, np.arange(options.num_ceps)))
+    if not options.htk_compat:
+        matrix[:, 0] /= np.sqrt(2)
+    return (np.sqrt(2 / bins) * matrix * _lifter(options)).astype(np.float32)
+
+
 class Extractor:
     """Computes the kind of feature that its options are for, at one VTLN warp factor."""
 
     def __init__(self, options: SpectralOptions, warp: float = 1.0) -> None:
         self.options = options
         self._window = framing.window(options)
-        self._filters = mel.filter_bank(options, warp)
+        self._filters = mel.Filters(options, warp)
         self._centres = mel.corner_frequencies(options, warp)[1:-1]
+        if isinstance(options, CepstralOptions):
+            self._cosines = _cosine_transform(options)
         self._psf = None
         if options.front_end == "python_speech_features":
             from posteria.features import psf
@@ -66,18 +79,15 @@ class Extractor:
             return np.zeros((len(extractors), 0, 0), np.float32)
         if first._psf:
             return first._psf(samples, options, rng).astype(np.float32)[None]
-        frames = framing.frames_of(samples, options)
-        spectra = (
-            framing.analyse(frames[t : t + _BLOCK_FRAMES], first._window, options, rng)
-            for t in range(0, len(frames), _BLOCK_FRAMES)
-        )
+        spectra = framing.spectra(samples, first._window, options, rng)
         blocks = [[one._features(*spectrum) for one in extractors] for spectrum in spectra]
         return np.concatenate(blocks, axis=1, dtype=np.float32)
 
-    def _features(self, power: Floats, log_energy: Floats) -> Floats:
+    def _features(self, power: Floats, energy: Floats) -> Floats:
         options = self.options
+        log_energy = np.log(np.maximum(energy, max(framing.EPSILON, options.energy_floor)))
         if isinstance(options, FbankOptions):
-            features = (power if options.use_power else np.sqrt(power)) @ self._filters
+            features = self._filters(power if options.use_power else np.sqrt(power))
             if options.use_log_fbank:
                 features = np.log(np.maximum(features, framing.EPSILON))
             if not options.use_energy:
@@ -85,7 +95,7 @@ class Extractor:
             features = np.column_stack([log_energy, features])
         else:
             assert isinstance(options, CepstralOptions)
-            features = self._cepstra(power @ self._filters, options)
+            features = self._cepstra(self._filters(power), options)
             if options.use_energy:
                 features[:, 0] = log_energy
         return np.roll(features, -1, axis=1) if options.htk_compat else features
@@ -93,11 +103,5 @@ class Extractor:
     def _cepstra(self, energies: Floats, options: CepstralOptions) -> Floats:
         if isinstance(options, PlpOptions):
             cepstra = options.cepstral_scale * plp.cepstra(energies, self._centres, options)
-        else:
-            logs = np.log(np.maximum(energies, framing.EPSILON))
-            cepstra = scipy.fft.dct(logs, norm="ortho")[:, : options.num_ceps]
-            if options.htk_compat:
-                cepstra[:, 0] *= np.sqrt(2)
-        if lifter := options.cepstral_lifter:
-            cepstra *= 1 + lifter / 2 * np.sin(np.pi * np.arange(options.num_ceps) / lifter)
-        return cepstra
+            return cepstra * _lifter(options)
+        return np.log(np.maximum(energies, framing.EPSILON)) @ self._cosines

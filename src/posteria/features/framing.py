@@ -1,32 +1,23 @@
 """Cutting a signal into frames, and turning blocks of frames into power spectra."""
 
+from collections.abc import Iterator
+
 import numpy as np
-import scipy.fft
 
 from posteria.arrays import Floats
+from posteria.compiled import compiled
 from posteria.features.options import SpectralOptions
 
 # Kaldi's floor before every logarithm.
 EPSILON = float(np.finfo(np.float32).eps)
+# Small enough to stay in the processor's cache, and to bound memory on long recordings.
+_BLOCK_FRAMES = 256
 
 
 def num_frames(num_samples: int, options: SpectralOptions) -> int:
     if not options.snip_edges:
         return (num_samples + options.window_shift // 2) // options.window_shift
     return max(0, 1 + (num_samples - options.window_size) // options.window_shift)
-
-
-def frames_of(samples: Floats, options: SpectralOptions) -> Floats:
-    """A read-only view, frames x window size, of a signal that has at least one frame."""
-    size, shift, count = (
-        options.window_size,
-        options.window_shift,
-        num_frames(len(samples), options),
-    )
-    if not options.snip_edges:
-        # Frame t is centred on sample (t + 1/2) * shift, and the signal is mirrored at its ends.
-        samples = np.pad(samples, size, mode="symmetric")[size + shift // 2 - size // 2 :]
-    return np.lib.stride_tricks.sliding_window_view(samples, size)[::shift][:count]
 
 
 def window(options: SpectralOptions) -> Floats:
@@ -42,24 +33,60 @@ def window(options: SpectralOptions) -> Floats:
     }[options.window_type].astype(np.float32)
 
 
-def analyse(
-    frames: Floats, taper: Floats, options: SpectralOptions, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """(power spectra, frames x FFT bins; the log energy of each frame)."""
-    frames = frames.astype(np.float32)
-    if options.dither:
-        frames += options.dither * rng.standard_normal(frames.shape, np.float32)
-    if options.remove_dc_offset:
-        frames -= frames.mean(axis=1, keepdims=True)
-    padded = np.zeros((len(frames), options.fft_size), np.float32)
-    tapered = padded[:, : options.window_size]
-    np.multiply(frames[:, :-1], -options.preemphasis_coefficient, out=tapered[:, 1:])
-    tapered[:, 0] = -options.preemphasis_coefficient * frames[:, 0]
-    tapered += frames
-    tapered *= taper
-    measured = frames if options.raw_energy else tapered
-    energy = np.maximum(
-        np.einsum("ij,ij->i", measured, measured), max(EPSILON, options.energy_floor)
-    )
-    spectra = scipy.fft.rfft(padded)
-    return spectra.real**2 + spectra.imag**2, np.log(energy)
+@compiled(fastmath=True)
+def _cut(
+    span: Floats,
+    shift: int,
+    taper: Floats,
+    centre: bool,
+    emphasis: np.float32,
+    frames: Floats,
+    energies: Floats,
+) -> None:
+    """Fill in each frame, pre-emphasised and tapered, and its energy before those two."""
+    size = len(taper)
+    for t in range(len(frames)):
+        x, frame = span[t * shift : t * shift + size], frames[t]
+        mean = energy = np.float32(0)
+        if centre:
+            for i in range(size):
+                mean += x[i]
+            mean /= np.float32(size)
+        for i in range(size):
+            energy += (x[i] - mean) * (x[i] - mean)
+        frame[0], energies[t] = (x[0] - mean) * (1 - emphasis) * taper[0], energy
+        for i in range(size - 1):
+            frame[i + 1] = ((x[i + 1] - mean) - emphasis * (x[i] - mean)) * taper[i + 1]
+
+
+@compiled(fastmath=True)
+def _square(parts: Floats, power: Floats) -> None:
+    """From real and imaginary parts, side by side."""
+    for k in range(len(power)):
+        power[k] = parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]
+
+
+def spectra(
+    samples: Floats, taper: Floats, options: SpectralOptions, rng: np.random.Generator
+) -> Iterator[tuple[Floats, Floats]]:
+    """Blocks of (power spectra, frames x FFT bins; the energy of each frame)."""
+    size, shift, length = options.window_size, options.window_shift, np.float32(options.fft_size)
+    total, emphasis = num_frames(len(samples), options), np.float32(options.preemphasis_coefficient)
+    if not options.snip_edges:
+        # Frame t is centred on sample (t + 1/2) * shift, and the signal is mirrored at its ends.
+        samples = np.pad(samples, size, mode="symmetric")[size + shift // 2 - size // 2 :]
+    padded = np.zeros((min(total, _BLOCK_FRAMES), options.fft_size), np.float32)
+    for first in range(0, total, _BLOCK_FRAMES):
+        frames = padded[: total - first]
+        span = samples[first * shift :][: (len(frames) - 1) * shift + size].astype(np.float32)
+        if options.dither:
+            span += options.dither * rng.standard_normal(len(span), np.float32)
+        energies = np.empty(len(frames), np.float32)
+        # NumPy's FFT stays in single precision, five times faster, only with a norm.
+        _cut(span, shift, length * taper, options.remove_dc_offset, emphasis, frames, energies)
+        spectrum = np.ascontiguousarray(np.fft.rfft(frames, norm="forward"), np.complex64)
+        power = np.empty(spectrum.shape, np.float32)
+        _square(spectrum.view(np.float32).ravel(), power.ravel())
+        if not options.raw_energy:
+            energies = np.vecdot(frames, frames) / length**2
+        yield power, energies

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.arrays import Floats, Ints
+from posteria.compiled import compiled
 from posteria.errors import PosteriaError
 from posteria.features.options import SpectralOptions
 
@@ -42,3 +43,27 @@ def filter_bank(options: SpectralOptions, warp: float) -> Floats:
     if not filters.any(axis=0).all():
         raise PosteriaError("some mel filters fall between FFT bins. Lower --num-mel-bins.")
     return filters.astype(np.float32)
+
+
+@compiled(fastmath=True)
+def _weigh(spectra: Floats, filters: Floats, firsts: Ints, stops: Ints, outputs: Floats) -> None:
+    for t in range(len(spectra)):
+        for b in range(len(filters)):
+            total = np.float32(0)
+            for k in range(firsts[b], stops[b]):
+                total += filters[b, np.uint64(k)] * spectra[t, np.uint64(k)]
+            outputs[t, b] = total
+
+
+class Filters:
+    """Multiplies spectra by a filter bank, and passes over its zeros, which are nine tenths."""
+
+    def __init__(self, options: SpectralOptions, warp: float) -> None:
+        self._filters = filter_bank(options, warp).T.copy()
+        self._firsts = (self._filters > 0).argmax(axis=1)
+        self._stops = self._firsts + (self._filters > 0).sum(axis=1)
+
+    def __call__(self, spectra: Floats) -> Floats:
+        outputs = np.empty((len(spectra), len(self._filters)), np.float32)
+        _weigh(spectra, self._filters, self._firsts, self._stops, outputs)
+        return outputs

@@ -1,5 +1,6 @@
 """Deltas, and mean and variance normalisation, as Kaldi defines them."""
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,17 +15,24 @@ _VARIANCE_FLOOR = 1e-6
 _FRAMES_FOR_MEAN, _FRAMES_FOR_VARIANCE = 200, 1000
 
 
-def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
-    """Append regression coefficients up to `order`, each over `window` frames either side."""
+@functools.cache
+def _delta_filters(order: int, window: int) -> Floats:
+    """Each order is one filter on the features, so edges repeat frames and not their deltas."""
     slope = np.arange(-window, window + 1)
     slope = slope / (slope @ slope)
-    # Each order is one filter on the features, so edges repeat frames and not their deltas.
     filters, kernel = np.zeros((order + 1, 2 * order * window + 1), np.float32), np.ones(1)
     for i in range(order + 1):
         filters[i] = np.pad(kernel, (order - i) * window)
         kernel = np.convolve(kernel, slope)
-    filtered = filters @ windows(features, order * window, order * window)
-    return filtered.reshape(len(features), (order + 1) * features.shape[1])
+    return filters
+
+
+def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
+    """Append regression coefficients up to `order`, each over `window` frames either side."""
+    filters, (frames, width) = _delta_filters(order, window), features.shape
+    shifted = windows(features, order * window, order * window).swapaxes(0, 1).copy()
+    filtered = (filters @ shifted.reshape(len(shifted), -1)).reshape(order + 1, frames, width)
+    return np.hstack(list(filtered))
 
 
 def cmvn_stats(features: Floats) -> Floats:
