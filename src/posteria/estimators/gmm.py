@@ -9,7 +9,6 @@ import numpy as np
 
 from posteria.arrays import Floats, Ints
 from posteria.compiled import compiled
-from posteria.numerics import with_counts
 
 # Variances stay above this share of the variance of all frames.
 _VARIANCE_FLOOR = 0.01
@@ -22,23 +21,41 @@ _ALLOCATION_POWER = 0.25
 _SPLIT_OFFSET = 0.2
 # exp(-16) is below the precision of a float.
 _NEGLIGIBLE = 16.0
+# frames x Gaussians can be large, so long utterances are scored in blocks.
+_BLOCK_FRAMES = 256
 
 
 @compiled(fastmath=True)
-def _log_sum_by_state(log_densities: Floats, sizes: Ints) -> Floats:
-    """frames x Gaussians to frames x states."""
-    scores = np.empty((len(log_densities), len(sizes)), np.float32)
-    for t in range(len(log_densities)):
-        row, first = log_densities[t], 0
-        for state in range(len(sizes)):
-            last, best, total = first + sizes[state], row[first], np.float32(0)
-            for g in range(first + 1, last):
-                best = max(best, row[g])
-            for g in range(first, last):
-                if row[g] > best - _NEGLIGIBLE:
-                    total += np.exp(row[g] - best)
-            scores[t, state], first = best + np.log(total), last
-    return scores
+def _exp(x: np.float32) -> np.float32:
+    """exp(x / 16)^16, for x <= 0 and to within 1e-6. Unlike the library's, it vectorises."""
+    f = np.float32
+    y = (x if x > f(-_NEGLIGIBLE) else f(-_NEGLIGIBLE)) * f(1 / 16)
+    y = f(1) + y * (f(1) + y * (f(1 / 2) + y * (f(1 / 6) + y * (f(1 / 24) + y * f(1 / 120)))))
+    y *= y
+    y *= y
+    y *= y
+    return y * y
+
+
+@compiled(fastmath=True)
+def _sum_by_state(log_densities: Floats, sizes: Ints, peaks: Floats, sums: Floats) -> None:
+    """From Gaussians x frames, fill states x frames with the greatest log density, and with the
+    sum of the densities relative to that. Each loop runs along the frames, so that it vectorises.
+    """
+    first = 0
+    for state in range(len(sizes)):
+        peak, total, last = peaks[state], sums[state], first + sizes[state]
+        for t in range(len(peak)):
+            peak[t], total[t] = log_densities[first, t], 0
+        for g in range(first + 1, last):
+            row = log_densities[g]
+            for t in range(len(peak)):
+                peak[t] = row[t] if row[t] > peak[t] else peak[t]
+        for g in range(first, last):
+            row = log_densities[g]
+            for t in range(len(peak)):
+                total[t] += _exp(row[t] - peak[t])
+        first = last
 
 
 @compiled(fastmath=True)
@@ -49,40 +66,50 @@ def _dot(a: Floats, b: Floats) -> np.float32:
     return total
 
 
-@compiled(fastmath=True)
+@compiled(fastmath=True, error_model="numpy")
 def _accumulate(
-    statistics: Floats, moments: Floats, states: Ints, first: Ints, natural: Floats
+    statistics: Floats, moments: Floats, states: Ints, first: Ints, natural: Floats, shares: Floats
 ) -> None:
-    shares = np.empty(len(natural))
     for t in range(len(moments)):
-        best, total = -1e30, 0.0
-        for g in range(first[states[t]], first[states[t] + 1]):
-            log_density = _dot(natural[g], moments[t])
-            shares[g], best = log_density, max(best, float(log_density))
-        for g in range(first[states[t]], first[states[t] + 1]):
-            shares[g] = np.exp(shares[g] - best) if shares[g] > best - _NEGLIGIBLE else 0.0
+        frame, best, total = moments[t], np.float32(-1e30), np.float32(0)
+        gaussians = range(first[states[t]], first[states[t] + 1])
+        for g in gaussians:
+            shares[g] = _dot(natural[g], frame)
+            best = shares[g] if shares[g] > best else best
+        for g in gaussians:
+            shares[g] = _exp(shares[g] - best) if shares[g] > best - _NEGLIGIBLE else 0
             total += shares[g]
-        for g in range(first[states[t]], first[states[t] + 1]):
+        for g in gaussians:
             if shares[g] > 0:
-                for d in range(moments.shape[1]):
-                    statistics[g, d] += shares[g] / total * moments[t, d]
+                sums, share = statistics[g], shares[g] / total
+                for d in range(len(frame)):
+                    sums[d] += np.float64(share) * frame[d]
 
 
 @compiled(fastmath=True)
-def _nearest(moments: Floats, states: Ints, first: Ints, natural: Floats) -> Ints:
-    nearest = first[states]
+def _nearest(moments: Floats, states: Ints, first: Ints, natural: Floats, nearest: Ints) -> None:
     for t in range(len(moments)):
         best = np.float32(-1e30)
         for g in range(first[states[t]], first[states[t] + 1]):
             log_density = _dot(natural[g], moments[t])
             if log_density > best:
                 nearest[t], best = g, log_density
-    return nearest
+
+
+@compiled()
+def _fill_moments(features: Floats, moments: Floats) -> None:
+    width = features.shape[1]
+    for t in range(len(features)):
+        moments[t, 0] = 1
+        for d in range(width):
+            moments[t, 1 + d], moments[t, 1 + width + d] = features[t, d], features[t, d] ** 2
 
 
 def _moments(features: Floats) -> Floats:
     """[1, x, x^2] for each frame. A Gaussian's log density is linear in these."""
-    return with_counts(features, features**2).astype(np.float32, copy=False)
+    moments = np.empty((len(features), 1 + 2 * features.shape[1]), np.float32)
+    _fill_moments(np.ascontiguousarray(features, np.float32), moments)
+    return moments
 
 
 @dataclass(frozen=True)
@@ -123,21 +150,28 @@ class Gmm:
         gaussians = np.repeat(self.first[states] - (np.cumsum(sizes) - sizes), sizes) + np.arange(
             sizes.sum()
         )
-        natural, moments = self._natural[gaussians].T, _moments(features)
-        # In blocks, because frames x Gaussians can be large.
-        blocks = np.array_split(moments, 1 + len(moments) // 256)
-        return np.concatenate([_log_sum_by_state(block @ natural, sizes) for block in blocks])
+        natural, moments = self._natural[gaussians], _moments(features)
+        scores = np.empty((len(features), len(states)), np.float32)
+        for start in range(0, len(features), _BLOCK_FRAMES):
+            block = moments[start : start + _BLOCK_FRAMES]
+            peaks, sums = np.empty((2, len(states), len(block)), np.float32)
+            _sum_by_state(natural @ block.T, sizes, peaks, sums)
+            scores[start : start + _BLOCK_FRAMES] = (peaks + np.log(sums)).T
+        return scores
 
     def nearest(self, features: Floats, states: Ints) -> Ints:
         """For each frame, the likeliest Gaussian of its state."""
-        return _nearest(_moments(features), states, self.first, self._natural)
+        nearest = self.first[states]
+        _nearest(_moments(features), states, self.first, self._natural, nearest)
+        return nearest
 
     def new_statistics(self) -> Floats:
         """Gaussians x the sums of [1, x, x^2], weighted by the Gaussian's share of each frame."""
         return np.zeros((len(self.weights), 1 + 2 * self.dimension))
 
     def accumulate(self, statistics: Floats, features: Floats, states: Ints) -> None:
-        _accumulate(statistics, _moments(features), states, self.first, self._natural)
+        shares = np.empty(len(self.weights), np.float32)
+        _accumulate(statistics, _moments(features), states, self.first, self._natural, shares)
 
     def _per_state(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.first[:-1])

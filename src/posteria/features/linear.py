@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from posteria.arrays import Floats
+from posteria.compiled import compiled
 
 _ROW_SWEEPS = 20
+_BLOCK_FRAMES = 256
 
 
 def transformed(features: Floats, matrix: Floats) -> Floats:
@@ -35,6 +37,53 @@ def lda(class_sums: Floats, scatter: Floats, dimension: int) -> Floats:
     return directions[:, ::-1][:, :dimension].T
 
 
+@compiled(fastmath=True)
+def _pair_products(rows: Floats, products: Floats) -> None:
+    """The product of each row with itself and each later one."""
+    pair = 0
+    for i in range(len(rows)):
+        for j in range(i, len(rows)):
+            for t in range(rows.shape[1]):
+                products[pair, t] = rows[i, t] * rows[j, t]
+            pair += 1
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _times(vector: Floats, matrix: Floats, product: Floats) -> None:
+    """vector @ matrix, where a short vector ends in zeros."""
+    for k in range(len(product)):
+        product[k] = 0
+    for j in range(len(vector)):
+        for k in range(len(product)):
+            product[k] += vector[j] * matrix[j, k]
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _sweep(matrix: Floats, inverse: Floats, solvers: Floats, bases: Floats, frames: float) -> None:
+    """Make each row in turn the best one given the others, and keep the inverse up to date."""
+    size, width = matrix.shape
+    cofactors, step, change = np.empty(size), np.empty(size), np.empty(size)
+    direction = np.empty(width)
+    for i in range(size):
+        # The determinant is linear in row i, along that column of the inverse.
+        for j in range(size):
+            cofactors[j] = inverse[j, i]
+        _times(cofactors, solvers[i], direction)
+        a = b = 0.0
+        for j in range(size):
+            a, b = a + direction[j] * cofactors[j], b + bases[i, j] * cofactors[j]
+        length = (np.sqrt(b * b + 4 * a * frames) - b) / (2 * a)
+        for j in range(size):
+            step[j] = bases[i, j] + length * direction[j] - matrix[i, j]
+        for j in range(width):
+            matrix[i, j] = bases[i, j] + length * direction[j]
+        _times(step, inverse, change)
+        for j in range(size):
+            factor = cofactors[j] / (1 + change[i])
+            for k in range(size):
+                inverse[j, k] -= factor * change[k]
+
+
 @dataclass(frozen=True)
 class Objective:
     """The log-likelihood of frames under a map with rows w and the square part A:
@@ -50,10 +99,16 @@ class Objective:
     def of(cls, inputs: Floats, means: Floats, variances: Floats, weights: Floats) -> "Objective":
         """Each mapped frame should come from the diagonal Gaussian in the same row."""
         precisions = (weights[:, None] / variances).astype(inputs.dtype)
-        quadratic = [(inputs * column[:, None]).T @ inputs for column in precisions.T]
-        return cls(
-            float(weights.sum()), (precisions * means).T @ inputs, np.array(quadratic, float)
-        )
+        upper, width = np.triu_indices(inputs.shape[1]), inputs.shape[1]
+        sums = np.zeros((len(upper[0]), precisions.shape[1]))
+        for start in range(0, len(inputs), _BLOCK_FRAMES):
+            block = inputs[start : start + _BLOCK_FRAMES].T.copy()
+            products = np.empty((len(sums), block.shape[1]), inputs.dtype)
+            _pair_products(block, products)
+            sums += products @ precisions[start : start + _BLOCK_FRAMES]
+        quadratic = np.empty((width, width, precisions.shape[1]))
+        quadratic[upper] = quadratic[upper[::-1]] = sums
+        return cls(float(weights.sum()), (precisions * means).T @ inputs, quadratic.T)
 
     def __add__(self, other: "Objective") -> "Objective":
         return Objective(
@@ -67,15 +122,8 @@ class Objective:
         prior = smoothing / self.frames * np.einsum("ijj->ij", self.quadratic) + 1e-6
         solvers = np.linalg.inv(self.quadratic + prior[:, :, None] * np.eye(width))
         bases = np.einsum("ijk,ik->ij", solvers, self.linear + prior * matrix)
-        for i in list(range(size)) * _ROW_SWEEPS:
-            # The determinant is linear in row i, along that column of the inverse.
-            cofactors = inverse[:, i].copy()
-            direction = solvers[i, :, :size] @ cofactors
-            a, b = direction[:size] @ cofactors, bases[i, :size] @ cofactors
-            row = bases[i] + direction * (np.sqrt(b * b + 4 * a * self.frames) - b) / (2 * a)
-            change = (row - matrix[i])[:size] @ inverse
-            inverse -= np.outer(cofactors, change / (1 + change[i]))
-            matrix[i] = row
+        for _ in range(_ROW_SWEEPS):
+            _sweep(matrix, inverse, np.ascontiguousarray(solvers), bases, self.frames)
         return matrix
 
 

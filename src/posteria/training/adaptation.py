@@ -3,8 +3,9 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ _SILENCE_WEIGHT = 0.01
 # The maps are estimated again after these iterations of training.
 _REFIT_AFTER = (1, 3, 5, 8, 11)
 _FMLLR_PASSES = 3
+_UTTERANCES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,14 @@ def _targets(gmm: Gmm, tree: Tree, features: Floats, states: Ints) -> tuple[Floa
     """For each frame, the mean and variance of its state's nearest Gaussian, and its weight."""
     nearest = gmm.nearest(features, states)
     return gmm.means[nearest], gmm.variances[nearest], _weights(tree, states)
+
+
+def _joined(aligned: Iterable[tuple[Floats, Ints]]) -> Iterator[tuple[Floats, Ints]]:
+    """Utterances' features and states, several end to end. An objective is costly to set up."""
+    remaining = iter(aligned)
+    while batch := list(itertools.islice(remaining, _UTTERANCES_AT_ONCE)):
+        features, states = zip(*batch, strict=True)
+        yield np.concatenate(features), np.concatenate(states)
 
 
 def _is_due(iteration: Iteration, options: GmmOptions) -> bool:
@@ -105,14 +115,13 @@ def train_lda_mllt(
     tree = gaussian_tree(inputs, training, tree_options)
 
     def rotate(gmm: Gmm, iteration: Iteration) -> Gmm:
-        def objective(utts: Sequence[str]) -> linear.Objective:
-            features = np.concatenate(list(map(training.observations, utts)))
-            states = np.concatenate([iteration.states[utt] for utt in utts])
-            return linear.mllt_objective(features, *_targets(gmm, tree, features, states))
-
         def accumulate(shard: Sequence[str]) -> linear.Objective:
-            batches = (shard[i : i + 8] for i in range(0, len(shard), 8))
-            return functools.reduce(operator.add, map(objective, batches))
+            aligned = ((training.observations(utt), iteration.states[utt]) for utt in shard)
+            objectives = (
+                linear.mllt_objective(x, *_targets(gmm, tree, x, states))
+                for x, states in _joined(aligned)
+            )
+            return functools.reduce(operator.add, objectives)
 
         if not _is_due(iteration, options):
             return gmm
@@ -134,12 +143,12 @@ def _better_transform(
     options: FmllrOptions,
 ) -> Floats:
     """From one speaker's unadapted features with their states, and the last transform."""
-    objectives = (
-        linear.fmllr_objective(x, *_targets(gmm, tree, linear.transformed(x, transform), states))
-        for x, states in aligned
-    )
     if sum(_weights(tree, states).sum() for _, states in aligned) < options.fmllr_min_frames:
         return no_transform(gmm.dimension)
+    objectives = (
+        linear.fmllr_objective(x, *_targets(gmm, tree, linear.transformed(x, transform), states))
+        for x, states in _joined(aligned)
+    )
     total = functools.reduce(operator.add, objectives)
     return total.best_map(options.fmllr_smoothing).astype(np.float32)
 
