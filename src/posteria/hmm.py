@@ -33,16 +33,17 @@ def phone_states(phones: Sequence[int] | Ints) -> Ints:
 
 def phone_starts(alignment: Ints) -> Ints:
     """The frames at which a phone begins."""
-    return np.flatnonzero(np.diff(alignment % STATES_PER_PHONE, prepend=STATES_PER_PHONE) < 0)
+    positions = np.concatenate([[STATES_PER_PHONE], alignment % STATES_PER_PHONE])
+    return np.flatnonzero(positions[1:] < positions[:-1])
 
 
 def contexts(alignment: Ints) -> Ints:
     """frames x (left phone, phone, right phone, position in the phone)."""
     starts = phone_starts(alignment)
-    phones = np.pad(alignment[starts] // STATES_PER_PHONE, 1)
-    triphones = np.column_stack([phones[:-2], phones[1:-1], phones[2:]])
-    by_frame = np.repeat(triphones, np.diff(starts, append=len(alignment)), axis=0)
-    return np.column_stack([by_frame, alignment % STATES_PER_PHONE])
+    phones = np.concatenate([[0], alignment[starts] // STATES_PER_PHONE, [0]])
+    place = np.searchsorted(starts, np.arange(len(alignment)), "right")
+    columns = phones[place - 1], phones[place], phones[place + 1], alignment % STATES_PER_PHONE
+    return np.column_stack(columns)
 
 
 def from_phones(phones: Ints, classes: Ints | None = None) -> Ints:

@@ -13,57 +13,51 @@ from posteria.search.graph import Graph
 StatesOfContexts = Callable[[Ints], Ints]
 
 
-def _loops(ilabels: Ints) -> Arcs:
-    """From state 0, a loop through each row of input labels. Arcs are in the labels' order."""
-    count, length = ilabels.shape
-    nodes = np.zeros((count, length + 1), np.int64)
-    nodes[:, 1:-1] = 1 + np.arange(count * (length - 1)).reshape(count, length - 1)
+def _spelled_out(arcs: Arcs, chains: Ints) -> Arcs:
+    """Put a chain of arcs in the place of each arc, with the input labels in row `ilabel`.
+
+    A row that ends in 0 stands for its first label alone.
+    """
+    labels = chains[arcs.ilabel]
+    long, links = np.flatnonzero(labels[:, -1]), chains.shape[1] - 1
+    added = len(arcs.final) + np.arange(len(long) * links).reshape(len(long), links)
+    target, nothing = arcs.target.copy(), np.zeros(added.size, np.int32)
+    target[long] = added[:, 0]
     return Arcs(
-        start=0,
-        final=np.append(0, np.full(count * (length - 1), np.inf)),
-        source=nodes[:, :-1].ravel(),
-        target=nodes[:, 1:].ravel(),
-        ilabel=ilabels.ravel(),
-        olabel=np.zeros(ilabels.size, int),
-        weight=np.zeros(ilabels.size),
+        start=arcs.start,
+        final=np.append(arcs.final, np.full(added.size, np.inf, np.float32)),
+        source=np.append(arcs.source, added),
+        target=np.append(target, np.column_stack([added[:, 1:], arcs.target[long]])),
+        ilabel=np.append(labels[:, 0], labels[long, 1:]),
+        olabel=np.append(arcs.olabel, nothing),
+        weight=np.append(arcs.weight, nothing),
     )
 
 
 def _with_hmms(
     phone_fst: Fst, disambig: Sequence[int], tied_states: StatesOfContexts
-) -> tuple[Fst, Ints]:
+) -> tuple[Arcs, Ints]:
     """H o C o phone_fst, and for each of its input labels (phone state, tied state).
 
     Labels that consume no frame, epsilon and the disambiguation symbols, have (-1, -1).
     """
     with_context, windows = kaldifst.compose_context(list(disambig), 3, 1, phone_fst)
-    triphone_ids = np.flatnonzero([len(window) == 3 for window in windows])
-    marker_ids = np.flatnonzero([len(window) == 1 for window in windows])
-    triphones = np.array([windows[i] for i in triphone_ids], np.int64).reshape(-1, 3)
-    length, count = hmm.STATES_PER_PHONE, len(triphones)
-    position = np.tile(np.arange(length), count)
-    states = tied_states(np.column_stack([np.repeat(triphones, length, axis=0), position]))
+    sizes = np.array([len(window) for window in windows])
+    triphones = np.array([w for w in windows if len(w) == 3], np.int64).reshape(-1, 3)
+    length, count, markers = hmm.STATES_PER_PHONE, len(triphones), int((sizes == 1).sum())
+    position = np.arange(count * length) % length
+    states = tied_states(np.column_stack([triphones.repeat(length, axis=0), position]))
     # A label names the phone too. Tied states alone could spell two sentences the same way,
     # and such a transducer cannot be determinised.
     phone_states = hmm.phone_states(triphones[:, hmm.CENTRE]).astype(np.int64)
     pairs, labels = np.unique(phone_states << 32 | states, return_inverse=True)
-    meanings = np.full((1 + len(pairs) + len(marker_ids), 2), -1, np.int32)
+    meanings = np.full((1 + len(pairs) + markers, 2), -1, np.int32)
     meanings[1 : 1 + len(pairs)] = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
-    # H: from state 0, a loop through the states of each triphone, and one arc for each marker.
-    loops = _loops(1 + labels.reshape(count, length))
-    markers = (0, len(marker_ids))
-    transducer = Arcs(
-        start=loops.start,
-        final=loops.final,
-        source=np.pad(loops.source, markers),
-        target=np.pad(loops.target, markers),
-        ilabel=np.append(loops.ilabel, np.arange(1 + len(pairs), len(meanings))),
-        olabel=np.append(np.where(position == 0, np.repeat(triphone_ids, length), 0), marker_ids),
-        weight=np.pad(loops.weight, markers),
-    ).to_fst()
-    kaldifst.arcsort(transducer, "olabel")
-    kaldifst.arcsort(with_context, "ilabel")
-    return kaldifst.compose(transducer, with_context), meanings
+    # H only names each triphone's states, so there is nothing to match.
+    chains = np.zeros((len(windows), length), np.int32)
+    chains[sizes == 3] = 1 + labels.reshape(count, length)
+    chains[sizes == 1, 0] = np.arange(1 + len(pairs), len(meanings))
+    return _spelled_out(Arcs.from_fst(with_context), chains), meanings
 
 
 def decoding_graph(
@@ -76,8 +70,9 @@ def decoding_graph(
         return None
     kaldifst.determinize_star(phone_fst, use_log=True)
     kaldifst.minimize_encoded(phone_fst)
-    transducer, meanings = _with_hmms(phone_fst, disambig, tied_states)
-    del phone_fst
+    arcs, meanings = _with_hmms(phone_fst, disambig, tied_states)
+    transducer = arcs.to_fst()
+    del phone_fst, arcs
     kaldifst.determinize_star(transducer, use_log=True)
     arcs = Arcs.from_fst(transducer)
     arcs.ilabel = meanings[arcs.ilabel, 1] + 1
@@ -88,10 +83,9 @@ def decoding_graph(
 
 def alignment_graph(lexicon: Fst, words: Sequence[int], tied_states: StatesOfContexts) -> Graph:
     """All ways to say these words. Its labels are phone states."""
-    transducer, meanings = _with_hmms(
+    arcs, meanings = _with_hmms(
         kaldifst.compose(lexicon, kaldifst.make_linear_acceptor(list(words))), [], tied_states
     )
-    arcs = Arcs.from_fst(transducer)
     phone_states, states = meanings[arcs.ilabel].T
     arcs.ilabel, arcs.olabel = states + 1, np.maximum(phone_states, 0)
     return Graph.from_arcs(arcs)
@@ -99,4 +93,5 @@ def alignment_graph(lexicon: Fst, words: Sequence[int], tied_states: StatesOfCon
 
 def loop_graph(chains: Ints) -> Graph:
     """Any sequence of these chains of tied states, one a row, at no cost."""
-    return Graph.from_arcs(_loops(chains + 1))
+    loops = Arcs.from_rows(0, np.zeros(1), [(0, 0, row, 0, 0.0) for row in range(len(chains))])
+    return Graph.from_arcs(_spelled_out(loops, chains + 1))

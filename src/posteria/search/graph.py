@@ -35,6 +35,12 @@ class Graph:
             getattr(getattr(self, field.name), "nbytes", 0) for field in dataclasses.fields(self)
         )
 
+    @property
+    def arcs(self) -> tuple[Ints, Ints, Ints, Ints, Floats]:
+        """The last five fields. numba looks at the sign of every index, unless it has none."""
+        first, free, target = self.first_arc, self.first_free_arc, self.target
+        return first.view("u4"), free.view("u4"), target.view("u4"), self.label, self.weight
+
     @classmethod
     def from_arcs(cls, arcs: Arcs) -> "Graph":
         """From a transducer without self-loops whose input labels are tied states plus one."""
@@ -56,7 +62,7 @@ class Graph:
         is_free = state[target] == NO_STATE
         order = np.argsort(2 * source + is_free, kind="stable")
         first_arc = np.append(0, np.cumsum(np.bincount(source, minlength=len(state))))
-        states = np.unique(state[state != NO_STATE])
+        states = np.flatnonzero(np.bincount(ilabel)[1:])
         return cls(
             start=int(arcs.start),
             states=states.astype(np.int32),
@@ -69,8 +75,10 @@ class Graph:
                 first_arc[1:] - np.bincount(source[is_free], minlength=len(state))
             ).astype(np.int32),
             target=target[order].astype(np.int32),
-            label=np.pad(arcs.olabel, (0, num_added))[order].astype(np.int32),
-            weight=np.pad(arcs.weight, (0, num_added))[order].astype(np.float32),
+            label=np.append(arcs.olabel, np.zeros(num_added, np.int32))[order].astype(np.int32),
+            weight=np.append(arcs.weight, np.zeros(num_added, np.float32))[order].astype(
+                np.float32
+            ),
         )
 
     def to_arcs(self) -> Arcs:

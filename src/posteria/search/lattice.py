@@ -46,7 +46,9 @@ def _walk_back(
     """Fills `steps` and `weights` with the arcs between a search's tokens that lie on a path within
     the limit. Gives their number, or -1 if there are too many.
     """
-    most = (first_token[1:] - first_token[:-1]).max()
+    most = 0
+    for t in range(len(costs) + 1):
+        most = max(most, first_token[t + 1] - first_token[t])
     # Two rows, for this frame and the next: each node's token, and each token's cost to the end.
     token_at, onward = np.full((2, len(column)), -1, np.int32), np.empty((2, most))
     number, status = np.empty((2, most), np.int32), np.empty(most, np.int8)
@@ -154,14 +156,15 @@ class Lattice:
         if best.cost == np.inf:
             return cls(best, np.empty((0, 5), np.int32), np.empty(0, np.float32))
         final = graph.final if best.complete else np.zeros_like(graph.final)
-        arcs = graph.first_arc, graph.first_free_arc, graph.target, graph.label, graph.weight
         costs = frame_costs(scores, options), float(options.insertion_penalty)
         capacity, count = _STEPS_PER_FRAME * len(scores) + len(graph.target) + 2, -1
         while count < 0:
             steps, weights = np.empty((capacity, 5), np.int32), np.empty(capacity, np.float32)
             # The trace has only single precision.
             limit = best.cost + beam + 1e-5 * (1 + abs(best.cost))
-            count = _walk_back(graph.column, final, *arcs, *costs, *trace, limit, steps, weights)
+            count = _walk_back(
+                graph.column, final, *graph.arcs, *costs, *trace, limit, steps, weights
+            )
             capacity, beam = 2 * capacity, 0.7 * beam
         return cls(best, steps[:count], weights[:count])
 

@@ -14,6 +14,7 @@ from posteria.options import Options, option
 from posteria.search.graph import NO_STATE, Graph
 
 _NO_LINK = -1
+_HUGE = 1e300  # a cutoff that only impossible paths exceed
 _MAX_TRACED = 1 << 25
 _FITS, _LINKS_FULL, _TRACE_FULL = range(3)
 
@@ -46,7 +47,7 @@ class Trace(NamedTuple):
     @classmethod
     def empty(cls, frames: int, tokens: int) -> "Trace":
         return cls(
-            np.zeros(frames + 2, int), np.empty(tokens, np.int32), np.empty(tokens, np.float32)
+            np.zeros(frames + 2, int), np.empty(tokens, np.uint32), np.empty(tokens, np.float32)
         )
 
 
@@ -79,7 +80,7 @@ def _search(
     """
     size = len(column)
     token_at = np.full(size, -1, np.int32)
-    node, old_node = np.empty(size, np.int32), np.empty(size, np.int32)
+    node, old_node = np.empty(size, np.uint32), np.empty(size, np.uint32)
     link, old_link = np.empty(size, np.int32), np.empty(size, np.int32)
     cost, old_cost = np.empty(size), np.empty(size)
     stack, stacked = np.empty(size, np.int32), np.zeros(size, np.bool_)
@@ -130,14 +131,15 @@ def _search(
             break
 
         # Prune. When max_active binds, the next frame's beam narrows to match.
-        best = 0
+        best, least = 0, cost[0]
         for i in range(count):
             token_at[node[i]] = -1
-            if cost[i] < cost[best]:
-                best = i
+            if cost[i] < least:
+                best, least = i, cost[i]
         old_cutoff, next_beam = cost[best] + beam, beam
         if count > max_active:
-            old_cost[:count] = cost[:count]
+            for i in range(count):
+                old_cost[i] = cost[i]
             old_cutoff = min(old_cutoff, _kth_smallest(old_cost[:count], max_active - 1))
             next_beam = min(beam, old_cutoff - cost[best] + 1.0)
         node, old_node, link, old_link, cost, old_cost = (
@@ -148,23 +150,31 @@ def _search(
             old_cost,
             cost,
         )
-        old_count, count, cutoff, costs = count, 0, np.inf, frame_costs[t]
+        old_count, count, cutoff, costs = count, 0, _HUGE, frame_costs[t]
         if column[old_node[best]] != NO_STATE:
-            cutoff = old_cost[best] + costs[column[old_node[best]]] + next_beam
+            cutoff = min(cutoff, old_cost[best] + costs[column[old_node[best]]] + next_beam)
 
-        # Consume frame t: stay in the node (the arc before its first), or take an arc.
+        # Consume frame t. No two tokens that stay in their nodes can meet, so those go first.
+        survivors = 0
         for i in range(old_count):
-            if old_cost[i] > old_cutoff:
-                continue
+            old_node[survivors], old_link[survivors] = old_node[i], old_link[i]
+            old_cost[survivors] = old_cost[i]
+            survivors += old_cost[i] <= old_cutoff
+        for i in range(survivors):
             source = old_node[i]
-            first = first_arc[source]
-            for arc in range(first - (column[source] != NO_STATE), first_free_arc[source]):
-                to, passed, new_cost = source, 0, old_cost[i]
-                if arc >= first:
-                    to, passed = target[arc], label[arc]
-                    new_cost += weight[arc] + (penalty if passed else 0.0)
-                new_cost += costs[column[to]]
-                if new_cost > cutoff or new_cost == np.inf:
+            if column[source] != NO_STATE:
+                new_cost = old_cost[i] + costs[np.uint32(column[source])]
+                if new_cost <= cutoff:
+                    node[count], cost[count], link[count] = source, new_cost, old_link[i]
+                    token_at[source] = count
+                    count += 1
+        for i in range(survivors):
+            source = old_node[i]
+            for arc in range(first_arc[source], first_free_arc[source]):
+                to, passed = target[arc], label[arc]
+                new_cost = old_cost[i] + weight[arc] + (penalty if passed else 0.0)
+                new_cost += costs[np.uint32(column[to])]
+                if new_cost > cutoff:
                     continue
                 j = token_at[to]
                 if j < 0:
@@ -217,6 +227,18 @@ def _kth_smallest(values: Floats, k: int) -> float:
     return values[k]
 
 
+@compiled()
+def _chain(links: Ints, last: int) -> Ints:
+    """[labels, frames] of the links that lead to this one."""
+    length, link = 0, last
+    while link != _NO_LINK:
+        length, link = length + 1, links[link, 0]
+    chain = np.empty((2, length), np.int32)
+    for i in range(length - 1, -1, -1):
+        chain[0, i], chain[1, i], last = links[last, 1], links[last, 2], links[last, 0]
+    return chain
+
+
 def frame_costs(scores: Floats, options: SearchOptions) -> Floats:
     return np.ascontiguousarray(scores * (-1 / options.lm_weight), np.float32)
 
@@ -239,11 +261,7 @@ def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> 
             graph.start,
             graph.column,
             graph.final,
-            graph.first_arc,
-            graph.first_free_arc,
-            graph.target,
-            graph.label,
-            graph.weight,
+            *graph.arcs,
             costs,
             float(options.insertion_penalty),
             # A word pays its whole penalty at once, which alone must not push it out of the beam.
@@ -252,11 +270,7 @@ def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> 
             links,
             *trace,
         )
-    chain = []
-    while last != _NO_LINK:
-        chain.append(last)
-        last = links[last, 0]
-    _, labels, at = links[chain[::-1]].T
+    labels, at = _chain(links, last)
     return BestPath(labels, at, cost, complete) if outcome == _FITS else None
 
 
@@ -281,5 +295,5 @@ def align(graph: Graph, scores: Floats, lm_weight: float) -> Ints | None:
     for beam in (20.0, 200.0, math.inf):
         path = best_path(graph, scores, SearchOptions(lm_weight, 0.0, beam, 2**31 - 1))
         if path.complete and len(path.labels):
-            return np.repeat(path.labels, np.diff(path.frames, append=len(scores)))
+            return path.labels.repeat(np.append(path.frames[1:], len(scores)) - path.frames)
     return None

@@ -9,7 +9,23 @@ import numpy as np
 
 from posteria import hmm
 from posteria.arrays import Ints
+from posteria.compiled import compiled
 from posteria.errors import PosteriaError, some
+
+
+@compiled()
+def _descend(
+    states: Ints, contexts: Ints, first: Ints, following: Ints, columns: Ints, phones: Ints
+) -> None:
+    """Move each context from its root, in `states`, to its leaf."""
+    num_roots = len(first) - len(following)
+    for row in range(len(states)):
+        split = first[states[row]]
+        while split >= 0:
+            if phones[split, contexts[row, columns[split]]]:
+                states[row], split = num_roots + split, first[num_roots + split]
+            else:
+                split = following[split]
 
 
 @dataclass(frozen=True)
@@ -99,14 +115,17 @@ class Tree:
         )
 
     @cached_property
-    def _links(self) -> tuple[Ints, Ints]:
-        """(each state's first split; each split's next split of the same state), or -1."""
+    def _links(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """Each state's first split, and each split's next of the same state, or -1. Then each
+        split's column and phones, in the one layout that `_descend` is compiled for.
+        """
         first = np.full(self.num_states, -1)
         following = np.full(len(self.split_state), -1)
         for split in reversed(range(len(self.split_state))):
             state = self.split_state[split]
             following[split], first[state] = first[state], split
-        return first, following
+        phones = np.ascontiguousarray(self.split_phones)
+        return first, following, self.split_column.astype(np.int64), phones
 
     def visible(self, contexts: Ints) -> Ints:
         """Contexts as the questions see them, with silence for neighbours that do not count."""
@@ -119,20 +138,15 @@ class Tree:
     def states(self, contexts: Ints) -> Ints:
         """The tied state of each row of (left phone, phone, right phone, position)."""
         contexts = self.visible(contexts)
-        first, following = self._links
-        num_roots = self.num_roots
-        states = (
-            hmm.STATES_PER_PHONE * self.phone_set[contexts[:, hmm.CENTRE]]
-            + contexts[:, hmm.POSITION]
-        )
-        rows, splits = np.arange(len(contexts)), first[states]
-        while len(rows := rows[pending := splits >= 0]):
-            splits = splits[pending]
-            moves = self.split_phones[splits, contexts[rows, self.split_column[splits]]]
-            states[rows[moves]] = num_roots + splits[moves]
-            splits = np.where(moves, first[num_roots + splits], following[splits])
-        return states.astype(np.int32)
+        states = hmm.STATES_PER_PHONE * self.phone_set[contexts[:, hmm.CENTRE]]
+        states = (states + contexts[:, hmm.POSITION]).astype(np.int32)
+        if len(self.split_state):
+            _descend(states, np.ascontiguousarray(contexts, np.int64), *self._links)
+        return states
 
     def states_of(self, alignment: Ints) -> Ints:
         """The tied state of each frame."""
+        if not len(self.split_state):
+            phones, positions = np.divmod(alignment, hmm.STATES_PER_PHONE)
+            return (hmm.STATES_PER_PHONE * self.phone_set[phones] + positions).astype(np.int32)
         return self.states(hmm.contexts(alignment))
