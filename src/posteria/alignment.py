@@ -17,7 +17,7 @@ from posteria.system import Scorer
 from posteria.tying.tree import Tree
 
 _SPARE_FRAMES = 2
-_GRAPH_CACHE_BYTES = 128 << 20
+_GRAPH_CACHE_BYTES = 32 << 20
 
 
 def report_unaligned(skipped: Sequence[str], total: int) -> None:

@@ -8,7 +8,7 @@ import scipy.fft
 from posteria.estimators import augmentation
 from posteria.estimators.descent import Descent, rate_factor
 from posteria.estimators.mlp import Mlp
-from posteria.estimators.mlp_training import MlpOptions, batch_gradient, train_mlp
+from posteria.estimators.mlp_training import MlpOptions, _buffers, batch_gradient, train_mlp
 
 SMALL = MlpOptions(
     context=1,
@@ -139,3 +139,19 @@ def test_an_offset_is_the_same_on_every_frame_of_a_window():
     augmentation.offset(windows, 2, 0.5, np.random.default_rng(0))
     assert np.array_equal(windows[:, :2], windows[:, 4:])
     assert windows.std() == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("rows", [1, 9, 12, 100])
+def test_buffers_of_any_size_hold_each_frame_once_with_its_class(rows):
+    rng = np.random.default_rng(0)
+    mlp = Mlp.random(np.zeros(1), np.ones(1), [-1, 0, 1], [2], rng)
+    labels = dict(zip("abcde", np.split(np.arange(30), [3, 7, 20, 21]), strict=True))
+    seen = []
+    for frames, classes in _buffers(
+        mlp, lambda utt: (labels[utt][:, None].astype("f"), labels[utt]), list(labels), rows
+    ):
+        centres = np.flatnonzero(classes >= 0)
+        seen += np.column_stack([mlp.windows(frames, centres), classes[centres]]).tolist()
+    assert seen == [
+        [max(n - 1, own[0]), n, min(n + 1, own[-1]), n] for own in labels.values() for n in own
+    ]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from posteria.arrays import Floats, Ints
-from posteria.numerics import softmax
+from posteria.compiled import compiled
+from posteria.numerics import padded, softmax
 
 _BLOCK_FRAMES = 2048
 
@@ -20,6 +21,14 @@ def layer_views(flat: Floats, sizes: Sequence[int]) -> list[tuple[Floats, Floats
         layers.append((block[:-1], block[-1]))
         start += block.size
     return layers
+
+
+@compiled(fastmath=True)
+def _rectify_error(error: Floats, outputs: Floats, gain: np.floating) -> None:
+    """Only units that were on pass an error back. NumPy would take three passes."""
+    for t in range(len(error)):
+        for unit in range(error.shape[1]):
+            error[t, unit] *= gain * (outputs[t, unit] > 0)
 
 
 @dataclass(frozen=True)
@@ -54,11 +63,10 @@ class Mlp:
 
     def padded(self, features: Floats) -> Floats:
         """Standardised frames, with the first and last repeated `margin` times."""
-        rows = np.arange(-self.margin, len(features) + self.margin).clip(0, len(features) - 1)
-        return (features[rows] - self.mean) / self.deviation
+        return (padded(features, self.margin, self.margin) - self.mean) / self.deviation
 
-    def windows(self, padded: Floats, centres: Ints) -> Floats:
-        return padded[centres[:, None] + np.array(self.offsets)].reshape(len(centres), -1)
+    def windows(self, frames: Floats, centres: Ints) -> Floats:
+        return frames.take(centres[:, None] + np.array(self.offsets), 0).reshape(len(centres), -1)
 
     def forward(self, windows: Floats, masks: Sequence[Floats] = ()) -> list[Floats]:
         """The input, each hidden layer and the logits. `masks` multiply the hidden layers."""
@@ -67,7 +75,7 @@ class Mlp:
             output = activations[-1] @ weights
             output += biases
             if index < len(layers) - 1:
-                np.maximum(output, 0, out=output)
+                np.maximum(output, np.zeros_like(biases), out=output)  # faster than with a scalar
                 if masks:
                     output *= masks[index]
             activations.append(output)
@@ -86,16 +94,16 @@ class Mlp:
             error.sum(axis=0, out=gradients[index][1])
             if index:
                 error = error @ layers[index][0].T
-                error *= activations[index] > 0
-                error *= mask_gain
+                _rectify_error(error, activations[index], error.dtype.type(mask_gain))
 
     def layer(self, features: Floats, index: int) -> Floats:
         """frames x units of one entry of `forward`."""
         values = np.empty((len(features), self.sizes[index]), np.float32)
-        padded = self.padded(features) if len(features) else features
+        frames = self.padded(features) if len(features) else features
         for start in range(0, len(features), _BLOCK_FRAMES):
-            frames = np.arange(start, min(start + _BLOCK_FRAMES, len(features)))
-            values[frames] = self.forward(self.windows(padded, frames + self.margin))[index]
+            block = values[start : start + _BLOCK_FRAMES]
+            centres = self.margin + start + np.arange(len(block))
+            block[:] = self.forward(self.windows(frames, centres))[index]
         return values
 
     def outputs(self, features: Floats) -> Floats:

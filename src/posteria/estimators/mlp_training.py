@@ -47,7 +47,7 @@ class MlpOptions(NetworkOptions):
     dropout: float = option(0.0, "share of hidden units dropped", low=0, high=0.9)
     prior_scale: float = option(1.0, "factor on the log priors in decoding", low=0, high=2)
     held_out: float = option(0.03, "share of utterances for the held-out loss", low=0, high=0.5)
-    buffer_mb: float = option(256.0, "megabytes of features shuffled together", low=0)
+    buffer_mb: float = option(128.0, "megabytes of features shuffled together", low=0)
 
 
 @dataclass(frozen=True)
@@ -86,20 +86,27 @@ def untrained_mlp(
 
 
 def _buffers(
-    mlp: Mlp, examples: Examples, utterances: Sequence[str], max_bytes: float
+    mlp: Mlp, examples: Examples, utterances: Sequence[str], rows: int
 ) -> Iterator[tuple[Floats, Ints]]:
-    """Runs of padded utterances, as (frames, their classes). Padding has the class -1."""
-    frames: list[Floats] = []
-    classes: list[Ints] = []
-    size = 0
-    for number, (features, labels) in enumerate(map(examples, utterances), 1):
-        frames.append(mlp.padded(features))
-        classes.append(np.pad(labels, mlp.margin, constant_values=-1))
-        size += frames[-1].nbytes
-        if size >= max_bytes or number == len(utterances):
-            buffer = np.concatenate(frames), np.concatenate(classes)
-            frames, classes, size = [], [], 0
-            yield buffer
+    """Runs of padded utterances, as (frames, their classes). Padding has the class -1.
+
+    Each run overwrites the last. An utterance of more than `rows` frames is a run by itself.
+    """
+    frames, classes = np.empty((rows, len(mlp.mean)), np.float32), np.empty(rows, np.int32)
+    end = 0
+    for features, labels in map(examples, utterances):
+        edge = np.full(mlp.margin, -1)
+        own = mlp.padded(features), np.concatenate([edge, labels, edge])
+        if end and end + len(own[0]) > rows:
+            yield frames[:end], classes[:end]
+            end = 0
+        if len(own[0]) > rows:
+            yield own
+        else:
+            start, end = end, end + len(own[0])
+            frames[start:end], classes[start:end] = own
+    if end:
+        yield frames[:end], classes[:end]
 
 
 def batch_gradient(
@@ -180,13 +187,14 @@ def train_mlp(
             augmentation.offset(windows, len(mlp.mean), options.input_noise, rng)
         return batch_gradient(mlp, windows, classes[centres], gradient, options, rng)
 
-    total = options.epochs * counts.sum()
+    total, all_rows = options.epochs * counts.sum(), counts.sum() + 2 * mlp.margin * len(training)
+    rows = int(min(options.buffer_mb * 2**20 / mlp.mean.nbytes, all_rows))
     with Descent(
         mlp.parameters, total, options.learning_rate, options.weight_decay, threads
     ) as descent:
         for number in saved.epochs(options.epochs, [*descent.state, epochs], [rng, *shard_rngs]):
             loss, order = 0.0, [training[i] for i in rng.permutation(len(training))]
-            for frames, classes in _buffers(mlp, examples, order, options.buffer_mb * 2**20):
+            for frames, classes in _buffers(mlp, examples, order, rows):
                 centres = rng.permutation(np.flatnonzero(classes >= 0))
                 for batch in np.array_split(centres, math.ceil(len(centres) / options.batch_size)):
                     if len(batch) >= threads:

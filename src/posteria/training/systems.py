@@ -25,8 +25,9 @@ from posteria.training.trees import TreeOptions, make_tree, monophone_tree
 from posteria.tying.criteria import CRITERIA
 from posteria.tying.tree import Tree
 
-# Observations are computed again in each iteration once they have filled this much.
-_CACHE_BYTES = 512 << 20
+# Observations are made again in each pass once they have filled this much. Features are cheap to
+# read again, and an estimator's outputs are not.
+_FEATURE_CACHE_BYTES, _OUTPUT_CACHE_BYTES = 48 << 20, 512 << 20
 _FLAT_START_ITERATIONS = 10
 # The four of Grósz et al. (2017). Two fit Gaussians: to the MLP's outputs, or to its last layer.
 TYING_METHODS = {"output": "gaussian", "hidden": "gaussian", "kl": "kl", "entropy": "entropy"}
@@ -55,7 +56,8 @@ class Inputs:
     def training_set(self, *, cached: bool) -> TrainingSet:
         observations: Callable[[str], Floats] = self.observer.reader(self.data)
         if cached:
-            observations = Cache(observations, _CACHE_BYTES)
+            room = _OUTPUT_CACHE_BYTES if self.observer.estimators else _FEATURE_CACHE_BYTES
+            observations = Cache(observations, room)
         if self.alignments:
             return TrainingSet(self.alignments.utterances, observations, self.alignments.read)
         return TrainingSet(
@@ -86,7 +88,7 @@ def train_hybrid(
     checkpoint: Checkpoint | None = None,
 ) -> System:
     """An MLP with its class priors. Unless a tree is given, states are tied on its features."""
-    training = inputs.training_set(cached=False)
+    training = inputs.training_set(cached=True)
     tree = gaussian_tree(inputs, training, tree_options)
 
     def examples(utt: str) -> tuple[Floats, Ints]:
