@@ -142,12 +142,10 @@ def _float_text(values: Floats) -> str:
 
 
 def _read_matrix(source: Source, text_type: type = np.float32) -> Floats:
-    if usual := _FLOAT_MATRIX.match(source.at_hand()):
-        rows, columns = _SIZES.unpack(usual[1])
+    if usual := source.take(_FLOAT_MATRIX):
         # kaldi-io would parse the header again, which takes longer than reading the numbers.
-        source.skip(usual.end())
-        content = source.read(checked_size(rows, columns, 4))
-        return np.frombuffer(content, np.float32).reshape(rows, columns)
+        shape = _SIZES.unpack(usual[1])
+        return np.ndarray(shape, np.float32, source.read(checked_size(*shape, 4)))
     if not _is_binary(source):
         rows = _read_bracketed(source, "a matrix")
         return _numbers(rows, text_type, "a matrix") if rows else np.zeros((0, 0), text_type)

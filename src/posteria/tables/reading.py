@@ -35,8 +35,7 @@ def read_object(name: str, codec: Codec[T], opener: Callable[[str], Any] = open_
 
 
 def _read_key(source: Source) -> str | None:
-    if plain := _PLAIN_KEY.match(source.at_hand()):
-        source.skip(plain.end())
+    if plain := source.take(_PLAIN_KEY):
         return plain[1].decode()
     key, byte = source.read_word(_MAX_KEY_BYTES), source.peek(1)
     if not key and not byte:
@@ -103,7 +102,7 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
 
     def skip_or_raise(error: PosteriaError) -> None:
         if not table.permissive:
-            raise error
+            raise error from None
         log.warning("skipped, as the p flag allows: %s", error)
 
     if table.archive is not None:
@@ -115,10 +114,9 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
         with closing(Reopener()) as opener:
             for number, key, entry in read_script(table.script):
                 try:
-                    with located(f'{table.script}:{number}: key "{key}"'):
-                        value = read_object(entry, codec, opener)
+                    value = read_object(entry, codec, opener)
                 except PosteriaError as error:
-                    skip_or_raise(error)
+                    skip_or_raise(PosteriaError(f'{table.script}:{number}: key "{key}": {error}'))
                 else:
                     yield key, value
 

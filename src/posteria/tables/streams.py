@@ -1,6 +1,7 @@
 """Kaldi's extended file names: a path, `-`, `path:offset`, `command |` and `| command`."""
 
 import gzip
+import math
 import os
 import re
 import signal
@@ -16,7 +17,6 @@ from posteria.files import MAX_LINE_LENGTH, atomic_file
 
 MAX_OBJECT_BYTES = (1 << 31) - 1
 _BLOCK_BYTES = 1 << 24
-_OFFSET = re.compile(r"(.+):(\d{1,18})", re.DOTALL)
 _SHELL = ["bash", "-o", "pipefail", "-c"]
 
 
@@ -37,8 +37,8 @@ def _unreadable(path: str, error: OSError) -> PosteriaError:
 
 
 def _path_and_offset(name: str) -> tuple[str, int]:
-    match = _OFFSET.fullmatch(name)
-    return (match[1], int(match[2])) if match else (name, 0)
+    path, _, offset = name.rpartition(":")
+    return (path, int(offset)) if path and offset.isdecimal() and len(offset) < 19 else (name, 0)
 
 
 @contextmanager
@@ -165,13 +165,11 @@ class Source:
         is_file = isinstance(name, str) and os.path.isfile(name)
         return name if is_file and self._stream.tell() == 0 else None
 
-    def at_hand(self) -> bytes:
-        """As many of the next bytes as the stream has buffered, left unread. Perhaps none."""
-        return b"" if self._ahead else self._stream.peek(1)
-
-    def skip(self, size: int) -> None:
-        """Over bytes that are at hand."""
-        self.position += len(self._stream.read(size))
+    def take(self, pattern: re.Pattern[bytes]) -> re.Match[bytes] | None:
+        """Read what matches, if the stream has all of it in its buffer. A quick way for headers."""
+        if match := None if self._ahead else pattern.match(self._stream.peek(1)):
+            self.position += len(self._stream.read(match.end()))
+        return match
 
     def peek(self, size: int) -> bytes:
         """The next bytes, left unread. Fewer than `size` only at the end of the stream."""
@@ -231,10 +229,8 @@ def cut_off() -> PosteriaError:
 
 def checked_size(*factors: int) -> int:
     """Multiply the sizes that a header declares, refusing what cannot be true."""
-    size = 1
-    for factor in factors:
-        size *= factor
-    if min(factors) < 0 or max(size, *factors) > MAX_OBJECT_BYTES:
+    size = math.prod(factors)
+    if min(factors) < 0 or (size or max(factors)) > MAX_OBJECT_BYTES:
         raise PosteriaError(
             f"the header declares {' x '.join(map(str, factors))} bytes, which is negative or over "
             "the limit of 2 GiB for one entry. The data is damaged, or the offset is wrong."

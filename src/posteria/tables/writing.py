@@ -78,10 +78,12 @@ def write(wspecifier: str, codec: Codec[T]) -> Iterator[Callable[[str, T], None]
 
     def checked_put(key: str, value: T) -> None:
         nonlocal last_key
-        with located(f'{wspecifier}: key "{key}"'):
+        try:
             if key.encode().split() != [key.encode()]:
                 raise PosteriaError("a key cannot be empty or hold white space. Rename it.")
             put(key, value)
+        except PosteriaError as error:
+            raise PosteriaError(f'{wspecifier}: key "{key}": {error}') from None
         last_key = key
 
     with ExitStack() as stack:
