@@ -3,7 +3,7 @@
 #
 # Usage: steps/decode.sh [options] DATA SYSTEM
 set -euo pipefail
-tool=decode-scores
+tool=decode-data
 . "$(dirname "$0")/../utils/step.sh"
 data=$1 system=$2
 dir=$system/decode_$(basename "$data")
@@ -12,7 +12,6 @@ dir=$system/decode_$(basename "$data")
 split_for_jobs "$data"
 rm -f "$dir/hyp.txt"
 run_jobs JOB=1:"$nj" "$dir/log/decode.JOB.log" \
-  compute-scores "$system" "$part" ark:- '|' \
   "$tool" --config="$system/decode.conf" ${tool_options[@]+"${tool_options[@]}"} \
-  "$system/graph.npz" ark:- "ark,t:$dir/hyp.JOB.txt"
+  "$system" "$system/graph.npz" "$part" "ark,t:$dir/hyp.JOB.txt"
 merge_jobs "$dir/hyp.txt" "$dir/hyp.JOB.txt"

@@ -33,7 +33,6 @@ def recipe(corpus, first=1, last=4, dies_in="", size="1", cmd="run.py", identity
             Path(output).write_text(f"a {corpus.parent}/elsewhere/a.wav")
             if name == dies_in:
                 break
-            journal.run.end()
     else:
         journal.finish()
     journal.save()

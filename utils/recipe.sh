@@ -137,6 +137,7 @@ note_time() {
 stage() {
   [[ $1 -ge $stage && $1 -le $stop_stage ]] || return 1
   [ "$1" != "${current_stage:-}" ] || return 0
+  [ -z "${current_stage:-}" ] || journal end || exit
   current_stage=$1
   printf '[%d:%02d] Stage %d: %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$1" "$2" >&2
   rm -f exp/results.tsv exp/report.html # they would describe systems that are about to change

@@ -24,6 +24,7 @@ start_run() {
 
 # once PROGRAM ARGUMENT...: run it, unless the interrupted run finished it and nothing has changed.
 # Whatever writes under data/ or exp/ goes through here, with those paths as its arguments.
+# Its success is recorded when the next command or stage begins, so its failure must end the recipe.
 once() {
   local status=0
   journal begin "$current_stage" "$@" || status=$?
@@ -31,7 +32,7 @@ once() {
     echo "Done before the interruption: ${1##*/} ${!#}" >&2
   else
     [ $status -eq 0 ] || exit $status
-    "$@" && journal end || return
+    "$@"
   fi
 }
 

@@ -55,8 +55,9 @@ dtw=() sweep=() over_contexts=() fused=() learned=()
 for distance in ${distances//,/ }; do dtw+=("exp/dtw_$distance$mark"); done
 for solver in ${solvers//,/ }; do
   for context in ${contexts//,/ }; do sweep+=("exp/sparse_${solver}_$context$mark"); done
-  over_contexts+=("exp/combined_$solver$mark") fused=("${over_contexts[@]}" "exp/combined_dtw$mark")
+  over_contexts+=("exp/combined_$solver$mark")
 done
+if [ -n "$solvers" ]; then fused=("${over_contexts[@]}" "exp/combined_dtw$mark"); fi
 for method in ${methods//,/ }; do learned+=("exp/sparse_$method$mark"); done
 
 # recognise SYSTEM [OPTION...]: make it from the examples, then decode dev and test.

@@ -1,6 +1,7 @@
 """Decoding graphs on disk, and decoding with them."""
 
 import dataclasses
+import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from posteria.search.graph import Graph
 from posteria.search.lattice import Lattice, confidences
 from posteria.search.viterbi import SearchOptions, best_path
 from posteria.system import System
+
+log = logging.getLogger(__name__)
 
 GRAPH_FILE, OPTIONS_FILE = "graph.npz", "decode.conf"
 # Where a graph writes a word depends on its neighbours. Within this many frames, it is one word.
@@ -67,6 +70,13 @@ class Decoder:
             return [], False
         path = best_path(self.graph, self._columns(scores), options)
         return self._spelled(path.labels), path.complete
+
+    def hypothesis(self, utt: str, scores: Floats, options: SearchOptions) -> list[str]:
+        """The words, with a warning if they are no whole sentence."""
+        words, complete = self.decode(scores, options)
+        if not complete:
+            log.warning('"%s" ends where no sentence can', utt)
+        return words
 
     def decode_with_confidences(
         self, scores: Floats, options: SearchOptions

@@ -133,7 +133,9 @@ class Run:
         self.files = {path: entry for path, entry in self.files.items() if entry[0] < count}
 
     def end(self) -> None:
-        assert self.busy
+        """Record that the command which was begun, if any, has succeeded."""
+        if not self.busy:
+            return
         (stage, key, paths), number, self.busy = self.busy, len(self.done), None
         self.done.append((stage, key))
         self.position = len(self.done)
@@ -194,11 +196,12 @@ class Journal:
         if self.run.identity != identity:
             self.run = Run(identity)
         self.run.keep(self.run.first_to_redo())
-        self.run.position, self.run.options = 0, options
+        self.run.position, self.run.options, self.run.busy = 0, options, None
 
     def begin(self, number: int, words: Sequence[str]) -> bool:
-        """Whether this command of that stage has to run. If so, call `run.end` after it."""
+        """Whether this command of that stage has to run. The one before must have succeeded."""
         run, key = self.run, _key(words)
+        run.end()
         if run.position < len(run.done) and run.done[run.position][1] == key:
             run.position += 1
             return False
@@ -221,5 +224,6 @@ class Journal:
 
     def finish(self) -> None:
         """The next run starts afresh."""
+        self.run.end()
         self._renew(before=float("inf"))
         self.run = Run()

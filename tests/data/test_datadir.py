@@ -2,6 +2,7 @@ import pytest
 
 from posteria.data import partition
 from posteria.data.datadir import DataDir
+from posteria.data.splitting import split
 from posteria.data.validation import validate
 from posteria.errors import PosteriaError
 from support import fails, noise, run, write_files, write_wav
@@ -80,7 +81,7 @@ def with_speakers(*sizes):
 @pytest.mark.parametrize("num_parts", [1, 2, 3, 5])
 def test_splits_are_partitions_that_keep_speakers_whole(sizes, num_parts):
     data = with_speakers(*sizes)
-    parts = partition.split(data, num_parts)
+    parts = split(data, num_parts)
     assert len(parts) == num_parts
     assert all(part.utterances for part in parts)
     assert [utt for part in parts for utt in part.utterances] == data.utterances
@@ -89,7 +90,7 @@ def test_splits_are_partitions_that_keep_speakers_whole(sizes, num_parts):
 
 
 def test_splits_are_balanced():
-    assert [len(p.utterances) for p in partition.split(with_speakers(6, 1, 1, 2, 2), 2)] == [6, 6]
+    assert [len(p.utterances) for p in split(with_speakers(6, 1, 1, 2, 2), 2)] == [6, 6]
 
 
 def test_split_and_subset_write_valid_dirs(tmp_path):
