@@ -1,6 +1,5 @@
 """Time whole steps and recipes, as users run them. bench/run.sh calls this."""
 
-import functools
 import itertools
 import os
 import statistics
@@ -79,19 +78,23 @@ def start(bench: Bench) -> Iterator[Line]:
 
 
 def jobs(bench: Bench) -> Iterator[Line]:
-    data, lang = bench.repeated(1), bench.an4 / "data/lang"
+    """Starting a step takes as long in two jobs as in one, so the amount of speech matters."""
+    lang = bench.an4 / "data/lang"
     bench.run("cp", "-R", bench.an4 / "exp/klhmm", "system")
-    for step, *arguments in (
-        ("align.sh", data, lang, "system", "alignments"),
-        ("decode.sh", data, "system"),
-        ("make_mfcc.sh", data),
+    for step, times, *arguments in (
+        ("align.sh", 1, lang, "system", "alignments"),
+        ("decode.sh", 1, "system"),
+        ("make_mfcc.sh", 1),
+        ("make_mfcc.sh", _TIMES),
     ):
-        one, two = (
-            bench.median(functools.partial(bench.run, step, f"--nj={count}", *arguments))
-            for count in (1, 2)
-        )
-        yield f"{step} in one job, s", one, ""
-        yield f"{step}, speed of two jobs over one", one / two, "at least 1.7"
+        data, title = bench.repeated(times), f"{step} on {times} times AN4"
+        rounds = [
+            [bench.run(step, f"--nj={count}", data, *arguments)[0] for count in (1, 2)]
+            for _ in range(bench.repeats)
+        ]
+        one, two = map(statistics.median, zip(*rounds, strict=True))
+        yield f"{title}, one job, s", one, ""
+        yield f"{title}, speed of two jobs over one", one / two, "at least 1.7"
 
 
 def quickstart(bench: Bench) -> Iterator[Line]:

@@ -1,6 +1,9 @@
 """Non-negative codes of windows of phone posteriors, over exemplars."""
 
+import functools
 import warnings
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 import sklearn.decomposition
@@ -11,6 +14,8 @@ from inputs import Inputs, sample
 from posteria.arrays import Floats
 from posteria.numerics import POSTERIOR_FLOOR, normalised
 from posteria.sparse.coding import Coder, CodingOptions
+
+T = TypeVar("T")
 
 _ATOMS, _CONTEXT, _PENALTY = 1000, 5, 0.1
 _SAME_OBJECTIVE = 1e-3
@@ -55,26 +60,36 @@ def lasso(inputs: Inputs) -> Contest:
 
 
 def kl_sparse(inputs: Inputs) -> Contest:
-    """The peer gets the fewest iterations, of 25, 35, 50 and so on, that come within 0.1%."""
+    """Each side gets the cheapest of its settings that comes within 0.1% of the optimum."""
     options = CodingOptions("kl", _PENALTY)
     atoms, frames = _problem(inputs, options, 100)
     atoms, coder = np.maximum(atoms, POSTERIOR_FLOOR), Coder(atoms, options)
     least = _objective(coder, frames, coder.codes(frames))
 
+    # With fixed atoms, the peer adds its own L1 penalty once more in every iteration. So it gets
+    # the penalty as one more dimension, in which each atom is that much and each frame is 0.
+    wide_atoms = np.pad(atoms, [(0, 0), (0, 1)], constant_values=_PENALTY)
+    wide_frames = np.pad(frames, [(0, 0), (0, 1)])
+
     def updates(count: int) -> Floats:
-        settings = {"solver": "mu", "beta_loss": 1, "update_H": False, "tol": 0, "l1_ratio": 1}
+        settings = {"solver": "mu", "beta_loss": 1, "update_H": False, "tol": 0, "max_iter": count}
         return sklearn.decomposition.non_negative_factorization(
-            frames, H=atoms, max_iter=count, alpha_W=_PENALTY / frames.shape[1], **settings
+            wide_frames, H=wide_atoms, **settings
         )[0]
 
     def excess(codes: Floats) -> float:
         return abs(_objective(coder, frames, codes) / least - 1)
 
-    counts = [round(25 * 2 ** (n / 2)) for n in range(18)]
-    enough = next((n for n in counts if excess(updates(n)) <= _SAME_OBJECTIVE), counts[-1])
+    def ours(tolerance: float) -> Floats:
+        return Coder(atoms, CodingOptions("kl", _PENALTY, tolerance=tolerance)).codes(frames)
+
+    def cheapest(solve: Callable[[T], Floats], settings: list[T]) -> Callable[[], Floats]:
+        enough = (each for each in settings if excess(solve(each)) <= _SAME_OBJECTIVE)
+        return functools.partial(solve, next(enough, settings[-1]))
+
     return Contest(
-        lambda: Coder(atoms, options).codes(frames),
-        {"scikit-learn": lambda: updates(enough)},
-        lambda _, ours, theirs: excess(theirs),
+        cheapest(ours, [0.1, 0.03, 0.01, 0.003, 0.001]),
+        {"scikit-learn": cheapest(updates, [round(100 * 2 ** (n / 4)) for n in range(16)])},
+        lambda _, *sides: max(map(excess, sides)),
         _SAME_OBJECTIVE,
     )
