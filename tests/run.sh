@@ -7,4 +7,5 @@ export POSTERIA_EXTRAS="test${POSTERIA_EXTRAS:+,$POSTERIA_EXTRAS}"
 . ./path.sh
 unset POSTERIA_EXTRAS
 python3 -m compileall -q src # hundreds of tools start, even where Python may write no bytecode
+export OMP_NUM_THREADS=1     # idle BLAS threads would spin on the other worker's core
 exec python3 -m pytest --numprocesses=2 --dist=worksteal "$@"

@@ -13,6 +13,7 @@ from posteria.audio import Wave
 from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.features.extractor import Extractor
 from posteria.features.options import MfccOptions
+from posteria.system import System
 from posteria.training.layers import config_lines
 from support import QUICKSTART, ROOT, error_rates, noise, run
 
@@ -162,11 +163,11 @@ def test_phonebook(encoders, finished_run, tmp_path):
 
 
 def test_hiwire(encoders, finished_run, tmp_path):
+    """Later stages treat these posteriors as they do a borrowed estimator's."""
     corpus = lay_out(tmp_path / "disc", hiwire(finished_run[0], 30))
-    sizes = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --tied-states=170 --atoms=170"
+    sizes = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --tied-states=170"
     words = ["--estimator", f"pretrained:{encoders / 'whisper'}", "--layer=0", "--iterations=1"]
-    words += ["--corpus", corpus, "--work-dir", tmp_path, "--nj=1", "--report=false"]
+    words += ["--corpus", corpus, "--work-dir", tmp_path, "--nj=1", "--stop-stage=4"]
     run(ROOT / "egs/hiwire/run.sh", *words, *sizes.split(), "--encoder-epochs=4")
-    assert list(error_rates(tmp_path))[1:] == [
-        f"{name}_pretrained" for name in ("hybrid", "klhmm_plain_170", "klhmm_sparse_170")
-    ]
+    observer = System.load(tmp_path / "exp/klhmm_plain_170_pretrained").observer
+    assert observer.front_end.description["model"] == str(encoders / "whisper")

@@ -40,7 +40,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
 
 
 def test_speechocean_is_fetched_and_has_other_phones_than_the_estimator(finished_run, tmp_path):
-    words = [RECIPE, "--dataset=speechocean762", "--work-dir", tmp_path]
+    words = [RECIPE, "--dataset=speechocean762", "--nj=1", "--work-dir", tmp_path]
     with serving(tar_gz(speechocean(finished_run[0]))) as (url, _):
         message = fails(*words, "--dataset-options", f"--dev-speakers=1 --url={url}")
     assert "an estimator needs 20" in message

@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import site
 import sys
 import venv
@@ -26,9 +27,15 @@ def installed(source, folder):
     return folder / "bin"
 
 
+@pytest.mark.usefixtures("finished_run")
 def test_a_wheel_runs_the_quickstart_outside_the_checkout(tmp_path):
     run(sys.executable, *PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT)
     programs = installed(next(tmp_path.glob("*.whl")), tmp_path / "env")
+    [packages] = tmp_path.glob("env/lib/*/site-packages")
+    for kernel in (ROOT / "src").rglob("*.nb[ic]"):  # compiling them again takes as long as the run
+        folder = packages / kernel.parent.relative_to(ROOT / "src")
+        folder.mkdir(exist_ok=True)
+        shutil.copy(kernel, folder)
     mine, env = tmp_path / "my $HOME 'é' \"語\"", {"PATH": f"{programs}:{os.defpath}"}
     run(programs / "posteria", "init", mine, env=env)
     run(mine / "egs/quickstart/run.sh", *TINY, env=env, cwd=tmp_path)

@@ -44,7 +44,7 @@ def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_ru
 
 def test_speech_commands_is_fetched_and_needs_an_estimator(finished_run, tmp_path):
     with serving(tar_gz(speech_commands(finished_run[0]))) as (url, _):
-        words = [RECIPE, "--dataset=speech_commands", "--work-dir", tmp_path]
+        words = [RECIPE, "--dataset=speech_commands", "--nj=1", "--work-dir", tmp_path]
         message = fails(*words, "--dataset-options", f"--url={url}")
     assert "egs/wsj/run.sh --dataset librispeech --stop-stage 4" in message
     rows = ["--distances=skl", "--contexts=2", "--solvers=lasso", "--methods=", "--report=false"]

@@ -130,11 +130,14 @@ def test_a_model_refuses_other_features(work):
     assert "are --num-mel-bins=30, but the model was trained on --num-mel-bins=23" in message
 
 
-def test_posteriors_from_a_table_give_the_same_scores(work):
+def test_tables_between_the_tools_change_no_score_and_no_word(work):
     run("compute-posteriors", "exp/hybrid", "data/dev", "ark:post", cwd=work)
     for source, target in (("ark:post", "ark:a"), ("data/dev", "ark:b")):
         run("compute-scores", "exp/klhmm", source, target, cwd=work)
     assert (work / "a").read_bytes() == (work / "b").read_bytes()
+    tuned = "--config=exp/klhmm/decode.conf", "exp/klhmm/graph.npz"
+    words = run("decode-scores", *tuned, "ark:a", "ark,t:-", cwd=work).stdout
+    assert words == (work / "exp/klhmm/decode_dev/hyp.txt").read_text()
     kaldiio.save_ark(
         str(work / "logs"), {k: np.log(z) for k, z in kaldiio.load_ark(str(work / "post"))}
     )
