@@ -24,6 +24,7 @@ ROWS = {
     "decode": ("search", 1.5),
     "lasso": ("recovery", 1.5),
     "kl_sparse": ("recovery", 10),
+    "kl_sparse_unpruned": ("recovery", 10),
     "dtw": ("warping", 2),
     "reservoir": ("neurons", 8),
 }

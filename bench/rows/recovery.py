@@ -59,8 +59,12 @@ def lasso(inputs: Inputs) -> Contest:
     )
 
 
-def kl_sparse(inputs: Inputs) -> Contest:
-    """Each side gets the cheapest of its settings that comes within 0.1% of the optimum."""
+def _kl_contest(inputs: Inputs, prunes: list[float]) -> Contest:
+    """Each side gets the cheapest of its settings that comes within 0.1% of the optimum.
+
+    The objective is always that of the unpruned frames and atoms. The peer gains nothing by
+    pruning: zeros cost it as much as any value, and sparse matrices far more.
+    """
     options = CodingOptions("kl", _PENALTY)
     atoms, frames = _problem(inputs, options, 100)
     atoms, coder = np.maximum(atoms, POSTERIOR_FLOOR), Coder(atoms, options)
@@ -80,16 +84,29 @@ def kl_sparse(inputs: Inputs) -> Contest:
     def excess(codes: Floats) -> float:
         return abs(_objective(coder, frames, codes) / least - 1)
 
-    def ours(tolerance: float) -> Floats:
-        return Coder(atoms, CodingOptions("kl", _PENALTY, tolerance=tolerance)).codes(frames)
+    def ours(settings: CodingOptions) -> Floats:
+        return Coder(settings.stacked(atoms, 0), settings).codes(settings.stacked(frames, 0))
 
     def cheapest(solve: Callable[[T], Floats], settings: list[T]) -> Callable[[], Floats]:
         enough = (each for each in settings if excess(solve(each)) <= _SAME_OBJECTIVE)
         return functools.partial(solve, next(enough, settings[-1]))
 
+    choices = [
+        CodingOptions("kl", _PENALTY, tolerance=tolerance, prune=prune)
+        for prune in prunes
+        for tolerance in (0.1, 0.03, 0.01, 0.003, 0.001)
+    ]
     return Contest(
-        cheapest(ours, [0.1, 0.03, 0.01, 0.003, 0.001]),
+        cheapest(ours, choices),
         {"scikit-learn": cheapest(updates, [round(100 * 2 ** (n / 4)) for n in range(16)])},
         lambda _, *sides: max(map(excess, sides)),
         _SAME_OBJECTIVE,
     )
+
+
+def kl_sparse(inputs: Inputs) -> Contest:
+    return _kl_contest(inputs, [1e-3, 3e-4, 1e-4, 0])
+
+
+def kl_sparse_unpruned(inputs: Inputs) -> Contest:
+    return _kl_contest(inputs, [0])
