@@ -109,15 +109,15 @@ def quickstart(bench: Bench) -> Iterator[Line]:
 
 
 def training_growth(bench: Bench) -> Iterator[Line]:
-    """The models keep their sizes, and make fewer passes than in the recipe."""
+    """With the sizes and passes of the quickstart, however much speech there is."""
     lang = bench.an4 / "data/lang"
 
     def costs(data: Path) -> dict[str, tuple[float, float]]:
         steps: list[Sequence[object]] = [
-            ("train_mono.sh", "--iterations=6", data, lang, "gmm"),
+            ("train_mono.sh", data, lang, "gmm"),
             ("align.sh", data, lang, "gmm", "ali"),
-            ("train_mlp.sh", "--epochs=1", "--hidden-units=256", data, lang, "ali", "hybrid"),
-            ("train_klhmm.sh", "--iterations=1", data, lang, "hybrid", "ali", "klhmm"),
+            ("train_mlp.sh", "--tied-states=350", data, lang, "ali", "hybrid"),
+            ("train_klhmm.sh", "--tied-states=700", data, lang, "hybrid", "ali", "klhmm"),
         ]
         return {str(step): bench.run(step, "--nj=2", *rest) for step, *rest in steps}
 

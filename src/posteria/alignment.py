@@ -7,10 +7,10 @@ import numpy as np
 
 from posteria import hmm, tables
 from posteria.arrays import Floats, Ints
+from posteria.cache import Cache
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, report_skipped, some
 from posteria.lang.langdir import Lang, read_symbols
-from posteria.parallel import Cache
 from posteria.search import compose, viterbi
 from posteria.search.graph import Graph
 from posteria.system import Scorer

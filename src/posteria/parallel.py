@@ -1,24 +1,17 @@
-"""Work on many utterances: in threads or in a cluster's jobs, and with a cache of bounded size."""
+"""Work on many utterances: in threads, or in a cluster's jobs."""
 
 import functools
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-
-class Sized(Protocol):
-    @property
-    def nbytes(self) -> int: ...
-
-
 T = TypeVar("T")
 R = TypeVar("R")
-V = TypeVar("V", bound=Sized)
 
 _cluster: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]] | None = None
 
@@ -75,25 +68,3 @@ def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> li
     warm_up_blas(threads)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
-
-
-class Cache(Generic[V]):
-    """Keeps a function's results until they fill `max_bytes`, and computes the others each time."""
-
-    def __init__(self, function: Callable[[str], V], max_bytes: int) -> None:
-        self._function, self._room = function, max_bytes
-        self._kept: dict[str, V] = {}
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """It reaches a job empty."""
-        return Cache, (self._function, self._room + sum(v.nbytes for v in self._kept.values()))
-
-    def __call__(self, key: str) -> V:
-        if (value := self._kept.get(key)) is None:
-            value = self._function(key)
-            with self._lock:
-                if value.nbytes <= self._room:
-                    self._kept[key] = value
-                    self._room -= value.nbytes
-        return value

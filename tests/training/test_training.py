@@ -6,7 +6,6 @@ from posteria.alignment import Aligner
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.lexical.klhmm import KlHmm
-from posteria.parallel import Cache
 from posteria.training import trees
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.tuning import minimise_on_grid
@@ -126,11 +125,3 @@ def test_the_grid_widens_until_the_best_is_inside(target):
 def test_the_grid_search_ends_on_a_plain_and_on_an_endless_slope():
     assert minimise_on_grid(lambda points: [5] * len(points))[0] == (0, 0)
     assert minimise_on_grid(lambda points: [abs(b) - a for a, b in points])[0] == (12, 0)
-
-
-def test_the_cache_keeps_only_what_fits():
-    calls = []
-    cache = Cache(lambda key: calls.append(key) or np.zeros(10, np.uint8), 25)
-    for key in "abcabc":
-        cache(key)
-    assert "".join(calls) == "abcc"

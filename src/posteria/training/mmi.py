@@ -23,6 +23,7 @@ import numpy as np
 from posteria import hmm
 from posteria.alignment import report_unaligned
 from posteria.arrays import Floats
+from posteria.cache import Cache
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.mlp import Mlp
@@ -30,7 +31,6 @@ from posteria.estimators.mlp_training import NetworkOptions, untrained_mlp
 from posteria.lexical.hybrid import Hybrid
 from posteria.numerics import softmax
 from posteria.options import option
-from posteria.parallel import Cache
 from posteria.search.compose import loop_graph
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.system import System

@@ -3,11 +3,13 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from posteria.alignment import Aligner, Alignments
 from posteria.arrays import Floats, Ints
+from posteria.cache import Cache
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.checkpoint import Checkpoint
@@ -18,16 +20,14 @@ from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
 from posteria.options import Options, option
-from posteria.parallel import Cache, map_shards
+from posteria.parallel import map_shards
 from posteria.system import Observer, System
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.trees import TreeOptions, make_tree, monophone_tree
 from posteria.tying.criteria import CRITERIA
 from posteria.tying.tree import Tree
 
-# Observations are made again in each pass once they have filled this much. Features are cheap to
-# read again, and an estimator's outputs are not.
-_FEATURE_CACHE_BYTES, _OUTPUT_CACHE_BYTES = 48 << 20, 512 << 20
+_CACHE_BYTES = 48 << 20
 _FLAT_START_ITERATIONS = 10
 # The four of Grósz et al. (2017). Two fit Gaussians: to the MLP's outputs, or to its last layer.
 TYING_METHODS = {"output": "gaussian", "hidden": "gaussian", "kl": "kl", "entropy": "entropy"}
@@ -52,12 +52,12 @@ class Inputs:
     observer: Observer
     alignments: Alignments | None
     threads: int
+    output: Path | None = None  # its disk holds the observations that overflow the cache
 
     def training_set(self, *, cached: bool) -> TrainingSet:
         observations: Callable[[str], Floats] = self.observer.reader(self.data)
         if cached:
-            room = _OUTPUT_CACHE_BYTES if self.observer.estimators else _FEATURE_CACHE_BYTES
-            observations = Cache(observations, room)
+            observations = Cache(observations, _CACHE_BYTES, self.output)
         if self.alignments:
             return TrainingSet(self.alignments.utterances, observations, self.alignments.read)
         return TrainingSet(

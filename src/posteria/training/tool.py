@@ -73,4 +73,4 @@ def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
         observer = Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
     is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)
     alignments = None if is_flat else Alignments(args.alignments, data, lang)
-    return Inputs(data, lang, observer, alignments, args.num_threads)
+    return Inputs(data, lang, observer, alignments, args.num_threads, vars(args).get("output"))

@@ -8,11 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from posteria.arrays import Floats, Ints
+from posteria.cache import Cache
 from posteria.combination import Combination
 from posteria.data.datadir import DataDir
 from posteria.decoding import Decoder
 from posteria.options import flag
-from posteria.parallel import Cache, map_spread
+from posteria.parallel import map_spread
 from posteria.scoring.wer import count_errors
 from posteria.search.viterbi import SearchOptions
 from posteria.system import System
