@@ -53,7 +53,7 @@ def main() -> None:
     parser = cli.Parser(__doc__)
     parser.add_argument("--rows", default=",".join(ROWS), help="separated by commas")
     parser.add_argument("--threads", type=cli.positive, default=1, help="for both sides")
-    parser.add_argument("--repeats", type=cli.positive, default=5, help="runs of each side")
+    parser.add_argument("--repeats", type=cli.positive, default=5, help="least runs of each side")
     parser.add_argument("--wsj-dir", type=Path, help="finished LibriSpeech run")
     parser.add_argument("an4_dir", type=Path, help="finished AN4 quickstart")
     parser.add_argument("output", type=Path, help="table to write")

@@ -11,6 +11,7 @@ from typing import Any
 from posteria.errors import PosteriaError
 
 OURS = "posteria"
+_LEAST_SECONDS = 45  # a shared machine changes its speed from one second to the next
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Contest:
     difference: Callable[[str, Any, Any], float]
     """From a peer's name, our output and its output."""
     tolerance: float
+    tidy: Callable[[], None] = lambda: None
+    """Before each timed run."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ def _kilobytes(name: str) -> int:
     return int(Path("/proc/self/status").read_text().partition(f"{name}:")[2].split()[0])
 
 
-def _measured(side: Callable[[], Any]) -> tuple[float, float]:
+def _measured(side: Callable[[], Any], tidy: Callable[[], None]) -> tuple[float, float]:
+    tidy()
     gc.collect()
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before, start = _kilobytes("VmRSS"), time.perf_counter()
@@ -52,7 +56,10 @@ def run(contest: Contest, repeats: int) -> dict[str, Outcome]:
                 f"{contest.tolerance:g}, so their times do not compare. Find out which is wrong."
             )
     sides = {OURS: contest.ours, **contest.peers}
-    rounds = [{name: _measured(side) for name, side in sides.items()} for _ in range(repeats)]
+    rounds: list[dict[str, tuple[float, float]]] = []
+    end = time.monotonic() + _LEAST_SECONDS
+    while len(rounds) < repeats or time.monotonic() < end:
+        rounds.append({name: _measured(side, contest.tidy) for name, side in sides.items()})
     return {
         name: Outcome(
             statistics.median(each[name][0] for each in rounds),

@@ -11,7 +11,7 @@ an4_dir=   # work dir of a finished AN4 quickstart; without it, one is made in b
 corpus=    # AN4, for that run; without it, it is downloaded
 wsj_dir=   # work dir of a finished LibriSpeech run of egs/wsj, for the decode row
 threads=1  # for both sides
-repeats=5  # runs of each side, in turn
+repeats=5  # least runs of each side, in turn
 output=    # the table (default: bench/results.tsv, or for checks bench/checks.tsv)
 bench=$(dirname "$0")
 . "$bench/../utils/options.sh"

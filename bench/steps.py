@@ -83,6 +83,7 @@ def jobs(bench: Bench) -> Iterator[Line]:
     bench.run("cp", "-R", bench.an4 / "exp/klhmm", "system")
     for step, times, *arguments in (
         ("align.sh", 1, lang, "system", "alignments"),
+        ("align.sh", _TIMES, lang, "system", "alignments"),
         ("decode.sh", 1, "system"),
         ("make_mfcc.sh", 1),
         ("make_mfcc.sh", _TIMES),

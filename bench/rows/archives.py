@@ -1,5 +1,7 @@
 """Writing an archive with its script, then reading it in order and through the script."""
 
+import os
+
 import kaldiio
 
 from contest import Contest
@@ -25,9 +27,16 @@ def _contest(inputs: Inputs, method: int | None) -> Contest:
         readers = kaldiio.load_ark(archive), kaldiio.load_scp_sequential(script)
         return [matrix for reader in readers for _, matrix in reader]
 
+    def tidy() -> None:
+        """Replacing a file would make one side wait while the other's goes to the disk."""
+        os.remove(archive)
+        os.remove(script)
+
     # Two writers may round a value to neighbouring bytes.
     tolerance = 0.1 if method else 0
-    return Contest(ours, {"kaldiio": theirs}, lambda _, a, b: largest_difference(a, b), tolerance)
+    return Contest(
+        ours, {"kaldiio": theirs}, lambda _, a, b: largest_difference(a, b), tolerance, tidy
+    )
 
 
 def tables(inputs: Inputs) -> Contest:
