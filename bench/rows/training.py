@@ -42,6 +42,7 @@ def mlp(inputs: Inputs) -> Contest:
     torch.set_flush_denormal(True)
 
     def theirs() -> float:
+        torch.manual_seed(options.seed)
         layers = []
         for weights, biases in layer_views(start.parameters, start.sizes):
             layers += [torch.nn.Linear(*weights.shape), torch.nn.ReLU(inplace=True)]
@@ -76,5 +77,5 @@ def mlp(inputs: Inputs) -> Contest:
         ours,
         {"pytorch": theirs, "sgemm_rate": as_many_operations},
         lambda _, a, b: 0 if b is None else abs(a - b) / a,
-        0.05,
+        0.1,  # the order of the frames alone moves either side by up to 4%
     )
