@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 T = TypeVar("T")
 R = TypeVar("R")
 
-_cluster: Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]] | None = None
+_cluster: Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]] | None = None
 
 
 @functools.cache
@@ -46,20 +46,23 @@ def _deal(items: Sequence[T], hands: int) -> list[Sequence[T]]:
     return [items[i::hands] for i in range(min(hands, len(items)))]
 
 
-def map_shards(function: Callable[[Sequence[T]], R], items: Sequence[T], workers: int) -> list[R]:
+def map_shards(
+    function: Callable[[Sequence[T]], R], items: Sequence[T], workers: int
+) -> Iterator[R]:
     """Deal the items into one shard per worker, and give each shard's result, in a fixed order.
 
-    The function may run in another process, so all that it finds must be in its result.
+    The function may run in another process, so all that it finds must be in its result. Those of
+    jobs are read one at a time, since a hundred may not fit in memory together.
     """
     shards = _deal(items, workers)
-    return _cluster(function, shards) if _cluster else map_each(function, shards, workers)
+    return _cluster(function, shards) if _cluster else iter(map_each(function, shards, workers))
 
 
 def map_spread(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
     """Each item's result, in order. As with `map_shards`, it may run elsewhere."""
     if not _cluster:
         return map_each(function, items, workers)
-    shards = map_shards(lambda shard: list(map(function, shard)), items, workers)
+    shards = list(map_shards(lambda shard: list(map(function, shard)), items, workers))
     return [shards[i % workers][i // workers] for i in range(len(items))]
 
 

@@ -10,7 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,7 @@ class Cluster:
     cmd: str  # the runner and its options. A backslash keeps a space inside a word
     folder: Path  # for logs and scratch files, on a disk that the jobs see
 
-    def __call__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def __call__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
         """One job for each item."""
         words = [re.sub(r"\\(.)", r"\1", word) for word in re.findall(r"(?:\\.|\S)+", self.cmd)]
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,8 @@ class Cluster:
             ]
             if subprocess.run(command, env=jobs.environment()).returncode:
                 raise PosteriaError(f"a job failed. See {self.folder}/log/statistics.*.log.")
-            return [pickle.loads((scratch / f"result.{n}").read_bytes()) for n in numbers]
+            for number in numbers:
+                yield pickle.loads((scratch / f"result.{number}").read_bytes())
 
 
 def main() -> None:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from typing import Protocol, Self, TypeVar
 
 import numpy as np
@@ -57,6 +57,14 @@ class _Totals:
     unaligned: list[str] = field(default_factory=list)
     states: dict[str, Ints] = field(default_factory=dict)  # of those that were aligned anew
 
+    def merged(self, other: "_Totals") -> Self:
+        self.statistics += other.statistics
+        self.frames += other.frames
+        self.moved += other.moved
+        self.unaligned += other.unaligned
+        self.states |= other.states
+        return self
+
 
 def viterbi_em(
     model: M,
@@ -97,14 +105,15 @@ def viterbi_em(
     for iteration, realigning in enumerate(tracked(realign, "Viterbi-EM", len(realign))):
         known = [(utt, states.get(utt)) for utt in training.utterances]
         shards = map_shards(partial(expect, model, realigning), known, threads)
-        for shard in shards:
-            states |= shard.states
-        if (unaligned := [utt for shard in shards for utt in shard.unaligned]) != reported:
-            report_unaligned(reported := unaligned, len(training.utterances))
-        statistics = np.sum([shard.statistics for shard in shards], axis=0)
-        model = after_update(model.updated(statistics), Iteration(iteration, statistics, states))
+        totals = reduce(_Totals.merged, shards)
+        states |= totals.states
+        if totals.unaligned != reported:
+            report_unaligned(reported := totals.unaligned, len(training.utterances))
+        model = after_update(
+            model.updated(totals.statistics), Iteration(iteration, totals.statistics, states)
+        )
         if realigning:
-            moved = sum(shard.moved for shard in shards) / sum(shard.frames for shard in shards)
+            moved = totals.moved / totals.frames
             log.info("iteration %d: %.1f%% of the frames changed state", iteration, 100 * moved)
     counts = np.zeros(tree.num_states)
     for aligned in states.values():

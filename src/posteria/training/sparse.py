@@ -130,7 +130,8 @@ def train_sparse_hmm(
         return sums
 
     step = -(-len(alignments.utterances) // options.max_utterances)
-    sums = np.sum(map_shards(accumulate, alignments.utterances[::step], inputs.threads), axis=0)
+    shards = map_shards(accumulate, alignments.utterances[::step], inputs.threads)
+    sums = np.sum(list(shards), axis=0)
     if not sums.any():
         raise PosteriaError("no training frame has a label of the dictionary. Check its labels.")
     model = model.with_estimates(sums, options.sharing)

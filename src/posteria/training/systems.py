@@ -118,7 +118,7 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
         training.utterances,
         inputs.threads,
     )
-    mass = np.sum(sums, axis=0)
+    mass = np.sum(list(sums), axis=0)
 
     def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Floats]:
         blank = KlHmm.uniform(tree.num_states, mass / mass.sum(), score)

@@ -69,10 +69,10 @@ def context_statistics(
                     add(total, key, row)
         return total
 
-    total, *others = map_shards(accumulate, training.utterances, threads)
-    for other in others:
-        while other:
-            add(total, *other.popitem())
+    total: dict[int, Floats] = {}
+    for part in map_shards(accumulate, training.utterances, threads):
+        while part:
+            add(total, *part.popitem())
     keys = sorted(total)
     contexts = np.column_stack(np.unravel_index(keys, shape))
     return builder.ContextStatistics(contexts, np.array([total.pop(key) for key in keys]))
