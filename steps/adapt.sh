@@ -11,7 +11,7 @@ base=$data/data/fmllr_$(basename "$data")
 
 [ -f "$data/feats.scp" ] || die "$data has no feats.scp. Run steps/make_mfcc.sh."
 mkdir -p "$data/data"
-rm -f "$data"/fmllr.{scp,json}
+discard "$data"/fmllr.{scp,json}
 run_tool "$data/log/fmllr.log" --write-description="$data/fmllr.json" \
   "$system" "$lang" "$data" "$text" "ark,scp:$base.ark,$base.1.scp"
 nj=1

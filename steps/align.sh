@@ -7,8 +7,8 @@ set -euo pipefail
 data=$1 lang=$2 system=$3 dir=$4
 
 split_for_jobs "$data"
-rm -f "$dir/ali.scp"
+discard "$dir/ali.scp"
 run_jobs JOB=1:"$nj" "$dir/log/align.JOB.log" \
   align-data "$system" "$lang" "$part" "ark,scp:$dir/ali.JOB.ark,$dir/ali.JOB.scp"
-cp -f "$lang/phones.txt" "$dir/"
+put_copy "$lang/phones.txt" "$dir/phones.txt"
 merge_jobs "$dir/ali.scp" "$dir/ali.JOB.scp"

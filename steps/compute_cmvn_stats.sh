@@ -12,7 +12,7 @@ speakers=$(awk '{ sub(/\r$/, "") } NF && !seen[$2]++' "$data/utt2spk" | wc -l)
 nj=$((nj < speakers ? nj : speakers > 0 ? speakers : 1)) # so that none is cut in two
 split_for_jobs "$data"
 mkdir -p "$store"
-rm -f "$data/cmvn.scp"
+discard "$data/cmvn.scp"
 run_jobs JOB=1:"$nj" "$logs/$name.JOB.log" compute-cmvn-stats --spk2utt="ark:$part/spk2utt" \
   "scp:$part/feats.scp" "ark,scp:$store/$name.JOB.ark,$store/$name.JOB.scp"
 merge_jobs "$data/cmvn.scp" "$store/$name.JOB.scp"

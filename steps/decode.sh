@@ -10,7 +10,7 @@ dir=$system/decode_$(basename "$data")
 
 [ -f "$system/decode.conf" ] || die "$system has no decode.conf. Run steps/tune.sh."
 split_for_jobs "$data"
-rm -f "$dir/hyp.txt"
+discard "$dir/hyp.txt"
 run_jobs JOB=1:"$nj" "$dir/log/decode.JOB.log" \
   "$tool" --config="$system/decode.conf" ${tool_options[@]+"${tool_options[@]}"} \
   "$system" "$system/graph.npz" "$part" "ark,t:$dir/hyp.JOB.txt"

@@ -7,9 +7,7 @@ tool=estimate-warps
 . "$(dirname "$0")/../utils/step.sh"
 data=$1 models=$2
 
-if [ -f "$data/spk2warp" ]; then # it may be the user's own
-  mkdir -p "$data/.backup"
-  mv "$data/spk2warp" "$data/.backup/"
-fi
+discard "$data/spk2warp"
 run_tool "$data/log/estimate_warps.log" --write-description="$data/warps.json" \
   "$models" "$data" "ark,t:$data/spk2warp"
+outputs record "$data/spk2warp"

@@ -8,8 +8,8 @@ tool=import-alignments
 data=$1 lang=$2 phones=$3 dir=$4
 
 nj=1 # an archive is read whole by each job
-rm -f "$dir/ali.scp"
+discard "$dir/ali.scp"
 run_jobs "$dir/log/import.log" "$tool" ${tool_options[@]+"${tool_options[@]}"} \
   "$data" "$lang" "$phones" "ark,scp:$dir/ali.1.ark,$dir/ali.1.scp"
-cp -f "$lang/phones.txt" "$dir/"
+put_copy "$lang/phones.txt" "$dir/phones.txt"
 merge_jobs "$dir/ali.scp" "$dir/ali.JOB.scp"

@@ -11,7 +11,7 @@ data=$1 estimator=$2 dictionary=$3 dir=$4
 
 [ ! "$data" -ef "$dir" ] || die "this would replace the features of $data. Name a new data dir."
 subset-data-dir --utt-list "$data/utt2spk" "$data" "$dir"
-rm -f "$dir"/{feats.scp,feats.json,cmvn.scp,fmllr.scp,fmllr.json}
+discard "$dir"/{feats.scp,feats.json,cmvn.scp,fmllr.scp,fmllr.json}
 split_for_jobs "$data"
 # Two bytes for each value keep zeros exact, and sums close to 1.
 run_jobs JOB=1:"$nj" "$dir/log/sparse_code.JOB.log" \

@@ -12,7 +12,8 @@ data=$1 lang=$2 alignments=$3 dev=$4 dev_alignments=$5 dir=$6
 
 require_integer 1 frame_step
 forget_decoding "$dir"
-rm -f "$dir"/{final.npz,gram.*.npz}
+discard --by train-readout "$dir/final.npz"
+discard "$dir"/gram.*.npz
 run_tool "$dir/log/init.log" "$@"
 split_for_jobs "$data"
 run_jobs JOB=1:"$nj" "$dir/log/sum.JOB.log" \

@@ -91,7 +91,8 @@ def test_shortened_sphere_that_is_cut_off_or_lacks_its_decoder(tmp_path, monkeyp
     (tmp_path / "a.wv1").write_bytes(sphere(SAMPLES, shorten=2)[:-2000])
     with pytest.raises(PosteriaError, match="Copy the file again"):
         read(tmp_path, tmp_path / "a.wv1")
-    monkeypatch.setitem(sys.modules, "av", None)
+    (tmp_path / "a.wv1").write_bytes(sphere(np.arange(128), shorten=2, mu_law=True))
+    monkeypatch.setitem(sys.modules, "desphere", None)
     with pytest.raises(PosteriaError, match=r"\[sphere\]"):
         read(tmp_path, tmp_path / "a.wv1")
 

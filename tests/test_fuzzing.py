@@ -8,13 +8,15 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from media import encoded, saved
+from miniatures import lay_out
 from posteria import audio, tables
 from posteria.data import validation
-from posteria.data.manifest import read_entries
+from posteria.data.manifest import SEGMENT_COLUMNS, read_entries
 from posteria.errors import PosteriaError
 from posteria.lang.arpa import compile_arpa
 from posteria.lang.dictdir import read_lexicon
-from support import noise, write_files, write_wav
+from support import noise, write_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -93,6 +95,8 @@ def test_language_models_and_lexicons(toy_lang, tmp_path):
     survive(model, lambda: compile_arpa(model, toy_lang), 600)
     lexicon = write_files(tmp_path, lexicon="a 0.5 A\nb(2) B A # two\n") / "lexicon"
     survive(lexicon, lambda: read_lexicon(lexicon), 300)
+    lexicon.write_text('word;pron\n"a b";/A B/, /A/\nb;0,5;0.1;1;1;B\nc;A A\n')
+    survive(lexicon, lambda: read_lexicon(lexicon), 300)
 
 
 @pytest.mark.parametrize("name", ["utt2spk", "spk2utt", "text", "segments", "wav.scp"])
@@ -102,12 +106,22 @@ def test_data_dirs(name, tmp_path):
     survive(tmp_path / name, lambda: validation.validate(tmp_path, ["text"]), 200)
 
 
-def test_manifests(tmp_path):
-    path = write_files(tmp_path, table='path,text\na.wav,"yes, sir"\nb.wav,no\n') / "table"
-    survive(path, lambda: list(read_entries(path, ("audio", "text"), ())), 400)
+@pytest.mark.parametrize(
+    "table",
+    [
+        'path,text,start,end\na.wav,"yes, sir",0,1:02.5\nb.wav,no\n',
+        '{"audio_filepath": "a.wav", "text": "yes", "offset": 1.5, "duration": 2}\n',
+        "a|yes|Yes\nb|no|No\n",
+    ],
+)
+def test_manifests(table, tmp_path):
+    path = write_files(tmp_path, table=table) / "table"
+    survive(path, lambda: list(read_entries(path, ("audio", "text"), SEGMENT_COLUMNS)), 400)
 
 
-@pytest.mark.parametrize("name", ["a.wav", "a.flac"])
-def test_audio(name, tmp_path):
-    path, codec = write_wav(tmp_path / name, noise(0.05)), audio.wave_codec(is_utterance=True)
+@pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG", "MP3", "AIFF", "ipod", "matroska"])
+def test_audio(kind, tmp_path, capfd):
+    content = saved(noise(0.05), kind) if kind.isupper() else encoded(noise(0.05), kind, "aac")
+    path, codec = lay_out(tmp_path, {"a": content}) / "a", audio.wave_codec(is_utterance=True)
     survive(path, lambda: tables.read_object(str(path), codec), 300)
+    assert capfd.readouterr().err == ""

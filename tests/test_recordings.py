@@ -4,18 +4,11 @@ import numpy as np
 import pytest
 import soundfile
 
+from media import bursts
+from miniatures import lay_out
 from posteria.errors import PosteriaError
-from posteria.recordings import Recording
+from posteria.recordings import Recording, audio_files
 from support import noise, write_wav
-
-
-def bursts(seconds, spans, rate=16000):
-    """Quiet noise, with a loud sound that wavers in each span."""
-    samples = noise(seconds, rate) / 20
-    for start, end in spans:
-        t = np.arange(round(start * rate), round(end * rate))
-        samples[t] *= 12 + 11 * np.sin(2 * np.pi * 4 * t / rate)
-    return samples
 
 
 def spans_of(recording, min_pause=0.5):
@@ -80,3 +73,10 @@ def test_a_long_file_is_streamed_and_gives_the_same_samples(tmp_path):
 def test_bad_audio(source, message):
     with pytest.raises(PosteriaError, match=message):
         Recording(source)
+
+
+def test_a_folder_accounts_for_the_files_that_are_passed_over(tmp_path, caplog):
+    names = "a.M4A", "b/c.mov", "b/notes.pdf", "d.xyz", ".e.wav", "a.txt"
+    lay_out(tmp_path, dict.fromkeys(names, ""))
+    assert audio_files(tmp_path, [".txt"]) == [tmp_path / "a.M4A", tmp_path / "b/c.mov"]
+    assert 'passed over 3 files. 1 hidden: ".e.wav"; 2 without the suffix of audio' in caplog.text

@@ -4,6 +4,11 @@ POSTERIA_EXTRAS may name extras of pyproject.toml that are needed too, separated
 This runs before anything is installed, so it uses the standard library alone.
 """
 
+import signal
+
+if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # there is nothing to clean up, so leave no trace
+
 import fcntl
 import hashlib
 import importlib.metadata

@@ -11,14 +11,8 @@ extract_features() {
   if [[ $config == "conf/$kind.conf" && ! -e $config ]]; then config=$POSTERIA_ROOT/$config; fi
   [ -f "$data/wav.scp" ] || die "$data has no wav.scp. Check the path, or list the audio there."
 
-  # What earlier features gave rise to is set aside, not lost: it may point to a user's own.
   mkdir -p "$store"
-  for file in feats.scp cmvn.scp fmllr.scp feats.json utt2num_frames; do
-    if [ -f "$data/$file" ]; then
-      mkdir -p "$data/.backup"
-      mv "$data/$file" "$data/.backup/"
-    fi
-  done
+  discard "$data"/{feats.scp,cmvn.scp,fmllr.scp,feats.json,utt2num_frames}
   split_for_jobs "$data"
   if [ -f "$data/segments" ]; then options+=(--segments="$part/segments"); fi
   if [[ $kind != encoder && -f $data/spk2warp ]]; then
@@ -32,7 +26,7 @@ extract_features() {
     "compute-$kind-feats" --config="$base.conf" ${options[@]+"${options[@]}"} \
     --write-utt2dur="ark,t:$base.JOB.utt2dur" --write-description="$part/feats.json" \
     "scp:$part/wav.scp" "ark,scp:$base.JOB.ark,$base.JOB.scp"
-  cp "${part%JOB}1/feats.json" "$data/feats.json"
+  put_copy "${part%JOB}1/feats.json" "$data/feats.json"
   merge_jobs "$data/utt2dur" "$base.JOB.utt2dur"
   merge_jobs "$data/feats.scp" "$base.JOB.scp"
 }

@@ -58,9 +58,16 @@ set_option() {
   fi
 }
 
+# check_format FILE: stop if it is one of our text files, in a newer format than 1.
+check_format() {
+  [ ! -f "$1" ] || ! grep -Eq '^# posteria [a-z ]+, format ([2-9]|[1-9][0-9])' "$1" ||
+    die "$1: its format version is newer than this posteria reads (1). Upgrade posteria."
+}
+
 read_config() {
   local _text _line _name _value _number=0 _pattern='^[[:space:]]*(--)?([A-Za-z0-9_-]+)=(.*)$'
   _text=$(cat -- "$1" 2>/dev/null) || die "$1: cannot read this config file. Check the path."
+  check_format "$1"
   while IFS= read -r _line; do
     _number=$((_number + 1))
     _line=" ${_line#$'\xef\xbb\xbf'}"        # without a byte-order mark,

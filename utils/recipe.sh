@@ -13,6 +13,8 @@ cmd=run.py        # job runner, by Kaldi's JOB=1:N convention, such as slurm.py
 train_set=        # with --dataset custom, the corpus's folder or manifest to take as train
 dev_set=          # and as dev
 test_set=         # and as test
+channel=          # and the only channel of its audio to hear, counted from 0
+spelling_marks=   # and the marks that belong to its words, such as ":'", or none (default: as its text suggests)
 lexicon=          # pronunciations to use instead of the dataset's
 lm=               # ARPA language model to use instead of the dataset's
 units=phones      # phones, or graphemes, which need no lexicon
@@ -25,10 +27,11 @@ seed=0            # seeds every random choice
 dataset_options=  # more options for local/DATASET/prepare.sh
 
 . "${BASH_SOURCE[0]%/*}/options.sh"
+. "${BASH_SOURCE[0]%/*}/outputs.sh"
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
 stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options
-  train_set dev_set test_set ${shots+shots})
+  train_set dev_set test_set channel spelling_marks ${shots+shots})
 record=recipe.conf
 encoder=
 
@@ -85,8 +88,8 @@ read_recipe_options() {
     [ -e "$file" ] || die "--${name//_/-}: there is no $file. Check the path."
     printf -v "$name" %s "$(absolute "${file%/}")"
   done
-  [[ $dataset == custom || -z $train_set$dev_set$test_set ]] ||
-    die "--train-set, --dev-set and --test-set are for --dataset custom. Add that."
+  [[ $dataset == custom || -z $train_set$dev_set$test_set$channel$spelling_marks ]] ||
+    die "--train-set, --dev-set, --test-set, --channel and --spelling-marks are for --dataset custom. Add that."
   start_dir=$PWD size_table=$root/conf/${recipe_dir##*/}/$dataset.sizes
   anchor_runner
 }
@@ -106,6 +109,8 @@ anchor_runner() {
 
 check_work_dir() {
   local name
+  check_format "$work_dir/$record"
+  check_format "$work_dir/log/stages.tsv"
   if [ ! -f "$work_dir/$record" ]; then
     if [[ $stage -le 1 && (-e $work_dir/data || -e $work_dir/exp) ]]; then
       die "$work_dir has a data or exp folder that no recipe of ours made, and stage 1 would" \
@@ -140,7 +145,7 @@ stage() {
   [ -z "${current_stage:-}" ] || journal end || exit
   current_stage=$1
   printf '[%d:%02d] Stage %d: %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$1" "$2" >&2
-  rm -f exp/results.tsv exp/report.html # they would describe systems that are about to change
+  discard exp/results.tsv exp/report.html || exit # they would describe systems that are about to change
   note_time "$1" "$2"
 }
 
@@ -204,14 +209,16 @@ read_recipe_options "$@"
 check_work_dir
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
 if [ -n "$encoder" ]; then require_pretrained_extra; fi
-mkdir -p "$work_dir"
+{ mkdir -p "$work_dir" 2>/dev/null && [ -w "$work_dir" ]; } ||
+  die "cannot write in $work_dir. Name a folder of your own with --work-dir."
 cd "$work_dir" || exit 1
 start_run
 echo "Working in $work_dir" >&2
 SECONDS=0
 if [ ! -s path.sh ] || grep -q '^# posteria' path.sh; then
-  printf '# posteria, for job runners such as queue.pl\n. %q\n%s\n' "$POSTERIA_ROOT/path.sh" \
-    "export OMP_NUM_THREADS=\${OMP_NUM_THREADS:-1}" >path.sh
+  path_script=$(printf '# posteria, for job runners such as queue.pl\n. %q\n%s' \
+    "$POSTERIA_ROOT/path.sh" "export OMP_NUM_THREADS=\${OMP_NUM_THREADS:-1}")
+  [ "$path_script" = "$(cat path.sh 2>/dev/null)" ] || outputs write path.sh <<<"$path_script"
 fi
 if [ -f "$size_table" ]; then
   if stage 1 "Prepare the data, and size the models to it"; then prepare_sets; fi

@@ -9,7 +9,7 @@ dict_for() {
     phones) dict=data/local/dict ;;
     graphemes)
       [ ! -f data/background/utt2spk ] || texts+=(data/background/text)
-      once spell-words data/local/lm.arpa "${texts[@]}" "$dict" || return
+      once spell-words --spelling-of data/local/dict data/local/lm.arpa "${texts[@]}" "$dict" || return
       ;;
     words)
       once whole-word-dict "data/local/dict$([ "$units" = phones ] || echo _graphemes)" "$dict" ||
@@ -23,8 +23,7 @@ dict_for() {
 make_lang() {
   local dict
   if [[ $1 == phones && -d data/local/given_lang ]]; then
-    once rm -rf "$2"
-    once cp -R data/local/given_lang "$2"
+    once outputs copy data/local/given_lang "$2"
     [[ ! -f data/local/given_lang/G.fst || -f data/local/phrases.txt ]] || return 0
   else
     dict=$(dict_for "$1")
@@ -45,11 +44,11 @@ prepare_sets() {
   {
     echo "# posteria work dir, format 1"
     for name in "${stage_one_options[@]}"; do printf -- '--%s=%s\n' "${name//_/-}" "${!name}"; done
-  } >".$record.partial"
-  mv ".$record.partial" "$record"
+  } | outputs write "$record"
   read -r -a words <<<"$dataset_options"
   if [ "$dataset" = custom ]; then
     words+=(--start-dir="$start_dir" --train-set="$train_set" --dev-set="$dev_set" --test-set="$test_set")
+    words+=(${channel:+--channel="$channel"} ${spelling_marks:+--spelling-marks="$spelling_marks"})
   fi
   once "$POSTERIA_ROOT/local/$dataset/prepare.sh" --corpus="$corpus" --lexicon="$lexicon" --lm="$lm" \
     ${words[@]+"${words[@]}"} data
@@ -95,14 +94,20 @@ make_features() {
   done
 }
 
+# write_feature_config SYSTEM FILE: the options that make the features which that system takes.
+write_feature_config() {
+  local options
+  options=$(show-features "$1")
+  outputs write "$2" <<<"$options"
+}
+
 # borrow_estimator SYSTEM: copy it to exp/estimator, and make its features in data/estimator.
 borrow_estimator() {
   local kind config=exp/estimator/features.conf
   mkdir -p exp/estimator
   [ -f "$1/final.npz" ] || die "--estimator: $1 has no final.npz. Name a trained system."
-  [ "$1" -ef exp/estimator ] || once cp -f "$1/final.npz" exp/estimator/final.npz
-  # shellcheck disable=SC2016
-  once sh -c 'show-features "$1" >"$2"' sh exp/estimator $config
+  [ "$1" -ef exp/estimator ] || once put_copy "$1/final.npz" exp/estimator/final.npz
+  once write_feature_config exp/estimator $config
   copy_sets data/estimator
   kind=$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)
   [ "$kind" != encoder ] ||
@@ -118,7 +123,7 @@ encode() {
     data/train data/dev exp/encoder
   copy_sets data/estimator
   for name in train dev test; do
-    once rm -f "data/estimator/$name"/{spk2warp,warps.json}
+    once discard "data/estimator/$name"/{spk2warp,warps.json}
     step make_encoder_feats --encoder-config exp/encoder/features.conf --cache cache \
       "data/estimator/$name"
   done

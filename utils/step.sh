@@ -8,6 +8,7 @@ max_threads=8  # most threads for work that stays in one job
 
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
 . "${BASH_SOURCE[0]%/*}/options.sh"
+. "${BASH_SOURCE[0]%/*}/outputs.sh"
 parse_options "$@"
 set -- ${arguments[@]+"${arguments[@]}"}
 require_integer 1 nj max_threads
@@ -46,11 +47,12 @@ run_tool() {
     run.py --num-threads "$threads" "$1" "${command[@]}" --num-threads="$nj" \
       --cmd="$cmd" --job-dir="${1%/log/*}" "${@:2}"
   fi
+  grep -sh ': warning: kept a backup of ' "$1" >&2 || true # nobody would look for this in a log
 }
 
 # forget_decoding SYSTEM: remove what a new model or graph would make stale.
 forget_decoding() {
-  rm -f "$1/graph.npz" "$1/decode.conf" "$1/links.json" "$1"/decode_*/hyp.txt
+  discard "$1/graph.npz" "$1/decode.conf" "$1/links.json" "$1"/decode_*/hyp.txt
 }
 
 # train INPUT... OUTPUT: run the step's tool.
@@ -72,11 +74,11 @@ split_for_jobs() {
 # merge_jobs OUTPUT PATTERN: sort the files PATTERN, with JOB from 1 to nj, into one and remove them.
 # In a script file, paths become absolute, so that it can be read from any directory.
 merge_jobs() {
-  local job files=()
+  local job merged=${1%/*}/.${1##*/}.$$.partial files=()
   for ((job = 1; job <= nj; job++)); do files+=("${2%JOB*}$job${2##*JOB}"); done
   sort -k1,1 -- "${files[@]}" | awk -v is_script="$([[ $1 == *.scp ]] && echo 1)" '
     is_script && $2 !~ /^\// { $0 = $1 " " ENVIRON["PWD"] "/" substr($0, length($1) + 2) }
-    { print }' >"$1.partial"
-  mv -- "$1.partial" "$1"
-  rm -- "${files[@]}"
+    { print }' >"$merged"
+  outputs write "$1" <"$merged"
+  rm -- "$merged" "${files[@]}"
 }

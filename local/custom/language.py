@@ -3,22 +3,34 @@
 import dataclasses
 import logging
 import re
-import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from posteria.data.datadir import DataDir
-from posteria.files import atomic_dir
+from posteria.data.spelling import Spelling
+from posteria.data.transcripts import Normaliser
 from posteria.lang import arpa
-from posteria.lang.dictdir import RESERVED_WORDS, UNKNOWN_WORD, DictDir, Pronunciation, read_lexicon
+from posteria.lang.dictdir import (
+    RESERVED_WORDS,
+    UNKNOWN_WORD,
+    DictDir,
+    Pronunciation,
+    find_lexicon,
+    read_lexicon,
+)
 from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
-from posteria.lang.langdir import Lang
+from posteria.lang.langdir import Lang, copy_lang
+from posteria.lang.lexicon import sounds_by_word
 from posteria.lang.ngrams import kneser_ney, perplexity
 
 log = logging.getLogger("posteria")
 
-_MODEL_NAMES = ("lm.arpa", "lm.arpa.gz")
+_MODEL_NAMES = ("lm.arpa", "lm.arpa.gz", "lm.arpa.bz2", "lm.arpa.xz")
+_LEXICON_NAMES = (
+    *(f"lexicon.{kind}" for kind in ("txt", "tsv", "csv", "xlsx", "dict")),
+    "lexiconp.txt",
+)
 
 
 def _dict_of(lang: Lang) -> DictDir:
@@ -55,17 +67,18 @@ class Language:
     lang: Lang | None
     dictionary: DictDir | None
     lm: Path | None
+    spelling: Spelling | None = None
 
     @classmethod
     def find(cls, corpus: Path, lexicon: str, lm: str) -> "Language":
         """What the command line names comes first."""
         lang = dictionary = None
-        source = Path(lexicon) if lexicon else corpus / "lexicon.txt"
+        source = Path(lexicon) if lexicon else find_lexicon(corpus, _LEXICON_NAMES)
         if not lexicon and (corpus / "lang/phones.txt").is_file():
             dictionary = _dict_of(lang := Lang(source := corpus / "lang"))
         elif not lexicon and (corpus / "local/dict").is_dir():
             dictionary = DictDir.load(source := corpus / "local/dict")
-        elif lexicon or source.is_file():
+        elif source:
             dictionary = DictDir.from_lexicon(read_lexicon(source))
         if dictionary:
             log.info("taking the pronunciations from %s", source)
@@ -80,11 +93,16 @@ class Language:
             return {entry.word for entry in self.dictionary.lexicon}
         return set(arpa.vocabulary(self.lm)) - set(RESERVED_WORDS) if self.lm else set()
 
+    def normaliser(self) -> Normaliser:
+        known = sounds_by_word(self.dictionary.lexicon) if self.dictionary else self.vocabulary()
+        return Normaliser(self.spelling or Spelling(), known)
+
     def dict_dir(self, sentences: Sequence[str]) -> DictDir:
-        if self.dictionary:
-            return self.dictionary
-        words = self.vocabulary().union(*map(str.split, sentences))
-        return DictDir.from_lexicon(grapheme_lexicon(words, LETTER_UNITS))
+        if not (dictionary := self.dictionary):
+            words = self.vocabulary().union(*map(str.split, sentences))
+            spelled = grapheme_lexicon(words, LETTER_UNITS, self.spelling or Spelling())
+            dictionary = DictDir.from_lexicon(spelled)
+        return dataclasses.replace(dictionary, spelling=self.spelling or dictionary.spelling)
 
     @property
     def keeps_grammar(self) -> bool:
@@ -118,10 +136,6 @@ class Language:
     def copy_lang(self, target: Path) -> None:
         """Nothing if it has none. The copy has a G.fst only if that is the model to use."""
         if self.lang:
-            with atomic_dir(target, "phones.txt") as folder:
-                for path in filter(Path.is_file, self.lang.path.glob("*")):
-                    if path.name != "G.fst" or self.keeps_grammar:
-                        shutil.copyfile(path, folder / path.name)
-                (folder / "phones").mkdir()
-                for path in filter(Path.is_file, self.lang.path.glob("phones/*")):
-                    shutil.copyfile(path, folder / "phones" / path.name)
+            copy_lang(self.lang.path, target, without=[] if self.keeps_grammar else ["G.fst"])
+            if self.spelling:
+                self.spelling.save(target)

@@ -1,43 +1,84 @@
 """Your own speech. The corpus holds train, and may hold dev and test.
 
 Each is a Kaldi data dir, a folder of audio files with a .txt or .lab beside each and a subfolder
-for each speaker, or a manifest (train.tsv or train.csv) with the columns path, text and speaker.
+for each speaker, or a manifest (train.tsv, .csv, .xlsx or .jsonl) with the columns path and text,
+and perhaps speaker, start and end. One table, such as metadata.csv, may list the whole corpus.
 The corpus may also hold lang/, local/dict/ or lexicon.txt, and lm.arpa or phrases.txt.
 """
 
 import argparse
 import logging
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
+import posteria  # noqa: F401  # first, so that a Ctrl-C during the other imports leaves no trace
+
+# isort: split
+import layout
 import screening
 import sources
 from language import Language
+from layout import SETS
 
-from posteria import cli, datasets
+from posteria import cli, datasets, versions
+from posteria.audio import ChannelOptions
 from posteria.data import partition
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
+from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.errors import PosteriaError
 from posteria.files import read_lines, write_lines
 
 log = logging.getLogger("posteria")
 
-SETS = ("train", "dev", "test")
 _SHARE, _MOST_HELD_OUT, _FEWEST_SPEAKERS = 0.1, 600, 5
 
 
 def read_sources(args: argparse.Namespace, corpus: Path) -> dict[str, sources.Source]:
-    found, bases = {}, [args.start_dir.absolute(), corpus, corpus.resolve().parent]
+    bases, links = (
+        [args.start_dir.absolute(), corpus, corpus.resolve().parent],
+        args.data / "local/links",
+    )
+    table = None if args.train_set else layout.table_of_all(corpus)
+    found = sources.read_all(table, links) if table else {}
     for name in SETS:
-        given = getattr(args, f"{name}_set")
-        if path := sources.find(corpus, given or name):
-            found[name] = sources.read(path, bases, args.data / "local/links" / name)
+        if not (given := getattr(args, f"{name}_set")) and name in found:
+            continue
+        if path := layout.find(corpus, given) if given else layout.find_set(corpus, name):
+            found[name] = sources.read(path, bases, links / name)
         elif given or name == "train":
             raise PosteriaError(
-                f"{corpus}: it has no folder or manifest (.tsv or .csv) named {given or name}. "
-                f"Check --corpus, or name another with --{name}-set."
+                f"{corpus}: it has no folder or manifest (.tsv or .csv) named {given or name}, and "
+                f"no .xlsx or .jsonl either. Check --corpus, or name another with --{name}-set."
             )
-    return found
+    return {name: found[name] for name in SETS if name in found}
+
+
+def spelling_rules(args: argparse.Namespace, train: DataDir, language: Language) -> Spelling:
+    """Return what the training text and the lexicon suggest, unless the options say otherwise."""
+    rules = Spelling.of_text(train.tables["text"].values(), language.vocabulary())
+    if args.spelling_marks is not None:
+        marks = "" if args.spelling_marks == "none" else "".join(args.spelling_marks.split())
+        if letters := [mark for mark in marks if mark.isalnum() and mark.isascii()]:
+            raise PosteriaError(
+                f'--spelling-marks: "{letters[0]}" is no mark. List marks, or none.'
+            )
+        # A word processor curls an apostrophe as it is typed.
+        rules = replace(rules, marks="".join(sorted(set(marks.replace("\u2019", "'")))))
+    return replace(rules, keeps_case=args.keep_case)
+
+
+def normalise(found: Mapping[str, sources.Source], normalised: Normaliser) -> None:
+    log.info("%s", normalised.choices())
+    for text in (source.data.tables["text"] for source in found.values() if source.is_written):
+        text.update({utt: normalised(line) for utt, line in text.items()})
+    if losses := normalised.losses():
+        log.info(
+            "dropped these marks: %s. Name any that are spelling with --spelling-marks", losses
+        )
+    else:
+        log.info("dropped no marks")
 
 
 def choose_input(sets: list[DataDir], wanted: str) -> bool:
@@ -80,7 +121,7 @@ def hold_out(train: DataDir, name: str) -> tuple[DataDir, DataDir]:
 
 
 def write_audio_options(rate: int, path: Path) -> None:
-    lines = ["# posteria audio options, format 1", "--allow-upsample=true"]
+    lines = [versions.heading("audio options"), "--allow-upsample=true"]
     if rate < 16000:
         log.info("most of the audio is at %d Hz, so the features are made at 8000", rate)
         lines.append("--sample-frequency=8000")
@@ -100,6 +141,13 @@ def main() -> None:
     parser.add_argument(
         "--normalise", type=cli.boolean, default=True, help="the text of folders and manifests"
     )
+    parser.add_argument(
+        "--spelling-marks", metavar="MARKS", help="those that belong to words, or none"
+    )
+    parser.add_argument(
+        "--keep-case", type=cli.boolean, default=False, help="capitals are letters of their own"
+    )
+    parser.add_options(ChannelOptions)
     args = parser.parse()
     corpus, local = Path(args.corpus).absolute(), args.data / "local"
     if not args.corpus or not corpus.is_dir():
@@ -111,20 +159,23 @@ def main() -> None:
     use_audio = choose_input([source.data for source in found.values()], args.input)
     listed = corpus / "phrases.txt"
     phrases = [line for _, line in read_lines(listed)] if listed.is_file() and not args.lm else []
-    vocabulary = language.vocabulary()
-    texts = [source.data.tables["text"] for source in found.values() if source.is_written]
-    if texts and args.normalise:
-        normalised = Normaliser.for_text(found["train"].data.tables["text"].values(), vocabulary)
-        log.info("%s", normalised.choices())
+    if args.channel >= 0:
+        if not use_audio:
+            raise PosteriaError("--channel needs audio, but the corpus has only features. Omit it.")
+        for source in found.values():
+            sources.hear_channel(source, args.channel)
+    if args.normalise and any(source.is_written for source in found.values()):
+        language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
+        normalise(found, normalised := language.normaliser())
         phrases = [words for words in map(normalised, phrases) if words]
-        for text in texts:
-            text.update({utt: normalised(line) for utt, line in text.items()})
-    datasets.respell({name: source.data for name, source in found.items()}, vocabulary)
+    elif args.spelling_marks is not None or args.keep_case:
+        language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
+    datasets.respell({name: source.data for name, source in found.items()}, language.vocabulary())
 
-    sets, sizes, faults = {}, {}, []
-    for name, source in found.items():
-        sets[name], sizes[name], lines = screening.screened(source, name == "train", local)
-        faults += lines
+    heard = {name: screening.screened(s, name == "train", local) for name, s in found.items()}
+    sets = {name: result.data for name, result in heard.items()}
+    faults = [line for result in heard.values() for line in result.faults]
+    digests = {name: heard.get(name, heard["train"]).digests for name in SETS}
     for name in ("test", "dev"):
         if name not in sets:
             sets["train"], sets[name] = hold_out(sets["train"], name)
@@ -133,10 +184,10 @@ def main() -> None:
     dictionary = language.dict_dir([*sets["train"].tables["text"].values(), *phrases])
     args.lexicon = args.lm = ""  # `language` has taken them into account
     model = phrases or (lambda: language.model(sets))
-    datasets.write_dataset(args, sets, lambda: dictionary, model, name="custom")
+    datasets.write_dataset(args, sets, lambda: dictionary, model, name="custom", digests=digests)
     language.copy_lang(args.data / datasets.GIVEN_LANG)
     if use_audio:
-        write_audio_options(sizes["train"], args.data / datasets.AUDIO_OPTIONS)
+        write_audio_options(heard["train"].size, args.data / datasets.AUDIO_OPTIONS)
     write_lines(local / "skipped.txt", (line.encode(errors="replace").decode() for line in faults))
     if faults:
         log.warning("%s says what is wrong with each of them", local.absolute() / "skipped.txt")

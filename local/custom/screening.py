@@ -1,6 +1,7 @@
 """Reading every utterance once, so that what is wrong with any shows before training starts."""
 
 import collections
+import hashlib
 import logging
 import os
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ import soundfile
 from sources import Source
 
 from posteria import audio, tables
+from posteria.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.data.segments import parse_segment
 from posteria.errors import PosteriaError, report_skipped
@@ -31,6 +33,19 @@ class Finding:
     size: int = 0  # the audio's rate, or the features' dimension
     fault: str = ""  # it cannot be used at all
     is_silent: bool = False
+    digest: str = ""  # of its samples or features, unless it is silent
+
+
+@dataclass(frozen=True)
+class Screened:
+    data: DataDir  # what can be used, with utt2dur
+    size: int  # its commonest rate or dimension
+    faults: list[str]  # a line for each utterance that cannot
+    digests: dict[str, str]  # by utterance
+
+
+def _digest(values: Floats) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest() if values.any() else ""
 
 
 def has_audio(data: DataDir) -> bool:
@@ -49,11 +64,13 @@ def _of_recording(
         wave = tables.read_object(entry, audio.wave_codec(is_utterance=is_utterance))
     except PosteriaError as error:
         return dict.fromkeys(segments, Finding(fault=str(error)))
+    audio.report_doubts(entry, wave.doubts)
     findings = {}
     for utt, segment in segments.items():
         try:
             part = wave.cut(parse_segment(segment)) if segment else wave
-            findings[utt] = Finding(part.seconds, part.rate, is_silent=not part.samples.any())
+            digest = _digest(part.samples)
+            findings[utt] = Finding(part.seconds, part.rate, is_silent=not digest, digest=digest)
         except PosteriaError as error:
             findings[utt] = Finding(fault=str(error))
     return findings
@@ -82,7 +99,7 @@ def _of_features(data: DataDir) -> dict[str, Finding]:
             return Finding(fault=str(error))
         if not np.isfinite(matrix).all():
             return Finding(fault="its features hold NaN or infinity. Make them again.")
-        return Finding(shift * len(matrix), matrix.shape[1])
+        return Finding(shift * len(matrix), matrix.shape[1], digest=_digest(matrix))
 
     script = data.tables["feats.scp"]
     findings = dict(zip(script, map_each(finding, list(script.values()), _THREADS), strict=True))
@@ -113,8 +130,8 @@ def _point_at_nothing(data: DataDir, utt: str, folder: Path) -> None:
     data.tables["wav.scp"][_NOTHING if "segments" in data.tables else utt] = path
 
 
-def screened(source: Source, is_training: bool, folder: Path) -> tuple[DataDir, int, list[str]]:
-    """(what can be used, with utt2dur; its commonest rate or dimension; a line for each fault).
+def screened(source: Source, is_training: bool, folder: Path) -> Screened:
+    """Read all of a set, and leave out what cannot be used.
 
     An utterance of dev or test that has words stays even if it cannot be heard, so that they count
     as errors.
@@ -147,4 +164,5 @@ def screened(source: Source, is_training: bool, folder: Path) -> tuple[DataDir, 
         report_skipped(faults, len(data.utterances), cause, f"The first: {lines[0]}", fate)
     data.tables["utt2dur"] = {utt: f"{findings[utt].seconds:.7g}" for utt in data.utterances}
     kept = data.subset(utt for utt in data.utterances if utt not in dropped)
-    return kept, commonest(list(findings.values())), lines
+    digests = {utt: finding.digest for utt, finding in findings.items()}
+    return Screened(kept, commonest(list(findings.values())), lines, digests)

@@ -5,8 +5,10 @@ import os
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import layout
 
 from posteria import datasets
 from posteria.data.datadir import (
@@ -17,14 +19,17 @@ from posteria.data.datadir import (
     DataDir,
     read_table,
 )
-from posteria.data.manifest import AUDIO_SUFFIXES, read_entries
-from posteria.data.texts import read_transcript, text_files
+from posteria.data.listing import AUDIO_SUFFIXES, Listing
+from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
+from posteria.data.segments import Segment, parse_segment
+from posteria.data.texts import TEXT_SUFFIXES, read_transcript, text_files
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines, visible_files
+from posteria.files import read_lines
 from posteria.tables.streams import split_location
 
 log = logging.getLogger("posteria")
 
+_COLUMNS = ("speaker", *SEGMENT_COLUMNS)
 _OPTIONAL_TABLES = ("spk2gender", "spk2warp", "utt2warp", WORD_LISTS, CONDITIONS)
 _TABLES = ("utt2spk", "text", "wav.scp", "segments", "feats.scp", *_OPTIONAL_TABLES)
 
@@ -38,30 +43,44 @@ class Source:
     origins: dict[str, str] = field(default_factory=dict)  # by utterance, for messages
 
 
-def find(corpus: Path, name: str) -> Path | None:
-    """The folder or manifest of that name, in any letter case."""
-    place = corpus / name if name != "." else corpus
-    names = [place.name + suffix for suffix in (".tsv", ".csv", "")]
-    nearby = sorted(place.parent.glob("*"), key=lambda path: path.name not in names)
-    existing = [path for name in names for path in nearby if path.name.lower() == name.lower()]
-    # A manifest usually lists the folder beside it, unless that is a data dir of its own.
-    return next(filter(_is_data_dir, existing), existing[0] if existing else None)
-
-
 def read(path: Path, bases: Sequence[Path], links: Path) -> Source:
     """`bases` are where a data dir's relative paths may start."""
-    if _is_data_dir(path):
+    if layout.is_data_dir(path):
         kind, source = "a Kaldi data dir", _data_dir(path, bases)
     elif path.is_dir():
         kind, source = "a folder of recordings", _listed(_folder(path), path, links)
     else:
-        kind, source = "a manifest", _listed(_manifest(path), path, links)
+        entries = read_entries(path, ("audio", "text"), _COLUMNS)
+        kind, source = "a manifest", _listed(_manifest(entries), path, links)
     log.info("reading %s as %s", path, kind)
     return source
 
 
-def _is_data_dir(path: Path) -> bool:
-    return (path / "wav.scp").is_file() or (path / "feats.scp").is_file()
+def read_all(table: Path, links: Path) -> dict[str, Source]:
+    """Read the sets that one table lists. If it names none, all its lines are train."""
+    log.info("reading %s as a manifest of the whole corpus", table)
+    sets: dict[str, list[Entry]] = {}
+    entries = list(read_entries(table, ("audio", "text"), (*_COLUMNS, "split")))
+    for entry in (entry for entry in entries if entry.cells["text"]):
+        sets.setdefault(layout.set_of(entry, table.parent), []).append(entry)
+    if blank := len(entries) - sum(map(len, sets.values())):
+        log.warning("%s: passed over %d of %d lines without text", table, blank, len(entries))
+    if "train" not in sets:
+        sets["train"] = sets.pop("", [])
+    if others := sets.pop("", []):
+        message = "%s: passed over %d lines that are in none of train, dev and test, such as %s"
+        log.warning(message, table, len(others), others[0].where)
+    return {name: _listed(_manifest(lines), table, links / name) for name, lines in sets.items()}
+
+
+def hear_channel(source: Source, channel: int) -> None:
+    """Note the channel in the segments of all utterances that have none of their own."""
+    tables = source.data.tables
+    if "segments" not in tables:
+        tables["segments"] = {utt: str(Segment(utt, 0, None)) for utt in tables["wav.scp"]}
+    for utt, line in tables["segments"].items():
+        if (segment := parse_segment(line)).channel is None:
+            tables["segments"][utt] = str(replace(segment, channel=channel))
 
 
 def _anchored(entry: str, bases: Sequence[Path]) -> str:
@@ -114,39 +133,48 @@ class _Recording:
     speaker: str  # empty if it is not known
     name: str
     text: str | None
+    segment: Segment | None = None
 
 
 def _folder(root: Path) -> Iterator[_Recording]:
-    for folder, files in visible_files(root):
-        texts = text_files(files)
-        used = set()
-        for audio in (path for path in files if path.suffix.lower() in AUDIO_SUFFIXES):
+    listing = Listing(root)
+    for _, files in listing:
+        texts, found = text_files(files), listing.audio_among(files, TEXT_SUFFIXES)
+        text_of = {audio: texts.get(audio.name) or texts.get(audio.stem) for audio in found}
+        best_first = sorted(found, key=lambda path: AUDIO_SUFFIXES.index(path.suffix.lower()))
+        audio_of = {text_of[audio]: audio for audio in reversed(best_first)}
+        for audio, text in text_of.items():
+            if text and audio_of[text] != audio:
+                listing.pass_over(audio, "with the same transcript file as another form of it")
+                continue
             *folders, _ = audio.relative_to(root).parts
-            text = texts.get(audio.stem) or texts.get(audio.name)
-            used.add(text and text.stem)
-            name = "-".join([*folders[1:], audio.stem])
-            yield _Recording(
-                str(audio),
-                audio,
-                "".join(folders[:1]),
-                name,
+            name, words = (
+                "-".join([*folders[1:], audio.stem]),
                 read_transcript(text) if text else None,
             )
-        if alone := [texts[stem].name for stem in sorted(set(texts) - used)]:
-            log.warning("%s: found no audio that we read for %s", folder, some(alone))
+            yield _Recording(str(audio), audio, "".join(folders[:1]), name, words)
+        for file in files:
+            if file.suffix.lower() in TEXT_SUFFIXES and file not in audio_of:
+                is_second = texts[file.stem] in audio_of
+                cause = "beside another transcript" if is_second else "with no audio that we read"
+                listing.pass_over(file, f"of text {cause}")
+    listing.report()
 
 
-def _manifest(path: Path) -> Iterator[_Recording]:
-    texts: dict[Path, str] = {}
-    for entry in read_entries(path, ("audio", "text"), ("speaker",)):
-        text = entry.cells["text"]
-        if entry.audio not in texts or not entry.audio.is_file():
-            texts[entry.audio] = text
+def _manifest(entries: Iterable[Entry]) -> Iterator[_Recording]:
+    texts: dict[tuple[Path, Segment | None], str] = {}
+    for entry in entries:
+        text, heard = entry.cells["text"], (entry.audio, entry.segment)
+        if heard not in texts or not entry.audio.is_file():
+            texts[heard], name = text, entry.audio.stem + entry.part_name
             yield _Recording(
-                entry.where, entry.audio, entry.cells["speaker"], entry.audio.stem, text
+                entry.where, entry.audio, entry.cells["speaker"], name, text, entry.segment
             )
-        elif texts[entry.audio] != text:
-            raise PosteriaError(f"{entry.where}: {entry.audio} already has another text. Keep one.")
+        elif texts[heard] != text:
+            raise PosteriaError(
+                f"{entry.where}: {entry.audio} already has another text. Keep one, or give each "
+                "its own times in the columns start and end."
+            )
 
 
 def _new_id(name: str, taken: set[str]) -> str:
@@ -163,6 +191,8 @@ def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source
     source = Source(DataDir(path, tables), is_written=True)
     speakers: dict[str, str] = {}
     taken: set[str] = set()
+    segments: dict[str, Segment] = {}
+    linked: dict[Path, Path] = {}
     for recording in recordings:
         if (owner := recording.speaker or recording.origin) not in speakers:
             # With no sign that sorts before the hyphen, utterances sort as their speakers do.
@@ -172,16 +202,31 @@ def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source
         utt = _new_id(f"{speaker}-{recording.name}", taken) if recording.speaker else speaker
         if not datasets.fits_script(audio):
             links.mkdir(parents=True, exist_ok=True)
-            (link := links.absolute() / str(len(taken))).unlink(missing_ok=True)
+            link = linked.setdefault(audio, links.absolute() / str(len(taken)))
+            if link.is_symlink():
+                link.unlink()
             link.symlink_to(audio)
             audio = link
         tables["utt2spk"][utt], tables["wav.scp"][utt] = speaker, str(audio)
         source.origins[utt] = recording.origin
         if recording.text is not None:
             tables["text"][utt] = recording.text
+        if recording.segment:
+            segments[utt] = recording.segment
+    if not tables["utt2spk"] and path.is_file():
+        raise PosteriaError(
+            f"{path}: it lists nothing to train on. Add audio files and their text."
+        )
     if not tables["utt2spk"]:
         raise PosteriaError(
             f"{path}: found no wav.scp, feats.scp or audio in it. We read "
             f"{', '.join(AUDIO_SUFFIXES)}: convert any other kind."
         )
+    if not tables["text"]:
+        raise PosteriaError(
+            f"{path}: none of its audio has a .txt or .lab file of the same name beside it. Add "
+            f"those, or list the audio in {path.name}.tsv, with the columns path and text, and for "
+            "parts of long recordings also start and end."
+        )
+    datasets.with_segments(source.data, segments)
     return source

@@ -10,13 +10,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.data.download import download, unpack
+from posteria.data.download import download, published_md5, unpack
 from posteria.errors import PosteriaError
 from posteria.files import read_lines
 from posteria.lang.dictdir import read_lexicon
 
 SITE = "https://www.openslr.org/resources"
-ARCHIVES = ("31/train-clean-5.tar.gz", "31/dev-clean-2.tar.gz", "12/test-clean.tar.gz")
+# With the MD5 checksums that OpenSLR publishes.
+ARCHIVES = {
+    "31/train-clean-5.tar.gz": "5df7d4e78065366204ca6845bb08f490",
+    "31/dev-clean-2.tar.gz": "6d7ab67ac6a1d2c993d050e16d61080d",
+    "12/test-clean.tar.gz": "32fa31d27d2e1cad72775fee3f4849a9",
+}
 LEXICON, LM = "11/librispeech-lexicon.txt", "11/3-gram.pruned.3e-7.arpa.gz"
 AUDIO_SUFFIXES = (".flac", ".wav", ".opus")
 SUBSETS = {"train": "train-", "dev": "dev-clean", "test": "test-clean"}
@@ -48,7 +53,9 @@ def main() -> None:
     args = parser.parse()
 
     def fetch(name: str) -> Path:
-        return download([f"{args.site}/{name}"], args.downloads / Path(name).name)
+        url, path = f"{args.site}/{name}", args.downloads / Path(name).name
+        known = ARCHIVES.get(name) if args.site == SITE else None
+        return path if path.exists() else download([url], path, known or published_md5(url))
 
     corpus = Path(args.corpus or args.downloads / "librispeech")
     for archive in () if args.corpus else map(fetch, ARCHIVES):

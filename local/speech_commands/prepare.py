@@ -13,6 +13,8 @@ from posteria.errors import PosteriaError
 from posteria.lang.dictdir import parse_lexicon
 
 URL = "https://storage.googleapis.com/download.tensorflow.org/data/speech_commands_v0.02.tar.gz"
+# As TensorFlow Datasets and torchaudio list it.
+SHA256 = "af14739ee7dc311471de98f5f9d2c9191b18aedfe957f4a6ff791c709868ff58"
 LEXICON = """backward B AE K W ER D, bed B EH D, bird B ER D, cat K AE T, dog D AO G, down D AW N,
 eight EY T, five F AY V, follow F AA L OW, forward F AO R W ER D, four F AO R, go G OW,
 happy HH AE P IY, house HH AW S, learn L ER N, left L EH F T, marvin M AA R V IH N, nine N AY N,
@@ -28,7 +30,8 @@ def main() -> None:
     args = parser.parse()
 
     if not args.corpus:
-        archive = download([args.url], args.downloads / "speech_commands.tar.gz")
+        checksum = SHA256 if args.url == URL else None
+        archive = download([args.url], args.downloads / "speech_commands.tar.gz", checksum)
         args.corpus = unpack(archive, args.downloads / "speech_commands")
     corpus, by_word = Path(args.corpus), dict[str, list[Path]]()
     for path in corpus.glob("*/*_nohash_*"):

@@ -7,6 +7,9 @@ Like a recorded corpus it is always the same, whatever the recipe's --seed.
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import posteria  # noqa: F401  # first, so that a Ctrl-C during the other imports leaves no trace
+
+# isort: split
 import numpy as np
 import soundfile
 from espeak import Espeak

@@ -5,16 +5,17 @@ It takes one folder per disc, or wsj0 and wsj1 merged. The language model is the
 This script follows the corpus's documentation, and has not been run on the discs.
 """
 
+import itertools
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
 from posteria.data.download import download
 from posteria.files import read_lines
-from posteria.lang.arpa import read_arpa
-from posteria.lang.dictdir import Pronunciation, read_lexicon
+from posteria.lang.arpa import read_arpa, vocabulary
+from posteria.lang.dictdir import Pronunciation, parse_lexicon, read_lexicon
 from posteria.lang.pruning import prune
 
 log = logging.getLogger("posteria")
@@ -33,6 +34,16 @@ LEFT_OUT = re.compile(r"wsj0/si_tr_s/401/|47hc0418|46uc030b")
 NOISE = "<NOISE>"
 RESPELLED = {"%PERCENT": "PERCENT", ".POINT": "POINT", "--DASH": "-DASH"}
 
+# Parts of spoken punctuation that a lexicon may lack, in CMUdict's phones.
+PUNCTUATION = """
+AMPERSAND AE1 M P ER0 S AE2 N D, APOSTROPHE AH0 P AA1 S T R AH0 F IY0, BRACE B R EY1 S,
+CLOSE K L OW1 Z, COLON K OW1 L AH0 N, COMMA K AA1 M AH0, DASH D AE1 SH, DOUBLE D AH1 B AH0 L,
+ELLIPSIS IH0 L IH1 P S IH0 S, END EH1 N D, EXCLAMATION EH2 K S K L AH0 M EY1 SH AH0 N,
+HYPHEN HH AY1 F AH0 N, LEFT L EH1 F T, MARK M AA1 R K, PAREN P ER0 EH1 N, PARENS P ER0 EH1 N Z,
+PARENTHESES P ER0 EH1 N TH AH0 S IY2 Z, PERIOD P IH1 R IY0 AH0 D, POINT P OY1 N T,
+QUESTION K W EH1 S CH AH0 N, QUOTE K W OW1 T, RIGHT R AY1 T, SEMI S EH1 M IY0,
+SINGLE S IH1 NG G AH0 L, SLASH S L AE1 SH, UN AH1 N, UNQUOTE AH1 N K W OW2 T"""
+
 
 def normalised(text: str) -> Iterator[str]:
     for token in text.upper().replace("\\", "").split():
@@ -46,6 +57,25 @@ def normalised(text: str) -> Iterator[str]:
         word = re.sub(r"[:*]", "", re.sub(r"^<(.+)>$", r"\1", token))
         if word:
             yield RESPELLED.get(word, word)
+
+
+def with_punctuation(lexicon: list[Pronunciation], words: Iterable[str]) -> list[Pronunciation]:
+    """Add those of the words that are dictated marks, such as ,COMMA and "DOUBLE-QUOTE."""
+    phones = {phone for entry in lexicon for phone in entry.phones}
+    said: dict[str, list[tuple[str, ...]]] = {}
+    for entry in lexicon:
+        said.setdefault(entry.word.upper(), []).append(entry.phones)
+    for entry in parse_lexicon(PUNCTUATION):
+        spellings = entry.phones, tuple(phone.rstrip("012") for phone in entry.phones)
+        said.setdefault(entry.word, list(filter(phones.issuperset, spellings)))
+    added = []
+    for word in sorted(set(words) - said.keys()):
+        # Any other word after a hyphen or an apostrophe is a fragment.
+        if name := re.fullmatch(r"""[!"#%&(),./;?{}]+([A-Z-]+)|-(DASH|HYPHEN)|'(.+-QUOTE)""", word):
+            parts = name[name.lastindex or 0].split("-")
+            choices = itertools.product(*(said.get(part, []) for part in parts))
+            added += [Pronunciation(word, sum(choice, ())) for choice in choices]
+    return lexicon + added
 
 
 def read_transcripts(files: datasets.CorpusFiles) -> dict[str, str]:
@@ -93,10 +123,15 @@ def main() -> None:
         sets[name] = datasets.data_dir(listed, paths[0])
         if abs((count := len(sets[name].utterances)) - SIZES[name]) > 2:
             log.warning("%s has %d utterances, where %d are usual", name, count, SIZES[name])
+    lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else cmudict()
+    words = [word for said in sets["train"].transcripts().values() for word in said]
+    if args.lm != "none":
+        words += vocabulary(Path(args.lm) if args.lm else files.one("tcb20onp.z"))
+    args.lexicon = ""  # it has been read
     datasets.write_dataset(
         args,
         sets,
-        cmudict,
+        lambda: with_punctuation(lexicon, words),
         lambda: prune(read_arpa(files.one("tcb20onp.z")), args.prune),
         name="wsj",
     )

@@ -1,5 +1,9 @@
 """Speech recognition on frame-level posterior probabilities."""
 
+from posteria import interruption
+
+interruption.guard_imports()
+
 TYPE_CHECKING = False  # importing typing for it would slow every tool
 if TYPE_CHECKING:
     from posteria.api import Model, Phone, PosteriaError, Transcript, Word, enroll, load

@@ -4,6 +4,7 @@ import ast
 import os
 import runpy
 import shutil
+import stat
 import sys
 from pathlib import Path
 
@@ -55,7 +56,7 @@ def _init(arguments: list[str]) -> None:
     parser.prog = "posteria init"
     parser.add_argument("dir", type=Path, help="folder to create or add to")
     target = parser.parse(arguments).dir
-    if taken := [part for part in _RECIPE_PARTS if (target / part).exists()]:
+    if taken := [part for part in (*_RECIPE_PARTS, ".python") if (target / part).exists()]:
         raise PosteriaError(f"{target} already has {some(taken)}. Choose another folder.")
     target.mkdir(parents=True, exist_ok=True)
     for part in _RECIPE_PARTS:
@@ -66,6 +67,9 @@ def _init(arguments: list[str]) -> None:
             )
         else:
             shutil.copy(source, target / part)
+        # The installation may be read-only, and this copy is for editing.
+        for path in (target / part, *(target / part).rglob("*")):
+            path.chmod(path.stat().st_mode | stat.S_IWUSR)
     # path.sh falls back on this interpreter when the active one lacks posteria.
     (target / ".python").write_bytes(os.fsencode(sys.executable))
     print(f"Next: {target / 'egs/quickstart/run.sh'}")

@@ -1,23 +1,23 @@
 """Audio as tables name it: files or pipes in wav.scp, optionally cut by a segments file."""
 
 import io
+import itertools
 import logging
 import math
-import os
-import struct
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import NoReturn
+from typing import IO, NoReturn
 
 import numpy as np
-import soundfile
 
-from posteria import shorten, tables
+from posteria import channels, tables
 from posteria.arrays import Floats
 from posteria.data.segments import Segment
+from posteria.decoders import Block, Decoder
 from posteria.errors import PosteriaError
+from posteria.options import Options, option
 from posteria.tables import specifiers
 from posteria.tables.streams import MAX_OBJECT_BYTES, Source
 
@@ -30,11 +30,13 @@ _MAX_OVERSHOOT = 0.5
 MAX_UTTERANCE_SECONDS = 1800
 # Of a recording, over all its channels: 18 hours of mono at 16 kHz.
 _MAX_SAMPLES = 1 << 30
-_BLOCK_SAMPLES, _LONG_SAMPLES = 1 << 24, 1 << 20
-# What libsndfile says of a stream whose header has no length.
-_UNKNOWN_FRAMES = (1 << 63) - 1
-_WAV_HEADER_BYTES = 44
-_UNKNOWN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)
+_BLOCK_FRAMES = 1 << 16
+_RATES = range(100, 1_000_001)
+
+
+@dataclass(frozen=True)
+class ChannelOptions(Options):
+    channel: int = option(-1, "the one to hear, counted from 0; -1 hears all", low=-1, high=1023)
 
 
 def check_duration(seconds: float) -> None:
@@ -45,15 +47,11 @@ def check_duration(seconds: float) -> None:
         )
 
 
-def speech_channel(energies: Floats) -> int:
-    """The first channel, as in Kaldi, unless another is 20 dB louder."""
-    return int(energies.argmax()) if energies.max() > 100 * energies[0] else 0
-
-
 @dataclass(frozen=True)
 class Wave:
     samples: Floats  # samples x channels, between -FULL_SCALE and FULL_SCALE
     rate: int
+    doubts: tuple[str, ...] = ()  # what is wrong with its file, such as being cut short
 
     @property
     def seconds(self) -> float:
@@ -61,21 +59,39 @@ class Wave:
 
     @property
     def speech_channel(self) -> int:
-        if self.samples.shape[1] == 1:
-            return 0
-        return speech_channel(np.einsum("tc,tc->c", self.samples, self.samples))
+        """The first channel, unless another is far louder. `mono` hears them all."""
+        return channels.main_channel(np.einsum("tc,tc->c", self.samples, self.samples))
+
+    def mono(self) -> Floats:
+        """Return one signal with the speech of all channels."""
+        return channels.mono(self.samples, self.rate)
+
+    def only(self, channel: int | None) -> "Wave":
+        """Return that channel alone. For None or -1, all stay."""
+        if channel is None or channel < 0:
+            return self
+        if channel >= (count := self.samples.shape[1]):
+            raise PosteriaError(
+                f"the audio has {count} channel(s), counted from 0, so it has no channel "
+                f"{channel}. Lower --channel, or the channel that is listed for it."
+            )
+        return replace(self, samples=self.samples[:, channel : channel + 1])
 
     def cut(self, segment: Segment) -> "Wave":
         end = self.seconds if segment.end is None else segment.end
-        check_duration(end - segment.start)
         if (segment.start and segment.start >= self.seconds) or end > self.seconds + _MAX_OVERSHOOT:
             raise PosteriaError(
                 f'{segment.start:g} to {end:g} s lies outside "{segment.recording}", which lasts '
-                f"{self.seconds:.2f} s. Correct the segments file."
+                f"{self.seconds:.2f} s. Correct its start and end, which are in seconds."
             )
-        return Wave(
-            self.samples[round(segment.start * self.rate) : round(end * self.rate)], self.rate
-        )
+        check_duration(end - segment.start)
+        samples = self.samples[round(segment.start * self.rate) : round(end * self.rate)]
+        return Wave(samples, self.rate).only(segment.channel)
+
+
+def report_doubts(name: object, doubts: Iterable[str]) -> None:
+    for doubt in doubts:
+        log.warning("%s: %s. Check the file against its original", name, doubt)
 
 
 def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
@@ -87,26 +103,35 @@ def resample(samples: Floats, rate: int, new_rate: int) -> Floats:
     return resample_poly(samples, new_rate // common, rate // common).astype(np.float32)
 
 
-def _with_true_length(content: bytes) -> bytes:
-    """Fill in the length of a WAV file that was written to a pipe before its length was known."""
-    if content[:4] != b"RIFF":
-        return content
-    start = 12
-    while start + 8 <= len(content):
-        name, size = struct.unpack_from("<4sI", content, start)
-        start += 8
-        if name == b"data":
-            actual = len(content) - start
-            if size in _UNKNOWN_LENGTHS:
-                return content[: start - 4] + struct.pack("<I", actual) + content[start:]
-            if size > actual:
-                log.warning("a WAV header declares %d bytes of audio, but %d follow", size, actual)
-            break
-        start += size + size % 2
-    return content
+def _gathered(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Join a decoder's many small blocks into larger ones."""
+    for (_, rate), alike in itertools.groupby(blocks, lambda block: (block[0].shape[1], block[1])):
+        held, length = [], 0
+        for samples, _ in alike:
+            held.append(samples)
+            if (length := length + len(samples)) >= _BLOCK_FRAMES:
+                yield np.concatenate(held) if held[1:] else samples, rate
+                held, length = [], 0
+        if held:
+            yield np.concatenate(held) if held[1:] else held[0], rate
 
 
-def _check_length(frames: int, channels: int, rate: int, is_utterance: bool) -> None:
+def blocks_of(decoder: Decoder) -> Iterator[Wave]:
+    """Yield at least one block. Files that were joined take the rate and channels of the first."""
+    first = None
+    for samples, rate in _gathered(decoder):
+        if not np.isfinite(samples).all():
+            raise PosteriaError("the audio holds NaN or infinity. Export it again.")
+        if rate not in _RATES:
+            raise PosteriaError(f"its header gives a rate of {rate} Hz. Export it again.")
+        count, first_rate = first = first or (samples.shape[1], rate)
+        samples *= FULL_SCALE
+        if samples.shape[1] != count:
+            samples = np.repeat(channels.mono(samples, rate)[:, None], count, axis=1)
+        yield Wave(resample(samples, rate, first_rate), first_rate)
+
+
+def _check_length(is_utterance: bool, frames: int, channels: int, rate: int) -> None:
     if is_utterance:
         check_duration(frames / rate)
     if frames * channels > _MAX_SAMPLES:
@@ -116,89 +141,47 @@ def _check_length(frames: int, channels: int, rate: int, is_utterance: bool) -> 
         )
 
 
-def _check_header(sound: soundfile.SoundFile, is_utterance: bool) -> None:
-    if sound.frames != _UNKNOWN_FRAMES:
-        _check_length(sound.frames, sound.channels, sound.samplerate, is_utterance)
-
-
-def _samples(sound: soundfile.SoundFile, is_utterance: bool) -> Floats:
-    """In blocks, so that a false length allocates little."""
-    _check_header(sound, is_utterance)
-    size = _BLOCK_SAMPLES // sound.channels
-    blocks = [sound.read(size, "float32", always_2d=True)]
-    while len(blocks[-1]) == size:
-        _check_length(len(blocks) * size, sound.channels, sound.samplerate, is_utterance)
-        blocks.append(sound.read(size, "float32", always_2d=True))
-    return np.concatenate(blocks) if blocks[1:] else blocks[0]
+def _decode(file: IO[bytes], is_utterance: bool) -> Wave:
+    decoder, blocks, length = Decoder(file, partial(_check_length, is_utterance)), [], 0
+    for wave in blocks_of(decoder):
+        blocks.append(wave.samples)
+        length += len(wave.samples)
+        _check_length(is_utterance, length, wave.samples.shape[1], wave.rate)
+    samples = np.concatenate(blocks) if blocks[1:] else blocks[0]
+    return Wave(samples, wave.rate, tuple(decoder.doubts))
 
 
 @contextmanager
-def _decoding() -> Iterator[None]:
-    try:
-        yield
-    except soundfile.LibsndfileError as error:
-        raise PosteriaError(
-            f"this is not audio that we read ({error.error_string.strip('. ')}). "
-            "Convert it to WAV or FLAC, or pipe it through a converter in wav.scp."
-        ) from None
-
-
-def _scaled(samples: Floats, rate: int) -> Wave:
-    if not np.isfinite(samples).all():
-        raise PosteriaError("the audio holds NaN or infinity. Export it again.")
-    samples *= FULL_SCALE
-    return Wave(samples, rate)
-
-
-def _decode(content: bytes, is_utterance: bool) -> Wave:
-    if shorten.is_shortened(content):
-        return _scaled(*shorten.decode(content))
-    with _decoding(), soundfile.SoundFile(io.BytesIO(_with_true_length(content))) as sound:
-        return _scaled(_samples(sound, is_utterance), sound.samplerate)
-
-
-def read_file(path: str) -> Wave:
-    """Unlike an entry of wav.scp, the name is only ever a file's."""
+def open_file(path: str) -> Iterator[IO[bytes]]:
+    """Open a file for a decoder. Unlike an entry of wav.scp, the name is only ever a file's."""
     try:
         with open(path, "rb") as file:
-            return _decode(Source(file).read_up_to(MAX_OBJECT_BYTES), is_utterance=False)
+            yield file if file.seekable() else io.BytesIO(Source(file).read_up_to(MAX_OBJECT_BYTES))
     except OSError as error:
         raise PosteriaError(f"cannot read it: {error.strerror}. Check the path.") from None
 
 
-def is_long(path: str) -> bool:
-    """Whether `read_blocks` can read a file, and should."""
-    if os.path.isfile(path):
-        with suppress(soundfile.LibsndfileError), soundfile.SoundFile(os.fsencode(path)) as sound:
-            return sound.frames * sound.channels > _LONG_SAMPLES
-    return False
-
-
-def read_blocks(path: str, size_for_rate: Callable[[int], int]) -> Iterator[Wave]:
-    """At least one block, and all but the last of that many samples."""
-    with _decoding(), soundfile.SoundFile(os.fsencode(path)) as sound:
-        size = length = size_for_rate(sound.samplerate)
-        while length == size:
-            length = len(samples := sound.read(size, "float32", always_2d=True))
-            yield _scaled(samples, sound.samplerate)
+def read_file(path: str) -> Wave:
+    """Read the whole of a file into memory."""
+    with open_file(path) as file:
+        return _decode(file, is_utterance=False)
 
 
 def _read_riff(is_utterance: bool, source: Source) -> Wave:
     head = source.read(8)
     if head[:4] != b"RIFF":
         raise PosteriaError("an archive of audio must hold WAV data. List other formats in an scp.")
-    return _decode(head + source.read(int.from_bytes(head[4:], "little")), is_utterance)
+    content = head + source.read(int.from_bytes(head[4:], "little"))
+    return _decode(io.BytesIO(content), is_utterance)
 
 
 def _read_any(is_utterance: bool, source: Source) -> Wave:
-    if (path := source.whole_file()) and os.path.getsize(path) > _BLOCK_SAMPLES:
-        with suppress(soundfile.LibsndfileError), soundfile.SoundFile(os.fsencode(path)) as sound:
-            _check_header(sound, is_utterance)
-    # An offset may point into an archive, where the next entry follows the WAV data.
-    head = source.peek(8)
-    size = 8 + int.from_bytes(head[4:], "little")
-    is_bounded = head[:4] == b"RIFF" and _WAV_HEADER_BYTES < size < _UNKNOWN_LENGTHS[1]
-    return _decode(source.read_up_to(size if is_bounded else MAX_OBJECT_BYTES), is_utterance)
+    if file := source.whole_file():
+        return _decode(file, is_utterance)
+    # An offset points into an archive, where the next entry follows the WAV data.
+    if source.is_inside_file() and source.peek(4) == b"RIFF":
+        return _read_riff(is_utterance, source)
+    return _decode(io.BytesIO(source.read_up_to(MAX_OBJECT_BYTES)), is_utterance)
 
 
 def _unwritable(wave: Wave) -> NoReturn:
@@ -218,7 +201,9 @@ def read_waves(
     archived = bool(specifiers.parse(rspecifier, writing=False).archive)
     codec = wave_codec(is_utterance=segments is None, archived=archived)
     if segments is None:
-        yield from tables.read(rspecifier, codec)
+        for key, whole in tables.read(rspecifier, codec):
+            report_doubts(f'"{key}"', whole.doubts)
+            yield key, whole
         return
     recordings = tables.lookup(rspecifier, codec)
     name, wave = None, None
@@ -230,6 +215,7 @@ def read_waves(
             )
         if wave is None or segment.recording != name:
             name, wave = segment.recording, recordings[segment.recording]
+            report_doubts(f'"{name}"', wave.doubts)
         try:
             yield utt, wave.cut(segment)
         except PosteriaError as error:

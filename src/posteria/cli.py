@@ -13,6 +13,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
+from posteria import interruption, versions
 from posteria.errors import PosteriaError
 from posteria.files import read_lines
 from posteria.options import Options, flag
@@ -115,6 +116,7 @@ class Parser(argparse.ArgumentParser):
     def _read_config(self, path: str) -> list[str]:
         words = []
         for number, line in read_lines(path):
+            versions.check_heading(line, path)
             if line := line.partition("#")[0].strip():
                 name, value = self._split(line, f"{path}:{number}: ")
                 if name == "--config":
@@ -139,11 +141,6 @@ class _Formatter(logging.Formatter):
         return f"{Path(sys.argv[0]).name}: {level}{record.getMessage()}"
 
 
-def _stop(number: int, frame: object) -> NoReturn:
-    # Raising, rather than dying, lets partial files be removed and child processes stopped.
-    raise SystemExit(128 + number)
-
-
 def run(main: Callable[[], None]) -> None:
     """Run a tool. Bad input becomes a message and exit status 1; only our bugs leave a trace."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # as in our files, whatever the locale
@@ -153,9 +150,7 @@ def run(main: Callable[[], None]) -> None:
     log = logging.getLogger("posteria")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, _stop)
+    interruption.exit_on_signals()
     # Collecting garbage during imports and at exit is much of a short tool's time.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
@@ -166,12 +161,16 @@ def run(main: Callable[[], None]) -> None:
         # The reader has gone, as after `| head`. Keep Python from flushing again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(128 + signal.SIGPIPE)
-    except PosteriaError as error:
-        log.error("%s", error)
-        sys.exit(1)
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        log.error(
-            "%s%s. Check the path, its permissions and the free space.", where, error.strerror
-        )
+    except Exception as error:
+        interruption.exit_if_stopped()
+        if interruption.is_out_of_memory(error):
+            log.error("%s", interruption.OUT_OF_MEMORY)
+        elif isinstance(error, PosteriaError):
+            log.error("%s", error)
+        elif isinstance(error, OSError):
+            where = f"{error.filename}: " if error.filename else ""
+            advice = "Check the path, its permissions and the free space."
+            log.error("%s%s. %s", where, error.strerror or error, advice)
+        else:
+            raise
         sys.exit(1)

@@ -1,7 +1,10 @@
 """Hot loops, which numba compiles once and keeps on disk. They run without the GIL."""
 
 import functools
+import os
+import stat
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 # The releases of numba whose inner workings `_load_quickly` has been tested with.
@@ -27,6 +30,20 @@ def _load_quickly(cache: Any) -> None:
     cache.load_overload = load
 
 
+@functools.cache
+def _spare_cache() -> str:
+    """Return a temporary folder that later tools find too, or "". Only its owner may write it."""
+    import tempfile
+
+    with suppress(OSError):
+        folder = os.path.join(tempfile.gettempdir(), f"posteria-numba-{os.getuid()}")
+        os.makedirs(folder, 0o700, exist_ok=True)
+        status = os.lstat(folder)
+        if (status.st_uid, status.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700):
+            return folder
+    return ""
+
+
 class _Kernel:
     """Imports numba on its first call: that takes longer than many a tool's whole work."""
 
@@ -37,7 +54,16 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
-        dispatcher = numba.njit(cache=True, nogil=True, **self._options)(self._function)
+        def jit(cache: bool) -> Any:
+            return numba.njit(cache=cache, nogil=True, **self._options)(self._function)
+
+        try:
+            dispatcher = jit(cache=True)
+        except RuntimeError:  # it can write neither beside the source nor in the user's home
+            numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = folder = _spare_cache()
+            dispatcher = jit(cache=bool(folder))
+            if not folder:
+                return dispatcher
         if numba.__version__.startswith(_KNOWN_NUMBA) and hasattr(dispatcher, "_cache"):
             _load_quickly(dispatcher._cache)
         return dispatcher

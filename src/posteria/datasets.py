@@ -4,15 +4,16 @@ import argparse
 import logging
 import os
 import re
-import shutil
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from posteria import cli, storage
+from posteria import cli, receipts, storage
 from posteria.data.datadir import DataDir
 from posteria.data.manifest import Entry, beside_manifest
-from posteria.data.transcripts import respelling
+from posteria.data.overlap import warn_of_shared_audio
+from posteria.data.segments import Segment
+from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
 from posteria.files import atomic_file, write_lines
 from posteria.lang.arpa import Ngram, uniform_model, write_arpa
@@ -36,6 +37,7 @@ class Utterance:
     audio: Path
     words: Sequence[str]
     sex: str = ""  # m or f, if it is known
+    segment: Segment | None = None  # if it is only a part of that audio
 
 
 def parser(doc: str | None) -> cli.Parser:
@@ -88,7 +90,7 @@ def fits_script(path: Path) -> bool:
 def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
     """`source` is where they were listed, for messages."""
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
-    sexes = {}
+    sexes, segments = {}, {}
     for utt in utterances:
         if utt.id in tables["utt2spk"]:
             raise PosteriaError(f'{source}: utterance "{utt.id}" occurs twice. Keep one.')
@@ -97,18 +99,38 @@ def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
         tables["utt2spk"][utt.id] = utt.speaker
         tables["wav.scp"][utt.id] = str(utt.audio.absolute())
         tables["text"][utt.id] = " ".join(utt.words)
+        if utt.segment:
+            segments[utt.id] = utt.segment
         if utt.sex in ("m", "f"):
             sexes[utt.speaker] = utt.sex
     if not tables["utt2spk"]:
         raise PosteriaError(f"{source}: no utterances were found. Check --corpus.")
     if set(sexes) == set(tables["utt2spk"].values()):
         tables["spk2gender"] = sexes
-    return DataDir(source, tables)
+    return with_segments(DataDir(source, tables), segments)
+
+
+def with_segments(data: DataDir, segments: Mapping[str, Segment]) -> DataDir:
+    """Make some utterances parts of the audio that wav.scp lists for them. Changes `data`."""
+    if segments:
+        entries, names = data.tables["wav.scp"], dict[str, str]()
+        parts = {}
+        for utt, entry in entries.items():
+            stem = re.sub(r"[^\w.-]", "_", Path(entry).stem)
+            recording = names.setdefault(entry, f"{len(names) + 1:05}-{stem}")
+            parts[utt] = str(replace(segments.get(utt, Segment("", 0, None)), recording=recording))
+        data.tables |= {
+            "wav.scp": {name: entry for entry, name in names.items()},
+            "segments": parts,
+        }
+    return data
 
 
 def listed_data(entries: Iterable[Entry], corpus: str) -> DataDir:
     """From the lines of a manifest."""
-    lines = (Utterance(e.id, e.speaker, e.audio, e.cells["text"].split()) for e in entries)
+    lines = (
+        Utterance(e.id, e.speaker, e.audio, e.cells["text"].split(), "", e.segment) for e in entries
+    )
     return data_dir(lines, Path(corpus))
 
 
@@ -143,20 +165,23 @@ def write_dataset(
     *,
     name: str,
     note: str = "",
+    digests: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
     """The dataset's own lexicon and model are asked for only if the command line names none.
     In place of its own model it may give a grammar: a list of all the sentences allowed.
 
-    `note` goes with every result: say there if the speech is synthetic.
+    `note` goes with every result: say there if the speech is synthetic. `digests` are those of
+    `warn_of_shared_audio`.
     """
     folder: Path = args.data
-    for stale in (DESCRIPTION, PHRASES, AUDIO_OPTIONS, *(f"{s}/utt2spk" for s in _EXTRA_SETS)):
-        (folder / stale).unlink(missing_ok=True)
-    shutil.rmtree(folder / GIVEN_LANG, ignore_errors=True)
+    stale = DESCRIPTION, PHRASES, AUDIO_OPTIONS, *(f"{name}/utt2spk" for name in _EXTRA_SETS)
+    receipts.discard((folder / name for name in stale), receipts.ANYONE)
+    receipts.discard_folder(folder / GIVEN_LANG)
     lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else own_lexicon()
     dictionary = lexicon if isinstance(lexicon, DictDir) else DictDir.from_lexicon(lexicon)
     known = {entry.word for entry in dictionary.lexicon}
     respell(sets, known)
+    warn_of_shared_audio(sets, digests or {})
     for set_name, data in sets.items():
         data.save(folder / set_name)
         log.info(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria import fst, storage
+from posteria import cli, fst, storage
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
@@ -21,6 +21,15 @@ log = logging.getLogger(__name__)
 GRAPH_FILE, OPTIONS_FILE = "graph.npz", "decode.conf"
 # Where a graph writes a word depends on its neighbours. Within this many frames, it is one word.
 _SAME_WORD_FRAMES = 50
+
+
+def tuned_options(system: Path) -> SearchOptions | None:
+    """Read a system's decode.conf. None means that it was never tuned."""
+    if not (path := system / OPTIONS_FILE).is_file():
+        return None
+    parser = cli.Parser(None)
+    parser.add_options(SearchOptions)
+    return cli.options(SearchOptions, parser.parse([f"--config={path}"]))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from posteria import cli
 from posteria.errors import PosteriaError
+from posteria.interruption import OUT_OF_MEMORY
 from posteria.progress import Progress, percent_in
 
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(\d+)(?::(\d+))?")
@@ -143,6 +144,8 @@ def percent_done(job: Job) -> int:
 def failure(job: Job, status: int) -> PosteriaError:
     lines = [line for line in last_lines(job.log) if line and percent_in(line) is None]
     ending = "\n".join(f"  | {line}" for line in lines[-_LINES_SHOWN:])
+    if status in (-signal.SIGKILL, 128 + signal.SIGKILL):
+        ending += f"\n  It was killed, perhaps for being {OUT_OF_MEMORY}"
     return PosteriaError(f"job {job.number} failed with status {status}. {job.log} ends:\n{ending}")
 
 

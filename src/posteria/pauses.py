@@ -22,6 +22,11 @@ LONGEST_PIECE = 30 * RATE
 Span = tuple[int, int]
 
 
+def hop(rate: int) -> int:
+    """Return the samples in a frame."""
+    return max(1, rate // RATE)
+
+
 def frame_powers(samples: Floats, hop: int) -> Floats:
     """frames x channels, without any offset and with less hum. A last part frame is dropped."""
     frames = samples[: len(samples) // hop * hop].reshape(-1, hop, samples.shape[1])
@@ -41,16 +46,25 @@ def levels(powers: Floats) -> Floats:
     return 10 * np.log10(np.convolve(padded, np.ones(_SMOOTHING) / _SMOOTHING, "valid"))
 
 
-def _sounds(powers: Floats) -> Ints:
-    """sounds x (first frame, end)."""
+def _runs(is_sound: Floats) -> Ints:
+    """sounds x (first frame, end), without any that are too short for speech."""
+    runs = np.flatnonzero(np.diff(is_sound, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SOUND]
+
+
+def sounding(powers: Floats) -> Floats:
+    """Return a mask of the frames that are part of a sound."""
+    is_sound = np.zeros(len(powers), bool)
+    if len(powers) < _SHORTEST_SOUND:
+        return is_sound
     level = levels(powers)
     # Digital silence, as an editor pads a clip with, says nothing about the noise beside it.
     is_blank = np.convolve(powers < _LEAST_POWER, np.ones(_SMOOTHING + 2), "same") > 0
     floor = _nearby(np.where(is_blank, np.inf, level), np.minimum)
     threshold = np.maximum(floor + _CLEARANCE_DB, _nearby(level, np.maximum) - _RANGE_DB)
-    edges = np.diff(level > threshold, prepend=False, append=False)
-    runs = np.flatnonzero(edges).reshape(-1, 2)
-    return runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SOUND]
+    for start, stop in _runs(level > threshold):
+        is_sound[start:stop] = True
+    return is_sound
 
 
 def _short_enough(start: int, stop: int, level: Floats) -> Iterator[Span]:
@@ -64,11 +78,13 @@ def _short_enough(start: int, stop: int, level: Floats) -> Iterator[Span]:
     yield start, stop
 
 
-def speech_spans(powers: Floats, min_pause: float) -> list[Span]:
+def speech_spans(powers: Floats, min_pause: float, is_sound: Floats | None = None) -> list[Span]:
     """Sounds with shorter pauses between them, in seconds, stay together. Each span takes some of
     the silence around it, as the utterances that models are trained on have.
+
+    `is_sound` is a mask of frames to use instead of that of `sounding`.
     """
-    if len(powers) < _SHORTEST_SOUND or len(sounds := _sounds(powers)) == 0:
+    if len(sounds := _runs(sounding(powers) if is_sound is None else is_sound)) == 0:
         return []
     is_cut = sounds[1:, 0] - sounds[:-1, 1] >= min_pause * RATE
     starts, stops = sounds[np.append(True, is_cut), 0], sounds[np.append(is_cut, True), 1]

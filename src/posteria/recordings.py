@@ -1,17 +1,19 @@
 """Recordings of any length, read in blocks and cut at their pauses."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from posteria import audio, pauses
+from posteria import audio, channels, pauses
 from posteria.arrays import Floats
-from posteria.data.manifest import AUDIO_SUFFIXES
+from posteria.data.listing import AUDIO_SUFFIXES, Listing
+from posteria.decoders import Decoder
 from posteria.errors import PosteriaError, located
-from posteria.files import visible_files
+
+_HELD_SAMPLES = 1 << 19
 
 Audio = str | os.PathLike[str] | tuple[Floats, int]
 """A file, or (samples, their rate) as soundfile.read gives them."""
@@ -36,38 +38,55 @@ def _given_wave(samples: Floats, rate: int) -> audio.Wave:
 class Piece:
     start: float  # seconds into its recording
     wave: audio.Wave
+    channel: int | None = None  # where it matters: it was asked for, or others have other voices
 
 
 class Recording:
     """Opening it reads it once, for its level. Only a short one is then held in memory."""
 
-    def __init__(self, source: Audio) -> None:
-        self.path = "" if isinstance(source, tuple) else os.fspath(source)
+    def __init__(self, source: Audio | audio.Wave, channel: int = -1) -> None:
+        """`channel` is the only one to be heard, or -1 for all."""
+        self.path = "" if isinstance(source, tuple | audio.Wave) else os.fspath(source)
+        self._channel, self._length = channel, 0
+        self._held: list[audio.Wave] | None = None
         with located(self.path or "the audio"):
-            if isinstance(source, tuple):
-                self._wave: audio.Wave | None = _given_wave(*source)
-            else:
-                self._wave = None if audio.is_long(self.path) else audio.read_file(self.path)
-            powers, self._length = [], 0
-            for block in self._blocks():
-                self._rate, self._hop = block.rate, max(1, block.rate // pauses.RATE)
+            if isinstance(source, tuple | audio.Wave):
+                wave = _given_wave(*source) if isinstance(source, tuple) else source
+                self._held = [wave.only(channel)]
+            powers, held, rest = [], [], None
+            is_pipe = not os.path.isfile(self.path)  # and so cannot be read again
+            for block in self._blocks(warn=True):
+                self._rate, self._hop = block.rate, pauses.hop(block.rate)
                 self._length += len(block.samples)
-                powers.append(pauses.frame_powers(block.samples, self._hop))
-        self._channel = audio.speech_channel(
-            np.sum([block.sum(axis=0) for block in powers], axis=0)
-        )
-        self._powers = np.concatenate([block[:, self._channel] for block in powers])
+                held.append(block)
+                if not is_pipe and self._length * block.samples.shape[1] > _HELD_SAMPLES:
+                    held.clear()
+                samples = block.samples if rest is None else np.concatenate([rest, block.samples])
+                powers.append(pauses.frame_powers(samples, self._hop))
+                rest = samples[len(powers[-1]) * self._hop :]
+        self._held, self._powers = held or None, np.concatenate(powers)
+        self._voices = channels.voices(self._powers)
 
-    def _blocks(self) -> Iterator[audio.Wave]:
-        if self._wave is not None:
-            return iter([self._wave])
-        return audio.read_blocks(self.path, lambda rate: 1000 * max(1, rate // pauses.RATE))
+    def _blocks(self, warn: bool = False) -> Iterator[audio.Wave]:
+        if self._held is not None:
+            yield from self._held
+            return
+        with audio.open_file(self.path) as file:
+            for block in audio.blocks_of(decoder := Decoder(file)):
+                yield block.only(self._channel)
+        audio.report_doubts(self.path, decoder.doubts if warn else ())
 
     @property
     def seconds(self) -> float:
         return self._length / self._rate
 
-    def _cut(self, spans: Sequence[pauses.Span]) -> Iterator[Piece]:
+    @property
+    def voices(self) -> int:
+        """The number of channels that have speech of their own."""
+        return len(self._voices)
+
+    def _cut(self, spans: Sequence[pauses.Span], column: int) -> Iterator[Piece]:
+        label = self._channel if self._channel >= 0 else column if self.voices > 1 else None
         blocks, held, offset = self._blocks(), np.zeros(0, np.float32), 0
         for first, end in spans:
             start = first * self._hop
@@ -75,25 +94,37 @@ class Recording:
             with located(self.path):
                 while offset + len(held) < stop and (block := next(blocks, None)):
                     passed = min(start - offset, len(held))
-                    held = np.concatenate([held[passed:], block.samples[:, self._channel]])
+                    held = np.concatenate([held[passed:], block.samples[:, column]])
                     offset += passed
             samples = held[start - offset : stop - offset, None]
-            yield Piece(start / self._rate, audio.Wave(samples, self._rate))
+            yield Piece(start / self._rate, audio.Wave(samples, self._rate), label)
 
     def pieces(self, min_pause: float) -> Iterator[Piece]:
-        """Its speech, cut at pauses of at least that many seconds. Silence has no piece."""
-        return self._cut(pauses.speech_spans(self._powers, min_pause))
+        """Yield its speech, cut at pauses of at least that many seconds, channel by channel."""
+        for column, is_sound in self._voices.items():
+            powers = self._powers[:, column]
+            if is_sound is not None:  # what it overhears is no margin for its own speech
+                powers = np.where(pauses.sounding(powers) & ~is_sound, 0, powers)
+            yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), column)
 
     def whole(self) -> Iterator[Piece]:
+        """Yield one piece, in which the voices of all channels are mixed."""
         with located(self.path or "the audio"):
             audio.check_duration(self.seconds)
-        return self._cut([(0, len(self._powers))])
+            columns = list(self._voices)
+            samples = np.concatenate([block.samples[:, columns] for block in self._blocks()])
+        wave = audio.Wave(channels.mixed(samples)[:, None], self._rate)
+        yield Piece(0.0, wave, self._channel if self._channel >= 0 else None)
 
 
-def audio_files(folder: Path) -> list[Path]:
-    """All that are in a folder or below it, hidden ones aside."""
-    files = (path for _, paths in visible_files(folder) for path in paths)
-    found = [path for path in files if path.suffix.lower() in AUDIO_SUFFIXES]
+def audio_files(folder: Path, companions: Collection[str] = ()) -> list[Path]:
+    """Return all in a folder or below it, and log what else is there.
+
+    Files with the suffixes in `companions` are expected there, and not remarked on.
+    """
+    listing = Listing(folder)
+    found = [path for _, paths in listing for path in listing.audio_among(paths, companions)]
+    listing.report()
     if not found:
         raise PosteriaError(
             f"{folder}: found no audio in it. We read {', '.join(AUDIO_SUFFIXES)}: "

@@ -24,7 +24,7 @@ from posteria.parallel import map_each
 
 
 def _write(path: Path, value: object) -> None:
-    with atomic_file(path) as stream:
+    with atomic_file(path, writer=None) as stream:
         cloudpickle.dump(value, stream)
 
 

@@ -1,4 +1,4 @@
-"""SPHERE files compressed with shorten, which libsndfile does not read. Needs the sphere extra."""
+"""SPHERE files compressed with shorten, which libsndfile does not read."""
 
 import io
 import re
@@ -14,35 +14,43 @@ def is_shortened(content: bytes) -> bool:
     return content.startswith(b"NIST_1A") and b"shorten" in content[:4096].partition(b"end_head")[0]
 
 
-def _field(header: bytes, name: bytes) -> int | None:
+def header_number(header: bytes, name: bytes) -> int | None:
+    """Return an integer field of a SPHERE header."""
     match = re.search(rb"\n%s\s+-i\s+(\d+)" % name, header)
     return int(match[1]) if match else None
 
 
-def decode(content: bytes) -> tuple[Floats, int]:
-    """(samples x channels from -1 to 1, the rate). PyAV is fast, but only desphere has mu-law."""
+def _mu_law_wav(content: bytes) -> io.BytesIO:
     try:
-        import av
         import desphere
     except ImportError:
         raise PosteriaError(
-            'this SPHERE file is compressed with shorten. Run pip install ".[sphere]" in '
+            'this SPHERE file is mu-law compressed with shorten. Run pip install ".[sphere]" in '
             "posteria's folder, or pipe it through sph2pipe in wav.scp."
         ) from None
+    try:
+        return io.BytesIO(desphere.transcode_bytes(content))
+    except desphere.DesphereError as error:
+        raise ValueError(error) from None
+
+
+def decode(content: bytes) -> tuple[Floats, int]:
+    """(samples x channels from -1 to 1, the rate). PyAV is fast, but only desphere has mu-law."""
+    import av
+
     header = content[:4096].partition(b"end_head")[0]
     try:
         if b"ulaw" in header or b"mu-law" in header:
-            wav = io.BytesIO(desphere.transcode_bytes(content))
-            samples, rate = soundfile.read(wav, dtype="float32", always_2d=True)
+            samples, rate = soundfile.read(_mu_law_wav(content), dtype="float32", always_2d=True)
         else:
             with av.open(io.BytesIO(content), "r", format="nistsphere") as container:
                 frames = list(container.decode(audio=0))
             samples = np.concatenate([frame.to_ndarray().T for frame in frames]) / np.float32(32768)
             rate = frames[0].sample_rate
-    except (av.FFmpegError, desphere.DesphereError, ValueError) as error:
+    except (av.FFmpegError, ValueError) as error:
         raise PosteriaError(
             f"the shorten data is damaged ({error}). Copy the file again."
         ) from None
-    if (declared := _field(header, b"sample_count")) not in (None, len(samples)):
+    if (declared := header_number(header, b"sample_count")) not in (None, len(samples)):
         raise PosteriaError(f"it holds {len(samples)} of {declared} samples. Copy the file again.")
     return samples, rate

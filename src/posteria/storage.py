@@ -3,35 +3,28 @@
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from posteria import versions
 from posteria.errors import PosteriaError
 from posteria.files import atomic_file, write_lines
+from posteria.receipts import ANYONE
+from posteria.versions import VERSIONS
 
-# Raise a version whenever older code would misread the new files, and keep reading the old ones.
-VERSIONS = {
-    "checkpoint": 1,
-    "dataset": 1,
-    "encoding": 1,
-    "estimator": 1,
-    "features": 1,
-    "fmllr": 1,
-    "gram": 1,
-    "graph": 1,
-    "journal": 1,
-    "links": 1,
-    "reservoir": 1,
-    "system": 1,
-    "tree": 1,
-    "vtln": 1,
-    "warps": 1,
-    "words": 1,
-}
+# Nobody edits these, and some are written so often that receipts for them would pile up.
+_SCRATCH = ("checkpoint", "encoding", "journal")
+# Tools copy these along with the files that they describe.
+_DESCRIPTIONS = ("features", "fmllr", "spelling", "warps")
 
 Record = dict[str, Any]
+T = TypeVar("T")
+
+
+def _writer(kind: str) -> str | None:
+    return None if kind in _SCRATCH else ANYONE if kind in _DESCRIPTIONS else ""
 
 
 def _stamped(kind: str, record: Record) -> Record:
@@ -44,11 +37,7 @@ def _unstamped(kind: str, record: Record, path: str | Path) -> Record:
         raise PosteriaError(
             f"{path}: this is a {found} file, not a posteria {kind}. Check the path."
         )
-    if version > VERSIONS[kind]:
-        raise PosteriaError(
-            f"{path}: format version {version} is newer than this posteria reads "
-            f"({VERSIONS[kind]}). Upgrade posteria."
-        )
+    versions.check(kind, version, path)
     return record
 
 
@@ -73,12 +62,18 @@ def _reading(kind: str, path: str | Path) -> Iterator[None]:
 
 def save_json(path: str | Path, kind: str, record: Record, *, compact: bool = False) -> None:
     layout: Record = {} if compact else {"indent": 2, "ensure_ascii": False}
-    write_lines(path, [json.dumps(_stamped(kind, record), **layout)])
+    write_lines(path, [json.dumps(_stamped(kind, record), **layout)], _writer(kind))
 
 
 def load_json(path: str | Path, kind: str) -> Record:
     with _reading(kind, path):
         return _unstamped(kind, json.loads(Path(path).read_bytes()), path)
+
+
+def load_json_as(cls: Callable[..., T], path: str | Path, kind: str) -> T:
+    """Read a JSON file whose keys are the fields of a dataclass."""
+    with _reading(kind, path):
+        return cls(**load_json(path, kind))
 
 
 def save_arrays(path: str | Path, kind: str, record: Record) -> None:
@@ -93,7 +88,7 @@ def save_arrays(path: str | Path, kind: str, record: Record) -> None:
         return {"array": name}
 
     header = json.dumps(_stamped(kind, record), default=set_aside)
-    with atomic_file(path) as stream:
+    with atomic_file(path, _writer(kind)) as stream:
         np.savez(stream, header=np.frombuffer(header.encode(), np.uint8), **arrays)
 
 

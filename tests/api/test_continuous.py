@@ -232,3 +232,24 @@ def test_the_commands_in_the_docs_run(work, finished_run):
         if words[0] == "posteria"
     ]
     assert printed[1].startswith("talk.wav\t")
+
+
+def test_two_speakers_on_two_channels(finished_run, model, test_set, tmp_path):
+    first, second = (soundfile.read(path)[0] for path in list(test_set)[:2])
+    both = np.zeros((len(first) + len(second), 2))
+    both[8000 : 8000 + len(first), 0], both[: len(second), 1] = first, second
+    soundfile.write(path := tmp_path / "call.wav", both, 16000)
+    alone = [model.transcribe(path, channel=channel) for channel in (0, 1)]
+    assert wer_of(alone, list(test_set.values())[:2]) < 40
+    transcript = model.transcribe(path)
+    assert transcript.text == f"{alone[1].text} {alone[0].text}"
+    ctm = [line.split() for line in formats.lines(transcript, "ctm", "call")]
+    assert [(x[1], x[4]) for x in ctm] == [
+        (str(n + 1), w.text) for n in (0, 1) for w in alone[n].words
+    ]
+    write_files(tmp_path, a__TextGrid="\n".join(formats.lines(transcript, "textgrid", "")))
+    grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", False, "error")
+    assert [e.label for e in grid.getTier("channel 1 - words").entries] == alone[1].text.split()
+    done = run("transcribe", "--channel=1", finished_run[0] / "exp/klhmm", path)
+    assert done.stdout == f"{path}\t{alone[1].text}\n"
+    assert model.align(path, alone[0].text, channel=0).words[0].start > 0.5

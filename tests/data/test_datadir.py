@@ -18,7 +18,7 @@ GOOD = {
 
 
 def contents(folder):
-    return {p.name.replace(".", "__"): p.read_text() for p in folder.iterdir() if p.is_file()}
+    return {p.name.replace(".", "__"): p.read_text() for p in folder.glob("[!.]*") if p.is_file()}
 
 
 def test_a_good_dir_passes(tmp_path):

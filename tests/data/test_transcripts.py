@@ -2,7 +2,11 @@ import unicodedata
 
 import pytest
 
+from miniatures import lay_out
+from posteria.data.spelling import Spelling
+from posteria.data.texts import read_transcript
 from posteria.data.transcripts import Normaliser, respelling
+from posteria.lang.graphemes import graphemes
 
 ZWNJ, ZWJ = "\u200c", "\u200d"
 
@@ -51,3 +55,83 @@ def test_respelling():
         "Us": "us",
         "don\u2019t": "DON'T",
     }
+
+
+@pytest.mark.parametrize(
+    ("written", "spoken", "marks"),
+    [
+        ("Ma˥, ma˩; ꜛla˧-ne˩.", "ma˥ ma˩ ꜛla˧-ne˩", "˥˧˩"),
+        ("Tewé:ra:, ka:ne kane.", "tewé:ra: ka:ne kane", ":"),
+        ("ka: ne ka: o: tá: ne: ka", "ka: ne ka: o: tá: ne: ka", ":"),
+        ("He said: at 3:15, go: now", "he said at 3:15 go now", ""),
+        ("\u2018Ota ota ota\u2019. Ota' k'an", "'ota ota ota' ota' k'an", "'"),
+        ("'Go home,' he said. 'No', I don't", "go home he said no i don't", ""),
+        ("!ui ?ana ka?a, !xóõ", "!ui ?ana ka?a !xóõ", "!?"),
+        ("Who? Me! Why?", "who me why", ""),
+        ("ma` ma\u00b4 ma", "ma` ma\u00b4 ma", "`\u00b4"),
+    ],
+)
+def test_the_corpus_shows_which_marks_are_spelling(written, spoken, marks):
+    normalised = Normaliser.for_text([written], ())
+    assert (normalised(written), normalised.rules.marks) == (spoken, marks)
+    assert normalised(spoken) == spoken
+    words = set(spoken.split())
+    assert len({graphemes(word, normalised.rules) for word in words}) == len(words)
+
+
+def test_what_is_dropped_is_counted():
+    normalised = Normaliser(Spelling(marks=":"))
+    assert (normalised("Ka:, 'ota', ma˥!"), normalised("a, b-c")) == ("ka: ota ma", "a b-c")
+    assert normalised.dropped == {",": 3, "'": 2, "˥": 1, "!": 1}
+    assert normalised.losses().startswith('"," 3, "\'" 2')
+
+
+@pytest.mark.parametrize(
+    ("lexicon", "written", "spoken"),
+    [
+        ("ota ota' 'ota", "Ota'. (\u2018ota) ota, ota'?", "ota' 'ota ota ota'"),
+        ("'em get go home", "Get 'em, get 'em! 'Go home'.", "get 'em get 'em go home"),
+        ("ma ma˥", "ma˥ ma˩", "ma˥ ma"),
+        ("ma ma˥ la˩", "ma˥ ma˩", "ma˥ ma˩"),
+        ("Hal hal Maße Masse", "Hal hal HAL Maße Masse", "Hal hal hal Maße Masse"),
+        (
+            "l' d' arbre aujourd'hui",
+            "L\u2019arbre d'aujourd'hui, l'if",
+            "l' arbre d' aujourd'hui l' if",
+        ),
+        ("ann 's do n't a -t-il", "Ann's don't a-t-il", "ann 's do n't a -t-il"),
+        ("ket\u0101b =r\u0101", "ket\u0101b=r\u0101", "ket\u0101b =r\u0101"),
+        ("ota' 'a k'an", "ota'ne ota' 'a", "ota'ne ota' 'a"),
+        ("研究 研究生 生命 起源 的", "研究生命的起源。猫", "研究 生命 的 起源 猫"),
+        ("ฉัน กิน ข้าว", "ฉันกินข้าว", "ฉัน กิน ข้าว"),
+        (
+            "in buenos_aires new york new_york",
+            "In Buenos Aires, New York",
+            "in buenos_aires new york",
+        ),
+    ],
+)
+def test_the_lexicon_shows_which_words_are_apart(lexicon, written, spoken):
+    sounds = {word: number for number, word in enumerate(lexicon.split())}
+    assert Normaliser.for_text([written], sounds)(written) == spoken
+
+
+def test_case_matters_only_with_other_sounds_or_by_request():
+    assert Normaliser.for_text([], {"The": 1, "the": 1})("The the") == "the the"
+    rules = Spelling(keeps_case=True)
+    assert Normaliser(rules)("Tab tab.") == "Tab tab"
+    assert graphemes("Tab", rules) == ("T", "a", "b")
+    assert respelling(["maße", "masse"], ["Maße", "Masse"]) == {"maße": "Maße", "masse": "Masse"}
+
+
+@pytest.mark.parametrize(
+    ("files", "words"),
+    [
+        ({"a.txt": "0 46797 She had 2 suits.\n"}, "She had 2 suits."),
+        ({"a.txt": "1200 46797 She had.", "a.wrd": ""}, "She had."),
+        ({"a.txt": "1914 1918 were the years"}, "1914 1918 were the years"),
+        ({"a.txt": "0 8001 5"}, "0 8001 5"),
+    ],
+)
+def test_timits_sample_numbers_are_no_words(files, words, tmp_path):
+    assert read_transcript(lay_out(tmp_path, files) / "a.txt") == words

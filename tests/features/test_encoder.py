@@ -10,6 +10,7 @@ import pytest
 import posteria
 from miniatures import examples, hiwire, lay_out, speech_commands
 from posteria.audio import Wave
+from posteria.features.described import Described
 from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.features.extractor import Extractor
 from posteria.features.options import MfccOptions
@@ -171,3 +172,38 @@ def test_hiwire(encoders, finished_run, tmp_path):
     run(ROOT / "egs/hiwire/run.sh", *words, *sizes.split(), "--encoder-epochs=4")
     observer = System.load(tmp_path / "exp/klhmm_plain_170_pretrained").observer
     assert observer.front_end.description["model"] == str(encoders / "whisper")
+
+
+def test_a_model_records_its_encoder_and_refuses_another(encoders, tmp_path):
+    folder = shutil.copytree(encoders / "whisper", tmp_path / "whisper")
+    description, wave = (
+        Encoder(EncoderOptions(str(folder), 1)).description,
+        Wave(noise(1)[:, None], 16000),
+    )
+    assert len(Described(description)(wave))
+    weights = bytearray((folder / "model.safetensors").read_bytes())
+    weights[-4] ^= 1
+    (folder / "model.safetensors").write_bytes(weights)
+    with pytest.raises(posteria.PosteriaError, match="not the encoder that was trained on"):
+        Described(description)(wave)
+    del description["revision"]  # as in the first release
+    assert len(Described(description)(wave))
+
+
+def test_a_model_keeps_the_revision_that_the_hub_had(encoders, tmp_path, monkeypatch):
+    repo, old, new = tmp_path / "models--me--mine", "a" * 40, "b" * 40
+    for commit, name in ((old, "whisper"), (new, "wav2vec2")):
+        shutil.copytree(encoders / name, repo / "snapshots" / commit)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    lay_out(repo, {"refs/main": old})
+    description = Encoder(EncoderOptions("me/mine", 1)).description
+    lay_out(repo, {"refs/main": new})
+    assert description["revision"] == old
+    assert Described(description)(Wave(noise(1)[:, None], 16000)).shape[1] == 48
+
+
+def test_too_old_a_transformers_is_named(encoders, monkeypatch):
+    monkeypatch.setattr("posteria.features.pretrained.transformers.__version__", "5.3.0")
+    with pytest.raises(posteria.PosteriaError, match=r"transformers 5\.4"):
+        features(encoders / "whisper", noise(1), 1)

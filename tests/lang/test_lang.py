@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import math
 
 import kaldifst
@@ -6,7 +8,7 @@ import pytest
 
 from posteria import fst
 from posteria.errors import PosteriaError
-from posteria.lang.arpa import Ngram, compile_arpa
+from posteria.lang.arpa import Ngram, compile_arpa, uniform_model, write_arpa
 from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
 from posteria.lang.graphemes import grapheme_lexicon, graphemes
 from posteria.lang.langdir import Lang
@@ -141,7 +143,7 @@ def test_a_model_in_another_letter_case_gives_the_same_grammar(bigram, toy_lang,
     "saved",
     [
         str.encode,
-        lambda text: gzip.compress(text.encode()),
+        *(lambda text, kind=kind: kind.compress(text.encode()) for kind in (gzip, bz2, lzma)),
         lambda text: (
             "About \\data\\ marks\n" + text.replace(" ", "\t").replace("\n", "\r\n")
         ).encode(),
@@ -213,3 +215,24 @@ def test_pruning_drops_what_matters_least_and_renormalises():
     assert ("a", "b") in kept
     assert ("a", "a") not in kept
     assert 10 ** kept["a",].back_off == pytest.approx(0.4 / 0.7)
+
+
+def test_an_ngram_without_its_parent_keeps_its_probability(bigram, toy_lang, tmp_path, caplog):
+    trigram = "\\3-grams:\n-0.01 a ab ba\n\\end\\"
+    text = bigram.replace("2=4", "2=4\nngram 3=1").replace("\\end\\", trigram)
+    grammar = compile_arpa(write_files(tmp_path, lm=text) / "lm", toy_lang)
+    # Back off to "a", back off to "ab", the trigram, and the unigram </s>.
+    log10 = (-0.3 - 0.6) + (-0.2 - 0.9) - 0.01 - 0.7
+    assert sentence_cost(grammar, toy_lang, "a ab ba") == pytest.approx(-log10 * math.log(10))
+    assert '1 n-grams lack the parent that they extend, which is added: "a ab ba"' in caplog.text
+
+
+@pytest.mark.parametrize("word", ["merci\u00a0!", "\u3000", "a\u2009"])
+def test_only_ascii_blanks_end_a_word(word, tmp_path):
+    write_arpa(tmp_path / "lm", uniform_model([word, "oui"]))
+    write_files(tmp_path, text="utt oui")
+    run("spell-words", "lm", "text", "dict", cwd=tmp_path)
+    prepare_lang(DictDir.load(tmp_path / "dict"), "<UNK>", tmp_path / "lang", LangOptions())
+    lang = Lang(tmp_path / "lang")
+    grammar = fst.Arcs.from_fst(compile_arpa(tmp_path / "lm", lang))
+    assert {word, "oui"} == {lang.words[label] for label in grammar.olabel if label}

@@ -34,7 +34,7 @@ def clips(folder, speakers=6, each=4, said="Yes, no!"):
     for speaker in range(speakers):
         place = write_files(folder / f"s{speaker}", **{f"{n}__txt": said for n in range(each)})
         for number in range(each):
-            write_wav(place / f"{number}.wav", noise(0.1, seed=number))
+            write_wav(place / f"{number}.wav", noise(0.1, seed=each * speaker + number))
     return folder
 
 
@@ -214,7 +214,7 @@ def test_a_few_bad_clips_are_listed_and_many_stop_it(tmp_path):
     ("files", "options", "message"),
     [
         ({}, [], "no folder or manifest (.tsv or .csv) named train"),
-        ({"train/a.m4a": b""}, [], "convert any other kind"),
+        ({"train/a.ra": b""}, [], "convert any other kind"),
         ({"train/wav.scp": "a a.wav"}, [], "no file named text"),
         ({"train.csv": "path,text\na.wav,yes"}, ["--dev-set=x"], "named x"),
         ({"train.csv": "path,text\na.wav,yes"}, [], "train.csv:2: cannot read"),

@@ -1,10 +1,12 @@
 import gzip
+import hashlib
 
 import pytest
 
 from miniatures import arpa, lay_out, librispeech, pronunciations, wall_street_journal
 from posteria.data.validation import validate
 from posteria.lang.arpa import read_arpa
+from posteria.lang.dictdir import DictDir
 from posteria.system import System, load_tree
 from support import ROOT, error_rates, fails, is_png, run
 from web import serving, tar_gz
@@ -120,3 +122,31 @@ def test_librispeech_follows_its_split_and_the_lexicons_case(finished_run, lexic
     train, dev, test = prepared(tmp_path / "work")
     assert [*test.speakers(), *train.speakers(), *dev.speakers()] == speakers
     assert all(text.islower() for text in test.tables["text"].values())
+
+
+def test_dictated_punctuation_gets_pronunciations(finished_run, lexicon, tmp_path):
+    corpus = lay_out(tmp_path / "discs", wall_street_journal(finished_run[0], 3, merged=True))
+    marks = [",COMMA", '"DOUBLE-QUOTE', "(PAREN", "-DASH", "-ING"]
+    lexicon += "comma K AA M AH\ndouble D AH B AH L\nquote K W OW T\nperish P EH R ER N SH AE\n"
+    lay_out(tmp_path, {"lexicon": lexicon, "arpa": arpa(marks)})
+    options = "--corpus", corpus, "--lexicon=lexicon", "--lm=arpa"
+    run(ROOT / "local/wsj/prepare.sh", *options, "data", cwd=tmp_path)
+    entries = DictDir.load(tmp_path / "data/local/dict").lexicon
+    assert {e.word: " ".join(e.phones) for e in entries if e.word in marks} == {
+        ",COMMA": "K AA M AH",
+        '"DOUBLE-QUOTE': "D AH B AH L K W OW T",
+        "(PAREN": "P ER EH N",
+        "-DASH": "D AE SH",
+    }
+
+
+def test_librispeech_is_checked_against_its_mirrors_checksums(tmp_path):
+    site = {"/31/train-clean-5.tar.gz": tar_gz({"a": b"other speech"})}
+    site["/31/md5sum.txt"] = f"{'0' * 32}  dev.tar.gz\n{'1' * 32}  train-clean-5.tar.gz\n".encode()
+    with serving(site) as (url, _):
+        message = fails(
+            ROOT / "local/librispeech/prepare.sh", f"--site={url}", "data", cwd=tmp_path
+        )
+    found = hashlib.md5(site["/31/train-clean-5.tar.gz"]).hexdigest()
+    assert f"its checksum is {found}, not {'1' * 32}" in message
+    assert not list(tmp_path.glob("downloads/*"))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import permutation_test
+from scipy.stats import binomtest, permutation_test
 
 from posteria.scoring import wer
 from support import fails, read_results, run, write_files
@@ -59,3 +59,16 @@ def test_the_paired_test_agrees_with_scipys_exact_one():
     assert 0.01 < exact.pvalue < 0.9
     assert wer.paired_p_value(first, second) == pytest.approx(exact.pvalue, abs=0.01)
     assert wer.paired_p_value(first, first) == 1
+
+
+@pytest.mark.parametrize(("said", "errors"), [("a b c", 0), ("a b x", 100), ("x y z", 300)])
+def test_an_interval_has_width_though_all_utterances_are_alike(said, errors):
+    expected = binomtest(errors, 300).proportion_ci(method="wilson")
+    found = wer.interval([(["a", "b", "c"], said.split())] * 100)
+    assert found == pytest.approx((100 * expected.low, 100 * expected.high), abs=0.01)
+
+
+def test_an_interval_is_never_shown_as_one_number():
+    low, high = wer.interval([(["a"], ["x", "y", "z"])])
+    assert low < 300 < high
+    assert wer.shown_interval(0, 0.004, 1) == ("0.000", "0.004")

@@ -41,9 +41,10 @@ def enroll(
     estimator: str | os.PathLike[str] = DEFAULT_ESTIMATOR,
     layer: int = -1,
     num_threads: int = 1,
+    channel: int = -1,
 ) -> Model:
     """Make a model in that folder from EXAMPLES/WORD/CLIP, and open it."""
     from posteria.api import isolated
 
-    isolated.enroll(Path(examples), Path(model), estimator, layer, num_threads)
+    isolated.enroll(Path(examples), Path(model), estimator, layer, num_threads, channel)
     return load(model)

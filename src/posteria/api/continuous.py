@@ -10,14 +10,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from posteria import cli
 from posteria.api.model import Model, OnError, SpeakerOptions, Words
 from posteria.api.speech import Speech
 from posteria.api.timing import Timer
 from posteria.api.transcript import Transcript, Word
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
-from posteria.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder
+from posteria.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
 from posteria.errors import PosteriaError
+from posteria.files import copy_files
 from posteria.hmm import plain_phone
 from posteria.lang.langdir import Lang, report_unknown
 from posteria.links import Links
@@ -47,6 +47,7 @@ class ContinuousModel(Model):
                 observer = observer.then(estimator)
             self._system = dataclasses.replace(self._system, observer=observer)
         super().__init__(folder, self._system)
+        self._tuned = tuned_options(folder)
 
     @cached_property
     def _own_lang(self) -> Lang:
@@ -69,12 +70,10 @@ class ContinuousModel(Model):
 
     @cached_property
     def _search(self) -> SearchOptions:
-        if not (path := self.folder / OPTIONS_FILE).is_file():
+        if self._tuned is None:
             log.warning("%s was never tuned, so it may err more. Run steps/tune.sh", self.folder)
             return SearchOptions(self._system.scorer.lm_weight)
-        parser = cli.Parser(None)
-        parser.add_options(SearchOptions)
-        return cli.options(SearchOptions, parser.parse([f"--config={path}"]))
+        return self._tuned
 
     @cached_property
     def _adapted_gmm(self) -> System:
@@ -129,9 +128,11 @@ class ContinuousModel(Model):
             words, confidences = decoder.decode_with_confidences(scores, search)
             # If speech is cut off, the last word may not fit, and then takes all that is left.
             timed = timer.words(words, scores, at) or timer.words(words[:-1], scores, at)
-            for word in words[len(timed) :]:
-                start = timed[-1].end if timed else round(at.start, 3)
-                timed.append(Word(word, start, max(start, round(at.end, 3))))
+            start, left = timed[-1].end if timed else at.start, words[len(timed) :]
+            step = (at.end - start) / max(1, len(left))
+            for i, word in enumerate(left):
+                begins = start + i * step
+                timed.append(Word(word, round(begins, 3), round(begins + step, 3)))
             pairs = zip(timed, confidences, strict=True)
             return [dataclasses.replace(word, confidence=round(c, 4)) for word, c in pairs]
 
@@ -192,8 +193,7 @@ class ContinuousModel(Model):
             "words": len(lang.spoken_ids) - 1,
             "phones": sorted(set(map(plain_phone, tree.phones[1:]))),
         }
-        is_tuned = (self.folder / OPTIONS_FILE).is_file()
-        return facts | {"search": self._search.as_dict() if is_tuned else "not tuned"}
+        return facts | {"search": self._tuned.as_dict() if self._tuned else "not tuned"}
 
     def _save_decoder(self, folder: Path, system: System) -> None:
         system.save(folder)
@@ -203,7 +203,7 @@ class ContinuousModel(Model):
 
     def _save(self, folder: Path) -> Links:
         self._save_decoder(folder, _for_lang(self._system, self._lang))
-        links = Links(lang=shutil.copytree(self._lang.path, folder / "lang"))
+        links = Links(lang=copy_files(self._lang.path, folder / "lang"))
         if self._front_end.adapted_to:
             self._adapted_gmm.save(gmm := folder / "adapted_gmm")
             links = dataclasses.replace(links, adapted_gmm=gmm)

@@ -3,12 +3,14 @@
 import json
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from posteria.api.transcript import Phone, Transcript, Word
+from posteria.files import split_blanks
+from posteria.versions import VERSIONS
 
 SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", "srt": ".srt", "textgrid": ".TextGrid"}
-JSON_VERSION = 1
+JSON_VERSION = VERSIONS["transcript"]
 _CUE_LETTERS, _CUE_SECONDS, _CUE_PAUSE = 42, 6.0, 0.7
 
 Units = Sequence[Word] | Sequence[Phone]
@@ -25,15 +27,31 @@ def json_line(transcript: Transcript) -> str:
     return line.encode(errors="backslashreplace").decode()  # a path need not be UTF-8
 
 
-def ctm_lines(name: str, units: Units) -> Iterator[str]:
+def ctm_name(name: str) -> str:
+    """Return a recording's name as a CTM can hold it."""
+    return re.sub(r"\s|^;|/", "_", name)
+
+
+def ctm_lines(name: str, units: Units, channel: int | None = None) -> Iterator[str]:
     """A line holds one word, so those of an enrolled phrase share its time."""
-    name = re.sub(r"\s|^;|/", "_", name)
+    side = f"{ctm_name(name)} {(channel or 0) + 1}"  # it counts channels from 1
     for unit in units:
-        parts, confidence = unit.text.split(), getattr(unit, "confidence", None)
+        parts, confidence = split_blanks(unit.text), getattr(unit, "confidence", None)
         length = (unit.end - unit.start) / len(parts)
         ending = "" if confidence is None else f" {confidence:.4f}"
         for i, part in enumerate(parts):
-            yield f"{name} 1 {unit.start + i * length:.3f} {length:.3f} {part}{ending}"
+            yield f"{side} {unit.start + i * length:.3f} {length:.3f} {part}{ending}"
+
+
+def _by_channel(transcript: Transcript) -> dict[int | None, Transcript]:
+    """Divide the words by channel. Those of one channel never overlap."""
+    found = sorted({word.channel for word in transcript.words}, key=lambda channel: channel or 0)
+    return {
+        channel: replace(
+            transcript, words=tuple(w for w in transcript.words if w.channel == channel)
+        )
+        for channel in found or [None]
+    }
 
 
 def _clock(seconds: float) -> str:
@@ -41,7 +59,7 @@ def _clock(seconds: float) -> str:
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02},{thousandths:03}"
 
 
-def srt_lines(units: Units) -> Iterator[str]:
+def _cues(units: Units) -> list[Phone]:
     cues: list[Phone] = []
     for unit in units:
         # Players would hide <UNK> as a tag.
@@ -55,6 +73,11 @@ def srt_lines(units: Units) -> Iterator[str]:
             cues[-1] = Phone(joined, cues[-1].start, unit.end)
         else:
             cues.append(Phone(text, unit.start, unit.end))
+    return cues
+
+
+def srt_lines(*voices: Units) -> Iterator[str]:
+    cues = sorted((cue for units in voices for cue in _cues(units)), key=lambda cue: cue.start)
     for number, cue in enumerate(cues, 1):
         yield from (str(number), f"{_clock(cue.start)} --> {_clock(cue.end)}", cue.text, "")
 
@@ -70,13 +93,15 @@ def _without_gaps(units: Units, duration: float) -> Iterator[Phone]:
 
 
 def textgrid_lines(transcript: Transcript) -> Iterator[str]:
-    """The tiers are words, phones, and confidences if there are any."""
-    duration, rated = max(transcript.duration, 0.001), transcript.words
-    tiers: dict[str, Units] = {"words": transcript.words, "phones": transcript.phones}
-    if marks := [
-        Phone(f"{w.confidence:.2f}", w.start, w.end) for w in rated if w.confidence is not None
-    ]:
-        tiers["confidence"] = marks
+    """The tiers are words, phones, and any confidences: of each channel, if several have words."""
+    duration, voices = max(transcript.duration, 0.001), _by_channel(transcript)
+    tiers: dict[str, Units] = {}
+    for channel, voice in voices.items():
+        owner = f"channel {channel} - " if len(voices) > 1 else ""
+        tiers |= {f"{owner}words": voice.words, f"{owner}phones": voice.phones}
+        rated = (word for word in voice.words if word.confidence is not None)
+        if marks := [Phone(f"{w.confidence:.2f}", w.start, w.end) for w in rated]:
+            tiers[f"{owner}confidence"] = marks
     yield from ('File type = "ooTextFile"', 'Object class = "TextGrid"', "")
     yield from ("xmin = 0", f"xmax = {duration}", "tiers? <exists>", f"size = {len(tiers)}")
     yield "item []:"
@@ -94,12 +119,13 @@ def textgrid_lines(transcript: Transcript) -> Iterator[str]:
 
 def lines(transcript: Transcript, kind: str, name: str, level: str = "words") -> Iterator[str]:
     """`name` is the recording's in a CTM. JSON and TextGrid hold both levels."""
-    units = transcript.phones if level == "phones" else transcript.words
+    voices = {channel: getattr(own, level) for channel, own in _by_channel(transcript).items()}
     if kind == "text":
-        yield text_line(transcript, units)
+        yield text_line(transcript, getattr(transcript, level))
     elif kind == "json":
         yield json_line(transcript)
     elif kind == "ctm":
-        yield from ctm_lines(name, units)
+        for channel, units in voices.items():
+            yield from ctm_lines(name, units, channel)
     else:
-        yield from srt_lines(units) if kind == "srt" else textgrid_lines(transcript)
+        yield from srt_lines(*voices.values()) if kind == "srt" else textgrid_lines(transcript)

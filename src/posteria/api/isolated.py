@@ -17,7 +17,7 @@ from posteria.api.transcript import Transcript, Word
 from posteria.api.vocabulary import Vocabulary
 from posteria.arrays import Floats
 from posteria.data.datadir import WORD_LISTS
-from posteria.data.transcripts import folded
+from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
 from posteria.features import encoder
 from posteria.features.described import Described
@@ -25,6 +25,7 @@ from posteria.files import read_lines
 from posteria.links import Links
 from posteria.numerics import softmax
 from posteria.parts import describe
+from posteria.receipts import ENROLL
 from posteria.recordings import Audio, Recording, audio_files
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.learning import DictionaryOptions
@@ -54,16 +55,17 @@ class IsolatedModel(Model):
             if len(lists) > 1:
                 raise PosteriaError(f"{self.folder} has several word lists. Give one as --phrases.")
             return next((name, list(range(len(words)))) for name, words in lists.items())
-        wanted = {folded(" ".join(line.split())) for _, line in read_lines(Path(self._phrases))}
-        name = max(lists, key=lambda name: len(wanted.intersection(map(folded, lists[name]))))
+        wanted = {" ".join(line.split()) for _, line in read_lines(Path(self._phrases))}
+        name = max(lists, key=lambda name: len(respelling(wanted, lists[name])))
+        spelled = respelling(wanted, lists[name])
         if not wanted:
             raise PosteriaError(f"{self._phrases}: the file is empty. List one entry on each line.")
-        if missing := wanted.difference(map(folded, lists[name])):
+        if missing := wanted - spelled.keys():
             raise PosteriaError(
                 f"{self._phrases}: the model has no example of {some(sorted(missing))}. "
                 f"List some of {some(lists[name])}."
             )
-        return name, [i for i, word in enumerate(lists[name]) if folded(word) in wanted]
+        return name, [i for i, word in enumerate(lists[name]) if word in spelled.values()]
 
     def _confidence(self, name: str, scores: Floats, best: int) -> float:
         """For templates, the share of unknown words that would match worse."""
@@ -125,9 +127,11 @@ def _examples(folder: Path) -> list[tuple[str, Path]]:
     return list(zip(words, clips, strict=True))
 
 
-def _heard(clips: Sequence[Path]) -> Iterator[Heard]:
+def _heard(clips: Sequence[Path], channel: int) -> Iterator[Heard]:
     for number, clip in enumerate(clips):
-        pieces = list(Recording(clip).pieces(math.inf))
+        if (recording := Recording(clip, channel)).voices > 1:
+            recording = Recording(next(recording.whole()).wave)
+        pieces = list(recording.pieces(math.inf))
         if len(pieces) != 1:
             cause = "is far longer than a phrase" if pieces else "is silent"
             raise PosteriaError(f"{clip}: this example {cause}. Record it again, or remove it.")
@@ -135,10 +139,15 @@ def _heard(clips: Sequence[Path]) -> Iterator[Heard]:
 
 
 def enroll(
-    examples: Path, target: Path, estimator: str | os.PathLike[str], layer: int, threads: int
+    examples: Path,
+    target: Path,
+    estimator: str | os.PathLike[str],
+    layer: int,
+    threads: int,
+    channel: int,
 ) -> None:
     words, clips = zip(*_examples(examples), strict=True)
-    check_replaceable(target)
+    check_replaceable(target, ENROLL)
     system, name = None, os.fspath(estimator)
     if name.startswith(encoder.PREFIX):
         options = encoder.EncoderOptions(name.removeprefix(encoder.PREFIX), layer, isolated=True)
@@ -153,7 +162,7 @@ def enroll(
                 "Name a plain hybrid."
             )
         features = Described(front_end.description, Links.load(Path(name)).encoder)
-    with speech_of(_heard(clips), features) as speech:
+    with speech_of(_heard(clips, channel), features) as speech:
         text = {utt: words[at.recording] for utt, at in speech.utterances.items()}
         data = dataclasses.replace(speech.data, tables=speech.data.tables | {"text": text})
         if system:
@@ -166,5 +175,5 @@ def enroll(
         made = train_words(data, observer, silent, matching, *sparse, threads)
         recogniser.save(made, data.path)
         Links(encoder=features.local_encoder).save(data.path)
-        IsolatedModel(data.path, Vocabulary()).export(target)
+        IsolatedModel(data.path, Vocabulary())._export(target, ENROLL)
     log.info("enrolled %d words or phrases from %d clips", len(set(words)), len(clips))

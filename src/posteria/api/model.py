@@ -2,8 +2,8 @@
 
 import abc
 import dataclasses
+import logging
 import os
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,20 +12,25 @@ from typing import Any
 
 from posteria.api.speech import Heard, Speech, batches, speech_of
 from posteria.api.transcript import Transcript, Word
-from posteria.errors import PosteriaError, some
+from posteria.audio import ChannelOptions
+from posteria.errors import PosteriaError
 from posteria.features.described import Described
 from posteria.features.frontend import FrontEnd
-from posteria.files import atomic_dir
+from posteria.files import atomic_dir, check_folder, copy_files
 from posteria.links import LINKS_FILE, Links
-from posteria.options import Options, option
+from posteria.options import option
 from posteria.parts import parts_in
+from posteria.receipts import EXPORT
 from posteria.recordings import Audio, Piece, Recording
+
+log = logging.getLogger(__name__)
 
 OnError = Callable[[PosteriaError], None] | None
 Words = Mapping[str, Sequence[Word]]
 """By utterance."""
 
-_EXPORTED = {"final.npz", "graph.npz", "decode.conf", "words.npz", LINKS_FILE, *vars(Links())}
+_MARKERS = "final.npz", "words.npz", LINKS_FILE
+_OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json"
 _RECORDINGS_AT_ONCE = 32
 # A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
 _ONE_SENTENCE_SECONDS = 30
@@ -34,7 +39,7 @@ _ONE_VOICE_SECONDS = 20
 
 
 @dataclass(frozen=True)
-class SpeakerOptions(Options):
+class SpeakerOptions(ChannelOptions):
     speaker_by: str = option(
         "file", "what is normalised and adapted together", choices=("file", "folder")
     )
@@ -47,14 +52,10 @@ class TranscribeOptions(SpeakerOptions):
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
 
 
-def check_replaceable(target: Path) -> None:
-    """Only an exported model is ever written over."""
-    held = sorted(path.name for path in target.glob("[!.]*"))
-    is_exported = LINKS_FILE in held and not Links.load(target).data
-    if others := [name for name in held if not (is_exported and name in _EXPORTED)]:
-        raise PosteriaError(
-            f"{target} holds {some(others)}, which would be lost. Name another folder."
-        )
+def check_replaceable(target: Path, writer: str) -> None:
+    """A model is written only to a new folder, or to one that holds an exported model."""
+    is_exported = (target / LINKS_FILE).is_file() and not Links.load(target).data
+    check_folder(target, [LINKS_FILE] * is_exported, writer)
 
 
 class Model(abc.ABC):
@@ -132,12 +133,13 @@ class Model(abc.ABC):
         def heard(numbers: Iterable[int]) -> Iterator[Heard]:
             for number in numbers:
                 try:
-                    recording, turn, since = Recording(audio[number]), 0, 0.0
+                    recording, turn, since = Recording(audio[number], options.channel), 0, 0.0
                     for piece in cut(recording):
+                        since = min(since, piece.start)  # another channel starts from the beginning
                         is_due = since + _ONE_VOICE_SECONDS < piece.start
                         if is_due and piece.start < recording.seconds - _ONE_VOICE_SECONDS / 2:
                             turn, since = turn + (not by_folder), piece.start
-                        yield number, f"{turn} {speakers[number]}", piece
+                        yield number, f"{turn} {piece.channel} {speakers[number]}", piece
                     opened[number] = Transcript(recording.path, round(recording.seconds, 3), ())
                 except PosteriaError as error:
                     if on_error is None:
@@ -148,8 +150,11 @@ class Model(abc.ABC):
         words, due = dict[int, list[Word]](), 0
         for batch in batches(groups.values(), _RECORDINGS_AT_ONCE):
             with speech_of(heard(batch), self._features, self._vtln) as speech:
-                for utt, found in sorted(find(speech).items()) if speech.utterances else ():
-                    words.setdefault(speech.utterances[utt].recording, []).extend(found)
+                found = find(speech) if speech.utterances else {}
+            for utt, at in sorted(speech.utterances.items(), key=lambda item: item[1].start):
+                words.setdefault(at.recording, []).extend(
+                    dataclasses.replace(word, channel=at.channel) for word in found.get(utt, ())
+                )
             while due in opened:
                 if empty := opened.pop(due):
                     yield due, dataclasses.replace(empty, words=tuple(words.pop(due, ())))
@@ -167,6 +172,13 @@ class Model(abc.ABC):
 
         def cut(recording: Recording) -> Iterator[Piece]:
             is_cut = self._cuts_short_recordings or recording.seconds > _ONE_SENTENCE_SECONDS
+            if recording.voices > 1:  # the turns of its speakers must be put in order
+                is_cut = True
+                log.info(
+                    "%s: %d channels have voices of their own, and all are heard. Choose one with "
+                    "--channel",
+                    *(recording.path or "the audio", recording.voices),
+                )
             return recording.pieces(chosen.min_pause if is_cut else _ONE_SENTENCE_SECONDS)
 
         def find(speech: Speech) -> Words:
@@ -183,9 +195,9 @@ class Model(abc.ABC):
         [transcript] = self.transcribe_all([audio], **options)
         return transcript
 
-    def align(self, audio: Audio, text: str) -> Transcript:
+    def align(self, audio: Audio, text: str, channel: int = -1) -> Transcript:
         """The times of these words, and of their phones."""
-        [transcript] = self.align_all([audio], [text])
+        [transcript] = self.align_all([audio], [text], channel=channel)
         return transcript
 
     def info(self) -> dict[str, Any]:
@@ -195,6 +207,7 @@ class Model(abc.ABC):
         features = f"{front_end.dimension} {known['kind']}"
         if "layer" in known:
             features = f"layer {known['layer']} of the pretrained {known['model']}"
+            features += f" at revision {known['revision']}" if "revision" in known else ""
         steps = {
             "VTLN": self._links.vtln,
             f"{front_end.cmvn} mean{' and variance' * front_end.norm_vars}": front_end.cmvn
@@ -209,15 +222,23 @@ class Model(abc.ABC):
         }
 
     def export(self, folder: str | os.PathLike[str]) -> None:
-        """Write a copy that needs nothing outside its folder, but for an encoder from the hub."""
-        target, encoder = Path(folder), self._features.local_encoder
-        check_replaceable(target)
-        with atomic_dir(target, LINKS_FILE) as new:
+        """Write a copy that needs nothing outside its folder, but for an encoder from the hub.
+
+        Other files in the folder stay. Those in the way are backed up, unless they are an earlier
+        export's and unchanged.
+        """
+        self._export(Path(folder), EXPORT)
+
+    def _export(self, target: Path, writer: str) -> None:
+        encoder = self._features.local_encoder
+        check_replaceable(target, writer)
+        with atomic_dir(
+            target, *_MARKERS, writer=writer, outdates=_OUTDATED, parts=[*vars(Links())]
+        ) as new:
             links = self._save(new)
             if self._vtln:
                 self._vtln.save(new / "vtln")
                 links = dataclasses.replace(links, vtln=new / "vtln")
             if encoder:
-                shutil.copytree(encoder, new / "encoder", ignore=shutil.ignore_patterns(".*"))
-                links = dataclasses.replace(links, encoder=new / "encoder")
+                links = dataclasses.replace(links, encoder=copy_files(encoder, new / "encoder"))
             links.save(new)

@@ -30,6 +30,7 @@ class Utterance:
     recording: int
     start: float
     end: float
+    channel: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,8 @@ def speech_of(heard: Iterable[Heard], features: Described, vtln: Any = None) -> 
             for (recording, _, piece), warp in _warped(group, vtln):
                 if len(matrix := features(piece.wave, warp)):
                     utt, end = f"{len(utterances):09}", piece.start + piece.wave.seconds
-                    utterances[utt], speakers[utt] = Utterance(recording, piece.start, end), speaker
+                    utterances[utt] = Utterance(recording, piece.start, end, piece.channel)
+                    speakers[utt] = speaker
                     statistics[speaker] = statistics.get(speaker, 0) + cmvn_stats(matrix)
                     yield utt, matrix
 

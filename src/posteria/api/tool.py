@@ -1,21 +1,25 @@
 """The command line that transcribe, align-audio and export-model share."""
 
 import argparse
-import collections
+import itertools
 import logging
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import zlib
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
 from posteria import api, cli
 from posteria.api import formats
 from posteria.api.model import OnError
 from posteria.api.transcript import Transcript
+from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
 from posteria.files import write_lines
 from posteria.progress import tracked
 from posteria.recordings import audio_files
+
+log = logging.getLogger(__name__)
 
 _GRAMMARS = {
     "lm": "ARPA language model to use instead of the model's",
@@ -50,20 +54,35 @@ def load(args: argparse.Namespace) -> api.Model:
     return api.load(args.model, lexicon=args.lexicon, lm=args.lm, phrases=args.phrases)
 
 
-def recordings(names: Sequence[str]) -> list[str]:
-    """A folder stands for all the audio in it."""
-    found = (audio_files(Path(name)) if os.path.isdir(name) else [name] for name in names)
-    return list(dict.fromkeys(str(path) for paths in found for path in paths))
+def recordings(names: Sequence[str], companions: Collection[str] = ()) -> list[str]:
+    """Return each file once. A folder stands for all the audio in it."""
+    found = (audio_files(Path(n), companions) if os.path.isdir(n) else [n] for n in names)
+    paths: dict[str, str] = {}
+    for path in (str(path) for paths in found for path in paths):
+        paths.setdefault(os.path.abspath(path), path)
+    return list(paths.values())
 
 
-def _names(paths: Sequence[str]) -> dict[str, str]:
-    """Each file's stem. If two are equal, the path below the folder that holds all."""
+def _names(paths: Sequence[str], written: Callable[[str], str]) -> dict[str, str]:
+    """Name each file by its stem or, if two are alike, by its path below the folder of them all.
+
+    They must differ as they are written, and in more than case, which sclite and some disks ignore.
+    """
     root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
     below = [Path(os.path.relpath(path, root)) for path in paths]
-    for names in ([p.stem for p in below], [str(p.with_suffix("")) for p in below]):
-        if max(collections.Counter(names).values()) == 1:
-            return dict(zip(paths, names, strict=True))
-    return dict(zip(paths, map(str, below), strict=True))
+    for choice in ([p.stem for p in below], [p.parent / p.stem for p in below], below):
+        names = [written(str(name)) for name in choice]
+        if len(taken := set(map(folded, names))) == len(names):
+            break
+    seen = set()
+    for i, name in enumerate(names):
+        if folded(name) in seen:
+            numbered = (f"{name}_{n}" for n in itertools.count(2))
+            names[i] = next(new for new in numbered if folded(new) not in taken)
+            taken.add(folded(names[i]))
+            log.warning('%s goes by "%s", since another recording has its name', paths[i], names[i])
+        seen.add(folded(name))
+    return dict(zip(paths, names, strict=True))
 
 
 def _print(
@@ -86,7 +105,9 @@ def write_all(
     run: Callable[[Sequence[str], OnError], Iterator[Transcript]],
 ) -> None:
     """A recording that fails is reported and skipped, and the tool fails at the end."""
-    names, errors, suffix = _names(paths), list[PosteriaError](), formats.SUFFIXES[args.format]
+    names = _names(paths, formats.ctm_name if args.format == "ctm" else str)
+    files = _names(paths, str) if args.output_dir else {}
+    errors, suffix = list[PosteriaError](), formats.SUFFIXES[args.format]
     if len(paths) > 1 and not args.output_dir and args.format in ("srt", "textgrid"):
         raise PosteriaError(f"a {suffix} file holds one recording. Give --output-dir for several.")
     if args.output_dir and args.format == "text":
@@ -98,7 +119,7 @@ def write_all(
 
     def report(error: PosteriaError) -> None:
         errors.append(error)
-        logging.getLogger("posteria").error("%s", error)
+        log.error("%s", error)
 
     def lines(transcript: Transcript) -> Iterator[str]:
         return formats.lines(transcript, args.format, names[transcript.path], args.level)
@@ -106,9 +127,11 @@ def write_all(
     transcripts = run(paths, report if len(paths) > 1 else None)
     if args.output_dir:
         for transcript in tracked(transcripts, "recordings", len(paths)):
-            file = args.output_dir / f"{names[transcript.path]}{suffix}"
+            file = args.output_dir / f"{files[transcript.path]}{suffix}"
             file.parent.mkdir(parents=True, exist_ok=True)
-            write_lines(file, lines(transcript))
+            # The transcript of another recording of the same name is not ours to replace.
+            source = zlib.crc32(os.fsencode(os.path.realpath(transcript.path)))
+            write_lines(file, lines(transcript), f"{Path(sys.argv[0]).name} {source:08x}")
     else:
         _print(transcripts, lines, args.format == "json")
     if errors:

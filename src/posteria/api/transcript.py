@@ -17,6 +17,7 @@ class Word:
     end: float
     confidence: float | None = None  # from 0 to 1. An aligned word was given, and has none
     phones: tuple[Phone, ...] = ()
+    channel: int | None = None  # from 0, if one was asked for or each has a voice of its own
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,16 @@ import dataclasses
 import logging
 import os
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from posteria import fst
-from posteria.data.transcripts import Normaliser, folded, respelling
+from posteria.data.spelling import Spelling
+from posteria.data.transcripts import Normaliser
+from posteria.data.wordlist import WordList, folded, respelling
 from posteria.errors import PosteriaError, some
 from posteria.files import read_lines, write_lines
 from posteria.hmm import plain_phone
@@ -19,6 +21,7 @@ from posteria.lang.arpa import compile_arpa, uniform_model, vocabulary, write_ar
 from posteria.lang.dictdir import RESERVED_WORDS, DictDir, Pronunciation, read_lexicon
 from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon, graphemes
 from posteria.lang.langdir import Lang
+from posteria.lang.lexicon import sounds_by_word
 from posteria.lang.phrases import compile_phrases
 from posteria.lang.prepare import LangOptions, prepare_lang
 
@@ -55,7 +58,7 @@ def _dict_dir(lang: Lang) -> DictDir:
     for members in lang.phone_sets:
         is_quiet = members[0] in lang.context_independent
         (quiet if is_quiet else spoken).append(list(dict.fromkeys(plain(members))))
-    return DictDir(lexicon, quiet, spoken, lang.phones[lang.silence])
+    return DictDir(lexicon, quiet, spoken, lang.phones[lang.silence], [], lang.spelling)
 
 
 class Lexicon:
@@ -67,10 +70,20 @@ class Lexicon:
         self._phones = {phone for line in lines for phone in line}
         given = self._in_own_phones(read_lexicon(Path(path)), path) if path else []
         self.given = list(dict.fromkeys(entry.word for entry in given))
-        replaced, sample = set(map(folded, self.given)), self._dict.lexicon[-200:]
-        self._entries = given + [e for e in self._dict.lexicon if folded(e.word) not in replaced]
-        sample = [e for e in sample if len(graphemes(e.word)) > 1]
-        self._spells = sum(e.phones == graphemes(e.word) for e in sample) > 0.9 * len(sample)
+        replaced = self._replaced_by(self.given)
+        self._entries = given + [e for e in self._dict.lexicon if e.word not in replaced]
+        self._rules = lang.spelling or Spelling()
+        spelled = ((e.phones, graphemes(e.word, self._rules)) for e in self._dict.lexicon[-200:])
+        sample = [phones == letters for phones, letters in spelled if len(letters) > 1]
+        self._spells = sum(sample) > 0.9 * len(sample)
+
+    def _replaced_by(self, given: Collection[str]) -> set[str]:
+        """Return its own words that these stand for, in any case unless case tells them apart."""
+        if not given:
+            return set()
+        own, names = sounds_by_word(self._dict.lexicon), set(map(folded, given))
+        others = WordList(own).cased - set(respelling(given, own).values())
+        return {word for word in own if folded(word) in names} - others
 
     def _in_own_phones(self, entries: list[Pronunciation], path: File) -> list[Pronunciation]:
         """Their letter case may differ, and so may stress marks."""
@@ -94,20 +107,28 @@ class Lexicon:
 
     def spell(self, words: Iterable[str]) -> None:
         """With graphemes, add any of these words that is new and has only known letters."""
-        known = set(map(folded, self.words))
-        new = {word for word in words if self._spells and folded(word) not in known}
+        form: Callable[[str], str] = str if self._rules.keeps_case else folded
+        known = set(map(form, self.words))
+        new = {word for word in words if self._spells and form(word) not in known}
         for units in (LETTER_UNITS, 0):
-            found = [e for e in grapheme_lexicon(new, units) if self._phones.issuperset(e.phones)]
+            spelled = grapheme_lexicon(new, units, self._rules)
+            found = [entry for entry in spelled if self._phones.issuperset(entry.phones)]
             self._entries += found
             new -= {entry.word for entry in found}
 
     def sentences(self, lines: Sequence[str]) -> list[list[str]]:
         """Written text as words, spelled as the lexicon has them where it does."""
-        normalised = Normaliser.for_text(lines, self.words)
-        known = self.words
+        known = sounds_by_word(self._entries)
+        rules = self._lang.spelling or Spelling.of_text(lines, known)
+        normalised = Normaliser(
+            dataclasses.replace(rules, has_lexicon=True) if self.given else rules, known
+        )
         said = [
-            s if known.issuperset(s := line.split()) else normalised(line).split() for line in lines
+            s if known.keys() >= set(s := line.split()) else normalised(line).split()
+            for line in lines
         ]
+        if losses := normalised.losses():
+            log.info("dropped these marks from the text: %s", losses)
         self.spell(words := {word for sentence in said for word in sentence})
         spellings = respelling(words - self.words, self.words)
         return [[spellings.get(word, word) for word in sentence] for sentence in said]

@@ -7,6 +7,7 @@ from pathlib import Path
 from posteria.data.segments import parse_segment
 from posteria.errors import PosteriaError, located
 from posteria.files import read_lines, split_key, write_together
+from posteria.receipts import ANYONE
 
 FEATURE_DESCRIPTION = "feats.json"
 WORD_LISTS, CONDITIONS = "utt2list", "utt2condition"
@@ -154,15 +155,21 @@ class DataDir:
             tables[name] = {key: table[key] for key in keys if key and key in table}
         return DataDir(self.path, tables, self.unkeyed)
 
-    def save(self, path: Path) -> None:
-        """Write sorted files, and remove any table of an earlier data dir at that path."""
+    def save(self, path: Path, *, is_scratch: bool = False) -> None:
+        """Write sorted files, and clear away any other table of an earlier data dir there.
+
+        Tables that are not our own unchanged output are backed up, unless `is_scratch` is set.
+        """
         path.mkdir(parents=True, exist_ok=True)
         spk2utt = {speaker: " ".join(utts) for speaker, utts in self.speakers().items()}
         contents = self.unkeyed | {
             name: [f"{key} {value}".rstrip() for key, value in sorted(table.items())]
             for name, table in (self.tables | {"spk2utt": spk2utt}).items()
         }
-        write_together({path / name: contents[name] for name in ("utt2spk", *contents)})
-        for file in path.iterdir():
-            if (keyed_by(file.name) or file.name in _UNKEYED) and file.name not in contents:
-                file.unlink()
+        others = [
+            file
+            for file in path.iterdir()
+            if (keyed_by(file.name) or file.name in _UNKEYED) and file.name not in contents
+        ]
+        files = {path / name: contents[name] for name in ("utt2spk", *contents)}
+        write_together(files, None if is_scratch else ANYONE, stale=others)

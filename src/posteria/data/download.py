@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import http.client
 import logging
+import re
 import tarfile
 import urllib.error
 import urllib.request
@@ -12,7 +13,7 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from posteria.errors import PosteriaError
-from posteria.files import atomic_dir
+from posteria.files import new_dir
 from posteria.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -39,12 +40,13 @@ def _transfer(url: str, partial: Path) -> None:
         raise http.client.HTTPException(f"the transfer was cut off after {have} of {total} bytes")
 
 
-def _damage(path: Path, sha256: str | None) -> str | None:
+def _damage(path: Path, checksum: str | None) -> str | None:
     """What is wrong with a finished transfer. A server that states no length can end one early."""
     with open(path, "rb") as file:
-        if sha256:
-            matches = hashlib.file_digest(file, "sha256").hexdigest() == sha256
-            return None if matches else "its SHA-256 checksum is wrong"
+        if checksum:
+            method = hashlib.new("md5" if len(checksum) == 32 else "sha256", usedforsecurity=False)
+            found = hashlib.file_digest(file, lambda: method).hexdigest()
+            return None if found == checksum else f"its checksum is {found}, not {checksum}"
         if ".gz" in path.suffixes or ".tgz" in path.suffixes:
             try:
                 with gzip.GzipFile(fileobj=file) as content:
@@ -55,7 +57,7 @@ def _damage(path: Path, sha256: str | None) -> str | None:
     return None if path.stat().st_size else "it is empty"
 
 
-def _fetch(url: str, partial: Path, sha256: str | None) -> str | None:
+def _fetch(url: str, partial: Path, checksum: str | None) -> str | None:
     """Try one address a few times. Returns the last problem, or None on success."""
     problem = None
     for _ in range(_ATTEMPTS):
@@ -77,7 +79,7 @@ def _fetch(url: str, partial: Path, sha256: str | None) -> str | None:
         except ValueError as error:
             return str(error)
         else:
-            if (problem := _damage(partial, sha256)) is None:
+            if (problem := _damage(partial, checksum)) is None:
                 return None
             partial.unlink()
         log.warning("%s: %s", url, problem)
@@ -85,7 +87,10 @@ def _fetch(url: str, partial: Path, sha256: str | None) -> str | None:
 
 
 def download(urls: Sequence[str], path: Path, sha256: str | None = None) -> Path:
-    """Fetch `path` from the first address that works, unless it is there already."""
+    """Fetch `path` from the first address that works, unless it is there already.
+
+    `sha256` is its published checksum. One of 32 digits is taken for MD5, which OpenSLR publishes.
+    """
     if path.exists():
         return path
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -95,6 +100,7 @@ def download(urls: Sequence[str], path: Path, sha256: str | None = None) -> Path
         # One partial file per address, because mirrors need not serve the same bytes.
         partial = path.with_name(f"{path.name}.{zlib.crc32(url.encode()):08x}.partial")
         if (problem := _fetch(url, partial, sha256)) is None:
+            log.info("it has the published checksum" if sha256 else "we know no checksum for it")
             return partial.replace(path)
         problems.append(f"\n  {url}: {problem}")
     raise PosteriaError(
@@ -103,12 +109,24 @@ def download(urls: Sequence[str], path: Path, sha256: str | None = None) -> Path
     )
 
 
+def published_md5(url: str) -> str | None:
+    """Return a file's checksum from the md5sum.txt beside it, if the server has that."""
+    folder, _, name = url.rpartition("/")
+    try:
+        with urllib.request.urlopen(f"{folder}/md5sum.txt", timeout=_TIMEOUT_SECONDS) as response:
+            listed = response.read(1 << 20).decode(errors="replace")
+    except (OSError, ValueError, http.client.HTTPException):
+        return None
+    found = re.search(rf"(?m)^([0-9a-f]{{32}}) [ *]?(\S*/)?{re.escape(name)}\s*$", listed)
+    return found and found[1]
+
+
 def unpack(archive: Path, target: Path) -> Path:
     """Unpack a tar archive's plain files into `target`, unless that is done already."""
     if target.exists():
         return target
     try:
-        with atomic_dir(target) as folder, tarfile.open(archive) as tar:
+        with new_dir(target) as folder, tarfile.open(archive) as tar:
             for member in tar:
                 name = PurePosixPath(member.name)
                 if name.is_absolute() or ".." in name.parts:

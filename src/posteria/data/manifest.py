@@ -1,7 +1,5 @@
 """A corpus that the user lists in a table, saved by a script or by a spreadsheet."""
 
-import contextlib
-import csv
 import logging
 import os
 import re
@@ -9,15 +7,37 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria.errors import PosteriaError, some
-from posteria.files import read_lines
+from posteria.data import sheets
+from posteria.data.listing import AUDIO_SUFFIXES
+from posteria.data.segments import NAMED_CHANNELS, Segment, parse_channel
+from posteria.errors import PosteriaError, located, some
+
+__all__ = ["AUDIO_SUFFIXES", "Entry", "beside_manifest", "read_entries", "read_manifest"]
 
 log = logging.getLogger(__name__)
 
 MANIFEST = "manifest.tsv"
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".sph", ".aif", ".aiff", ".au")
-_SYNONYMS = {"path": "audio", "sentence": "text", "client_id": "speaker"}
-_SWALLOWED_ROW = re.compile(rf"\n.*({'|'.join(map(re.escape, AUDIO_SUFFIXES))})\b", re.IGNORECASE)
+SUFFIXES = (".tsv", ".csv", ".xlsx", ".jsonl", ".json")
+SEGMENT_COLUMNS = ("start", "end", "duration", "channel")
+# Each column's names, in groups. A later group counts only if a header has none of an earlier.
+_NAMES = {
+    "audio": (
+        "audio path",
+        "audio_filepath audio_file file_name filename audio_path wav_filename file_path filepath",
+        "wav file recording",
+    ),
+    "text": ("text sentence", "transcription transcript", "normalized_text utterance"),
+    "speaker": ("speaker client_id", "speaker_id speaker_name spk_id spk"),
+    "start": ("start start_time begin begin_time offset onset",),
+    "end": ("end end_time stop stop_time",),
+}
+_UNIT = re.compile(
+    r"(start|begin|offset|onset|end|stop|duration)(?:_?time)?[_(\[]+(s|ms|secs?|msec|seconds)\W*"
+)
+_TIME = re.compile(
+    r"(?:(?:(\d{1,4}):)?(\d{1,4}):)?(\d{1,12}(?:[.,]\d*)?(?:[eE][-+]?\d\d?)?|\.\d+)", re.ASCII
+)
+_AUDIO_FOLDERS = ("", "clips", "audios", "wavs", "audio", "wav")
 
 
 @dataclass(frozen=True)
@@ -25,6 +45,7 @@ class Entry:
     where: str  # file and line, for messages
     audio: Path
     cells: dict[str, str]  # by column; empty where the line or the table has none
+    segment: Segment | None = None  # if it is only a part of that audio. Its recording has no name
 
     def name(self, column: str) -> str:
         """A cell in a form that can be a key."""
@@ -39,109 +60,151 @@ class Entry:
     def id(self) -> str:
         """The speaker, then the audio's path as it is listed."""
         stem = str(Path(self.cells["audio"]).with_suffix(""))
-        return "-".join([self.speaker, *re.findall(r"[^\s/\\]+", stem)])
+        return "-".join([self.speaker, *re.findall(r"[^\s/\\]+", stem)]) + self.part_name
+
+    @property
+    def part_name(self) -> str:
+        """An ending for a key, which tells a recording's parts apart and sorts them by time."""
+        if (part := self.segment) is None or (part.start, part.end) == (0, None):
+            return "" if part is None else f"-{part.channel}"
+        channel = "" if part.channel is None else f"-{part.channel}"
+        return f"{channel}-{round(1000 * part.start):08}-{round(1000 * (part.end or 0)):08}"
 
 
 def beside_manifest(corpus: str, name: str) -> Path:
     return (Path(corpus).parent if Path(corpus).is_file() else Path(corpus)) / name
 
 
-def _tab_rows(lines: Sequence[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
-    """Spreadsheets quote a cell with quotes, tabs or line breaks. Common Voice quotes nothing.
-
-    So quotes are text if they break the rules, or would take in both a tab and a line break.
-    """
-    first = 0
-    while first < len(lines):
-        number, line = lines[first]
-        cells, length = line.split("\t"), 1
-        rest = (f"{lines[i][1]}\n" for i in range(first, len(lines)))
-        reader = csv.reader(rest, delimiter="\t", strict=True)
-        with contextlib.suppress(csv.Error):
-            unquoted = next(reader)
-            if not any("\t" in cell and "\n" in cell for cell in unquoted):
-                cells, length = unquoted, reader.line_num
-        yield number, cells
-        first += length
+def _plain(name: str) -> str:
+    """Return a column's name in lower case, without spaces or a unit of time."""
+    name = re.sub(r"[\s-]+", "_", name.strip(' "\t').lower())
+    return timed[1] if (timed := _UNIT.fullmatch(name)) else name
 
 
-def _column(name: str) -> str:
-    name = name.strip(' "').lower()
-    return _SYNONYMS.get(name, name)
+def _columns(header: Sequence[str]) -> list[str]:
+    columns = list(map(_plain, header))
+    for column, groups in _NAMES.items():
+        names = next((g.split() for g in groups if set(g.split()) & set(columns)), [])
+        columns = [column if name in names else name for name in columns]
+    return columns
 
 
-def _rows(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """(line number, cells) from the header on, which is the first line that names a column."""
-    lines = list(read_lines(path, strip=False))
-    named = (
-        i
-        for i, (_, line) in enumerate(lines)
-        if len(names := re.split("[\t,;]", line)) > 1 and "audio" in map(_column, names)
-    )
-    lines = lines[next(named, 0) :] or [(1, "")]
-    separator = max("\t,;", key=lines[0][1].count)
-    if separator == "\t":
-        yield from _tab_rows(lines)
-        return
-    reader = csv.reader(
-        (f"{line}\n" for _, line in lines), delimiter=separator, strict=True, skipinitialspace=True
-    )
-    first = 0
-    try:
-        for cells in reader:
-            # A quoted cell may span lines, but one that takes in the next file has lost its end.
-            if any(_SWALLOWED_ROW.search(cell) for cell in cells):
-                raise csv.Error("a quote is not closed")
-            yield lines[first][0], cells
-            first = reader.line_num
-    except csv.Error as error:
+def _is_header(cells: list[str]) -> bool:
+    """A name such as "file" may also be a word of a title, so it needs another beside it."""
+    columns = _columns(cells)
+    is_plain = len(cells) > 1 and {"audio", "path"} & set(map(_plain, cells))
+    return bool(is_plain) or {"audio", "text"} <= set(columns)
+
+
+def _lj_header(rows: Sequence[sheets.Row]) -> list[str]:
+    """Name the columns of id|text, id|text|normalised text and id|speaker|text."""
+    if len(rows[0][1]) < 3:
+        return ["audio", "text"]
+    pairs = [cells[1:3] for _, cells in rows if len(cells) > 2]
+    if all(len(second.split()) == 1 for second, _ in pairs) and 2 * sum(
+        second.lower().strip(".!?") == third.lower().strip(".!?") for second, third in pairs
+    ) < len(pairs):
+        return ["audio", "speaker", "text"]
+    for _, cells in rows:
+        cells[1:] = [next(filter(str.strip, reversed(cells[1:])), "")]
+    return ["audio", "text"]
+
+
+def _seconds(cell: str, heading: str) -> float:
+    if not (time := _TIME.fullmatch(cell)):
         raise PosteriaError(
-            f"{path}:{lines[first][0]}: {error}. Put the whole cell in quotes, and double those "
-            "inside it."
-        ) from None
+            f'its {heading.strip()} "{cell}" is not a time. Write seconds, as in 83.5, or 1:23.5.'
+        )
+    seconds = 3600 * int(time[1] or 0) + 60 * int(time[2] or 0) + float(time[3].replace(",", "."))
+    return seconds / 1000 if re.search(r"[\W_]ms(ec)?\b", heading.lower()) else seconds
+
+
+def _segment(cells: dict[str, str], headings: dict[str, str]) -> Segment | None:
+    """A duration counts only after a start. Alone, it merely describes the file."""
+    given = [name for name in ("start", "end") if cells[name]]
+    given += ["duration"] * (given == ["start"] and bool(cells["duration"]))
+    times = {name: _seconds(cells[name], headings[name]) for name in given if cells[name] != "-1"}
+    start = times.get("start", 0.0)
+    end = start + times["duration"] if "duration" in times else times.get("end")
+    if end is not None and end <= start:
+        raise PosteriaError(f"it ends at {end:g} s, and starts at {start:g}. Correct the times.")
+    channel = parse_channel(cells["channel"]) if cells["channel"] else None
+    return Segment("", start, end, channel) if start or end or channel is not None else None
+
+
+def _counts_from_zero(rows: Sequence[sheets.Row], column: int) -> bool:
+    """Other programs count channels from 1, or mean a broadcaster by the word."""
+    names = {"".join(cells[column : column + 1]).strip().lower() for _, cells in rows} - {""}
+    return names <= {*NAMED_CHANNELS} or ("0" in names and all(map(str.isdecimal, names)))
+
+
+def _audio(table: Path, listed: str) -> Path:
+    names = [listed, listed.replace("\\", "/")]
+    if Path(listed).suffix.lower() not in AUDIO_SUFFIXES:
+        names += [names[1] + suffix for suffix in AUDIO_SUFFIXES]
+    places = (table.parent / f / name for name in names for f in (*_AUDIO_FOLDERS, table.stem))
+    return next(filter(os.path.isfile, places), table.parent / listed)
+
+
+def lists_speech(path: Path) -> bool:
+    """Whether a table has columns for audio and its text."""
+    try:
+        header = sheets.read_rows(path, _is_header)[0][1]
+    except PosteriaError:
+        return True  # so that reading it says what is wrong
+    return {"audio", "text"} <= set(_columns(header)) or sheets.has_bars(path)
 
 
 def read_entries(path: Path, required: Sequence[str], optional: Sequence[str]) -> Iterator[Entry]:
-    """Audio paths start from the table's folder, or from clips/ in it. They are not checked."""
-    rows = _rows(path)
-    number, header = next(rows)
-    columns, known = list(map(_column, header)), [*required, *optional]
+    """Yield a table's lines. With SEGMENT_COLUMNS among the optional, they may be parts of files.
+
+    Audio paths start from the table's folder, or from clips/ or the like. They are not checked.
+    """
+    (number, header), *rows = table = sheets.read_rows(path, _is_header)
+    if not _is_header(header) and sheets.has_bars(path):
+        header, rows = _lj_header(table), table
+    columns, known = _columns(header), [*required, *optional]
     if any(columns.count(name) != 1 for name in {*required, *{*optional} & {*columns}}):
+        is_json = sheets.is_json(path)
+        needed = ", ".join(required).replace("audio", "audio_filepath" if is_json else "path")
         raise PosteriaError(
-            f"{path}:{number}: the header has {some(header, 9)}. It must name each of "
-            f"{', '.join(required).replace('audio', 'path')} once, and may name "
-            f"{', '.join(optional)}."
+            f"{path}:{number}: {'its objects have' if is_json else 'the header has'} "
+            f"{some(header, 9)}. {'They' if is_json else 'It'} must name each of {needed} once, "
+            f"and may name {', '.join(optional)}."
         )
+    if "channel" in columns and not _counts_from_zero(rows, columns.index("channel")):
+        log.warning("%s: not using its channels, which do not count from 0 or from A", path)
+        columns[columns.index("channel")] = ""
     if unused := [name for name in columns if name and name not in known]:
         log.info("%s: not using the columns %s", path, some(unused))
+    headings, has_times = dict(zip(columns, header, strict=True)), {*SEGMENT_COLUMNS} <= {*known}
     for number, row in rows:
         where, values = f"{path}:{number}", [cell.strip() for cell in row]
         if any(values[len(columns) :]):
+            remedy = "Quote any that holds the separator"
             raise PosteriaError(
-                f"{where}: it has more cells than the header. Quote any that holds the separator."
+                f"{where}: it has more cells than the header. "
+                f"{'Give every column a name' if sheets.is_workbook(path) else remedy}."
             )
         if any(values):
             cells = dict.fromkeys(known, "") | dict(zip(columns, values, strict=False))
-            listed = cells["audio"]
-            places = (
-                path.parent / folder / name
-                for name in (listed, listed.replace("\\", "/"))
-                for folder in ("", "clips")
-            )
-            yield Entry(where, next(filter(os.path.isfile, places), path.parent / listed), cells)
+            with located(where):
+                segment = _segment(cells, headings) if has_times else None
+            yield Entry(where, _audio(path, cells["audio"]), cells, segment)
 
 
 def read_manifest(corpus: str, title: str, optional: Sequence[str]) -> Iterator[Entry]:
     """Of a licensed corpus. `corpus` is the table, or the folder that holds it."""
     required = ("audio", "speaker", "text")
-    path = Path(corpus) if Path(corpus).is_file() else Path(corpus, MANIFEST)
+    choices = [Path(corpus), *(Path(corpus, MANIFEST).with_suffix(suffix) for suffix in SUFFIXES)]
+    path = next(filter(Path.is_file, choices), choices[1])
     if not corpus or not path.is_file():
         raise PosteriaError(
             f"{path}: no such file. {title} is licensed and its layout is not public, so list it "
             f"there, with the columns {', '.join([*required, *optional])}, and give the folder "
             "with --corpus. See docs/recipes.md."
         )
-    for entry in read_entries(path, required, optional):
+    for entry in read_entries(path, required, [*optional, *SEGMENT_COLUMNS]):
         if empty := [name for name in required if not entry.cells[name]]:
             raise PosteriaError(
                 f"{entry.where}: it has no {empty[0]}. Complete or remove the line."

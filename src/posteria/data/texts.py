@@ -8,12 +8,19 @@ from pathlib import Path
 from posteria.errors import PosteriaError, some
 from posteria.files import read_lines, split_key
 
+TEXT_SUFFIXES = (".lab", ".txt")
+# TIMIT's sentences follow their first and last sample. Even a short one has thousands.
+_SAMPLE_RANGE = re.compile(r"(\d+) +[1-9]\d{3,} +(.*[^\W\d].*)")
 _HTK_LABEL = re.compile(r"\d+\s+\d{5,}\s+(\S.*)")
 
 
 def read_transcript(path: Path) -> str:
-    """All its lines as one, without the times of an HTK label file."""
+    """All its lines as one, without the times of an HTK label file or of TIMIT."""
     lines = [line for _, line in read_lines(path)]
+    if len(lines) == 1 and (timit := _SAMPLE_RANGE.fullmatch(lines[0])):
+        labels_beside = (path.with_suffix(suffix) for suffix in (".phn", ".PHN", ".wrd", ".WRD"))
+        if timit[1] == "0" or any(map(Path.is_file, labels_beside)):
+            return timit[2]
     labels = [match[1] for match in map(_HTK_LABEL.fullmatch, lines) if match]
     is_timed = path.suffix.lower() == ".lab" and len(labels) == len(lines)
     return " ".join(labels if is_timed else lines)
@@ -21,7 +28,7 @@ def read_transcript(path: Path) -> str:
 
 def text_files(files: Iterable[Path]) -> dict[str, Path]:
     """By stem. A .txt file wins over a .lab."""
-    texts = [path for path in files if path.suffix.lower() in (".lab", ".txt")]
+    texts = [path for path in files if path.suffix.lower() in TEXT_SUFFIXES]
     return {path.stem: path for path in sorted(texts, key=lambda path: path.suffix.lower())}
 
 

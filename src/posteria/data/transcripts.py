@@ -1,12 +1,18 @@
 """From text as people write it to the words that are spoken, in any script."""
 
+import collections
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+
+from posteria.data.spelling import UNSPACED, Spelling, plain_apostrophes, quotations
+from posteria.data.wordlist import WordList, folded, respelling
+from posteria.errors import some
+
+__all__ = ["Normaliser", "folded", "respelling"]
 
 _JOINERS = "\u200c\u200d\u180e"
-_APOSTROPHES = dict.fromkeys("\u2019\u2018`\u00b4", "'") | dict.fromkeys("\u2010\u2011", "-")
+_HYPHENS = dict.fromkeys("\u2010\u2011", "-")
 # These belong to a word between two of its letters: also Catalan's dot and Hebrew's gershayim.
 _INSIDE_WORDS = "'-\u00b7\u05f4"
 # And these after any letter: Hebrew's geresh, which makes another sound of it.
@@ -18,24 +24,8 @@ _SPOKEN_SYMBOLS = "%&+@"
 _SHAPES = ("<wide>", "<narrow>", "<isolated>", "<initial>", "<medial>", "<final>")
 _TAG = re.compile(r"(</?[\w-]+>|\[[\w-]+\])")
 _SENTENCE_MARKS = ("<s>", "</s>", "<eps>")
-# Thai, Lao, Burmese, Khmer, kana and Han.
-_UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\U00020000-\U0003ffff"
-_UNSPACED_LETTER = re.compile(f"[{_UNSPACED}]")
-_LONGEST_MEAN_WORD = {False: 12, True: 4}  # by whether the script is Han or kana
-
-
-def folded(word: str) -> str:
-    """Equal for two spellings that differ only in case or in encoding."""
-    plain = word.translate(str.maketrans(_APOSTROPHES)).replace("\u0130", "i")
-    return unicodedata.normalize("NFC", unicodedata.normalize("NFD", plain).casefold())
-
-
-def respelling(words: Iterable[str], known: Iterable[str]) -> dict[str, str]:
-    """For each of the words that has one, its spelling among the known. Lower case wins a tie."""
-    if not (words := list(words)):
-        return {}
-    spellings = {folded(word): word for word in sorted(known)}
-    return {word: spellings[folded(word)] for word in words if folded(word) in spellings}
+_UNSPACED_LETTER = re.compile(f"[{UNSPACED}]")
+_MOST_OUTER_MARKS = 6
 
 
 def _is_letter(character: str) -> bool:
@@ -50,23 +40,25 @@ def _plain_shape(character: str) -> str:
     is_ligature = "\ufb00" <= character <= "\ufb17"
     if is_ligature or unicodedata.decomposition(character).startswith(_SHAPES):
         return unicodedata.normalize("NFKC", character)
-    return _APOSTROPHES.get(character, character)
+    return _HYPHENS.get(character, character)
 
 
-def _without_punctuation(token: str) -> list[str]:
+def _without_punctuation(token: str, marks: str) -> list[str]:
     kept = " "
     for character, following in zip(token, f"{token[1:]} ", strict=True):
         category, in_word = unicodedata.category(character), kept[-1] != " "
+        goes_on = _is_letter(following) or following in marks
         if (
             category[0] in "LN"
+            or (character in marks and (in_word or goes_on))
             or (in_word and (category[0] == "M" or character in _AFTER_LETTERS))
-            or (in_word and character in _INSIDE_WORDS and _is_letter(following))
+            or (in_word and character in _INSIDE_WORDS and goes_on)
             or (character in ".,:" and kept[-1].isdigit() and following.isdigit())
         ):
             kept += character
         else:
             kept += f" {character} " if category == "Sc" or character in _SPOKEN_SYMBOLS else " "
-    return kept.split()
+    return [word for word in kept.split() if word.strip(marks) or word in _SPOKEN_SYMBOLS]
 
 
 def _by_letters(word: str) -> list[str]:
@@ -79,50 +71,110 @@ def _by_letters(word: str) -> list[str]:
     return spaced.split()
 
 
-@dataclass(frozen=True)
-class Normaliser:
-    """Lower case, NFC and no punctuation. Marks, joiners and tags such as [noise] stay."""
+def _shown(character: str) -> str:
+    return character if character.isprintable() else f"U+{ord(character):04X}"
 
-    known: Collection[str] = ()  # folded words that keep their punctuation, such as "a.m."
-    dotless_i: bool = False  # as in Turkish, where the lower case of I has no dot
-    by_letters: bool = False
+
+class Normaliser:
+    """Calling it gives a text's words: in lower case and NFC, without punctuation.
+
+    What the rules or the lexicon keep apart stays apart, and tags such as [noise] stay.
+    """
+
+    def __init__(self, rules: Spelling, vocabulary: Collection[str] = ()) -> None:
+        """As a mapping from words to their sounds, the vocabulary also tells where case matters."""
+        self.rules, self._known = rules, WordList(vocabulary if rules.has_lexicon else ())
+        self.dropped: collections.Counter[str] = collections.Counter()  # in all calls so far
 
     @classmethod
     def for_text(cls, lines: Collection[str], vocabulary: Collection[str]) -> "Normaliser":
-        """With the choices that these lines call for."""
-        text = unicodedata.normalize("NFC", " ".join(lines))
-        dotless = text.count("\u0131") + text.count("\u0130") > 0.005 * len(text)
-        runs = re.findall(f"[{_UNSPACED}]+", text)
-        letters = "".join(runs)
-        limit = _LONGEST_MEAN_WORD[max(letters, default="") >= "\u3040"]
-        is_unspaced = 4 * len(letters) > len(text) and len(letters) > limit * len(runs)
-        return cls(set(map(folded, vocabulary)), dotless, is_unspaced)
+        """Return one with the rules that these lines call for."""
+        return cls(Spelling.of_text(lines, vocabulary), vocabulary)
 
     def choices(self) -> str:
+        """Say what it does to a text."""
+        rules, cased = self.rules, sorted(self._known.cased)
+        case = "" if rules.keeps_case else "lower case and "
+        unit = "the lexicon's words" if self._known else "single characters"
         return "; ".join(
-            ["putting the transcripts in lower case and Unicode's NFC, without punctuation"]
-            + ["taking I as the capital of \u0131"] * self.dotless_i
-            + ["taking each character as a word, since they have no spaces"] * self.by_letters
+            [f"putting the transcripts in {case}Unicode's NFC, without punctuation"]
+            + [f"keeping {' '.join(rules.marks)} as spelling"] * bool(rules.marks)
+            + [f"keeping the case of {some(cased)}, as the lexicon does"] * bool(cased)
+            + ["taking I as the capital of \u0131"] * rules.dotless_i
+            + [f"cutting them into {unit}, since they have no spaces"] * rules.is_unspaced
         )
 
+    def losses(self) -> str:
+        """List each character that has been dropped, with its count. Empty if there was none."""
+        return ", ".join(f'"{_shown(c)}" {count}' for c, count in self.dropped.most_common())
+
+    def _listed_form(self, token: str) -> str | None:
+        """Return the longest word of the lexicon that is left when outer punctuation goes."""
+
+        def outer(characters: Iterator[str]) -> range:
+            is_inner = (_is_letter(c) or self.rules.is_mark(c) for c in characters)
+            count = next((i for i, found in enumerate(is_inner) if found), -1)
+            return range(min(count, _MOST_OUTER_MARKS) + 1)
+
+        cuts = [(i, len(token) - j) for i in outer(iter(token)) for j in outer(reversed(token))]
+        for start, end in sorted(cuts, key=lambda cut: cut[0] - cut[1]):
+            outside = token[:start] + token[end:]
+            is_spoken = any(
+                c in _SPOKEN_SYMBOLS or unicodedata.category(c) == "Sc" for c in outside
+            )
+            if not is_spoken and token[start:end] in self._known:
+                return token[start:end]
+        return None
+
+    def _divided(self, word: str) -> list[str]:
+        """Divide a word that the lexicon lacks into those that it has."""
+        known, rules = self._known, self.rules
+        if word in known:
+            return [word]
+        if _UNSPACED_LETTER.search(word):
+            parts = known.divided(_by_letters(word))
+            return parts if rules.is_unspaced or all(part in known for part in parts) else [word]
+        # Where an apostrophe is a sound, a word that ends in one is no clitic.
+        parts = known.with_clitics(word, needs_host=rules.is_mark("'"))
+        if parts != [word]:
+            return [piece for part in parts for piece in self._divided(part)]
+        if known and "-" in word and not rules.is_mark("-"):
+            return [piece for part in word.split("-") if part for piece in self._divided(part)]
+        return [word]
+
     def _words(self, token: str) -> list[str]:
-        for spelled in (token, token.strip('"(),;:!?')):
-            if folded(spelled) in self.known and any(map(_is_letter, spelled)):
-                return [spelled]
-        words = _without_punctuation(token)
-        if self.known:
-            is_compound = {w: "-" in w and folded(w) not in self.known for w in words}
-            words = [part for w in words for part in (w.split("-") if is_compound[w] else [w])]
-        return [part for w in words for part in _by_letters(w)] if self.by_letters else words
+        if listed := self._known and self._listed_form(token):
+            return [listed]
+        words = _without_punctuation(token, self.rules.marks)
+        return [part for word in words for part in self._divided(word)]
+
+    def _unquoted(self, text: str) -> str:
+        """Drop a pair of apostrophes if the lexicon knows both of its words only without them."""
+        for opening, closing in list(quotations(text)) if self._known else ():
+            first, last = text[opening:].split()[0], text[: closing + 1].split()[-1]
+            bare = (self._listed_form(token.strip("'")) for token in (first, last))
+            if all(bare) and not (self._listed_form(first) or self._listed_form(last)):
+                text = f"{text[:opening]} {text[opening + 1 : closing]} {text[closing + 1 :]}"
+        return text
+
+    def _cased(self, word: str) -> str:
+        if self.rules.keeps_case or word in self._known.cased:
+            return word
+        word = word.replace("I", "\u0131") if self.rules.dotless_i else word
+        return word.replace("\u0130", "i").lower()
 
     def __call__(self, text: str) -> str:
         text = unicodedata.normalize("NFC", _SILENT.sub("", "".join(map(_plain_shape, text))))
-        text = text.replace("I", "\u0131") if self.dotless_i else text
-        parts = _TAG.split(text.replace("\u0130", "i").lower())
-        words = [
-            word
-            for number, part in enumerate(parts)
-            for token in part.split()
-            for word in ([token] if number % 2 else self._words(token))
-        ]
-        return unicodedata.normalize("NFC", " ".join(w for w in words if w not in _SENTENCE_MARKS))
+        text, words = plain_apostrophes(text, self.rules.marks), []
+        # Turkish capitals are looked up by their own lower case.
+        text = " ".join(map(self._cased, text.split())) if self.rules.dotless_i else text
+        for number, part in enumerate(_TAG.split(text)):
+            if number % 2:
+                words += [part.lower()] * (part.lower() not in _SENTENCE_MARKS)
+                continue
+            found = [word for token in self._unquoted(part).split() for word in self._words(token)]
+            self.dropped += collections.Counter("".join(part.split())) - collections.Counter(
+                "".join(found)
+            )
+            words += self._known.with_phrases(list(map(self._cased, found)))
+        return unicodedata.normalize("NFC", " ".join(words))

@@ -2,10 +2,10 @@
 
 import itertools
 import logging
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
+from posteria import receipts
 from posteria.data.datadir import DataDir, keyed_by
 from posteria.errors import PosteriaError, some
 from posteria.files import read_fields
@@ -46,16 +46,6 @@ def validate(path: Path, required: Iterable[str]) -> DataDir:
     return data
 
 
-def _back_up(path: Path) -> Path:
-    names = itertools.chain([".backup"], (f".backup.{n}" for n in itertools.count(2)))
-    backup = next(path / name for name in names if not (path / name).exists())
-    backup.mkdir()
-    for file in path.iterdir():
-        if keyed_by(file.name) and file.is_file():
-            shutil.copy(file, backup)
-    return backup
-
-
 def fix(path: Path) -> None:
     """Sort, merge repeated lines, drop utterances that some file lacks, and rebuild spk2utt."""
     data = DataDir.load(path, merge_repeats=True)
@@ -69,8 +59,9 @@ def fix(path: Path) -> None:
                     "Check that its keys are those of utt2spk, or remove the file."
                 )
             log.warning("dropping %s: not in %s", some(sorted(missing)), name)
-    backup = _back_up(path)
-    data.subset(kept).save(path)
+    old = [file for file in sorted(path.iterdir()) if keyed_by(file.name) and file.is_file()]
+    backup = receipts.back_up(path, old, copy=True)
+    data.subset(kept).save(path, is_scratch=True)
     log.info(
         "kept %d of %d utterances; the old files are in %s", len(kept), len(data.utterances), backup
     )

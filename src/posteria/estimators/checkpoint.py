@@ -10,6 +10,7 @@ import numpy as np
 from posteria import storage
 from posteria.arrays import Floats, Ints
 from posteria.errors import PosteriaError
+from posteria.versions import NewerFormatError
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,8 @@ class Checkpoint:
             return 0
         try:
             record = storage.load_arrays(self._path, "checkpoint")
+        except NewerFormatError:
+            raise
         except PosteriaError as error:
             log.warning("starting from the first epoch: %s", error)
             return 0

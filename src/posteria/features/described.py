@@ -22,7 +22,9 @@ class Described:
         self.local_encoder: Path | None = None
         if description["kind"] == encoder.KIND:
             name = str(encoder_copy or description["model"])
-            options = encoder.EncoderOptions(name, description["layer"], description["isolated"])
+            options = encoder.EncoderOptions(
+                name, description["layer"], description["isolated"], description.get("revision", "")
+            )
             self._encoder, self.frame_shift, self.rate = (
                 encoder.Encoder(options),
                 0.01,

@@ -13,7 +13,7 @@ import numpy as np
 from posteria import audio, pauses, storage
 from posteria.arrays import Floats
 from posteria.errors import PosteriaError
-from posteria.features import framing
+from posteria.features import framing, hub
 from posteria.features.options import MfccOptions
 from posteria.journal import fingerprint
 from posteria.options import Options, option
@@ -31,6 +31,9 @@ class EncoderOptions(Options):
     model: str = option("", "a wav2vec2 or Whisper model: its name on Hugging Face, or a folder")
     layer: int = option(-1, "0 is before the first block; -1 is one that suits most speech", low=-1)
     isolated: bool = option(False, "each clip is one word or phrase: drop the silence around it")
+    revision: str = option(
+        "", "its commit on the hub, or a folder's digest; by default the one at hand"
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,13 +47,26 @@ class Encoder:
     def __init__(self, options: EncoderOptions, cache: Path | None = None) -> None:
         self._options, self._cache, is_local = options, cache, os.path.isdir(options.model)
         self.name = os.path.abspath(options.model) if is_local else options.model
-        self._identity = f"{self.name} {fingerprint([self.name]) if is_local else ''}"
+        self._is_local = is_local
+
+    @functools.cached_property
+    def revision(self) -> str:
+        return self._options.revision or hub.revision_of(self.name)
+
+    @functools.cached_property
+    def _identity(self) -> str:
+        return f"{self.name} {fingerprint([self.name]) if self._is_local else self.revision}"
 
     @functools.cached_property
     def network(self) -> "Network":
         from posteria.features.pretrained import Network
 
-        return Network(self.name)
+        if self._is_local and self._options.revision not in ("", hub.revision_of(self.name)):
+            raise PosteriaError(
+                f"{self.name}: this is not the encoder that was trained on, whose digest was "
+                f"{self.revision}. Put that one there again, or train again."
+            )
+        return Network(self.name, None if self._is_local else self.revision)
 
     @functools.cached_property
     def layer(self) -> int:
@@ -63,7 +79,7 @@ class Encoder:
     @property
     def description(self) -> dict[str, Any]:
         own = {"model": self.name, "layer": self.layer, "isolated": self._options.isolated}
-        return {"kind": KIND, **own}
+        return {"kind": KIND, **own, "revision": self.revision}
 
     def _encoded(self, samples: Floats, numbers: Sequence[int]) -> list[tuple[Floats, int]]:
         """For each layer, (its frames of 20 ms; the sample in the middle of the first)."""
@@ -83,7 +99,7 @@ class Encoder:
 
     def layers(self, wave: audio.Wave, numbers: Sequence[int]) -> list[Floats]:
         """frames x units of each layer. An HMM needs frames of 10 ms, so they are interpolated."""
-        samples = audio.resample(wave.samples[:, wave.speech_channel], wave.rate, RATE)
+        samples = audio.resample(wave.mono(), wave.rate, RATE)
         first, stop = 0, framing.num_frames(len(samples), _FRAMES)
         if stop == 0:
             return [np.zeros((0, 0), np.float32) for _ in numbers]

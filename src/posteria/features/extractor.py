@@ -17,20 +17,15 @@ from posteria.features.options import (
 
 
 def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int = -1) -> Floats:
-    """One channel at the features' rate: for -1, the one with the speech."""
-    channel = wave.speech_channel if channel < 0 else channel
-    channels, rate = wave.samples.shape[1], round(options.sample_frequency)
-    if channel >= channels:
-        raise PosteriaError(
-            f"the audio has {channels} channel(s), counted from 0. Lower --channel."
-        )
+    """Return one signal at the features' rate: that channel, or for -1 the speech of all."""
+    rate = round(options.sample_frequency)
     direction = "down" if wave.rate > rate else "up"
     if wave.rate != rate and not getattr(options, f"allow_{direction}sample"):
         raise PosteriaError(
             f"the audio is at {wave.rate} Hz but --sample-frequency is {rate}. "
             f"Change that, or set --allow-{direction}sample=true."
         )
-    return audio.resample(wave.samples[:, channel], wave.rate, rate)
+    return audio.resample(wave.only(channel).mono(), wave.rate, rate)
 
 
 def _lifter(options: CepstralOptions) -> Floats:

@@ -1,7 +1,7 @@
 """The hidden layers of a wav2vec2 or Whisper encoder. Only this module needs PyTorch."""
 
+import functools
 import math
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,15 +9,13 @@ import numpy as np
 
 from posteria.arrays import Floats
 from posteria.errors import PosteriaError
+from posteria.features.hub import NOT_INSTALLED, fetched
 
 try:
     import torch
     import transformers
-except ImportError:
-    raise PosteriaError(
-        "pretrained encoders need PyTorch and transformers. Run: pip install 'posteria[pretrained]'"
-        ", or in a checkout: POSTERIA_EXTRAS=pretrained . ./path.sh"
-    ) from None
+except ModuleNotFoundError:
+    raise PosteriaError(NOT_INSTALLED) from None
 
 RATE, HOP = 16000, 320
 _WHISPER, _LIKE_WAV2VEC2 = "whisper", ("wav2vec2", "hubert", "wavlm")
@@ -25,30 +23,19 @@ _WHISPER, _LIKE_WAV2VEC2 = "whisper", ("wav2vec2", "hubert", "wavlm")
 _WINDOW_FRAMES, _OVERLAP_FRAMES = 1000, 100
 # Whisper learned on short speech only with silence after it, and its layers are poorer without.
 _WHISPER_TAIL = 5 * RATE
-
-
-def _fetched(kind: Any, name: str, **settings: Any) -> Any:
-    """From the folder, from the hub's cache, or else from the hub."""
-    if os.path.isabs(name) and not os.path.isdir(name):
-        raise PosteriaError(f"{name}: no such folder. Put the encoder there again.")
-    for is_local in (True, False):
-        try:
-            return kind.from_pretrained(name, local_files_only=is_local, **settings)
-        except Exception as error:  # each of the libraries below has classes of its own
-            cause = (str(error).strip() or repr(error)).splitlines()[0]
-    raise PosteriaError(
-        f'cannot load the encoder "{name}": {cause}\n  Give a folder, or a name on Hugging Face '
-        "such as facebook/wav2vec2-base-960h or openai/whisper-base."
-    )
+_OLDEST_TRANSFORMERS = (5, 4)
 
 
 class Network:
     """Layer 0 is the input to the first transformer block."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, commit: str | None = None) -> None:
+        if tuple(map(int, transformers.__version__.split(".")[:2])) < _OLDEST_TRANSFORMERS:
+            raise PosteriaError(NOT_INSTALLED)
+        load = functools.partial(fetched, name=name, revision=commit)
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
-        config = _fetched(transformers.AutoConfig, name, trust_remote_code=False)
+        config = load(transformers.AutoConfig.from_pretrained, trust_remote_code=False)
         self.is_whisper = config.model_type == _WHISPER
         is_like_wav2vec2 = config.model_type in _LIKE_WAV2VEC2
         if not (self.is_whisper or (is_like_wav2vec2 and math.prod(config.conv_stride) == HOP)):
@@ -56,8 +43,10 @@ class Network:
                 f'"{name}" is a {config.model_type} model. Name a wav2vec2 or Whisper one, with '
                 "frames of 20 ms."
             )
-        self._inputs = _fetched(transformers.AutoFeatureExtractor, name, trust_remote_code=False)
-        self._whole = _fetched(transformers.AutoModel, name, dtype=torch.float32)
+        self._inputs = load(
+            transformers.AutoFeatureExtractor.from_pretrained, trust_remote_code=False
+        )
+        self._whole = load(transformers.AutoModel.from_pretrained, dtype=torch.float32)
         self._device = torch.accelerator.current_accelerator(check_available=True) or "cpu"
         self._model = (self._whole.encoder if self.is_whisper else self._whole).to(self._device)
         self._blocks = self._whole.encoder.layers

@@ -2,6 +2,7 @@
 
 import argparse
 import functools
+import itertools
 import logging
 import zlib
 from collections.abc import Callable, Mapping
@@ -28,7 +29,6 @@ log = logging.getLogger(__name__)
 class TableOptions(Options):
     """Options about the utterances, as opposed to the features."""
 
-    channel: int = option(-1, "channel to use; -1 takes 0, unless it is nearly silent", low=-1)
     min_duration: float = option(0.0, "skip utterances shorter than this, in seconds", low=0)
     subtract_mean: bool = option(False, "subtract each utterance's mean")
     vtln_warp: float = option(1.0, "VTLN warp factor, unless --vtln-map is given")
@@ -54,19 +54,11 @@ def _warp_finder(options: TableOptions) -> Callable[[str], float]:
     return find
 
 
-def _samples(utt: str, wave: audio.Wave, features: SpectralOptions, channel: int) -> Floats:
-    if channel < 0 and (channels := wave.samples.shape[1]) > 1:
-        channel = wave.speech_channel
-        log.warning(
-            '"%s" has %d channels; using %d. Choose with --channel.', utt, channels, channel
-        )
-    return mono_samples(wave, features, channel)
-
-
 def parser(doc: str | None, *settings: type[Options]) -> cli.Parser:
     parser = cli.Parser(doc)
     for group in settings:
         parser.add_options(group)
+    parser.add_options(audio.ChannelOptions)
     parser.add_argument("--segments", metavar="FILE", help="cut utterances from the recordings")
     parser.add_argument("--write-utt2dur", metavar="WSPECIFIER", help="also write durations")
     parser.add_argument("--write-description", metavar="FILE", help="also write feats.json")
@@ -84,6 +76,14 @@ def write_features(
     """`compute` gives None for an utterance to skip."""
 
     def noted(utt: str, wave: audio.Wave) -> Floats | None:
+        if not segments or segments[utt].channel is None:
+            wave = wave.only(channel)
+        if (count := wave.samples.shape[1]) > 1 and next(several) == 0:
+            log.warning(
+                '"%s" has %d channels. Here and in any other such audio, the speech of all is '
+                "heard. Choose one with --channel.",
+                *(utt, count),
+            )
         if (matrix := compute(utt, wave)) is not None:
             if put_duration:
                 put_duration(utt, [f"{wave.seconds:.7g}"])
@@ -91,6 +91,7 @@ def write_features(
                 log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
         return matrix
 
+    channel, several = cli.options(audio.ChannelOptions, args).channel, itertools.count()
     segments = read_segments(args.segments) if args.segments else None
     total = len(segments) if segments else tables.count(args.audio)
     waves = tracked(audio.read_waves(args.audio, segments), "features", total)
@@ -116,7 +117,7 @@ def main(doc: str | None, kind: type[SpectralOptions]) -> None:
             log.warning('skipping "%s": %.3f s is below --min-duration', utt, wave.seconds)
             return None
         rng = np.random.default_rng([options.seed, zlib.crc32(utt.encode())])
-        matrix = extractor_for(warp_of(utt))(_samples(utt, wave, features, options.channel), rng)
+        matrix = extractor_for(warp_of(utt))(mono_samples(wave, features), rng)
         return matrix - matrix.mean(axis=0) if options.subtract_mean and len(matrix) else matrix
 
     described = {"kind": kind.kind, **features.as_dict(), "subtract_mean": options.subtract_mean}

@@ -6,7 +6,7 @@ import math
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -14,9 +14,9 @@ from typing import NamedTuple
 import kaldilm
 
 from posteria import fst
-from posteria.data.transcripts import respelling
+from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, located, some
-from posteria.files import finite_number, read_lines, write_lines
+from posteria.files import BLANKS, finite_number, read_lines, split_blanks, write_lines
 from posteria.lang.langdir import Lang
 
 log = logging.getLogger(__name__)
@@ -34,20 +34,22 @@ class Ngram(NamedTuple):
 
 
 def _parse_ngram(line: str, order: int) -> Ngram:
-    first, *rest = line.split()
+    first, *rest = split_blanks(line)
     numbers = [
         LOG_OF_ZERO if f.lower() == "-inf" else finite_number(f) for f in [first, *rest[order:]]
     ]
     if not order <= len(rest) <= order + 1 or None in numbers:
         raise PosteriaError(
-            f"expected a log probability, {order} word(s) and any back-off weight. Correct it."
+            f"expected a log probability, {order} word(s) and any back-off weight, with spaces or "
+            f"tabs between them, but found {line[:80]!a}. Correct it."
         )
     return Ngram(tuple(rest[:order]), *numbers)  # type: ignore[arg-type]
 
 
 def read_arpa(path: Path) -> Iterator[Ngram]:
-    """Stream the n-grams, lowest order first, from a plain or gzipped file."""
-    lines = read_lines(path)
+    """Stream the n-grams, lowest order first, from a plain or compressed file."""
+    # Any other white space may be part of a word.
+    lines = ((number, line.strip(BLANKS)) for number, line in read_lines(path, strip=False))
     if not any(line == "\\data\\" for _, line in lines):
         raise PosteriaError(
             f"{path}: no \\data\\ line, so this is not an ARPA model. Check the path."
@@ -93,9 +95,9 @@ def write_arpa(path: Path, ngrams: Sequence[Ngram]) -> None:
         yield from (f"ngram {n}={len(members)}" for n, members in orders.items())
         for n, members in orders.items():
             yield f"\n\\{n}-grams:"
-            for words, log_probability, back_off in members:
+            for words, logarithm, back_off in members:
                 tail = f"\t{back_off:.7g}" if back_off and n < highest else ""
-                yield f"{log_probability:.7g}\t{' '.join(words)}{tail}"
+                yield f"{logarithm:.7g}\t{' '.join(words)}{tail}"
         yield "\n\\end\\"
 
     write_lines(path, lines())
@@ -107,12 +109,32 @@ def uniform_model(words: Sequence[str]) -> list[Ngram]:
     return [Ngram(("<s>",), LOG_OF_ZERO), *(Ngram((word,), share) for word in ["</s>", *words])]
 
 
+def log_probability(model: Mapping[tuple[str, ...], Ngram], words: tuple[str, ...]) -> float:
+    """Return log10 P(last word | the others), backing off as needed."""
+    if ngram := model.get(words):
+        return ngram.log_probability
+    if len(words) == 1:
+        return LOG_OF_ZERO
+    history = model.get(words[:-1])
+    return (history.back_off if history else 0) + log_probability(model, words[1:])
+
+
+def _add_histories(model: dict[tuple[str, ...], Ngram], words: tuple[str, ...]) -> None:
+    """Pruning may remove the history of an n-gram that stays, and a grammar needs a state for it.
+
+    With the probability that backing off gave it, and no back-off weight, it changes no sentence's.
+    """
+    for end in range(2, len(words)):
+        if words[:end] not in model:
+            model[words[:end]] = Ngram(words[:end], log_probability(model, words[:end]))
+
+
 def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
     """Without n-grams that cannot be spoken, and without any that would stop kaldilm."""
     unknown_word = lang.words[lang.unknown_word]
     spoken = {lang.words[i] for i in lang.shortest_pronunciations} - {"<eps>", unknown_word}
     kept: dict[tuple[str, ...], Ngram] = {}
-    unspoken = []
+    unspoken, mended, unlisted = [], list[str](), list[str]()
     listed = set(vocabulary(path))
     respelled = respelling(listed - spoken - {"<s>", "</s>"}, spoken - listed)
     if respelled:
@@ -124,6 +146,12 @@ def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
         if word in spoken or word == "</s>" or ngram.words == ("<s>",):
             if not history or (tuple(history) in kept and history[-1] != "</s>"):
                 kept.setdefault(ngram.words, ngram)
+            elif spoken.issuperset(history[history[0] == "<s>" :]):
+                is_reachable = (history[0],) in kept
+                (mended if is_reachable else unlisted).append(" ".join(ngram.words))
+                if is_reachable:
+                    _add_histories(kept, ngram.words)
+                    kept[ngram.words] = ngram
         elif not history and word.lower() not in ("<unk>", unknown_word.lower()):
             unspoken.append(word)
     for mark in ("<s>", "</s>"):
@@ -135,6 +163,10 @@ def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
         )
     if unspoken:
         log.warning("%s: leaving out words that the lexicon lacks: %s", path, some(unspoken))
+    for ngrams, fate in ((mended, "which is added"), (unlisted, "so they are left out")):
+        if ngrams:
+            message = "%s: %d n-grams lack the parent that they extend, %s: %s"
+            log.warning(message, path, len(ngrams), fate, some(ngrams, 3))
     return list(kept.values())
 
 

@@ -1,59 +1,38 @@
 """Dict dirs: pronunciations and the phone inventory."""
 
+import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, located, some
-from posteria.files import atomic_dir, finite_number, read_fields, read_lines, write_lines
+from posteria.files import atomic_dir, read_fields, write_lines
+from posteria.lang.lexicon import (
+    OTHER_NOISE,
+    RESERVED_WORDS,
+    SILENCE,
+    SPOKEN_NOISE,
+    Pronunciation,
+    parse_lexicon,
+    read_lexicon,
+)
+
+__all__ = ["RESERVED_WORDS", "DictDir", "Pronunciation", "parse_lexicon", "read_lexicon"]
+
+log = logging.getLogger(__name__)
 
 UNKNOWN_WORD = "<UNK>"
-SILENCE, SPOKEN_NOISE = "SIL", "SPN"
-RESERVED_WORDS = ("<eps>", "#0", "<s>", "</s>")
-_VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_WITH_SILENCE_TERMS = "lexiconp_silprob.txt"
 
 
-@dataclass(frozen=True)
-class Pronunciation:
-    word: str
-    phones: tuple[str, ...]
-    probability: float = 1.0
-
-
-def _parse_entry(line: str) -> Pronunciation:
-    word, *rest = line.split()
-    if "#" in rest:
-        rest = rest[: rest.index("#")]
-    # A phone may be a digit in a grapheme lexicon, so a probability must have a decimal point.
-    probability = finite_number(rest[0]) if len(rest) > 1 and "." in rest[0] else None
-    phones = rest if probability is None else rest[1:]
-    if not phones:
-        raise PosteriaError(f'"{word}" has no phones. Add them, or remove the line.')
-    if probability is not None and not 0 < probability <= 1:
-        raise PosteriaError(f"{probability:g} is not a probability above 0. Correct it.")
-    return Pronunciation(_VARIANT.sub("", word), tuple(phones), probability or 1.0)
-
-
-def read_lexicon(path: Path) -> list[Pronunciation]:
-    """Lines of `word [probability] phone...`. Takes CMUdict's `WORD(2)` and comments."""
-    entries: dict[tuple[str, tuple[str, ...]], Pronunciation] = {}
-    for number, line in read_lines(path):
-        if line.startswith(";;;"):
-            continue
-        if path.name == "lexiconp.txt":
-            line = re.sub(r"^(\S+\s+\d+)(?=[\se])", r"\1.", line)
-        with located(f"{path}:{number}"):
-            entry = _parse_entry(line)
-        if entry.word not in RESERVED_WORDS:
-            entries.setdefault((entry.word, entry.phones), entry)
-    if not entries:
-        raise PosteriaError(f"{path}: the lexicon is empty. List each word with its phones.")
-    return list(entries.values())
-
-
-def parse_lexicon(text: str) -> list[Pronunciation]:
-    """Entries as in a file, but separated by commas."""
-    return [_parse_entry(entry) for entry in text.split(",")]
+def find_lexicon(folder: Path, names: Sequence[str]) -> Path | None:
+    """Return the first of these files that is there, and say if silence terms go unused."""
+    found = [folder / name for name in (*names, _WITH_SILENCE_TERMS) if (folder / name).is_file()]
+    if found[1:] and found[-1].name == _WITH_SILENCE_TERMS:
+        log.info("%s is not used: silence is equally likely after every word", found[-1])
+    return found[0] if found else None
 
 
 @dataclass
@@ -65,6 +44,7 @@ class DictDir:
     nonsilence_phones: list[list[str]]
     optional_silence: str
     extra_questions: list[list[str]] = field(default_factory=list)
+    spelling: Spelling | None = None  # by which its transcripts were divided into words
 
     @classmethod
     def from_lexicon(cls, lexicon: list[Pronunciation]) -> "DictDir":
@@ -72,26 +52,26 @@ class DictDir:
         if all(entry.word != UNKNOWN_WORD for entry in lexicon):
             lexicon = [*lexicon, Pronunciation(UNKNOWN_WORD, (SPOKEN_NOISE,))]
         variants: dict[str, list[str]] = {}
-        for phone in sorted(
-            {p for entry in lexicon for p in entry.phones} - {SILENCE, SPOKEN_NOISE}
-        ):
+        used = {phone for entry in lexicon for phone in entry.phones}
+        quiet = [SILENCE, SPOKEN_NOISE, *used & {OTHER_NOISE}]
+        for phone in sorted(used.difference(quiet)):
             variants.setdefault(re.sub(r"(?<=\D)\d$", "", phone), []).append(phone)
-        return cls(lexicon, [[SILENCE], [SPOKEN_NOISE]], list(variants.values()), SILENCE)
+        return cls(lexicon, [[phone] for phone in quiet], list(variants.values()), SILENCE)
 
     @classmethod
     def load(cls, path: Path) -> "DictDir":
-        lexicon_path = path / (
-            "lexiconp.txt" if (path / "lexiconp.txt").exists() else "lexicon.txt"
-        )
+        lexicon = find_lexicon(path, ["lexiconp.txt", "lexicon.txt"]) or path / "lexicon.txt"
+        quiet, spoken = (read_fields(path / f"{kind}silence_phones.txt") for kind in ("", "non"))
         questions = path / "extra_questions.txt"
         dictionary = cls(
-            read_lexicon(lexicon_path),
-            read_fields(path / "silence_phones.txt"),
-            read_fields(path / "nonsilence_phones.txt"),
+            read_lexicon(lexicon, [phone for line in quiet + spoken for phone in line]),
+            quiet,
+            spoken,
             " ".join(
                 phone for line in read_fields(path / "optional_silence.txt") for phone in line
             ),
             read_fields(questions) if questions.exists() else [],
+            Spelling.load(path),
         )
         with located(path):
             dictionary._check()
@@ -109,7 +89,9 @@ class DictDir:
             for word, size in sorted(sizes.items())
         ]
         units = [[unit] for entry in words for unit in entry.phones]
-        return DictDir(kept + words, self.silence_phones, units, self.optional_silence)
+        return DictDir(
+            kept + words, self.silence_phones, units, self.optional_silence, [], self.spelling
+        )
 
     def _check(self) -> None:
         listed = [phone for line in self.silence_phones + self.nonsilence_phones for phone in line]
@@ -133,7 +115,12 @@ class DictDir:
                 )
 
     def save(self, path: Path) -> None:
-        with atomic_dir(path, "optional_silence.txt") as folder:
+        outdated = "lexiconp.txt", _WITH_SILENCE_TERMS, SPELLING_FILE
+        with atomic_dir(
+            path, "optional_silence.txt", writer="dict dir", outdates=outdated
+        ) as folder:
+            if self.spelling:
+                self.spelling.save(folder)
             entries = [(e.word, e.probability, " ".join(e.phones)) for e in self.lexicon]
             write_lines(folder / "lexicon.txt", (f"{w} {phones}" for w, _, phones in entries))
             if any(probability != 1 for _, probability, _ in entries):

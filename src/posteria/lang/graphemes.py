@@ -3,39 +3,51 @@
 import unicodedata
 from collections.abc import Iterable
 
-from posteria.lang.dictdir import RESERVED_WORDS, SPOKEN_NOISE, Pronunciation
+from posteria.data.spelling import Spelling
+from posteria.lang.lexicon import RESERVED_WORDS, SPOKEN_NOISE, Pronunciation
 
 LETTER_UNITS = 3
+_PLAIN = Spelling()
 
 
-def graphemes(word: str) -> tuple[str, ...]:
+def _code(character: str) -> str:
+    return f"<U+{ord(character):04X}>"
+
+
+def graphemes(word: str, rules: Spelling = _PLAIN) -> tuple[str, ...]:
     """A word's letters, marks and digits, in lower case and however they were encoded.
 
-    An accented letter is one unit. A vowel sign is its own, as is each part of a Hangul syllable.
-    Punctuation and joiners are silent, unless the word has nothing else.
+    An accented letter is one unit. A vowel sign is its own, as is each part of a Hangul syllable,
+    and each mark that the rules give a sound. Punctuation and joiners are silent, unless the word
+    has nothing else.
     """
     units: list[str] = []
-    for character in unicodedata.normalize("NFC", word.lower()):
+    for character in unicodedata.normalize("NFC", word if rules.keeps_case else word.lower()):
         if unicodedata.category(character)[0] in "LMN":
             is_hangul = unicodedata.name(character, "").startswith("HANGUL SYLLABLE")
             units += unicodedata.normalize("NFD", character) if is_hangul else character
-    return tuple(units or (f"<U+{ord(character):04X}>" for character in word))
+        elif rules.is_sounded(character):
+            # In a lexicon, these would start a comment or divide two pronunciations.
+            units.append(_code(character) if character in '#,;/|"[]()\\' else character)
+    return tuple(units or map(_code, word))
 
 
-def _spelling(word: str, letter_units: int) -> tuple[str, ...]:
+def _spelling(word: str, letter_units: int, rules: Spelling) -> tuple[str, ...]:
     if word[0] + word[-1] in ("<>", "[]"):
         return (SPOKEN_NOISE,)
-    units = graphemes(word)
+    units = graphemes(word, rules)
     if len(units) > 1 or letter_units == 0:
         return units
     return tuple(f"{units[0]}<{part}>" for part in range(1, letter_units + 1))
 
 
-def grapheme_lexicon(words: Iterable[str], letter_units: int) -> list[Pronunciation]:
+def grapheme_lexicon(
+    words: Iterable[str], letter_units: int, rules: Spelling = _PLAIN
+) -> list[Pronunciation]:
     """Tags such as <NOISE> and [laugh] are not spelled, but stand for any noise.
 
     A word of one letter or digit is mostly said by its name, as "W" is, which the letter's three
     states cannot hold. It gets `letter_units` units of its own instead.
     """
     spelled = sorted(set(words) - set(RESERVED_WORDS))
-    return [Pronunciation(word, _spelling(word, letter_units)) for word in spelled]
+    return [Pronunciation(word, _spelling(word, letter_units, rules)) for word in spelled]

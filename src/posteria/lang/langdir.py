@@ -3,13 +3,16 @@
 import collections
 import logging
 import re
-from collections.abc import Container, Mapping, Sequence
+import shutil
+from collections.abc import Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
 from posteria import fst
+from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, some
-from posteria.files import read_fields, read_lines
+from posteria.files import atomic_dir, read_fields, read_lines, split_blanks
 from posteria.hmm import plain_phone
 
 log = logging.getLogger(__name__)
@@ -24,8 +27,8 @@ def _is_id(text: str) -> bool:
 def read_symbols(path: Path) -> list[str]:
     """A symbol table as a list. Ids must run from 0 without gaps."""
     symbols: dict[int, str] = {}
-    for number, line in read_lines(path):
-        fields = line.split()
+    for number, line in read_lines(path, strip=False):
+        fields = split_blanks(line)
         if len(fields) != 2 or not _is_id(fields[1]) or int(fields[1]) in symbols:
             raise PosteriaError(
                 f"{path}:{number}: expected a symbol and a new id. Make the lang dir again."
@@ -50,6 +53,28 @@ def report_unknown(
         if unknown.total() > max(2, _MAX_UNKNOWN_SHARE * len(words)):
             raise PosteriaError(f"{summary}. Check their letter case, or add them to the lexicon.")
         log.warning("%s. They count as %s.", summary, stand_in)
+
+
+@contextmanager
+def writing_lang(path: Path) -> Iterator[Path]:
+    """Give a folder to write a lang dir in. An old grammar stays only if the words' ids do."""
+    outdated = [SPELLING_FILE, "phones/word_boundary.*", "phones/wdisambig*"]
+    with atomic_dir(
+        path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated, parts=["phones"]
+    ) as folder:
+        yield folder
+        old, new = path / "words.txt", folder / "words.txt"
+        if not (old.is_file() and old.read_bytes() == new.read_bytes()):
+            outdated += ["G.fst", "G.carpa"]
+
+
+def copy_lang(source: Path, target: Path, without: Container[str] = ()) -> None:
+    """Copy a lang dir's own files, but for those named. Kaldi's tmp/ and the like stay behind."""
+    with writing_lang(target) as folder:
+        (folder / "phones").mkdir()
+        for path in (*source.glob("[!.]*"), *source.glob("phones/[!.]*")):
+            if path.is_file() and path.name not in without:
+                shutil.copyfile(path, folder / path.relative_to(source))
 
 
 class Lang:
@@ -124,6 +149,11 @@ class Lang:
         if not questions:
             raise PosteriaError(f"{path}: the file is empty. List one set of phones on each line.")
         return questions
+
+    @cached_property
+    def spelling(self) -> Spelling | None:
+        """The rules by which its transcripts were divided into words, if they were by us."""
+        return Spelling.load(self.path)
 
     @cached_property
     def lexicon_fst(self) -> fst.Fst:

@@ -11,8 +11,9 @@ import numpy as np
 
 from posteria import fst, hmm
 from posteria.errors import PosteriaError
-from posteria.files import atomic_dir, write_lines
+from posteria.files import write_lines
 from posteria.lang.dictdir import DictDir, Pronunciation
+from posteria.lang.langdir import writing_lang
 from posteria.options import Options, option
 
 _POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
@@ -148,8 +149,10 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
         questions += [[phone + mark for phone in spoken] for mark in marks]
         questions += [[phone + mark for phone in silent] for mark in silence_marks]
 
-    with atomic_dir(path, "L.fst") as folder:
+    with writing_lang(path) as folder:
         (folder / "phones").mkdir()
+        if dictionary.spelling:
+            dictionary.spelling.save(folder)
 
         def write_phones(name: str, lines: Iterable[Sequence[str]], layout: str = "{}") -> None:
             for suffix, spell in (("txt", str), ("int", lambda phone: str(phones[phone]))):

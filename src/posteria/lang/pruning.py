@@ -4,19 +4,9 @@ import collections
 import math
 from collections.abc import Iterable
 
-from posteria.lang.arpa import Ngram
+from posteria.lang.arpa import Ngram, log_probability
 
 Words = tuple[str, ...]
-
-
-def _log_probability(model: dict[Words, Ngram], words: Words) -> float:
-    """log10 P(last word | the others), backing off as needed."""
-    if ngram := model.get(words):
-        return ngram.log_probability
-    if len(words) == 1:
-        return -99.0
-    history = model.get(words[:-1])
-    return (history.back_off if history else 0) + _log_probability(model, words[1:])
 
 
 def prune(ngrams: Iterable[Ngram], threshold: float) -> list[Ngram]:
@@ -31,10 +21,10 @@ def prune(ngrams: Iterable[Ngram], threshold: float) -> list[Ngram]:
         # A sentence begins as often as one ends.
         first = ("</s>",) if words[0] == "<s>" else words[:1]
         joint = sum(
-            _log_probability(model, words[:n] if n > 1 else first) for n in range(1, len(words) + 1)
+            log_probability(model, words[:n] if n > 1 else first) for n in range(1, len(words) + 1)
         )
         history = model.get(words[:-1])
-        backed_off = (history.back_off if history else 0) + _log_probability(model, words[1:])
+        backed_off = (history.back_off if history else 0) + log_probability(model, words[1:])
         return 10**joint * abs(model[words].log_probability - backed_off) * math.log(10)
 
     needed = {words for words in model if len(words) == 1 or worth(words) >= threshold}
@@ -48,9 +38,7 @@ def prune(ngrams: Iterable[Ngram], threshold: float) -> list[Ngram]:
     # Short histories first, because a weight depends on those of shorter ones.
     for history in sorted(followers.keys() & kept.keys(), key=len):
         left = 1 - sum(10 ** kept[words].log_probability for words in followers[history])
-        left_below = 1 - sum(
-            10 ** _log_probability(kept, words[1:]) for words in followers[history]
-        )
+        left_below = 1 - sum(10 ** log_probability(kept, words[1:]) for words in followers[history])
         weight = math.log10(left / left_below) if min(left, left_below) > 0 else -99.0
         kept[history] = kept[history]._replace(back_off=weight)
     return list(kept.values())

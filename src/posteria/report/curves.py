@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from posteria import versions
 from posteria.decoding import OPTIONS_FILE
 from posteria.files import read_lines
 
@@ -45,6 +46,7 @@ def search_grid(system: Path) -> Series:
     """Dev errors against the LM weight, for each insertion penalty that tuning tried."""
     series: Series = {}
     for _, line in read_lines(system / OPTIONS_FILE) if (system / OPTIONS_FILE).is_file() else ():
+        versions.check_heading(line, system / OPTIONS_FILE)
         if tried := re.fullmatch(r"# ([\d.e+]+) (-?[\d.]+) (\d+)", line):
             series.setdefault(f"penalty {tried[2]}", []).append((float(tried[1]), float(tried[3])))
     return series
@@ -52,7 +54,8 @@ def search_grid(system: Path) -> Series:
 
 def stage_times(path: Path) -> Sequence[tuple[int, str, int]]:
     """(stage, title, seconds) of each one's last run. A line is: process, clock, stage, title."""
-    lines = (line.split("\t") for _, line in read_lines(path))
+    lines = [line.split("\t") for _, line in read_lines(path)]
+    versions.check_heading(lines[0][0] if lines else "", path)
     rows = [row for row in lines if len(row) > 2 and row[1].isdecimal()]
     stages = {
         int(row[2]): (int(row[2]), "".join(row[3:]), int(following[1]) - int(row[1]))

@@ -37,7 +37,7 @@ def _clip(data: DataDir, utt: str) -> str:
         wave = utterance_wave(data, utt)
     except PosteriaError:  # a set may have only features, or list audio that is damaged
         return ""
-    samples = wave.samples[: _CLIP_SECONDS * wave.rate, wave.speech_channel]
+    samples = wave.mono()[: _CLIP_SECONDS * wave.rate]
     rate = min(wave.rate, _CLIP_RATE)
     samples, file = audio.resample(samples, wave.rate, rate), io.BytesIO()
     if len(samples) == 0:

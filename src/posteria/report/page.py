@@ -17,10 +17,10 @@ from posteria.report.models import Example, Picture, lexical_map
 from posteria.scoring import plots
 from posteria.scoring.results import read_rows
 from posteria.system import MODEL_FILE, System
+from posteria.versions import VERSIONS
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
 _LEXICAL_FAMILIES = ("klhmm", "sphmm", "tied")
 
 
@@ -79,7 +79,7 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
         loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
     return environment.get_template("page.html").render(
-        version=FORMAT_VERSION,
+        version=VERSIONS["report"],
         title=exp.resolve().parent.name.encode(errors="replace").decode(),
         note=rows[0].get("note"),
         rows={name: [row for row in rows if row["set"] == name] for name in names},

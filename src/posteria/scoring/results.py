@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria import tables
+from posteria import tables, versions
 from posteria.data.datadir import CONDITIONS, DataDir
 from posteria.errors import PosteriaError, some
 from posteria.files import read_lines
 from posteria.scoring import wer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = versions.VERSIONS["results"]
 _COLUMNS = (
     "system",
     "set",
@@ -68,7 +68,7 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
     yield "\t".join(_COLUMNS)
     for result in results:
         e = result.errors
-        rates = (f"{rate:.2f}" for rate in (e.wer, *result.interval))
+        rates = f"{e.wer:.2f}", *wer.shown_interval(*result.interval, 2)
         fields = [result.system, result.set_name, e.total, e.words, *rates]
         yield "\t".join(
             map(str, [*fields, e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION])
@@ -78,6 +78,8 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
 def read_rows(path: Path) -> list[dict[str, str]]:
     """The rows of a results.tsv, by the names of the columns."""
     rows = list(csv.DictReader((line for _, line in read_lines(path)), delimiter="\t"))
+    for version in {row.get("format") or "" for row in rows}:
+        versions.check("results", int(version) if version.isdecimal() else 1, path)
     if not rows or not all(row.get(name) for row in rows for name in _COLUMNS[:7]):
         raise PosteriaError(f"{path}: this is no table of results. Write it with show-results.")
     return rows
@@ -98,14 +100,14 @@ def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
 def screen_lines(results: Sequence[Result]) -> Iterator[str]:
     rows = [["system", "set", "WER %", "95% interval", "errors", "words", "ins", "del", "sub"]]
     for result in results:
-        e, (low, high) = result.errors, result.interval
+        e = result.errors
         counts = (e.total, e.words, e.insertions, e.deletions, e.substitutions)
         rows.append(
             [
                 result.system,
                 result.set_name,
                 f"{e.wer:.2f}",
-                f"{low:.1f} to {high:.1f}",
+                " to ".join(wer.shown_interval(*result.interval, 1)),
                 *map(str, counts),
             ]
         )

@@ -1,5 +1,6 @@
 """Counting word errors as Kaldi does."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import kaldialign
 Words = Sequence[str]
 
 _SWAPS = 20_000
+_Z, _FEW = 1.959964, 10
 
 
 @dataclass(frozen=True)
@@ -46,15 +48,42 @@ def total_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:
     return sum((count_errors(*pair) for pair in pairs), Errors())
 
 
+def _score_interval(errors: int, words: int) -> tuple[float, float]:
+    """Return Wilson's interval in percent, which takes the words to be independent.
+
+    Insertions can outnumber the words, and then count as the events of a Poisson process.
+    """
+    if errors > words:
+        middle, spread = errors + _Z**2 / 2, _Z * math.sqrt(errors + _Z**2 / 4)
+        return 100 * (middle - spread) / words, 100 * (middle + spread) / words
+    middle, spread = errors + _Z**2 / 2, _Z * math.sqrt(errors * (1 - errors / words) + _Z**2 / 4)
+    return 100 * (middle - spread) / (words + _Z**2), 100 * (middle + spread) / (words + _Z**2)
+
+
 def interval(pairs: Sequence[tuple[Words, Words]]) -> tuple[float, float]:
-    """The WER's 95% interval, by a bootstrap over utterances (Bisani and Ney, 2004)."""
-    wer = total_errors(pairs).wer
+    """The WER's 95% interval, by a bootstrap over utterances (Bisani and Ney, 2004).
+
+    A bootstrap sees no uncertainty where all utterances are alike, and too little where errors or
+    utterances are few. The interval then takes in Wilson's too.
+    """
+    errors = total_errors(pairs)
     # In a tiny set, a resample might hold only utterances without words, and so have no WER.
     spoken = [pair for pair in pairs if pair[0]]
     is_tiny = (1 - len(spoken) / len(pairs)) ** len(pairs) > 1e-9
     references, hypotheses = zip(*(spoken if is_tiny else pairs), strict=True)
     half_width = 100 * kaldialign.bootstrap_wer_ci(references, hypotheses)["ci95"]
-    return max(0.0, wer - half_width), wer + half_width
+    low, high = errors.wer - half_width, errors.wer + half_width
+    least, most = _score_interval(errors.total, errors.words)
+    if min(errors.total, len(spoken)) < _FEW or not high - low > (most - least) / 2:
+        low, high = min(least, low), max(most, high)
+    return max(0.0, low), high
+
+
+def shown_interval(low: float, high: float, decimals: int) -> tuple[str, str]:
+    """Round an interval's ends, but never to one number."""
+    while f"{low:.{decimals}f}" == f"{high:.{decimals}f}" and decimals < 9:
+        decimals += 1
+    return f"{low:.{decimals}f}", f"{high:.{decimals}f}"
 
 
 def paired_p_value(first: Sequence[int], second: Sequence[int]) -> float:

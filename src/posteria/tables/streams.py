@@ -1,8 +1,8 @@
 """Kaldi's extended file names: a path, `-`, `path:offset`, `command |` and `| command`."""
 
 import gzip
+import io
 import math
-import os
 import re
 import signal
 import subprocess
@@ -143,7 +143,7 @@ def open_output(name: str) -> Iterator[IO[bytes]]:
         if process.returncode != 0:
             raise _failed(name[1:], process.returncode)
     else:
-        with atomic_file(name) as stream:
+        with atomic_file(name, writer=None) as stream:
             if name.endswith(".gz"):
                 with gzip.GzipFile("", "wb", fileobj=stream, mtime=0) as zipped:
                     yield zipped  # type: ignore[misc]
@@ -159,11 +159,16 @@ class Source:
         self._ahead = b""
         self.position = 0
 
-    def whole_file(self) -> str | None:
-        """The name of the plain file, if the stream is at the start of one."""
-        name = getattr(self._stream, "name", None)
-        is_file = isinstance(name, str) and os.path.isfile(name)
-        return name if is_file and self._stream.tell() == 0 else None
+    def whole_file(self) -> IO[bytes] | None:
+        """Return the stream if it is a plain file, and at its start."""
+        is_file = isinstance(self._stream, io.BufferedReader) and self._stream.seekable()
+        is_named = is_file and isinstance(self._stream.name, str)
+        return self._stream if is_named and self._stream.tell() == 0 else None
+
+    def is_inside_file(self) -> bool:
+        """Whether reading began at an offset into a file."""
+        read = self.position + len(self._ahead)
+        return self._stream.seekable() and self._stream.tell() > read
 
     def take(self, pattern: re.Pattern[bytes]) -> re.Match[bytes] | None:
         """Read what matches, if the stream has all of it in its buffer. A quick way for headers."""

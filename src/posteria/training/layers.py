@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from posteria import versions
 from posteria.alignment import Alignments
 from posteria.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
@@ -115,6 +116,7 @@ def config_lines(
 ) -> Iterator[str]:
     best = [number for number, error in errors.items() if error <= _TIE * min(errors.values())]
     yield "# compute-encoder-feats"
+    yield versions.heading("feature options")
     yield f"--model={encoder.name}"
     yield f"--layer={max(best, default=options.layer)}"
     yield f"--isolated={str(options.isolated).lower()}"

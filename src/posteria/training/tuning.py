@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from posteria import versions
 from posteria.arrays import Floats, Ints
 from posteria.cache import Cache
 from posteria.combination import Combination
@@ -141,7 +142,7 @@ def best_weight(
 
 def config_lines(best: SearchOptions, tried: list[tuple[SearchOptions, int]]) -> Iterator[str]:
     """The best setting as a --config file, with the others as comments."""
-    yield "# posteria decoding options, format 1"
+    yield versions.heading("decoding options")
     yield from (f"{flag(name)}={value}" for name, value in best.as_dict().items())
     yield "# LM weight, insertion penalty, errors on dev:"
     yield from (f"# {s.lm_weight:g} {s.insertion_penalty:g} {errors}" for s, errors in tried)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from posteria import storage, tables
+from posteria import receipts, storage, tables
 from posteria.arrays import Floats
 from posteria.data.datadir import WORD_LISTS, DataDir
 from posteria.errors import PosteriaError, located, some
@@ -92,7 +92,7 @@ def write_decoding(scores: Scores, vocabulary: Vocabulary, data: DataDir, system
     """SYSTEM/decode_<set>/scores.ark, then hyp.txt. A clip without frames gets no word."""
     folder, lists = system / f"decode_{data.path.name}", word_lists(data, vocabulary)
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "hyp.txt").unlink(missing_ok=True)
+    receipts.discard([folder / "hyp.txt"], receipts.ANYONE)
     entries = ((utt, scores[utt].astype(np.float32)) for utt in sorted(scores))
     tables.convert(entries, f"ark:{folder}/scores.ark", tables.VECTOR, lambda _, row: row)
     best = {utt: vocabulary[lists[utt]][row.argmax()] for utt, row in scores.items()}

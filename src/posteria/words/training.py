@@ -9,7 +9,7 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.pooling import FrameMeans, Standardised, Trim
 from posteria.features.frontend import FrontEnd, FrontEndOptions
-from posteria.lang.dictdir import SPOKEN_NOISE
+from posteria.lang.lexicon import SPOKEN_NOISE
 from posteria.lexical.distances import DISTANCES
 from posteria.options import Options, option
 from posteria.parallel import map_each

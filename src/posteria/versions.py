@@ -1,0 +1,59 @@
+"""The format version of every kind of file that we write, and the refusal of newer ones."""
+
+import re
+
+from posteria.errors import PosteriaError
+
+# Raise a version whenever older code would misread the new files, and keep reading the old ones.
+VERSIONS = {
+    "audio options": 1,
+    "checkpoint": 1,
+    "dataset": 1,
+    "decoding options": 1,
+    "encoding": 1,
+    "estimator": 1,
+    "feature options": 1,
+    "features": 1,
+    "fmllr": 1,
+    "gram": 1,
+    "graph": 1,
+    "journal": 1,
+    "links": 1,
+    "receipts": 1,
+    "report": 1,
+    "reservoir": 1,
+    "results": 1,
+    "spelling": 1,
+    "stage times": 1,
+    "system": 1,
+    "transcript": 1,
+    "tree": 1,
+    "vtln": 1,
+    "warps": 1,
+    "words": 1,
+    "work dir": 1,
+}
+_HEADING = re.compile(r"# posteria ([a-z ]+), format (\d{1,9})\b")
+
+
+class NewerFormatError(PosteriaError):
+    """A later release wrote this file, so it must be neither misread nor taken for damaged."""
+
+
+def check(kind: str, version: int, path: object) -> None:
+    if version > (known := VERSIONS.get(kind, 0)):
+        raise NewerFormatError(
+            f"{path}: format version {version} is newer than this posteria reads ({known}). "
+            "Upgrade posteria."
+        )
+
+
+def heading(kind: str) -> str:
+    """The comment that names the format of a text file."""
+    return f"# posteria {kind}, format {VERSIONS[kind]}"
+
+
+def check_heading(line: str, path: object) -> None:
+    """Refuse a text file if this line of it is the heading of a newer format."""
+    if match := _HEADING.match(line):
+        check(match[1], int(match[2]), path)
