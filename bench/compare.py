@@ -10,9 +10,9 @@ from pathlib import Path
 from contest import OURS, Outcome, run
 from inputs import Inputs
 from posteria import cli
+from posteria.base.threads import warm_up_blas
+from posteria.base.writing import write_lines
 from posteria.errors import located
-from posteria.files import write_lines
-from posteria.parallel import warm_up_blas
 
 # Each row's module in rows/, where a function of the row's name makes its contest, and its goal.
 ROWS = {

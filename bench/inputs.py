@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
-from posteria.system import PosteriorOptions, System
+from posteria.system.pipeline import PosteriorOptions
+from posteria.system.system import System
 
 
 @dataclass(frozen=True)

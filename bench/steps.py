@@ -13,14 +13,15 @@ from pathlib import Path
 import numpy as np
 
 from posteria import cli, tables
-from posteria.alignment import Aligner
+from posteria.base.reading import read_lines
+from posteria.base.writing import write_lines
 from posteria.data.datadir import DataDir, keyed_by
-from posteria.decoding import GRAPH_FILE, Decoder
 from posteria.errors import PosteriaError
-from posteria.files import read_lines, write_lines
 from posteria.lang.langdir import Lang
 from posteria.search.viterbi import SearchOptions
-from posteria.system import System
+from posteria.system.alignment import Aligner
+from posteria.system.decoding import GRAPH_FILE, Decoder
+from posteria.system.system import System
 
 QUICKSTART = Path(__file__).resolve().parents[1] / "egs/quickstart/run.sh"
 _TIMES = 10

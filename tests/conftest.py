@@ -8,8 +8,9 @@ import pytest
 
 from posteria import fst
 from posteria.lang.arpa import compile_arpa
-from posteria.lang.dictdir import DictDir, read_lexicon
+from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
+from posteria.lang.lexicon import read_lexicon
 from posteria.lang.prepare import LangOptions, prepare_lang
 from support import QUICKSTART, ROOT, run, write_files
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pytest
 
 from posteria import cli
+from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
-from posteria.options import Options, option
 from support import run
 
 

@@ -10,12 +10,13 @@ import pytest
 
 from media import encoded, saved
 from miniatures import lay_out
-from posteria import audio, tables
+from posteria import tables
+from posteria.audio.waves import wave_codec
 from posteria.data import validation
 from posteria.data.manifest import SEGMENT_COLUMNS, read_entries
 from posteria.errors import PosteriaError
 from posteria.lang.arpa import compile_arpa
-from posteria.lang.dictdir import read_lexicon
+from posteria.lang.lexicon import read_lexicon
 from support import noise, write_files
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -122,6 +123,6 @@ def test_manifests(table, tmp_path):
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG", "MP3", "AIFF", "ipod", "matroska"])
 def test_audio(kind, tmp_path, capfd):
     content = saved(noise(0.05), kind) if kind.isupper() else encoded(noise(0.05), kind, "aac")
-    path, codec = lay_out(tmp_path, {"a": content}) / "a", audio.wave_codec(is_utterance=True)
+    path, codec = lay_out(tmp_path, {"a": content}) / "a", wave_codec(is_utterance=True)
     survive(path, lambda: tables.read_object(str(path), codec), 300)
     assert capfd.readouterr().err == ""

@@ -15,9 +15,11 @@ import time
 from pathlib import Path
 
 import posteria
-from posteria import cli, journal
+from posteria import cli
+from posteria.base.fingerprints import fingerprint
 from posteria.errors import PosteriaError
-from posteria.jobs import is_alive
+from posteria.jobs import journal
+from posteria.jobs.runner import is_alive
 
 log = logging.getLogger("posteria")
 
@@ -62,7 +64,7 @@ def main() -> None:
         journal.remove_partial_files()
         root = Path(__file__).parents[1]
         code = [*posteria.__path__, *(str(root / n) for n in ("bin", "local", "steps", "utils"))]
-        record.start(f"{stage} {identity} {journal.fingerprint(code)}", options)
+        record.start(f"{stage} {identity} {fingerprint(code)}", options)
     elif action == "begin":
         is_done = not record.begin(int(words[0]), words[1:])
     elif action == "end":

@@ -12,9 +12,10 @@ A file in the way that is not our own unchanged output is moved to a backup, wit
 import sys
 from pathlib import Path
 
-from posteria import cli, receipts
+from posteria import cli
+from posteria.base import receipts
+from posteria.base.writing import atomic_file
 from posteria.errors import PosteriaError
-from posteria.files import atomic_file
 
 
 def main() -> None:

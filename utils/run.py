@@ -9,12 +9,13 @@ JOB is replaced by the job's number in the log's name and in the command. A word
 | < > >> && || or ; is shell syntax; any other word reaches the command unchanged.
 """
 
-from posteria import cli, jobs
+from posteria import cli
+from posteria.jobs import runner
 
 
 def main() -> None:
-    args, to_run = jobs.parse(jobs.parser(__doc__))
-    jobs.run_jobs(to_run, args.max_jobs_run or len(to_run), args.num_threads)
+    args, to_run = runner.parse(runner.parser(__doc__))
+    runner.run_jobs(to_run, args.max_jobs_run or len(to_run), args.num_threads)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,8 @@ The command is read as by run.py. The nodes must see this directory and posteria
 
 import shlex
 
-from posteria import cli, jobs, slurm
+from posteria import cli
+from posteria.jobs import runner, slurm
 
 _PASSED_ON = {
     "mem": "memory of each job, such as 4G",
@@ -21,11 +22,11 @@ _PASSED_ON = {
 
 
 def main() -> None:
-    parser = jobs.parser(__doc__)
+    parser = runner.parser(__doc__)
     for name, meaning in _PASSED_ON.items():
         parser.add_argument(f"--{name}", help=meaning)
     parser.add_argument("--sbatch", metavar="OPTIONS", help="any others, such as --qos=low")
-    args, array = jobs.parse(parser)
+    args, array = runner.parse(parser)
     options = [f"--{name}={getattr(args, name)}" for name in _PASSED_ON if getattr(args, name)]
     try:
         options += shlex.split(args.sbatch or "")

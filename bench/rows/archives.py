@@ -7,7 +7,7 @@ import kaldiio
 from contest import Contest
 from inputs import Inputs, largest_difference
 from posteria import tables as our_tables
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 
 
 def _contest(inputs: Inputs, method: int | None) -> Contest:

@@ -8,7 +8,7 @@ import python_speech_features
 
 from contest import Contest
 from inputs import Inputs, largest_difference
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.data.partition import utterance_wave
 from posteria.features.extractor import Extractor
 from posteria.features.options import MfccOptions

@@ -6,7 +6,7 @@ import scipy.sparse
 
 from contest import Contest
 from inputs import Inputs, largest_difference
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.estimators.reservoir import Reservoir, ReservoirOptions
 
 _NEURONS = 8000

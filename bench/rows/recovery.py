@@ -11,8 +11,8 @@ import spams
 
 from contest import Contest
 from inputs import Inputs, sample
-from posteria.arrays import Floats
-from posteria.numerics import POSTERIOR_FLOOR, normalised
+from posteria.base.arrays import Floats
+from posteria.base.numerics import POSTERIOR_FLOOR, normalised
 from posteria.sparse.coding import Coder, CodingOptions
 
 T = TypeVar("T")

@@ -5,9 +5,9 @@ import scipy.special
 
 from contest import Contest
 from inputs import Inputs, sample
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
+from posteria.base.numerics import POSTERIOR_FLOOR, floored_log
 from posteria.lexical.klhmm import KlHmm
-from posteria.numerics import POSTERIOR_FLOOR, floored_log
 
 _STATES = 2000
 

@@ -7,13 +7,13 @@ import numpy as np
 from contest import Contest
 from inputs import Inputs
 from posteria import cli
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
-from posteria.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder
 from posteria.errors import PosteriaError
 from posteria.scoring.wer import total_errors
 from posteria.search.viterbi import SearchOptions
-from posteria.system import System
+from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder
+from posteria.system.system import System
 
 _UTTERANCES = 20
 Sentences = list[list[str]]

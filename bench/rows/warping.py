@@ -6,7 +6,7 @@ import numpy as np
 
 from contest import Contest
 from inputs import Inputs
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.lexical.distances import distances
 from posteria.search.dtw import mean_costs
 

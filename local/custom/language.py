@@ -11,17 +11,10 @@ from posteria.data.datadir import DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.lang import arpa
-from posteria.lang.dictdir import (
-    RESERVED_WORDS,
-    UNKNOWN_WORD,
-    DictDir,
-    Pronunciation,
-    find_lexicon,
-    read_lexicon,
-)
+from posteria.lang.dictdir import UNKNOWN_WORD, DictDir, find_lexicon
 from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
 from posteria.lang.langdir import Lang, copy_lang
-from posteria.lang.lexicon import sounds_by_word
+from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.ngrams import kneser_ney, perplexity
 
 log = logging.getLogger("posteria")

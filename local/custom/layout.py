@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from posteria.audio.listing import AUDIO_SUFFIXES
+from posteria.base.reading import visible_files
 from posteria.data import manifest
-from posteria.data.listing import AUDIO_SUFFIXES
 from posteria.data.texts import text_files
-from posteria.files import visible_files
 
 SETS = ("train", "dev", "test")
 NAMES = {

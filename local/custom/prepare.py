@@ -21,14 +21,16 @@ import sources
 from language import Language
 from layout import SETS
 
-from posteria import cli, datasets, versions
-from posteria.audio import ChannelOptions
+from posteria import cli, datasets
+from posteria.audio.waves import ChannelOptions
+from posteria.base import versions
+from posteria.base.reading import read_lines
+from posteria.base.writing import write_lines
 from posteria.data import partition
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.errors import PosteriaError
-from posteria.files import read_lines, write_lines
 
 log = logging.getLogger("posteria")
 

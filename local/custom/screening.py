@@ -12,13 +12,15 @@ import numpy as np
 import soundfile
 from sources import Source
 
-from posteria import audio, tables
-from posteria.arrays import Floats
+from posteria import tables
+from posteria.audio.segments import parse_segment
+from posteria.audio.waves import check_duration, report_doubts, wave_codec
+from posteria.base.arrays import Floats
+from posteria.base.reading import finite_number
+from posteria.base.threads import map_each
+from posteria.base.writing import atomic_file
 from posteria.data.datadir import DataDir
-from posteria.data.segments import parse_segment
 from posteria.errors import PosteriaError, report_skipped
-from posteria.files import atomic_file, finite_number
-from posteria.parallel import map_each
 
 log = logging.getLogger("posteria")
 
@@ -61,10 +63,10 @@ def _of_recording(
     entry: str, segments: dict[str, str | None], is_utterance: bool
 ) -> dict[str, Finding]:
     try:
-        wave = tables.read_object(entry, audio.wave_codec(is_utterance=is_utterance))
+        wave = tables.read_object(entry, wave_codec(is_utterance=is_utterance))
     except PosteriaError as error:
         return dict.fromkeys(segments, Finding(fault=str(error)))
-    audio.report_doubts(entry, wave.doubts)
+    report_doubts(entry, wave.doubts)
     findings = {}
     for utt, segment in segments.items():
         try:
@@ -94,7 +96,7 @@ def _of_features(data: DataDir) -> dict[str, Finding]:
     def finding(entry: str) -> Finding:
         try:
             matrix = tables.read_object(entry, tables.MATRIX)
-            audio.check_duration(shift * len(matrix))
+            check_duration(shift * len(matrix))
         except PosteriaError as error:
             return Finding(fault=str(error))
         if not np.isfinite(matrix).all():

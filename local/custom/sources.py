@@ -11,6 +11,9 @@ from pathlib import Path
 import layout
 
 from posteria import datasets
+from posteria.audio.listing import AUDIO_SUFFIXES, Listing
+from posteria.audio.segments import Segment, parse_segment
+from posteria.base.reading import read_lines
 from posteria.data.datadir import (
     CONDITIONS,
     FEATURE_DESCRIPTION,
@@ -19,12 +22,9 @@ from posteria.data.datadir import (
     DataDir,
     read_table,
 )
-from posteria.data.listing import AUDIO_SUFFIXES, Listing
 from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
-from posteria.data.segments import Segment, parse_segment
 from posteria.data.texts import TEXT_SUFFIXES, read_transcript, text_files
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines
 from posteria.tables.streams import split_location
 
 log = logging.getLogger("posteria")

@@ -7,11 +7,11 @@ grammar is every transcript and words are spelled.
 """
 
 from posteria import cli, datasets
+from posteria.base.reading import read_lines
 from posteria.data.datadir import CONDITIONS
 from posteria.data.manifest import beside_manifest, read_manifest
 from posteria.data.partition import held_out
 from posteria.errors import PosteriaError
-from posteria.files import read_lines
 
 SETS = ("train", "dev", "test")
 

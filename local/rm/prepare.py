@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
+from posteria.base.reading import read_lines
 from posteria.data.partition import hold_out_speakers
 from posteria.errors import PosteriaError
-from posteria.files import read_lines
 from posteria.lang.arpa import Ngram
-from posteria.lang.dictdir import Pronunciation
+from posteria.lang.lexicon import Pronunciation
 
 SOURCE = "the Linguistic Data Consortium licenses it as LDC93S3A, at catalog.ldc.upenn.edu"
 TESTS = ("4_feb89", "5_oct89", "6_feb91", "7_sep92")

@@ -14,12 +14,13 @@ import numpy as np
 import soundfile
 from espeak import Espeak
 
-from posteria import audio, cli, datasets
-from posteria.arrays import Floats
-from posteria.files import atomic_file
+from posteria import cli, datasets
+from posteria.audio.waves import resample
+from posteria.base.arrays import Floats
+from posteria.base.progress import tracked
+from posteria.base.writing import atomic_file
 from posteria.lang.arpa import uniform_model
-from posteria.lang.dictdir import Pronunciation
-from posteria.progress import tracked
+from posteria.lang.lexicon import Pronunciation
 
 NOTE = "SYNTHETIC speech from eSpeak NG: these error rates say little about real speech."
 RATE = 16000
@@ -70,7 +71,7 @@ def speak(
         rate, pitch, seed = (
             int(rng.integers(*span)) for span in (WORDS_PER_MINUTE, PITCH, (1, 2**31))
         )
-        speech = audio.resample(espeak.say(text, voice, rate, pitch, seed), espeak.rate, RATE)
+        speech = resample(espeak.say(text, voice, rate, pitch, seed), espeak.rate, RATE)
         path = folder / f"{voice}-{number:05}.wav"
         with atomic_file(path) as file:
             soundfile.write(file, with_noise(speech, rng), RATE, "PCM_16", format="WAV")

@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
+from posteria.base.reading import read_lines
 from posteria.data.download import download
-from posteria.files import read_lines
 from posteria.lang.arpa import read_arpa, vocabulary
-from posteria.lang.dictdir import Pronunciation, parse_lexicon, read_lexicon
+from posteria.lang.lexicon import Pronunciation, parse_lexicon, read_lexicon
 from posteria.lang.pruning import prune
 
 log = logging.getLogger("posteria")

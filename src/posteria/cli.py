@@ -13,10 +13,10 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from posteria import interruption, versions
+from posteria.base import interruption, versions
+from posteria.base.options import Options, flag
+from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
-from posteria.files import read_lines
-from posteria.options import Options, flag
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}

@@ -8,17 +8,19 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from posteria import cli, receipts, storage
+from posteria import cli
+from posteria.audio.segments import Segment
+from posteria.base import receipts, storage
+from posteria.base.writing import atomic_file, write_lines
 from posteria.data.datadir import DataDir
 from posteria.data.manifest import Entry, beside_manifest
 from posteria.data.overlap import warn_of_shared_audio
-from posteria.data.segments import Segment
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
-from posteria.files import atomic_file, write_lines
 from posteria.lang.arpa import Ngram, uniform_model, write_arpa
-from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
+from posteria.lang.dictdir import DictDir
 from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
+from posteria.lang.lexicon import Pronunciation, read_lexicon
 
 log = logging.getLogger(__name__)
 

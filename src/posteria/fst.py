@@ -13,9 +13,9 @@ from typing import IO, Any
 import kaldifst
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.writing import atomic_file
 from posteria.errors import PosteriaError
-from posteria.files import atomic_file
 
 Fst = Any  # kaldifst.StdVectorFst, which has no type stubs
 

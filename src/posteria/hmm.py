@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from posteria.arrays import Ints
+from posteria.base.arrays import Ints
 
 STATES_PER_PHONE = 3
 # The columns of a context. At the ends of an utterance the missing phone is 0.

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from posteria import progress
+from posteria.base import progress
 from posteria.data.download import download, unpack
 from posteria.errors import PosteriaError
 from web import serving, tar_gz

@@ -5,7 +5,8 @@ import pytest
 from miniatures import lay_out
 from posteria.data.spelling import Spelling
 from posteria.data.texts import read_transcript
-from posteria.data.transcripts import Normaliser, respelling
+from posteria.data.transcripts import Normaliser
+from posteria.data.wordlist import respelling
 from posteria.lang.graphemes import graphemes
 
 ZWNJ, ZWJ = "\u200c", "\u200d"

@@ -9,12 +9,12 @@ import pytest
 
 import posteria
 from miniatures import examples, hiwire, lay_out, speech_commands
-from posteria.audio import Wave
+from posteria.audio.waves import Wave
 from posteria.features.described import Described
 from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.features.extractor import Extractor
 from posteria.features.options import MfccOptions
-from posteria.system import System
+from posteria.system.system import System
 from posteria.training.layers import config_lines
 from support import QUICKSTART, ROOT, error_rates, noise, run
 

@@ -5,11 +5,11 @@ import pytest
 import python_speech_features as psf
 import scipy.linalg
 
+from posteria.base.numerics import splice
 from posteria.errors import PosteriaError
 from posteria.features import plp, transforms
 from posteria.features.extractor import Extractor
 from posteria.features.options import FbankOptions, MfccOptions, PlpOptions
-from posteria.numerics import splice
 from support import fails, noise, run, write_files, write_wav
 
 SAMPLES = noise(2.7031)  # more than one block, and not a whole number of frames

@@ -9,9 +9,10 @@ import pytest
 from posteria import fst
 from posteria.errors import PosteriaError
 from posteria.lang.arpa import Ngram, compile_arpa, uniform_model, write_arpa
-from posteria.lang.dictdir import DictDir, Pronunciation, read_lexicon
+from posteria.lang.dictdir import DictDir
 from posteria.lang.graphemes import grapheme_lexicon, graphemes
 from posteria.lang.langdir import Lang
+from posteria.lang.lexicon import Pronunciation, read_lexicon
 from posteria.lang.prepare import LangOptions, prepare_lang
 from posteria.lang.pruning import prune
 from support import fails, run, write_files

@@ -5,7 +5,8 @@ import pytest
 
 from posteria.errors import PosteriaError
 from posteria.fst import Arcs
-from posteria.lang.dictdir import DictDir, parse_lexicon
+from posteria.lang.dictdir import DictDir
+from posteria.lang.lexicon import parse_lexicon
 from posteria.lang.phrases import compile_phrases
 from support import write_files
 

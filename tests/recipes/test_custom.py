@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from miniatures import arpa, lay_out, speech
-from posteria import audio
+from posteria.audio.waves import read_waves
 from posteria.data.partition import utterance_wave
 from posteria.data.validation import validate
 from posteria.lang.arpa import vocabulary
@@ -151,7 +151,7 @@ def test_segments_and_a_dict_dir_of_kaldis(tmp_path):
     (train, _, test), messages = prepare(tmp_path, tmp_path / "data")
     assert set(train.tables["text"].values()) == {"Yes No"}
     assert [test.tables["utt2dur"][utt] for utt in test.utterances[-3:]] == ["0.5", "0.5", "0"]
-    assert len(dict(audio.read_waves(f"scp:{test.path}/wav.scp"))) == 2
+    assert len(dict(read_waves(f"scp:{test.path}/wav.scp"))) == 2
     assert "count as errors" in messages
     assert DictDir.load(tmp_path / "data/local/dict").lexicon[-1].phones == ("spn",)
     assert (tmp_path / "data/local/lm.arpa").read_text() == arpa(["yes", "no"])

@@ -9,7 +9,7 @@ import pytest
 
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp_training import MlpOptions, train_mlp
-from posteria.jobs import is_alive
+from posteria.jobs.runner import is_alive
 from support import ENV, QUICKSTART, ROOT, attempt, fails, run, same_model, write_files
 
 CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]

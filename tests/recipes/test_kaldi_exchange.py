@@ -4,7 +4,7 @@ import pytest
 
 from posteria import hmm, tables
 from posteria.errors import PosteriaError
-from posteria.system import check_posteriors
+from posteria.system.pipeline import check_posteriors
 from support import fails, run, write_files
 
 

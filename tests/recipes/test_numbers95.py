@@ -3,7 +3,7 @@ import pytest
 from miniatures import lay_out, numbers
 from posteria.data.validation import validate
 from posteria.sparse.dictionary import PAUSE, Dictionary
-from posteria.system import System
+from posteria.system.system import System
 from support import ROOT, error_rates, fails, run
 
 RECIPE = ROOT / "egs/numbers95/run.sh"

@@ -6,7 +6,7 @@ from miniatures import lay_out, resource_management
 from posteria.data.validation import validate
 from posteria.lang.arpa import read_arpa
 from posteria.lexical.klhmm import KlHmm
-from posteria.system import System
+from posteria.system.system import System
 from support import ROOT, error_rates, fails, is_png, run
 
 RECIPE = [ROOT / "egs/rm/run.sh", "--config", ROOT / "tests/recipes/tiny_rm.conf"]

@@ -5,7 +5,7 @@ import pytest
 from miniatures import lay_out, timit
 from posteria.data.validation import validate
 from posteria.estimators.reservoir import Layer
-from posteria.system import System
+from posteria.system.system import System
 from support import ROOT, error_rates, fails, read_results, run, write_files
 
 RECIPE, PREPARE = ROOT / "egs/timit/run.sh", ROOT / "local/timit/prepare.sh"

@@ -7,7 +7,7 @@ from miniatures import arpa, lay_out, librispeech, pronunciations, wall_street_j
 from posteria.data.validation import validate
 from posteria.lang.arpa import read_arpa
 from posteria.lang.dictdir import DictDir
-from posteria.system import System, load_tree
+from posteria.system.system import System, load_tree
 from support import ROOT, error_rates, fails, is_png, run
 from web import serving, tar_gz
 

@@ -17,7 +17,7 @@ import pytest
 import posteria
 from posteria import tables
 from posteria.data.datadir import DataDir
-from posteria.system import load_tree
+from posteria.system.system import load_tree
 from posteria.training.vtln import Vtln
 from support import ROOT, error_rates, read_results, run
 

@@ -10,7 +10,7 @@ import pytest
 
 from posteria.report import curves
 from posteria.report.models import lexical_map
-from posteria.system import System
+from posteria.system.system import System
 from support import fails, is_png, read_results, run, write_files
 
 NASTY = "</bdi><script>document.title='run'</script><img/src=x>&amp;{{1+1}}"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from posteria.numerics import normalised
+from posteria.base.numerics import normalised
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
 from posteria.sparse.hmm import NO_DICTIONARY, SparseHmm

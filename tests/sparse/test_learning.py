@@ -4,8 +4,8 @@ import kaldiio
 import numpy as np
 import pytest
 
+from posteria.base.numerics import normalised
 from posteria.errors import PosteriaError
-from posteria.numerics import normalised
 from posteria.sparse import learning
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import kl_div
 from sklearn.linear_model import Lasso
 
+from posteria.base.numerics import normalised
 from posteria.errors import PosteriaError
-from posteria.numerics import normalised
 from posteria.sparse.coding import Coder, CodingOptions
 
 

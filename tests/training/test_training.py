@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from posteria import hmm
-from posteria.alignment import Aligner
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.lexical.klhmm import KlHmm
+from posteria.system.alignment import Aligner
 from posteria.training import trees
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.tuning import minimise_on_grid

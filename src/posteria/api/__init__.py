@@ -7,7 +7,7 @@ from posteria.api.model import Model
 from posteria.api.transcript import Phone, Transcript, Word
 from posteria.api.vocabulary import File, Vocabulary
 from posteria.errors import PosteriaError
-from posteria.system import MODEL_FILE
+from posteria.system.system import MODEL_FILE
 
 __all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load"]
 

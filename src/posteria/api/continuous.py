@@ -15,17 +15,18 @@ from posteria.api.speech import Speech
 from posteria.api.timing import Timer
 from posteria.api.transcript import Transcript, Word
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
-from posteria.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
+from posteria.audio.recordings import Audio, Recording
+from posteria.base.threads import map_each
+from posteria.base.writing import copy_files
 from posteria.errors import PosteriaError
-from posteria.files import copy_files
 from posteria.hmm import plain_phone
 from posteria.lang.langdir import Lang, report_unknown
-from posteria.links import Links
-from posteria.parallel import map_each
-from posteria.parts import describe
-from posteria.recordings import Audio, Recording
 from posteria.search.viterbi import SearchOptions
-from posteria.system import PosteriorOptions, System, load_estimator
+from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
+from posteria.system.links import Links
+from posteria.system.pipeline import PosteriorOptions
+from posteria.system.records import describe
+from posteria.system.system import System, load_estimator
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
 from posteria.api.transcript import Phone, Transcript, Word
-from posteria.files import split_blanks
-from posteria.versions import VERSIONS
+from posteria.base.reading import split_blanks
+from posteria.base.versions import VERSIONS
 
 SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", "srt": ".srt", "textgrid": ".TextGrid"}
 JSON_VERSION = VERSIONS["transcript"]

@@ -15,21 +15,22 @@ from posteria.api.model import Model, OnError, Words, check_replaceable
 from posteria.api.speech import Heard, Speech, speech_of
 from posteria.api.transcript import Transcript, Word
 from posteria.api.vocabulary import Vocabulary
-from posteria.arrays import Floats
+from posteria.audio.recordings import Audio, Recording, audio_files
+from posteria.base.arrays import Floats
+from posteria.base.numerics import softmax
+from posteria.base.reading import read_lines
+from posteria.base.receipts import ENROLL
 from posteria.data.datadir import WORD_LISTS
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
 from posteria.features import encoder
 from posteria.features.described import Described
-from posteria.files import read_lines
-from posteria.links import Links
-from posteria.numerics import softmax
-from posteria.parts import describe
-from posteria.receipts import ENROLL
-from posteria.recordings import Audio, Recording, audio_files
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.learning import DictionaryOptions
-from posteria.system import PosteriorOptions, System
+from posteria.system.links import Links
+from posteria.system.pipeline import PosteriorOptions
+from posteria.system.records import describe
+from posteria.system.system import System
 from posteria.words import recogniser
 from posteria.words.training import WordOptions, direct_observer, silent_classes, train_words
 

@@ -12,16 +12,16 @@ from typing import Any
 
 from posteria.api.speech import Heard, Speech, batches, speech_of
 from posteria.api.transcript import Transcript, Word
-from posteria.audio import ChannelOptions
+from posteria.audio.recordings import Audio, Piece, Recording
+from posteria.audio.waves import ChannelOptions
+from posteria.base.options import option
+from posteria.base.receipts import EXPORT
+from posteria.base.writing import atomic_dir, check_folder, copy_files
 from posteria.errors import PosteriaError
 from posteria.features.described import Described
 from posteria.features.frontend import FrontEnd
-from posteria.files import atomic_dir, check_folder, copy_files
-from posteria.links import LINKS_FILE, Links
-from posteria.options import option
-from posteria.parts import parts_in
-from posteria.receipts import EXPORT
-from posteria.recordings import Audio, Piece, Recording
+from posteria.system.links import LINKS_FILE, Links
+from posteria.system.records import parts_in
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from posteria import storage, tables
-from posteria.arrays import Floats
+from posteria import tables
+from posteria.audio.recordings import Piece
+from posteria.base import storage
+from posteria.base.arrays import Floats
 from posteria.data.datadir import (
     FEATURE_DESCRIPTION,
     TRANSFORM_DESCRIPTION,
@@ -19,7 +21,6 @@ from posteria.data.datadir import (
 )
 from posteria.features.described import Described
 from posteria.features.transforms import cmvn_stats
-from posteria.recordings import Piece
 
 Heard = tuple[int, str, Piece]
 """A piece, after the number of its recording and the name of its speaker."""

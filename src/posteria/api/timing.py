@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from posteria import hmm
 from posteria.api.speech import Utterance
 from posteria.api.transcript import Phone, Word
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 from posteria.hmm import plain_phone
 from posteria.lang.langdir import Lang

@@ -11,17 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from posteria import fst
+from posteria.base.reading import read_lines
+from posteria.base.writing import write_lines
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.data.wordlist import WordList, folded, respelling
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines, write_lines
 from posteria.hmm import plain_phone
 from posteria.lang.arpa import compile_arpa, uniform_model, vocabulary, write_arpa
-from posteria.lang.dictdir import RESERVED_WORDS, DictDir, Pronunciation, read_lexicon
+from posteria.lang.dictdir import DictDir
 from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon, graphemes
 from posteria.lang.langdir import Lang
-from posteria.lang.lexicon import sounds_by_word
+from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.phrases import compile_phrases
 from posteria.lang.prepare import LangOptions, prepare_lang
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from posteria.data.segments import parse_segment
+from posteria.audio.segments import parse_segment
+from posteria.base.reading import read_lines, split_key
+from posteria.base.receipts import ANYONE
+from posteria.base.writing import write_together
 from posteria.errors import PosteriaError, located
-from posteria.files import read_lines, split_key, write_together
-from posteria.receipts import ANYONE
 
 FEATURE_DESCRIPTION = "feats.json"
 WORD_LISTS, CONDITIONS = "utt2list", "utt2condition"

@@ -12,9 +12,9 @@ import zlib
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
+from posteria.base.progress import Progress
+from posteria.base.writing import new_dir
 from posteria.errors import PosteriaError
-from posteria.files import new_dir
-from posteria.progress import Progress
 
 log = logging.getLogger(__name__)
 

@@ -7,12 +7,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from posteria.audio.listing import AUDIO_SUFFIXES
+from posteria.audio.segments import NAMED_CHANNELS, Segment, parse_channel
 from posteria.data import sheets
-from posteria.data.listing import AUDIO_SUFFIXES
-from posteria.data.segments import NAMED_CHANNELS, Segment, parse_channel
 from posteria.errors import PosteriaError, located, some
-
-__all__ = ["AUDIO_SUFFIXES", "Entry", "beside_manifest", "read_entries", "read_manifest"]
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ import math
 import os
 from collections.abc import Mapping
 
+from posteria.audio.segments import Segment, parse_segment
 from posteria.data.datadir import DataDir
-from posteria.data.segments import Segment, parse_segment
 from posteria.errors import some
 
 log = logging.getLogger(__name__)

@@ -4,19 +4,20 @@ import itertools
 import random
 from collections.abc import Sequence
 
-from posteria import audio, tables
+from posteria import tables
+from posteria.audio.segments import parse_segment
+from posteria.audio.waves import Wave, wave_codec
+from posteria.base.reading import finite_number
 from posteria.data.datadir import DataDir
-from posteria.data.segments import parse_segment
 from posteria.errors import PosteriaError
-from posteria.files import finite_number
 
 
-def utterance_wave(data: DataDir, utt: str) -> audio.Wave:
+def utterance_wave(data: DataDir, utt: str) -> Wave:
     """One utterance's audio. To read them all, `audio.read_waves` is quicker."""
     if (recording := data.key_for("wav.scp", utt)) not in data.tables.get("wav.scp", {}):
         raise PosteriaError(f'{data.path}: no audio for "{utt}". Add it to wav.scp.')
     segments = data.tables.get("segments")
-    codec = audio.wave_codec(is_utterance=not segments)
+    codec = wave_codec(is_utterance=not segments)
     wave = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], codec)[str(recording)]
     return wave.cut(parse_segment(segments[utt])) if segments else wave
 

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from posteria.data.listing import AUDIO_SUFFIXES
+from posteria.audio.listing import AUDIO_SUFFIXES
+from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
-from posteria.files import read_lines
 
 Row = tuple[int, list[str]]
 

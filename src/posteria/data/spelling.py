@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from posteria import storage
+from posteria.base import storage
 
 SPELLING_FILE = "spelling.json"
 # Thai, Lao, Burmese, Khmer, kana and Han.

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from posteria.base.reading import read_lines, split_key
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines, split_key
 
 TEXT_SUFFIXES = (".lab", ".txt")
 # TIMIT's sentences follow their first and last sample. Even a short one has thousands.

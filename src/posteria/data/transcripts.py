@@ -6,10 +6,8 @@ import unicodedata
 from collections.abc import Collection, Iterator
 
 from posteria.data.spelling import UNSPACED, Spelling, plain_apostrophes, quotations
-from posteria.data.wordlist import WordList, folded, respelling
+from posteria.data.wordlist import WordList
 from posteria.errors import some
-
-__all__ = ["Normaliser", "folded", "respelling"]
 
 _JOINERS = "\u200c\u200d\u180e"
 _HYPHENS = dict.fromkeys("\u2010\u2011", "-")

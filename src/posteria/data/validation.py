@@ -5,10 +5,10 @@ import logging
 from collections.abc import Iterable
 from pathlib import Path
 
-from posteria import receipts
+from posteria.base import receipts
+from posteria.base.reading import read_fields
 from posteria.data.datadir import DataDir, keyed_by
 from posteria.errors import PosteriaError, some
-from posteria.files import read_fields
 
 log = logging.getLogger(__name__)
 

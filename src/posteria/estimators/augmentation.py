@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 
 _WARP_LEVELS, _WARPS_PER_BATCH = 20, 4
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from posteria import storage
-from posteria.arrays import Floats, Ints
+from posteria.base import storage
+from posteria.base.arrays import Floats, Ints
+from posteria.base.versions import NewerFormatError
 from posteria.errors import PosteriaError
-from posteria.versions import NewerFormatError
 
 log = logging.getLogger(__name__)
 

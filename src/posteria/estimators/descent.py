@@ -9,11 +9,11 @@ from typing import Self, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from posteria.arrays import Floats
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats
+from posteria.base.compiled import compiled
+from posteria.base.progress import Progress
+from posteria.base.threads import warm_up_blas
 from posteria.errors import PosteriaError
-from posteria.parallel import warm_up_blas
-from posteria.progress import Progress
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
 
 # Variances stay above this share of the variance of all frames.
 _VARIANCE_FLOOR = 0.01

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
-from posteria.numerics import padded, softmax
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
+from posteria.base.numerics import padded, softmax
 
 _BLOCK_FRAMES = 2048
 

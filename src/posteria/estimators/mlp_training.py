@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import floored_log, softmax
+from posteria.base.options import Options, option
 from posteria.estimators import augmentation
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.mlp import Mlp
-from posteria.numerics import floored_log, softmax
-from posteria.options import Options, option
 
 log = logging.getLogger(__name__)
 

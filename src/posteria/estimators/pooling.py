@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
 
 _MIN_SPEECH_FRAMES = 8
 _UNDAMPED_VARIANCE = 10.0

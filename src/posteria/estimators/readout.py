@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.numerics import softmax
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import softmax
 
 Examples = Iterable[tuple[Floats, Ints]]
 """Runs of states, whose last column is 1, with the class of each."""

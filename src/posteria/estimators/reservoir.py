@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
+from posteria.base.options import Options, option
 from posteria.estimators.readout import Readout
-from posteria.options import Options, option
 
 _POWER_STEPS = 500
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats
-from posteria.numerics import floored_log, with_counts
+from posteria.base.arrays import Floats
+from posteria.base.numerics import floored_log, with_counts
 
 
 @dataclass(frozen=True)

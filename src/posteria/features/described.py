@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from posteria.arrays import Floats
-from posteria.audio import Wave
+from posteria.audio.waves import Wave
+from posteria.base.arrays import Floats
 from posteria.features import encoder
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import ANY_RATE, described_options

@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from posteria import audio, pauses, storage
-from posteria.arrays import Floats
+from posteria.audio import pauses
+from posteria.audio.waves import FULL_SCALE, Wave, resample
+from posteria.base import storage
+from posteria.base.arrays import Floats
+from posteria.base.fingerprints import fingerprint
+from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
 from posteria.features import framing, hub
 from posteria.features.options import MfccOptions
-from posteria.journal import fingerprint
-from posteria.options import Options, option
 
 if TYPE_CHECKING:
     from posteria.features.pretrained import Network
@@ -90,16 +92,16 @@ class Encoder:
             return [(record["frames"], record["centre"]) for record in records]
         if max(numbers) > self.network.depth:
             raise PosteriaError(f"{self.name} has layers 0 to {self.network.depth}. Lower --layer.")
-        layers = self.network.layers(samples / audio.FULL_SCALE, numbers)
+        layers = self.network.layers(samples / FULL_SCALE, numbers)
         layers, centre = layers.clip(-65000, 65000).astype(np.float16), self.network.first_centre
         for path, frames in zip(paths, layers, strict=False):
             path.parent.mkdir(parents=True, exist_ok=True)
             storage.save_arrays(path, "encoding", {"frames": frames, "centre": centre})
         return [(frames, centre) for frames in layers]
 
-    def layers(self, wave: audio.Wave, numbers: Sequence[int]) -> list[Floats]:
+    def layers(self, wave: Wave, numbers: Sequence[int]) -> list[Floats]:
         """frames x units of each layer. An HMM needs frames of 10 ms, so they are interpolated."""
-        samples = audio.resample(wave.mono(), wave.rate, RATE)
+        samples = resample(wave.mono(), wave.rate, RATE)
         first, stop = 0, framing.num_frames(len(samples), _FRAMES)
         if stop == 0:
             return [np.zeros((0, 0), np.float32) for _ in numbers]
@@ -120,5 +122,5 @@ class Encoder:
             features.append((1 - share) * before + share * after)
         return features
 
-    def __call__(self, wave: audio.Wave) -> Floats:
+    def __call__(self, wave: Wave) -> Floats:
         return self.layers(wave, [self.layer])[0]

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from posteria import audio
-from posteria.arrays import Floats
+from posteria.audio.waves import Wave, resample
+from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 from posteria.features import framing, mel, plp
 from posteria.features.options import (
@@ -16,7 +16,7 @@ from posteria.features.options import (
 )
 
 
-def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int = -1) -> Floats:
+def mono_samples(wave: Wave, options: SpectralOptions, channel: int = -1) -> Floats:
     """Return one signal at the features' rate: that channel, or for -1 the speech of all."""
     rate = round(options.sample_frequency)
     direction = "down" if wave.rate > rate else "up"
@@ -25,7 +25,7 @@ def mono_samples(wave: audio.Wave, options: SpectralOptions, channel: int = -1) 
             f"the audio is at {wave.rate} Hz but --sample-frequency is {rate}. "
             f"Change that, or set --allow-{direction}sample=true."
         )
-    return audio.resample(wave.only(channel).mono(), wave.rate, rate)
+    return resample(wave.only(channel).mono(), wave.rate, rate)
 
 
 def _lifter(options: CepstralOptions) -> Floats:

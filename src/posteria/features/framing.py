@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from posteria.arrays import Floats
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats
+from posteria.base.compiled import compiled
 from posteria.features.options import SpectralOptions
 
 # Kaldi's floor before every logarithm.

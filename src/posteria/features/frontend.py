@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from posteria import storage, tables
-from posteria.arrays import Floats
+from posteria import tables
+from posteria.base import storage
+from posteria.base.arrays import Floats
+from posteria.base.numerics import splice
+from posteria.base.options import Options, flag, option
 from posteria.data.datadir import FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, TRANSFORMS, DataDir
 from posteria.errors import PosteriaError, located
 from posteria.features import transforms
 from posteria.features.linear import transformed
-from posteria.numerics import splice
-from posteria.options import Options, flag, option
 
 log = logging.getLogger(__name__)
 

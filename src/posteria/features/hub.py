@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from posteria.base.interruption import is_out_of_memory
 from posteria.errors import PosteriaError
-from posteria.interruption import is_out_of_memory
 
 NOT_INSTALLED = (
     "pretrained encoders need PyTorch and transformers 5.4 or later. Run: pip install "

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats
+from posteria.base.compiled import compiled
 
 _ROW_SWEEPS = 20
 _BLOCK_FRAMES = 256

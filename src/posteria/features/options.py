@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
-from posteria.options import Options, option
 
 WINDOWS = ("povey", "hamming", "hanning", "sine", "blackman", "rectangular")
 FRONT_ENDS = ("kaldi", "python_speech_features")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.features.options import PlpOptions
 
 _TINY = float(np.finfo(np.float32).tiny)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 from posteria.features.hub import NOT_INSTALLED, fetched
 

@@ -3,11 +3,11 @@
 import numpy as np
 import python_speech_features
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
+from posteria.base.options import flag
 from posteria.errors import PosteriaError
 from posteria.features import framing
 from posteria.features.options import FbankOptions, MfccOptions, SpectralOptions
-from posteria.options import flag
 
 # The library has nothing like these, so they must keep their defaults.
 _FIXED = (

@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from posteria import audio, cli, storage, tables
-from posteria.arrays import Floats
-from posteria.data.segments import read_segments
+from posteria import cli, tables
+from posteria.audio.segments import read_segments
+from posteria.audio.waves import ChannelOptions, Wave, read_waves
+from posteria.base import storage
+from posteria.base.arrays import Floats
+from posteria.base.options import Options, option
+from posteria.base.progress import tracked
+from posteria.base.reading import finite_number
 from posteria.errors import PosteriaError
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import SpectralOptions
-from posteria.files import finite_number
-from posteria.options import Options, option
-from posteria.progress import tracked
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +60,7 @@ def parser(doc: str | None, *settings: type[Options]) -> cli.Parser:
     parser = cli.Parser(doc)
     for group in settings:
         parser.add_options(group)
-    parser.add_options(audio.ChannelOptions)
+    parser.add_options(ChannelOptions)
     parser.add_argument("--segments", metavar="FILE", help="cut utterances from the recordings")
     parser.add_argument("--write-utt2dur", metavar="WSPECIFIER", help="also write durations")
     parser.add_argument("--write-description", metavar="FILE", help="also write feats.json")
@@ -69,13 +71,13 @@ def parser(doc: str | None, *settings: type[Options]) -> cli.Parser:
 
 def write_features(
     args: argparse.Namespace,
-    compute: Callable[[str, audio.Wave], Floats | None],
+    compute: Callable[[str, Wave], Floats | None],
     description: Mapping[str, Any],
     codec: tables.Codec[Floats] = tables.MATRIX,
 ) -> None:
     """`compute` gives None for an utterance to skip."""
 
-    def noted(utt: str, wave: audio.Wave) -> Floats | None:
+    def noted(utt: str, wave: Wave) -> Floats | None:
         if not segments or segments[utt].channel is None:
             wave = wave.only(channel)
         if (count := wave.samples.shape[1]) > 1 and next(several) == 0:
@@ -91,10 +93,10 @@ def write_features(
                 log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
         return matrix
 
-    channel, several = cli.options(audio.ChannelOptions, args).channel, itertools.count()
+    channel, several = cli.options(ChannelOptions, args).channel, itertools.count()
     segments = read_segments(args.segments) if args.segments else None
     total = len(segments) if segments else tables.count(args.audio)
-    waves = tracked(audio.read_waves(args.audio, segments), "features", total)
+    waves = tracked(read_waves(args.audio, segments), "features", total)
     with ExitStack() as stack:
         put_duration = args.write_utt2dur and stack.enter_context(
             tables.write(args.write_utt2dur, tables.TOKENS)
@@ -112,7 +114,7 @@ def main(doc: str | None, kind: type[SpectralOptions]) -> None:
     extractor_for = functools.lru_cache(64)(lambda warp: Extractor(features, warp))
     extractor_for(options.vtln_warp)  # refuses bad options before any audio is read
 
-    def compute(utt: str, wave: audio.Wave) -> Floats | None:
+    def compute(utt: str, wave: Wave) -> Floats | None:
         if wave.seconds < options.min_duration:
             log.warning('skipping "%s": %.3f s is below --min-duration', utt, wave.seconds)
             return None

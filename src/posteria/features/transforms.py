@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
+from posteria.base.numerics import windows
 from posteria.errors import PosteriaError
-from posteria.numerics import windows
 
 # Kaldi's floor is 1e-20. This one leaves a constant dimension at 0 despite rounding.
 _VARIANCE_FLOOR = 1e-6

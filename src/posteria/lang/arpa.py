@@ -14,9 +14,10 @@ from typing import NamedTuple
 import kaldilm
 
 from posteria import fst
+from posteria.base.reading import BLANKS, finite_number, read_lines, split_blanks
+from posteria.base.writing import write_lines
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, located, some
-from posteria.files import BLANKS, finite_number, read_lines, split_blanks, write_lines
 from posteria.lang.langdir import Lang
 
 log = logging.getLogger(__name__)

@@ -6,20 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from posteria.base.reading import read_fields
+from posteria.base.writing import atomic_dir, write_lines
 from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, located, some
-from posteria.files import atomic_dir, read_fields, write_lines
 from posteria.lang.lexicon import (
     OTHER_NOISE,
-    RESERVED_WORDS,
     SILENCE,
     SPOKEN_NOISE,
     Pronunciation,
-    parse_lexicon,
     read_lexicon,
 )
-
-__all__ = ["RESERVED_WORDS", "DictDir", "Pronunciation", "parse_lexicon", "read_lexicon"]
 
 log = logging.getLogger(__name__)
 

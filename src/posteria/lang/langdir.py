@@ -10,9 +10,10 @@ from functools import cached_property
 from pathlib import Path
 
 from posteria import fst
+from posteria.base.reading import read_fields, read_lines, split_blanks
+from posteria.base.writing import atomic_dir
 from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, some
-from posteria.files import atomic_dir, read_fields, read_lines, split_blanks
 from posteria.hmm import plain_phone
 
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from posteria.base.reading import BLANKS, read_lines, split_blanks
 from posteria.data.sheets import is_workbook, workbook_rows
 from posteria.data.wordlist import JOINER
 from posteria.errors import PosteriaError, located, some
-from posteria.files import BLANKS, read_lines, split_blanks
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import kaldifst
 import numpy as np
 
 from posteria import fst
+from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines
 from posteria.lang.langdir import Lang
 
 

@@ -10,11 +10,12 @@ import kaldifst
 import numpy as np
 
 from posteria import fst, hmm
+from posteria.base.options import Options, option
+from posteria.base.writing import write_lines
 from posteria.errors import PosteriaError
-from posteria.files import write_lines
-from posteria.lang.dictdir import DictDir, Pronunciation
+from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import writing_lang
-from posteria.options import Options, option
+from posteria.lang.lexicon import Pronunciation
 
 _POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
 

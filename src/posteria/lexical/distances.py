@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.numerics import POSTERIOR_FLOOR, floored_log, normalised
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import POSTERIOR_FLOOR, floored_log, normalised
 
 DISTANCES = ("kl", "rkl", "skl", "sp", "bhattacharyya", "cosine")
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.numerics import floored_log
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import floored_log
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import POSTERIOR_FLOOR, floored_log, softmax, sums_by_label, with_counts
 from posteria.lexical.distances import Logs, closeness
-from posteria.numerics import POSTERIOR_FLOOR, floored_log, softmax, sums_by_label, with_counts
 
 # Each score with its rough scale, as an LM weight.
 SCORES = {"kl": 8.0, "rkl": 4.0, "skl": 5.66, "sp": 4.0, "tied": 4.0}

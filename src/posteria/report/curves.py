@@ -5,9 +5,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from posteria import versions
-from posteria.decoding import OPTIONS_FILE
-from posteria.files import read_lines
+from posteria.base import versions
+from posteria.base.reading import read_lines
+from posteria.system.decoding import OPTIONS_FILE
 
 Series = dict[str, list[tuple[float, float]]]
 

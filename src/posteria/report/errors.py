@@ -10,7 +10,8 @@ from pathlib import Path
 import kaldialign
 import soundfile
 
-from posteria import audio, tables
+from posteria import tables
+from posteria.audio.waves import resample
 from posteria.data.datadir import DataDir
 from posteria.data.partition import utterance_wave
 from posteria.errors import PosteriaError
@@ -39,7 +40,7 @@ def _clip(data: DataDir, utt: str) -> str:
         return ""
     samples = wave.mono()[: _CLIP_SECONDS * wave.rate]
     rate = min(wave.rate, _CLIP_RATE)
-    samples, file = audio.resample(samples, wave.rate, rate), io.BytesIO()
+    samples, file = resample(samples, wave.rate, rate), io.BytesIO()
     if len(samples) == 0:
         return ""
     soundfile.write(file, 0.9 * samples / max(abs(samples).max(), 100), rate, format="OGG")

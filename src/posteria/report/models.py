@@ -13,15 +13,16 @@ from matplotlib.image import imsave
 from posteria import hmm
 from posteria.api.speech import Utterance
 from posteria.api.timing import Timer
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.lang.langdir import Lang
 from posteria.lexical.klhmm import KlHmm
-from posteria.links import Links
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
 from posteria.sparse.hmm import SparseHmm
-from posteria.system import MODEL_FILE, PosteriorOptions, System
+from posteria.system.links import Links
+from posteria.system.pipeline import PosteriorOptions
+from posteria.system.system import MODEL_FILE, System
 from posteria.words import recogniser
 
 _MAX_FRAMES, _MAX_LABELS = 600, 90

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import jinja2
 
+from posteria.base.versions import VERSIONS
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.report import curves
@@ -16,8 +17,7 @@ from posteria.report.errors import SetErrors
 from posteria.report.models import Example, Picture, lexical_map
 from posteria.scoring import plots
 from posteria.scoring.results import read_rows
-from posteria.system import MODEL_FILE, System
-from posteria.versions import VERSIONS
+from posteria.system.system import MODEL_FILE, System
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from posteria.arrays import Floats
-from posteria.files import atomic_file
+from posteria.base.arrays import Floats
+from posteria.base.writing import atomic_file
 
 Curves = Mapping[str, Sequence[tuple[float, float, float, float]]]
 """By name, points of (x, WER, the low and the high end of its interval)."""

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria import tables, versions
+from posteria import tables
+from posteria.base import versions
+from posteria.base.reading import read_lines
 from posteria.data.datadir import CONDITIONS, DataDir
 from posteria.errors import PosteriaError, some
-from posteria.files import read_lines
 from posteria.scoring import wer
 
 FORMAT_VERSION = versions.VERSIONS["results"]

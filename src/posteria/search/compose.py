@@ -6,7 +6,7 @@ import kaldifst
 import numpy as np
 
 from posteria import hmm
-from posteria.arrays import Ints
+from posteria.base.arrays import Ints
 from posteria.fst import Arcs, Fst
 from posteria.search.graph import Graph
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
 from posteria.fst import Arcs
 
 NO_STATE = -1

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
 from posteria.search.graph import NO_STATE, Graph
 from posteria.search.viterbi import BestPath, SearchOptions, frame_costs, traced_path
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
+from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
-from posteria.options import Options, option
 from posteria.search.graph import NO_STATE, Graph
 
 _NO_LINK = -1

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import POSTERIOR_FLOOR, splice
+from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
-from posteria.numerics import POSTERIOR_FLOOR, splice
-from posteria.options import Options, option
 from posteria.sparse import groups, kl, lasso
 
 SOLVERS = ("kl", "lasso", "group", "chilasso")

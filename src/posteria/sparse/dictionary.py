@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from posteria import tables
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import normalised
 from posteria.errors import PosteriaError, located
-from posteria.numerics import normalised
 from posteria.sparse.coding import Coder, CodingOptions
 
 PAUSE = "<pause>"

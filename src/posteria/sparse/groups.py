@@ -11,8 +11,8 @@ group Lasso. Groups are let in one by one, and accelerated proximal descent solv
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
 
 _MAX_STEPS, _STEPS_PER_TEST = 100_000, 8
 

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
 

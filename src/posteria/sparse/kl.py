@@ -14,8 +14,8 @@ high gain, and Newton's method solves for its active atoms alone, with exact zer
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
 from posteria.sparse.lasso import minimise_quadratic, workspace
 
 _NEW_ATOMS = 12

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
 
 # A new atom that is nearly a combination of the active ones keeps this share of its squared
 # length as its pivot. The step along it is then long, and ends where one of the others drops out.

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats
-from posteria.numerics import POSTERIOR_FLOOR, normalised
-from posteria.options import Options, option
+from posteria.base.arrays import Floats
+from posteria.base.numerics import POSTERIOR_FLOOR, normalised
+from posteria.base.options import Options, option
 from posteria.sparse.coding import Coder, CodingOptions
 
 Learner = Callable[[Floats, Floats, CodingOptions, np.random.Generator], Iterator[Floats]]

@@ -8,7 +8,7 @@ import struct
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
 from posteria.errors import PosteriaError
 from posteria.tables.streams import Source, checked_size
 

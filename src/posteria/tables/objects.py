@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
 from posteria.errors import PosteriaError
 from posteria.tables import compressed
 from posteria.tables.streams import Source, checked_size, cut_off

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from posteria.base.reading import decode_lines, split_key
 from posteria.errors import PosteriaError, located
-from posteria.files import decode_lines, split_key
 from posteria.tables import specifiers
 from posteria.tables.objects import TOKENS, Codec
 from posteria.tables.streams import Reopener, Source, open_input

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 
 # Of these only p changes what is read. The rest are promises that save Kaldi memory or time.

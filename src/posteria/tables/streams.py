@@ -12,8 +12,9 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import IO, Any
 
+from posteria.base.reading import MAX_LINE_LENGTH
+from posteria.base.writing import atomic_file
 from posteria.errors import PosteriaError
-from posteria.files import MAX_LINE_LENGTH, atomic_file
 
 MAX_OBJECT_BYTES = (1 << 31) - 1
 _BLOCK_BYTES = 1 << 24

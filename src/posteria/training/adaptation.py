@@ -10,18 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.alignment import Aligner
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import sums_by_label, with_counts
+from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.gmm import Gmm
 from posteria.features import linear
 from posteria.features.frontend import FrontEnd
+from posteria.jobs.workers import map_shards, map_spread
 from posteria.lang.langdir import Lang
-from posteria.numerics import sums_by_label, with_counts
-from posteria.options import Options, option
-from posteria.parallel import map_shards, map_spread
-from posteria.system import Observer, System
+from posteria.system.alignment import Aligner
+from posteria.system.pipeline import Observer
+from posteria.system.system import System
 from posteria.training.em import Iteration
 from posteria.training.gmm import GmmOptions, fit_gmm
 from posteria.training.systems import Inputs, gaussian_tree

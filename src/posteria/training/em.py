@@ -8,11 +8,11 @@ from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
-from posteria.alignment import Aligner, report_unaligned
-from posteria.arrays import Floats, Ints
-from posteria.parallel import map_shards
-from posteria.progress import tracked
-from posteria.system import Scorer
+from posteria.base.arrays import Floats, Ints
+from posteria.base.progress import tracked
+from posteria.jobs.workers import map_shards
+from posteria.system.alignment import Aligner, report_unaligned
+from posteria.system.pipeline import Scorer
 from posteria.tying.tree import Tree
 
 log = logging.getLogger(__name__)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
+from posteria.base.options import Options, option
 from posteria.estimators.gmm import Gmm
-from posteria.options import Options, option
-from posteria.system import System
+from posteria.system.system import System
 from posteria.training.em import Iteration, TrainingSet, viterbi_em
 from posteria.training.systems import Inputs, gaussian_tree
 from posteria.training.trees import TreeOptions

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from posteria import versions
-from posteria.alignment import Alignments
-from posteria.arrays import Floats, Ints
+from posteria.base import versions
+from posteria.base.arrays import Floats, Ints
+from posteria.base.progress import tracked
+from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
 from posteria.data.partition import take_per_text, utterance_wave
 from posteria.errors import PosteriaError, located
@@ -15,8 +16,7 @@ from posteria.estimators.pooling import FrameMeans, Standardised
 from posteria.estimators.readout import Gram, squared_error
 from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.lang.langdir import Lang
-from posteria.parallel import map_each
-from posteria.progress import tracked
+from posteria.system.alignment import Alignments
 from posteria.training.trees import monophone_tree
 from posteria.words.matchers import Templates
 from posteria.words.recogniser import word_lists

@@ -21,19 +21,19 @@ from functools import partial
 import numpy as np
 
 from posteria import hmm
-from posteria.alignment import report_unaligned
-from posteria.arrays import Floats
-from posteria.cache import Cache
+from posteria.base.arrays import Floats
+from posteria.base.cache import Cache
+from posteria.base.numerics import softmax
+from posteria.base.options import option
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.mlp import Mlp
 from posteria.estimators.mlp_training import NetworkOptions, untrained_mlp
 from posteria.lexical.hybrid import Hybrid
-from posteria.numerics import softmax
-from posteria.options import option
 from posteria.search.compose import loop_graph
 from posteria.search.forward_backward import Hmm, forward_backward
-from posteria.system import System
+from posteria.system.alignment import report_unaligned
+from posteria.system.system import System
 from posteria.training.systems import Inputs
 from posteria.training.trees import monophone_tree
 

@@ -11,20 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from posteria import storage
-from posteria.alignment import Alignments
-from posteria.arrays import Floats, Ints
+from posteria.base import storage
+from posteria.base.arrays import Floats, Ints
+from posteria.base.options import Options, flag, option
+from posteria.base.progress import tracked
+from posteria.base.reading import finite_number
+from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.readout import Examples, Gram, Readout, squared_error
 from posteria.estimators.reservoir import Layer, Reservoir, ReservoirOptions, input_scaling
-from posteria.files import finite_number
 from posteria.lexical.hybrid import Hybrid
-from posteria.options import Options, flag, option
-from posteria.parallel import map_each
-from posteria.parts import from_record, to_record
-from posteria.progress import tracked
-from posteria.system import Observer, System
+from posteria.system.alignment import Alignments
+from posteria.system.pipeline import Observer
+from posteria.system.records import from_record, to_record
+from posteria.system.system import System
 from posteria.training.systems import Inputs, gaussian_tree
 from posteria.training.trees import TreeOptions
 from posteria.tying.tree import Tree

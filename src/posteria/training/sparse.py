@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import sums_by_label, with_counts
+from posteria.base.options import Options, option
+from posteria.base.threads import map_each
 from posteria.errors import PosteriaError, some
+from posteria.jobs.workers import map_shards
 from posteria.lang.langdir import Lang
-from posteria.numerics import sums_by_label, with_counts
-from posteria.options import Options, option
-from posteria.parallel import map_each, map_shards
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.dictionary import PAUSE, Dictionary
 from posteria.sparse.hmm import NO_DICTIONARY, SparseHmm
 from posteria.sparse.learning import DictionaryOptions, learn_atoms
-from posteria.system import System
+from posteria.system.system import System
 from posteria.training.systems import Inputs
 from posteria.training.trees import given_tree, monophone_tree
 from posteria.tying.tree import Tree

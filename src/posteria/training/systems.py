@@ -7,21 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from posteria.alignment import Aligner, Alignments
-from posteria.arrays import Floats, Ints
-from posteria.cache import Cache
+from posteria.base.arrays import Floats, Ints
+from posteria.base.cache import Cache
+from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp import HiddenLayer, Mlp
 from posteria.estimators.mlp_training import MlpOptions, train_mlp
 from posteria.estimators.tandem import Tandem
+from posteria.jobs.workers import map_shards
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
-from posteria.options import Options, option
-from posteria.parallel import map_shards
-from posteria.system import Observer, System
+from posteria.system.alignment import Aligner, Alignments
+from posteria.system.pipeline import Observer
+from posteria.system.system import System
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.trees import TreeOptions, make_tree, monophone_tree
 from posteria.tying.criteria import CRITERIA

@@ -4,14 +4,15 @@ import argparse
 from pathlib import Path
 
 from posteria import cli
-from posteria.alignment import Alignments
+from posteria.base.options import Options
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd, FrontEndOptions
+from posteria.jobs.workers import spread_over
 from posteria.lang.langdir import Lang
-from posteria.options import Options
-from posteria.parallel import spread_over
-from posteria.system import GivenPosteriors, Observer, PosteriorOptions, System, load_estimator
+from posteria.system.alignment import Alignments
+from posteria.system.pipeline import GivenPosteriors, Observer, PosteriorOptions
+from posteria.system.system import System, load_estimator
 from posteria.training.systems import Inputs
 
 NONE = Path("none")

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from posteria import hmm
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
+from posteria.base.numerics import sums_by_label
+from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
+from posteria.jobs.workers import map_shards
 from posteria.lang.langdir import Lang
-from posteria.numerics import sums_by_label
-from posteria.options import Options, option
-from posteria.parallel import map_shards
-from posteria.system import load_tree
+from posteria.system.system import load_tree
 from posteria.training.em import TrainingSet
 from posteria.tying import builder
 from posteria.tying.criteria import Criterion

@@ -7,17 +7,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from posteria import versions
-from posteria.arrays import Floats, Ints
-from posteria.cache import Cache
-from posteria.combination import Combination
+from posteria.base import versions
+from posteria.base.arrays import Floats, Ints
+from posteria.base.cache import Cache
+from posteria.base.options import flag
 from posteria.data.datadir import DataDir
-from posteria.decoding import Decoder
-from posteria.options import flag
-from posteria.parallel import map_spread
+from posteria.jobs.workers import map_spread
 from posteria.scoring.wer import count_errors
 from posteria.search.viterbi import SearchOptions
-from posteria.system import System
+from posteria.system.combination import Combination
+from posteria.system.decoding import Decoder
+from posteria.system.system import System
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from posteria import hmm, storage
-from posteria.arrays import Floats
-from posteria.audio import Wave
+from posteria import hmm
+from posteria.audio.waves import Wave
+from posteria.base import storage
+from posteria.base.arrays import Floats
+from posteria.base.options import Options, option
+from posteria.base.threads import map_each
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
 from posteria.data.partition import held_out, utterance_wave
 from posteria.errors import PosteriaError, located, some
@@ -21,9 +24,7 @@ from posteria.estimators.gmm import Gmm
 from posteria.features import transforms
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import ANY_RATE, described_options
-from posteria.options import Options, option
-from posteria.parallel import map_each
-from posteria.parts import from_record, to_record
+from posteria.system.records import from_record, to_record
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.gmm import GmmOptions, mixer
 from posteria.tying.tree import Tree

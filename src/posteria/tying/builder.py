@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from posteria import hmm
-from posteria.arrays import Floats, Ints
-from posteria.numerics import sums_by_label
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import sums_by_label
 from posteria.tying.tree import Tree
 
 Cost = Callable[[Floats], Floats]

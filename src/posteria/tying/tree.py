@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from posteria import hmm
-from posteria.arrays import Ints
-from posteria.compiled import compiled
+from posteria.base.arrays import Ints
+from posteria.base.compiled import compiled
 from posteria.errors import PosteriaError, some
 
 

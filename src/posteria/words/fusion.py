@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.arrays import Floats
+from posteria.base.arrays import Floats
+from posteria.base.numerics import softmax
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.numerics import softmax
 from posteria.words.recogniser import Recogniser, Scores, Vocabulary, word_lists
 
 # Against the squared weights. A dev set is small, and of two equal systems both should count.

@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import normalised
 from posteria.lexical.distances import Logs, distances
-from posteria.numerics import normalised
 from posteria.search import dtw
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary

@@ -7,14 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from posteria import receipts, storage, tables
-from posteria.arrays import Floats
+from posteria import tables
+from posteria.base import receipts, storage
+from posteria.base.arrays import Floats
+from posteria.base.threads import map_each
+from posteria.base.writing import write_lines
 from posteria.data.datadir import WORD_LISTS, DataDir
 from posteria.errors import PosteriaError, located, some
-from posteria.files import write_lines
-from posteria.parallel import map_each
-from posteria.parts import from_record, to_record
-from posteria.system import Observer
+from posteria.system.pipeline import Observer
+from posteria.system.records import from_record, to_record
 from posteria.words.matchers import Matcher
 
 WORDS_FILE = "words.npz"

@@ -4,19 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from posteria.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints
+from posteria.base.options import Options, option
+from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.pooling import FrameMeans, Standardised, Trim
 from posteria.features.frontend import FrontEnd, FrontEndOptions
 from posteria.lang.lexicon import SPOKEN_NOISE
 from posteria.lexical.distances import DISTANCES
-from posteria.options import Options, option
-from posteria.parallel import map_each
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.dictionary import Dictionary
 from posteria.sparse.learning import DictionaryOptions, learn_atoms
-from posteria.system import Observer
+from posteria.system.pipeline import Observer
 from posteria.tying.tree import Tree
 from posteria.words.matchers import LeastError, Matcher, Templates, WordPosteriors
 from posteria.words.recogniser import WordSystem, word_lists

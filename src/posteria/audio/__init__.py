@@ -1,0 +1,1 @@
+"""Reading audio of any format, and finding the speech in its channels and between its pauses."""

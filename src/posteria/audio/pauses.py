@@ -1,0 +1,108 @@
+"""Finding the stretches of speech in a recording, from its level alone.
+
+Steady noise keeps its level from one moment to the next, and speech never does. So a frame is loud
+if it stands clear of the quietest moment nearby, whatever the recording's gain.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from posteria.base.arrays import Floats, Ints
+
+RATE = 100  # frames in a second
+_SMOOTHING = 7  # frames
+_NEARBY = 3  # seconds on each side
+_CLEARANCE_DB, _RANGE_DB, _WORD_RANGE_DB = 7.0, 45.0, 22.0
+# In the range of 16-bit samples. Below this there is only rounding or dither.
+_LEAST_POWER = 0.5
+_SHORTEST_SOUND, _MARGIN = 10, 40  # frames
+LONGEST_PIECE = 30 * RATE
+
+Span = tuple[int, int]
+
+
+def hop(rate: int) -> int:
+    """Return the samples in a frame."""
+    return max(1, rate // RATE)
+
+
+def frame_powers(samples: Floats, hop: int) -> Floats:
+    """frames x channels, without any offset and with less hum. A last part frame is dropped."""
+    frames = samples[: len(samples) // hop * hop].reshape(-1, hop, samples.shape[1])
+    return frames.var(axis=1)
+
+
+def _nearby(values: Floats, reduce: np.ufunc) -> Floats:
+    by_second = reduce.reduceat(values, np.arange(0, len(values), RATE))
+    padded = np.pad(by_second, _NEARBY, "edge")
+    windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _NEARBY + 1)
+    return np.repeat(reduce.reduce(windows, axis=1), RATE)[: len(values)]
+
+
+def levels(powers: Floats) -> Floats:
+    """Smoothed, in decibels."""
+    padded = np.pad(np.maximum(powers, _LEAST_POWER), _SMOOTHING // 2, "reflect")
+    return 10 * np.log10(np.convolve(padded, np.ones(_SMOOTHING) / _SMOOTHING, "valid"))
+
+
+def _runs(is_sound: Floats) -> Ints:
+    """sounds x (first frame, end), without any that are too short for speech."""
+    runs = np.flatnonzero(np.diff(is_sound, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SOUND]
+
+
+def sounding(powers: Floats) -> Floats:
+    """Return a mask of the frames that are part of a sound."""
+    is_sound = np.zeros(len(powers), bool)
+    if len(powers) < _SHORTEST_SOUND:
+        return is_sound
+    level = levels(powers)
+    # Digital silence, as an editor pads a clip with, says nothing about the noise beside it.
+    is_blank = np.convolve(powers < _LEAST_POWER, np.ones(_SMOOTHING + 2), "same") > 0
+    floor = _nearby(np.where(is_blank, np.inf, level), np.minimum)
+    threshold = np.maximum(floor + _CLEARANCE_DB, _nearby(level, np.maximum) - _RANGE_DB)
+    for start, stop in _runs(level > threshold):
+        is_sound[start:stop] = True
+    return is_sound
+
+
+def _short_enough(start: int, stop: int, level: Floats) -> Iterator[Span]:
+    """Cut at the quietest fifth of a second."""
+    while stop - start > LONGEST_PIECE:
+        first = start + LONGEST_PIECE // 3
+        last = min(start + LONGEST_PIECE, stop - RATE)
+        cut = first + 10 + int(np.convolve(level[first:last], np.ones(20), "valid").argmin())
+        yield start, cut
+        start = cut
+    yield start, stop
+
+
+def speech_spans(powers: Floats, min_pause: float, is_sound: Floats | None = None) -> list[Span]:
+    """Sounds with shorter pauses between them, in seconds, stay together. Each span takes some of
+    the silence around it, as the utterances that models are trained on have.
+
+    `is_sound` is a mask of frames to use instead of that of `sounding`.
+    """
+    if len(sounds := _runs(sounding(powers) if is_sound is None else is_sound)) == 0:
+        return []
+    is_cut = sounds[1:, 0] - sounds[:-1, 1] >= min_pause * RATE
+    starts, stops = sounds[np.append(True, is_cut), 0], sounds[np.append(is_cut, True), 1]
+    middles = (stops[:-1] + starts[1:]) // 2
+    starts = np.maximum(starts - _MARGIN, np.append(0, middles))
+    stops = np.minimum(stops + _MARGIN, np.append(middles, len(powers)))
+    # Digital silence is like no pause that a model has heard, and would spoil the normalisation.
+    heard = np.flatnonzero(powers >= _LEAST_POWER)
+    starts, stops = heard[heard.searchsorted(starts)], heard[heard.searchsorted(stops) - 1] + 1
+    level, spans = levels(powers), zip(starts.tolist(), stops.tolist(), strict=True)
+    return [piece for start, stop in spans for piece in _short_enough(start, stop, level)]
+
+
+def loudest_span(powers: Floats) -> Span:
+    """Where the word in a clip is. This bridges a stop's closure, and ignores a click."""
+    level = levels(powers)
+    above_noise = min(np.percentile(level, 10) + 5, level.max() - 8)
+    excess = np.clip(level - max(level.max() - _WORD_RANGE_DB, above_noise), -6, 6)
+    sums = np.append(0, np.cumsum(excess))
+    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    return max(0, int(np.argmin(sums[: stop + 1])) - 4), min(stop + 4, len(powers))

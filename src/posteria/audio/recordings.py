@@ -1,0 +1,141 @@
+"""Recordings of any length, read in blocks and cut at their pauses."""
+
+import os
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from posteria.audio import channels, pauses
+from posteria.audio.decoders import Decoder
+from posteria.audio.listing import AUDIO_SUFFIXES, Listing
+from posteria.audio.waves import (
+    FULL_SCALE,
+    Wave,
+    blocks_of,
+    check_duration,
+    open_file,
+    report_doubts,
+)
+from posteria.base.arrays import Floats
+from posteria.errors import PosteriaError, located
+
+_HELD_SAMPLES = 1 << 19
+
+Audio = str | os.PathLike[str] | tuple[Floats, int]
+"""A file, or (samples, their rate) as soundfile.read gives them."""
+
+
+def _given_wave(samples: Floats, rate: int) -> Wave:
+    values = np.asarray(samples)
+    if values.dtype.kind not in "fi" or values.ndim not in (1, 2) or not rate >= 1000:
+        raise PosteriaError("give (samples, rate): floats or signed integers, and hertz.")
+    if values.ndim == 2 and not 0 < values.shape[1] <= 64:
+        raise PosteriaError(
+            f"the samples have {values.shape[1]} channels. Give one in each column."
+        )
+    if not np.isfinite(values).all():
+        raise PosteriaError("the samples hold NaN or infinity. Remove those.")
+    full_scale = 1 if values.dtype.kind == "f" else 2 ** (8 * values.itemsize - 1)
+    scaled = (values * (FULL_SCALE / full_scale)).astype(np.float32)
+    return Wave(scaled if scaled.ndim == 2 else scaled[:, None], int(rate))
+
+
+@dataclass(frozen=True)
+class Piece:
+    start: float  # seconds into its recording
+    wave: Wave
+    channel: int | None = None  # where it matters: it was asked for, or others have other voices
+
+
+class Recording:
+    """Opening it reads it once, for its level. Only a short one is then held in memory."""
+
+    def __init__(self, source: Audio | Wave, channel: int = -1) -> None:
+        """`channel` is the only one to be heard, or -1 for all."""
+        self.path = "" if isinstance(source, tuple | Wave) else os.fspath(source)
+        self._channel, self._length = channel, 0
+        self._held: list[Wave] | None = None
+        with located(self.path or "the audio"):
+            if isinstance(source, tuple | Wave):
+                wave = _given_wave(*source) if isinstance(source, tuple) else source
+                self._held = [wave.only(channel)]
+            powers, held, rest = [], [], None
+            is_pipe = not os.path.isfile(self.path)  # and so cannot be read again
+            for block in self._blocks(warn=True):
+                self._rate, self._hop = block.rate, pauses.hop(block.rate)
+                self._length += len(block.samples)
+                held.append(block)
+                if not is_pipe and self._length * block.samples.shape[1] > _HELD_SAMPLES:
+                    held.clear()
+                samples = block.samples if rest is None else np.concatenate([rest, block.samples])
+                powers.append(pauses.frame_powers(samples, self._hop))
+                rest = samples[len(powers[-1]) * self._hop :]
+        self._held, self._powers = held or None, np.concatenate(powers)
+        self._voices = channels.voices(self._powers)
+
+    def _blocks(self, warn: bool = False) -> Iterator[Wave]:
+        if self._held is not None:
+            yield from self._held
+            return
+        with open_file(self.path) as file:
+            for block in blocks_of(decoder := Decoder(file)):
+                yield block.only(self._channel)
+        report_doubts(self.path, decoder.doubts if warn else ())
+
+    @property
+    def seconds(self) -> float:
+        return self._length / self._rate
+
+    @property
+    def voices(self) -> int:
+        """The number of channels that have speech of their own."""
+        return len(self._voices)
+
+    def _cut(self, spans: Sequence[pauses.Span], column: int) -> Iterator[Piece]:
+        label = self._channel if self._channel >= 0 else column if self.voices > 1 else None
+        blocks, held, offset = self._blocks(), np.zeros(0, np.float32), 0
+        for first, end in spans:
+            start = first * self._hop
+            stop = end * self._hop if end < len(self._powers) else self._length
+            with located(self.path):
+                while offset + len(held) < stop and (block := next(blocks, None)):
+                    passed = min(start - offset, len(held))
+                    held = np.concatenate([held[passed:], block.samples[:, column]])
+                    offset += passed
+            samples = held[start - offset : stop - offset, None]
+            yield Piece(start / self._rate, Wave(samples, self._rate), label)
+
+    def pieces(self, min_pause: float) -> Iterator[Piece]:
+        """Yield its speech, cut at pauses of at least that many seconds, channel by channel."""
+        for column, is_sound in self._voices.items():
+            powers = self._powers[:, column]
+            if is_sound is not None:  # what it overhears is no margin for its own speech
+                powers = np.where(pauses.sounding(powers) & ~is_sound, 0, powers)
+            yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), column)
+
+    def whole(self) -> Iterator[Piece]:
+        """Yield one piece, in which the voices of all channels are mixed."""
+        with located(self.path or "the audio"):
+            check_duration(self.seconds)
+            columns = list(self._voices)
+            samples = np.concatenate([block.samples[:, columns] for block in self._blocks()])
+        wave = Wave(channels.mixed(samples)[:, None], self._rate)
+        yield Piece(0.0, wave, self._channel if self._channel >= 0 else None)
+
+
+def audio_files(folder: Path, companions: Collection[str] = ()) -> list[Path]:
+    """Return all in a folder or below it, and log what else is there.
+
+    Files with the suffixes in `companions` are expected there, and not remarked on.
+    """
+    listing = Listing(folder)
+    found = [path for _, paths in listing for path in listing.audio_among(paths, companions)]
+    listing.report()
+    if not found:
+        raise PosteriaError(
+            f"{folder}: found no audio in it. We read {', '.join(AUDIO_SUFFIXES)}: "
+            "convert any other kind."
+        )
+    return found

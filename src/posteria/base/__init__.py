@@ -1,0 +1,1 @@
+"""What every layer builds on: files, formats, options, caches and small numerics."""

@@ -1,0 +1,37 @@
+"""Running a function on many items in threads, each with one thread of BLAS."""
+
+import functools
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+@functools.cache
+def warm_up_blas(threads: int) -> None:
+    """Make one wide matrix product in each of OpenBLAS's work buffers.
+
+    Until that has happened, narrow ones run at a third of the speed on some machines. It looks as
+    if the kernel prefetches from pages of the buffer that have never been touched.
+    """
+    wide, together = np.ones((800, 800), np.float32), threading.Barrier(threads)
+
+    def multiply(_: int) -> None:
+        together.wait()  # only products that overlap in time take different buffers
+        wide[: 32 if threads == 1 else 400] @ wide
+
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        list(pool.map(multiply, range(threads)))
+
+
+def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    """Each item's result, in order, from threads of this process."""
+    warm_up_blas(threads)
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

@@ -1,0 +1,214 @@
+"""Numbered jobs by Kaldi's `JOB=1:N log command` convention, and running them on this machine."""
+
+import argparse
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from posteria import cli
+from posteria.base.interruption import OUT_OF_MEMORY
+from posteria.base.progress import Progress, percent_in
+from posteria.errors import PosteriaError
+
+_RANGE = re.compile(r"([A-Za-z_]\w*)=(\d+)(?::(\d+))?")
+# A word that is exactly one of these is shell syntax. Any other word is quoted.
+_OPERATORS = {"|", "<", ">", ">>", "&&", "||", ";"}
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_RECIPE_PID = "POSTERIA_RECIPE_PID"
+_LINES_SHOWN = 12
+_SECONDS_TO_STOP = 2.0
+
+
+@dataclass(frozen=True)
+class Job:
+    number: int
+    log: Path
+    command: str
+
+
+def expand(words: Sequence[str]) -> list[Job]:
+    """Turn `[JOB=1:N] log command...` into one job per number."""
+    name, numbers = "", range(1, 2)
+    if words and (match := _RANGE.fullmatch(words[0])):
+        name, numbers = match[1], range(int(match[2]), int(match[3] or match[2]) + 1)
+        if not numbers:
+            raise PosteriaError(f"{words[0]} names no job. Count upwards, as in JOB=1:4.")
+        words = words[1:]
+    if len(words) < 2:
+        raise PosteriaError(
+            "a log file and a command are needed, as in JOB=1:2 log/JOB.log echo JOB"
+        )
+    if len(numbers) > 1 and name not in words[0]:
+        raise PosteriaError(f"{words[0]}: all jobs would share this log. Put {name} in its name.")
+    jobs = []
+    for number in numbers:
+        log, *command = (word.replace(name, str(number)) if name else word for word in words)
+        quoted = (word if word in _OPERATORS else shlex.quote(word) for word in command)
+        jobs.append(Job(number, Path(log), " ".join(quoted)))
+    return jobs
+
+
+def parser(doc: str | None) -> cli.Parser:
+    """With the options that every runner has."""
+    parser = cli.Parser(doc)
+    parser.add_argument(
+        "--max-jobs-run", type=cli.positive, help="most jobs at once (default: all)"
+    )
+    parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads of each job")
+    return parser
+
+
+def parse(parser: cli.Parser) -> tuple[argparse.Namespace, list[Job]]:
+    """A runner's command line, where the options end at the first other word."""
+    words, count = sys.argv[1:], 0
+    while count < len(words) and words[count].startswith("-"):
+        count += 1 if "=" in words[count] else 2
+    return parser.parse(words[:count]), expand(words[count:])
+
+
+def is_alive(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return True
+
+
+def check_recipe() -> None:
+    """Stop as on a signal if the recipe that started this runner has been killed."""
+    if (pid := os.environ.get(_RECIPE_PID, "")).isdecimal() and not is_alive(int(pid)):
+        raise SystemExit(128 + signal.SIGHUP)
+
+
+def environment() -> dict[str, str]:
+    """For a job, which may run on a machine where the recipe's process id means nothing."""
+    return {name: value for name, value in os.environ.items() if name != _RECIPE_PID}
+
+
+@contextmanager
+def last_will() -> Iterator[Callable[[str], None]]:
+    """Give a function that sets a shell command to run at the block's end, even after kill -9."""
+    with subprocess.Popen(
+        ["bash", "-c", 'while IFS= read -r line; do last=$line; done; eval "$last"'],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        close_fds=False,  # so that it holds the recipe's lock until it has acted
+        process_group=0,
+    ) as executor:
+
+        def leave(command: str) -> None:
+            assert executor.stdin
+            executor.stdin.write(f"{command}\n".encode())
+
+        yield leave
+
+
+def start_log(job: Job) -> None:
+    job.log.parent.mkdir(parents=True, exist_ok=True)
+    job.log.write_bytes(os.fsencode(f"# {job.command}\n"))
+
+
+def _start(job: Job, threads: int) -> subprocess.Popen[bytes]:
+    start_log(job)
+    with open(job.log, "ab") as log:
+        return subprocess.Popen(
+            ["bash", "-o", "pipefail", "-c", job.command],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            env=environment() | dict.fromkeys(THREAD_VARIABLES, str(threads)),
+            process_group=0,
+        )
+
+
+def last_lines(log: Path) -> list[str]:
+    with open(log, "rb") as stream:
+        stream.seek(max(0, log.stat().st_size - 8192))
+        return stream.read().decode(errors="replace").splitlines()
+
+
+def percent_done(job: Job) -> int:
+    return max((percent_in(line) or 0 for line in last_lines(job.log)), default=0)
+
+
+def failure(job: Job, status: int) -> PosteriaError:
+    lines = [line for line in last_lines(job.log) if line and percent_in(line) is None]
+    ending = "\n".join(f"  | {line}" for line in lines[-_LINES_SHOWN:])
+    if status in (-signal.SIGKILL, 128 + signal.SIGKILL):
+        ending += f"\n  It was killed, perhaps for being {OUT_OF_MEMORY}"
+    return PosteriaError(f"job {job.number} failed with status {status}. {job.log} ends:\n{ending}")
+
+
+def _stop(processes: Sequence[subprocess.Popen[bytes]]) -> None:
+    """Ask jobs to clean up and end. One that is busy in a thread or in C code is then killed."""
+
+    def signal_all(number: int) -> bool:
+        """Whether any process of any job is left."""
+        found = False
+        for process in processes:
+            process.poll()
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, number)
+                found = True
+        return found
+
+    deadline = time.monotonic() + _SECONDS_TO_STOP
+    signal_all(signal.SIGTERM)
+    while signal_all(0) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    signal_all(signal.SIGKILL)
+    for process in processes:
+        process.wait()
+
+
+def progress_of(jobs: Sequence[Job]) -> Progress:
+    """Counts each job's percent."""
+    folder, name = jobs[0].log.parent, jobs[0].log.name.partition(".")[0]
+    title = f"{folder.parent if folder.name == 'log' else folder}: {name}"
+    return Progress(title, 100 * len(jobs), percent_between_lines=20)
+
+
+def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
+    """Run all jobs. The first failure, or a signal, stops the others."""
+    waiting = list(jobs)
+    running: dict[Job, tuple[subprocess.Popen[bytes], float]] = {}
+    with last_will() as leave, progress_of(jobs) as progress:
+
+        def renew_will() -> None:
+            leave("; ".join(f"kill -9 -- -{process.pid}" for process, _ in running.values()))
+
+        try:
+            while waiting or running:
+                while waiting and len(running) < max_running:
+                    job = waiting.pop(0)
+                    running[job] = _start(job, threads), time.monotonic()
+                    renew_will()
+                # A short job is looked at often, so that its end is not noticed late.
+                youngest = time.monotonic() - max(started for _, started in running.values())
+                time.sleep(min(0.05, 0.005 + youngest / 50))
+                check_recipe()
+                for job, (process, started) in list(running.items()):
+                    if (status := process.poll()) is None:
+                        continue
+                    if status != 0:
+                        raise failure(job, status)
+                    with open(job.log, "a") as log:
+                        log.write(f"# Finished in {time.monotonic() - started:.1f} s\n")
+                    del running[job]
+                    renew_will()
+                if running:
+                    finished = len(jobs) - len(waiting) - len(running)
+                    progress.show(100 * finished + sum(map(percent_done, running)))
+        finally:
+            _stop([process for process, _ in running.values()])
+            leave("")

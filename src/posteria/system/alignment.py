@@ -1,0 +1,121 @@
+"""Forced alignment of transcripts, and alignments that are read back for training."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from posteria import hmm, tables
+from posteria.base.arrays import Floats, Ints
+from posteria.base.cache import Cache
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError, report_skipped, some
+from posteria.lang.langdir import Lang, read_symbols
+from posteria.search import compose, viterbi
+from posteria.search.graph import Graph
+from posteria.system.pipeline import Scorer
+from posteria.tying.tree import Tree
+
+_SPARE_FRAMES = 2
+_GRAPH_CACHE_BYTES = 32 << 20
+
+
+def report_unaligned(skipped: Sequence[str], total: int) -> None:
+    report_skipped(
+        skipped, total, "are too short for their words", "Check the transcripts against the audio."
+    )
+
+
+class Aligner:
+    """Aligns the utterances of one data dir. Threads may share it."""
+
+    def __init__(self, data: DataDir, lang: Lang, tree: Tree) -> None:
+        self._lang, self._tree = lang, tree
+        self._words = lang.encode(data.transcripts(), data.path / "text")
+        self._graph = Cache(self.compile, _GRAPH_CACHE_BYTES)
+
+    def compile(self, utt: str) -> Graph:
+        """All ways to say an utterance's words."""
+        return compose.alignment_graph(self._lang.lexicon_fst, self._words[utt], self._tree.states)
+
+    def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
+        """The phone state of each frame, or None if the utterance is too short."""
+        graph = self._graph(utt)
+        return viterbi.align(graph, scorer.scores(observations, graph.states), scorer.lm_weight)
+
+    def equal_alignment(self, utt: str, num_frames: int) -> Ints | None:
+        """The flat start: equal time for every state, with silence at both ends if it fits."""
+        phones = [p for word in self._words[utt] for p in self._lang.shortest_pronunciations[word]]
+        silence = [self._lang.silence]
+        alignment = hmm.equal_alignment(silence + phones + silence, num_frames)
+        return (
+            hmm.equal_alignment(phones or silence, num_frames) if alignment is None else alignment
+        )
+
+
+class Alignments:
+    """An alignment dir, checked against the data and the phones that it is used with."""
+
+    def __init__(self, folder: Path, data: DataDir, lang: Lang) -> None:
+        self._path, self._num_phones = folder / "ali.scp", len(lang.phones)
+        if not self._path.is_file():
+            raise PosteriaError(f"{folder}: it has no ali.scp. Run steps/align.sh.")
+        phones = folder / "phones.txt"
+        if phones.exists() and read_symbols(phones)[: len(lang.phones)] != lang.phones:
+            raise PosteriaError(
+                f"{phones} differs from {lang.path / 'phones.txt'}. Align again with that lang dir."
+            )
+        self._table: Mapping[str, Ints] = tables.lookup(f"scp:{self._path}", tables.INT_VECTOR)
+        self.utterances = [utt for utt in data.utterances if utt in self._table]
+        missing = [utt for utt in data.utterances if utt not in self._table]
+        report_skipped(
+            missing, len(data.utterances), f"are not in {self._path}", f"Align {data.path}."
+        )
+
+    def read(self, utt: str, num_frames: int | None = None) -> Ints:
+        alignment = self._table[utt]
+        if num_frames and len(alignment) and abs(num_frames - len(alignment)) == 1:
+            # Audio that is resampled to two rates can differ by a frame.
+            alignment = np.append(alignment, alignment[-1])[:num_frames]
+        if num_frames not in (None, len(alignment)):
+            raise PosteriaError(
+                f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '
+                f"{num_frames}. Align again with features at the same frame rate."
+            )
+        phones = alignment // hmm.STATES_PER_PHONE
+        if len(alignment) == 0 or np.any((phones < 1) | (phones >= self._num_phones)):
+            raise PosteriaError(
+                f'{self._path}: key "{utt}" does not hold phone states. Run steps/align.sh.'
+            )
+        return alignment
+
+    def state_counts(self, tree: Tree) -> Floats:
+        """The frames of each tied state."""
+        counts = np.zeros(tree.num_states)
+        for utt in self.utterances:
+            counts += np.bincount(tree.states_of(self.read(utt)), minlength=tree.num_states)
+        return counts
+
+
+class FrameLabels:
+    """A table of integers from another program, one for each frame of a data dir's features."""
+
+    def __init__(self, rspecifier: str, data: DataDir) -> None:
+        self._name, self._table = rspecifier, tables.lookup(rspecifier, tables.INT_VECTOR)
+        self.utterances = [utt for utt in data.utterances if len(self._table.get(utt, ()))]
+        missing = set(data.utterances).difference(self.utterances)
+        remedy = f"Its keys must be those of {data.path}, such as {some(data.utterances[:1])}."
+        report_skipped(missing, len(data.utterances), f"are not in {rspecifier}", remedy)
+
+    def read(self, utt: str, num_frames: int | None = None) -> Ints:
+        """Programs differ by a frame or two at the end of an utterance, which is made up here."""
+        labels = self._table[utt]
+        extra = 0 if num_frames is None else num_frames - len(labels)
+        if abs(extra) > _SPARE_FRAMES:
+            raise PosteriaError(
+                f'{self._name}: key "{utt}" has {len(labels)} frames, but its features have '
+                f"{num_frames}. Write one number for each frame, as ali-to-phones --per-frame does."
+            )
+        if labels.min() < 0:
+            raise PosteriaError(f'{self._name}: key "{utt}" has a negative number. Count from 0.')
+        return np.pad(labels, (0, max(extra, 0)), "edge")[:num_frames]

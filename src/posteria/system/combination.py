@@ -1,0 +1,86 @@
+"""Two systems on one tree as one system (Triefenbach et al., 2013, section 5)."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria.base.arrays import Floats, Ints
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
+from posteria.system.pipeline import Observer, Scorer
+from posteria.system.system import System
+
+RULES = ("sum", "log")
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """The observations of several systems, in one matrix."""
+
+    observers: list[Observer]
+
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        readers = [observer.reader(data) for observer in self.observers]
+        return lambda utt: np.hstack([read(utt) for read in readers])
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A weighted sum of two scorers' likelihoods, or of their logarithms.
+
+    A GMM gives p(x | state) and a hybrid that over p(x), and each has a scale of its own. So both
+    are first brought to the flatter one's scale, and divided by their mean under the priors.
+    """
+
+    scorers: list[Scorer]
+    log_priors: Floats
+    rule: str
+    weight: float  # of the first
+
+    @property
+    def lm_weight(self) -> float:
+        return min(scorer.lm_weight for scorer in self.scorers)
+
+    @property
+    def dimension(self) -> int:
+        return sum(scorer.dimension for scorer in self.scorers)
+
+    def _ratios(self, scorer: Scorer, observations: Floats) -> Floats:
+        scores = scorer.scores(observations, np.arange(len(self.log_priors)))
+        scores = scores * np.float32(self.lm_weight / scorer.lm_weight)
+        scores -= scores.max(axis=1, keepdims=True)
+        mass = np.exp(np.maximum(scores + self.log_priors, -50)).sum(axis=1, keepdims=True)
+        return scores - np.log(mass)
+
+    def scores_by_weight(
+        self, observations: Floats, states: Ints, weights: Iterable[float]
+    ) -> Iterator[Floats]:
+        parts = np.split(observations, [self.scorers[0].dimension], axis=1)
+        first, second = (
+            self._ratios(scorer, part)[:, states]
+            for scorer, part in zip(self.scorers, parts, strict=True)
+        )
+        shares = [(np.float32(weight), np.float32(1 - weight)) for weight in weights]
+        if self.rule == "log":
+            return (a * first + b * second for a, b in shares)
+        best = np.maximum(first, second)
+        first, second = (np.exp(np.maximum(each - best, -50)) for each in (first, second))
+        return (best + np.log(a * first + b * second) for a, b in shares)
+
+    def scores(self, observations: Floats, states: Ints) -> Floats:
+        return next(self.scores_by_weight(observations, states, [self.weight]))
+
+
+def combined(first: System, second: System, rule: str, weight: float) -> System:
+    pairs = zip(dataclasses.astuple(first.tree), dataclasses.astuple(second.tree), strict=True)
+    if not all(np.array_equal(a, b) for a, b in pairs):
+        raise PosteriaError(
+            "these systems have different trees. Train one with --tree set to the other, "
+            "and --tied-states no lower than its number of states."
+        )
+    log_priors = np.log((first.counts + 1) / (first.counts + 1).sum()).astype(np.float32)
+    scorer = Combination([first.scorer, second.scorer], log_priors, rule, weight)
+    observer = Observer(SideBySide([first.observer, second.observer]))
+    return System(observer, scorer, first.tree, first.counts)

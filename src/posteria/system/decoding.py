@@ -1,0 +1,111 @@
+"""Decoding graphs on disk, and decoding with them."""
+
+import dataclasses
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from posteria import cli, fst
+from posteria.base import storage
+from posteria.base.arrays import Floats, Ints
+from posteria.errors import PosteriaError
+from posteria.lang.langdir import Lang
+from posteria.search import compose
+from posteria.search.graph import Graph
+from posteria.search.lattice import Lattice, confidences
+from posteria.search.viterbi import SearchOptions, best_path
+from posteria.system.system import System
+
+log = logging.getLogger(__name__)
+
+GRAPH_FILE, OPTIONS_FILE = "graph.npz", "decode.conf"
+# Where a graph writes a word depends on its neighbours. Within this many frames, it is one word.
+_SAME_WORD_FRAMES = 50
+
+
+def tuned_options(system: Path) -> SearchOptions | None:
+    """Read a system's decode.conf. None means that it was never tuned."""
+    if not (path := system / OPTIONS_FILE).is_file():
+        return None
+    parser = cli.Parser(None)
+    parser.add_options(SearchOptions)
+    return cli.options(SearchOptions, parser.parse([f"--config={path}"]))
+
+
+@dataclass(frozen=True)
+class Decoder:
+    graph: Graph
+    words: list[str]  # by label
+    num_states: int  # of the tree that the graph was made for
+
+    @classmethod
+    def compile(cls, system: System, lang: Lang) -> "Decoder":
+        system.check_lang(lang)
+        if not (lang.path / "G.fst").is_file():
+            raise PosteriaError(f"{lang.path}: it has no G.fst. Run utils/add_lm.sh.")
+        lexicon, grammar = fst.read(lang.path / "L_disambig.fst"), fst.read(lang.path / "G.fst")
+        graph = compose.decoding_graph(lexicon, grammar, lang.disambig, system.tree.states)
+        if graph is None:
+            raise PosteriaError(
+                f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
+            )
+        return cls(graph, lang.words, system.tree.num_states)
+
+    def save(self, path: Path) -> None:
+        graph = {field.name: getattr(self.graph, field.name) for field in dataclasses.fields(Graph)}
+        storage.save_arrays(
+            path, "graph", {"graph": graph, "words": self.words, "num_states": self.num_states}
+        )
+
+    @classmethod
+    def load(cls, path: Path) -> "Decoder":
+        record = storage.load_arrays(path, "graph")
+        return cls(Graph(**record["graph"]), record["words"], record["num_states"])
+
+    def _columns(self, scores: Floats) -> Floats:
+        if scores.shape[1] != self.num_states:
+            raise PosteriaError(
+                f"the scores are for {scores.shape[1]} states, the graph for {self.num_states}. "
+                "Make the graph from the system that made the scores."
+            )
+        return scores[:, self.graph.states]
+
+    def _spelled(self, labels: Ints) -> list[str]:
+        return [self.words[label] for label in labels.tolist()]
+
+    def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
+        """(the words; whether the grammar may end there). `scores` is frames x states."""
+        if len(scores) == 0:
+            return [], False
+        path = best_path(self.graph, self._columns(scores), options)
+        return self._spelled(path.labels), path.complete
+
+    def hypothesis(self, utt: str, scores: Floats, options: SearchOptions) -> list[str]:
+        """The words, with a warning if they are no whole sentence."""
+        words, complete = self.decode(scores, options)
+        if not complete:
+            log.warning('"%s" ends where no sentence can', utt)
+        return words
+
+    def decode_with_confidences(
+        self, scores: Floats, options: SearchOptions
+    ) -> tuple[list[str], list[float]]:
+        """The same words, and the posterior probability of each."""
+        scores = self._columns(scores)
+        lattice = Lattice.search(self.graph, scores, options)
+        path, passes = lattice.best, lattice.label_posteriors(scores, options)
+        shares = confidences(path.labels, path.frames, passes, _SAME_WORD_FRAMES)
+        return self._spelled(path.labels), shares.tolist()
+
+    def decode_each(
+        self, versions: Iterable[Floats], options: SearchOptions, settings: list[SearchOptions]
+    ) -> Iterator[list[str]]:
+        """The words for each version of an utterance's scores, with each setting in turn.
+
+        Only the first version is searched, with `options`. The others should be close to these.
+        """
+        lattice = None
+        for scores in map(self._columns, versions):
+            lattice = lattice or Lattice.search(self.graph, scores, options)
+            yield from map(self._spelled, lattice.best_labels(scores, settings))

@@ -1,0 +1,122 @@
+"""From stored features to what a system's states score: a front end, then any estimators."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import softmax
+from posteria.base.options import Options, option
+from posteria.base.progress import tracked
+from posteria.base.threads import warm_up_blas
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError, located
+from posteria.features.frontend import FrontEnd
+
+
+class Estimator(Protocol):
+    def outputs(self, features: Floats) -> Floats:
+        """A row for each frame: posteriors, or Tandem features made from them."""
+
+
+class Scorer(Protocol):
+    @property
+    def lm_weight(self) -> float:
+        """The rough scale of its scores: used in alignment, and where tuning starts."""
+
+    @property
+    def dimension(self) -> int:
+        """Of its observations."""
+
+    def scores(self, observations: Floats, states: Ints) -> Floats:
+        """frames x the given states. Higher is better."""
+
+
+def check_posteriors(matrix: Floats) -> Floats:
+    """A matrix from elsewhere, whose rows must be distributions or their natural logarithms."""
+    are_logs = matrix.size > 0 and matrix.max() < 0.01 and matrix.min() < 0
+    values = np.exp(matrix) if are_logs else matrix
+    sums = values.sum(axis=1)
+    if len(wrong := np.flatnonzero(~(np.abs(sums - 1) < 0.05) | (values < -0.01).any(axis=1))):
+        raise PosteriaError(
+            f"frame {wrong[0]} sums to {sums[wrong[0]]:.4g}{' after exp' if are_logs else ''}, and "
+            f"its least value is {matrix[wrong[0]].min():.4g}. Write probabilities that sum to 1, "
+            "or their natural logarithms. Logits need a softmax first."
+        )
+    return np.maximum(values, 0, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class GivenPosteriors:
+    """The estimator of a data dir whose feats.scp already holds posteriors."""
+
+    def outputs(self, features: Floats) -> Floats:
+        return check_posteriors(features)
+
+
+@dataclass(frozen=True)
+class StatePosteriors:
+    """Any state model as an estimator, by Bayes' rule (Rasipuram, 2013, equation 12)."""
+
+    scorer: Scorer
+    log_priors: Floats
+    scale: float
+
+    def outputs(self, features: Floats) -> Floats:
+        scores = self.scorer.scores(features, np.arange(len(self.log_priors)))
+        return softmax(np.float32(self.scale) * scores + self.log_priors)
+
+
+@dataclass(frozen=True)
+class PosteriorOptions(Options):
+    """How a system gives posteriors. The first two do not touch a hybrid's."""
+
+    priors: str = option("equal", "of a GMM's or KL-HMM's states", choices=("equal", "counted"))
+    score_scale: float = option(1.0, "factor on their scores before that", low=1e-3, high=1e3)
+    classes: str = option("states", "phones adds up their states", choices=("states", "phones"))
+
+
+class Source(Protocol):
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        """A function from utterance to frames. Threads may share it."""
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Makes what a scorer sees: features, passed through each estimator in turn."""
+
+    front_end: Source
+    estimators: Sequence[Estimator] = ()
+    classes: list[str] | None = None  # the phone of each column, if they are posteriors
+
+    @property
+    def own_front_end(self) -> FrontEnd:
+        if not isinstance(self.front_end, FrontEnd):
+            raise PosteriaError(
+                "a combination has no features of its own. Name one of its systems."
+            )
+        return self.front_end
+
+    def then(self, estimator: Estimator) -> "Observer":
+        return Observer(self.front_end, (*self.estimators, estimator))
+
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        """A function from utterance to observations. Threads may share it."""
+        features = self.front_end.reader(data)
+        warm_up_blas(1)
+
+        def read(utt: str) -> Floats:
+            observations = features(utt)
+            with located(f'{data.path / "feats.scp"}: key "{utt}"'):
+                for estimator in self.estimators:
+                    observations = estimator.outputs(observations)
+            return observations
+
+        return read
+
+    def stream(self, data: DataDir) -> Iterator[tuple[str, Floats]]:
+        """Each utterance with its observations, showing progress."""
+        read, utterances = self.reader(data), data.utterances
+        return ((utt, read(utt)) for utt in tracked(utterances, "utterances", len(utterances)))

@@ -1,0 +1,91 @@
+"""How the parts of a model are stored. A part is a dataclass of arrays, JSON values and parts."""
+
+import dataclasses
+import importlib
+from collections.abc import Iterator
+from typing import Any
+
+from posteria.base.storage import Record
+from posteria.errors import PosteriaError
+
+# A stored name never changes, wherever its class moves. Modules are imported when first needed.
+_CLASSES = {
+    "class_sums": "estimators.pooling.ClassSums",
+    "coding_options": "sparse.coding.CodingOptions",
+    "combination": "system.combination.Combination",
+    "dictionary": "sparse.dictionary.Dictionary",
+    "frame_means": "estimators.pooling.FrameMeans",
+    "front_end": "features.frontend.FrontEnd",
+    "fusion": "words.fusion.Fusion",
+    "given_posteriors": "system.pipeline.GivenPosteriors",
+    "gmm": "estimators.gmm.Gmm",
+    "hybrid": "lexical.hybrid.Hybrid",
+    "klhmm": "lexical.klhmm.KlHmm",
+    "least_error": "words.matchers.LeastError",
+    "mlp": "estimators.mlp.Mlp",
+    "observer": "system.pipeline.Observer",
+    "readout": "estimators.readout.Readout",
+    "recoder": "sparse.dictionary.Recoder",
+    "reservoir": "estimators.reservoir.Reservoir",
+    "reservoir_layer": "estimators.reservoir.Layer",
+    "side_by_side": "system.combination.SideBySide",
+    "sparse_hmm": "sparse.hmm.SparseHmm",
+    "standardised": "estimators.pooling.Standardised",
+    "state_posteriors": "system.pipeline.StatePosteriors",
+    "tandem": "estimators.tandem.Tandem",
+    "templates": "words.matchers.Templates",
+    "tree": "tying.tree.Tree",
+    "trim": "estimators.pooling.Trim",
+    "vtln": "training.vtln.Vtln",
+    "word_posteriors": "words.matchers.WordPosteriors",
+    "word_system": "words.recogniser.WordSystem",
+}
+_NAMES = {f"posteria.{path}": name for name, path in _CLASSES.items()}
+_CONTAINERS = ("coding_options", "front_end", "observer", "side_by_side", "word_system")
+
+
+def _name(part: Any) -> str:
+    return _NAMES[f"{type(part).__module__}.{type(part).__name__}"]
+
+
+def parts_in(value: Any) -> Iterator[Any]:
+    """Every part in a part or a list, outer ones first."""
+    if dataclasses.is_dataclass(value):
+        yield value
+        value = [getattr(value, field.name) for field in dataclasses.fields(value)]
+    for member in value if isinstance(value, list | tuple) else ():
+        yield from parts_in(member)
+
+
+def describe(value: Any) -> list[str]:
+    """The parts that frames pass through, for people to read."""
+    details = (
+        (_name(part), *(getattr(part, key, "") for key in ("sizes", "score", "distance", "rule")))
+        for part in parts_in(value)
+    )
+    shown = (" ".join(map(str, filter(None, row))) for row in details if row[0] not in _CONTAINERS)
+    return list(dict.fromkeys(shown))
+
+
+def to_record(value: Any) -> Any:
+    """For `storage.save_arrays`. Lists and tuples may hold parts; dicts are plain JSON."""
+    if isinstance(value, list | tuple):
+        return list(map(to_record, value))
+    if not dataclasses.is_dataclass(value):
+        return value
+    fields = {f.name: to_record(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return {"part": _name(value), **fields}
+
+
+def _part(record: Record) -> Any:
+    if (name := record.pop("part")) not in _CLASSES:
+        raise PosteriaError(f'it has a part of the unknown kind "{name}". Upgrade posteria.')
+    module, _, cls = f"posteria.{_CLASSES[name]}".rpartition(".")
+    fields = {field: from_record(value) for field, value in record.items()}
+    return getattr(importlib.import_module(module), cls)(**fields)
+
+
+def from_record(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(from_record, value))
+    return _part(value) if isinstance(value, dict) and "part" in value else value

@@ -1,0 +1,108 @@
+"""A system: everything between a data dir and state scores, in one self-contained file."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from posteria.base import storage
+from posteria.base.arrays import Floats
+from posteria.errors import PosteriaError, located
+from posteria.estimators.pooling import ClassSums
+from posteria.lang.langdir import Lang
+from posteria.lexical.hybrid import Hybrid
+from posteria.system.pipeline import Observer, PosteriorOptions, Scorer, StatePosteriors
+from posteria.system.records import from_record, to_record
+from posteria.tying.tree import Tree
+
+MODEL_FILE, TREE_FILE, ESTIMATOR_FILE = "final.npz", "tree.npz", "estimator.npz"
+
+
+@dataclass(frozen=True)
+class System:
+    observer: Observer
+    scorer: Scorer
+    tree: Tree
+    counts: Floats  # training frames of each tied state
+
+    def scores(self, observations: Floats) -> Floats:
+        """frames x all tied states."""
+        if len(observations) == 0:
+            return np.zeros((0, self.tree.num_states), np.float32)
+        if observations.shape[1] != self.scorer.dimension:
+            raise PosteriaError(
+                f"it has {observations.shape[1]} columns, but the system takes "
+                f"{self.scorer.dimension}. Use the estimator that the system was trained on."
+            )
+        return self.scorer.scores(observations, np.arange(self.tree.num_states))
+
+    def as_estimator(self, options: PosteriorOptions) -> Observer:
+        """What gives this system's posteriors: a hybrid's estimator, or else its own states."""
+        observer = self.observer
+        if not isinstance(self.scorer, Hybrid):
+            weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
+            log_priors = np.log(weights / weights.sum()).astype(np.float32)
+            observer = observer.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
+        if options.classes == "phones":
+            observer = observer.then(ClassSums(self.tree.state_phone_sets))
+            return replace(observer, classes=self.tree.set_names)
+        return replace(
+            observer, classes=[self.tree.set_names[i] for i in self.tree.state_phone_sets]
+        )
+
+    def check_lang(self, lang: Lang) -> None:
+        if lang.phones != self.tree.phones:
+            raise PosteriaError(
+                f"{lang.path / 'phones.txt'}: these are not the phones that the system was trained "
+                "with. Use a lang dir with the same phone lists, or train again."
+            )
+
+    def save(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        parts = [self.observer.front_end, *self.observer.estimators, self.scorer, self.tree]
+        record: storage.Record = {"parts": list(map(to_record, parts)), "counts": self.counts}
+        record["classes"] = self.observer.classes
+        storage.save_arrays(folder / MODEL_FILE, "system", record)
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "System":
+        path = Path(folder, MODEL_FILE)
+        if not path.is_file():
+            raise PosteriaError(
+                f"{folder}: it has no {MODEL_FILE}. Run the stage that trains this system."
+            )
+        record = storage.load_arrays(path, "system")
+        with located(path):
+            front_end, *estimators, scorer, tree = map(from_record, record["parts"])
+        observer = Observer(front_end, tuple(estimators), record.get("classes"))
+        return cls(observer, scorer, tree, record["counts"])
+
+
+def save_estimator(observer: Observer, folder: Path) -> None:
+    """One whose classes are another program's, and so cannot be decoded by themselves."""
+    folder.mkdir(parents=True, exist_ok=True)
+    parts = list(map(to_record, [observer.front_end, *observer.estimators]))
+    storage.save_arrays(folder / ESTIMATOR_FILE, "estimator", {"parts": parts})
+
+
+def load_estimator(folder: Path, options: PosteriorOptions) -> Observer:
+    """From a system, or from a folder that train-estimator wrote."""
+    if (folder / MODEL_FILE).exists() or not (folder / ESTIMATOR_FILE).is_file():
+        return System.load(folder).as_estimator(options)
+    if options.classes == "phones":
+        raise PosteriaError(f"{folder}: its classes belong to no phones. Leave out --classes.")
+    parts = storage.load_arrays(folder / ESTIMATOR_FILE, "estimator")["parts"]
+    front_end, *estimators = map(from_record, parts)
+    return Observer(front_end, tuple(estimators))
+
+
+def save_tree(tree: Tree, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    storage.save_arrays(folder / TREE_FILE, "tree", to_record(tree))
+
+
+def load_tree(folder: Path) -> Tree:
+    """From a folder that grow-tree wrote, or from a system."""
+    if (folder / TREE_FILE).is_file():
+        return from_record(storage.load_arrays(folder / TREE_FILE, "tree"))
+    return System.load(folder).tree

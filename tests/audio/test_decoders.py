@@ -1,0 +1,164 @@
+"""Every kind of file is heard to its end, and one that is cut short says so."""
+
+import numpy as np
+import pytest
+from scipy.signal import correlate
+
+from media import encoded, saved
+from posteria import tables
+from posteria.audio.recordings import Recording
+from posteria.audio.waves import read_file, read_waves, resample, wave_codec
+from posteria.errors import PosteriaError
+from support import noise
+
+# A rising tone, so that no two moments are alike.
+SWEEP = np.round(8000 * np.sin(np.arange(64000) ** 2 / 2e5 + np.arange(64000) / 10))
+NO_XING = {"write_xing": "0"}
+KINDS = {
+    "wav": lambda x: saved(x, "WAV"),
+    "aiff": lambda x: saved(x, "AIFF"),
+    "sphere": lambda x: saved(x, "NIST"),
+    "flac": lambda x: saved(x, "FLAC"),
+    "vorbis": lambda x: saved(x, "OGG"),
+    "opus": lambda x: saved(x, "OGG", "OPUS"),
+    "mp3": lambda x: saved(x, "MP3"),
+    "tagged mp3": lambda x: encoded(x, "mp3", "libmp3lame") + b"TAG".ljust(128),
+    "mp3 without a length": lambda x: encoded(x, "mp3", "libmp3lame", options=NO_XING),
+    "mp3 in wav": lambda x: encoded(x, "wav", "libmp3lame"),
+    "m4a": lambda x: encoded(x, "ipod", "aac"),
+    "alac": lambda x: encoded(x, "ipod", "alac"),
+    "mp4": lambda x: encoded(x, "mp4", "aac", picture_seconds=9),
+    "mov": lambda x: encoded(x, "mov", "pcm_s16le", picture_seconds=1),
+    "mkv": lambda x: encoded(x, "matroska", "flac", picture_seconds=9),
+    "webm": lambda x: encoded(x, "webm", "libopus"),
+    "aac": lambda x: encoded(x, "adts", "aac"),
+    "wma": lambda x: encoded(x, "asf", "wmav2"),
+}
+
+
+@pytest.fixture
+def read(tmp_path, capfd):
+    """Reads bytes as a file, checks that a pipe gives the same, and that nothing is printed."""
+
+    def read(content):
+        (path := tmp_path / "recording").write_bytes(content)
+        wave = read_file(str(path))
+        piped = tables.read_object(f"cat {path} |", wave_codec(is_utterance=True))
+        assert (piped.doubts, piped.seconds) == (wave.doubts, wave.seconds)
+        assert capfd.readouterr().err == ""
+        return wave
+
+    return read
+
+
+def place_of(part, wave):
+    """The second at which these samples occur."""
+    samples = resample(wave.samples[:, 0], wave.rate, 16000)
+    match = correlate(samples, part, "valid") / (part @ part)
+    assert match.max() > 0.8
+    return match.argmax() / 16000
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_whole_file(kind, read):
+    wave = read(KINDS[kind](SWEEP))
+    assert (wave.seconds, wave.doubts) == (pytest.approx(4, abs=0.15), ())
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.08)
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"mp3 in wav"}))
+def test_files_joined_end_to_end(kind, read):
+    wave = read(KINDS[kind](SWEEP[:24000]) + KINDS[kind](SWEEP[24000:]))
+    assert (wave.seconds, wave.doubts) == (pytest.approx(4, abs=0.25), ())
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.2)
+
+
+@pytest.mark.parametrize("kind", ["WAV", "MP3", "OGG", "FLAC"])
+def test_joined_files_may_differ_in_rate_and_channels(kind, read):
+    second = resample(SWEEP[24000:].astype(np.float32), 16000, 48000)
+    wave = read(saved(SWEEP[:24000], kind) + saved(np.outer(second, [1, -1]), kind, rate=48000))
+    assert (wave.seconds, wave.rate) == (pytest.approx(4, abs=0.01), 16000)
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.01)
+
+
+def test_a_quiet_start_does_not_shorten_an_mp3_without_a_length(read):
+    content = saved(np.concatenate([noise(1), np.zeros(160000), noise(1)]), "MP3")
+    assert read(content.replace(b"Xing", b"\0\0\0\0")).seconds == pytest.approx(12, abs=0.2)
+
+
+def test_amr(read):
+    # A frame of 12.2 kb/s is a byte that says so and 31 more, and lasts 20 ms.
+    content = b"#!AMR\n" + b"".join(b"\x3c" + bytes([n] * 31) for n in range(100))
+    assert [(w.seconds, w.rate) for w in map(read, (content, 2 * content))] == [
+        (2, 8000),
+        (4, 8000),
+    ]
+
+
+@pytest.mark.parametrize("stated", [0, 1000])
+def test_flac_of_unknown_or_too_small_a_length(stated, read):
+    content = bytearray(saved(SWEEP, "FLAC"))
+    content[22:26] = stated.to_bytes(4)
+    wave = read(bytes(content))
+    assert np.array_equal(wave.samples[:, 0], SWEEP)
+    assert wave.doubts == ()
+
+
+@pytest.mark.parametrize("stated", [0, 1000])
+@pytest.mark.parametrize(
+    ("kind", "name", "order"), [("WAV", b"data", "little"), ("AIFF", b"SSND", "big")]
+)
+def test_a_header_that_a_recorder_never_finished(kind, name, order, stated, read):
+    content = bytearray(saved(SWEEP, kind))
+    at = content.index(name) + 4
+    content[4:8], content[at : at + 4] = (n.to_bytes(4, order) for n in (at + stated - 4, stated))
+    assert np.array_equal(read(bytes(content)).samples[:, 0], SWEEP)
+
+
+@pytest.mark.parametrize(
+    "ending", [b"LIST" + (600).to_bytes(4, "little") + b"x" * 600, bytes(4000), b"TAG".ljust(128)]
+)
+def test_what_follows_the_audio_is_not_heard(ending, read):
+    wave = read(saved(SWEEP, "WAV") + ending)
+    assert (wave.seconds, wave.doubts) == (4, ())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(saved(noise(6), kind) for kind in ("WAV", "AIFF", "NIST", "AU", "RF64", "FLAC", "MP3")),
+        *(saved(noise(6), "OGG", subtype) for subtype in ("VORBIS", "OPUS")),
+        encoded(noise(6), "webm", "libopus"),
+        encoded(noise(6), "asf", "wmav2"),
+    ],
+    ids=range(11),
+)
+def test_a_file_that_is_cut_short_gives_its_start_and_a_warning(content, read, tmp_path, caplog):
+    wave = read(content[: len(content) * 7 // 10])
+    assert 2 < wave.seconds < 5
+    assert wave.doubts[-1] == f"it is cut short after {wave.seconds:.2f} s"
+    Recording(tmp_path / "recording")
+    list(read_waves(f"scp:echo key {tmp_path}/recording |"))
+    assert "recording: it is cut short" in caplog.text
+    assert '"key": it is cut short' in caplog.text
+
+
+def test_damage_in_the_middle_moves_no_later_sound(read):
+    content = bytearray(saved(SWEEP, "FLAC"))
+    content[len(content) // 3 : len(content) // 3 + 50] = bytes(50)
+    wave = read(bytes(content))
+    assert wave.doubts
+    assert place_of(SWEEP[48000:56000], wave) == 3
+
+
+def test_sound_that_starts_late_keeps_the_films_times(read):
+    wave = read(encoded(SWEEP, "matroska", "flac", picture_seconds=6, delay=1.5))
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(4.5, abs=0.01)
+
+
+def test_what_is_refused(read, tmp_path):
+    (tmp_path / "other.wav").write_bytes(saved(SWEEP, "WAV"))
+    with pytest.raises(PosteriaError, match="not recognised"):
+        read(f"ffconcat version 1.0\nfile {tmp_path}/other.wav\n".encode())
+    with pytest.raises(PosteriaError, match="MP4 that is cut short"):
+        read(KINDS["m4a"](SWEEP)[:9000])
