@@ -136,7 +136,7 @@ def length_growth(bench: Bench) -> Iterator[Line]:
     folder, lang = bench.an4 / "exp/klhmm", Lang(bench.an4 / "data/lang")
     system, decoder = System.load(folder), Decoder.load(folder / GRAPH_FILE)
     data = DataDir.load(bench.an4 / "data/dev")
-    frames, words = dict(system.observer.stream(data)), data.require("text")
+    frames, words = dict(system.pipeline.stream(data)), data.require("text")
     utts = data.utterances[: len(data.utterances) // _TIMES * _TIMES]
 
     def seconds(size: int) -> dict[str, float]:

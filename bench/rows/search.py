@@ -31,7 +31,7 @@ def decode(inputs: Inputs) -> Contest:
     system, decoder = System.load(folder), Decoder.load(graphs[-1])
     data = DataDir.load(inputs.wsj / "data/dev")
     data = data.subset(data.utterances[:: max(1, len(data.utterances) // _UTTERANCES)])
-    posteriors = [matrix for _, matrix in system.observer.stream(data)]
+    posteriors = [matrix for _, matrix in system.pipeline.stream(data)]
 
     arcs = decoder.graph.to_arcs()
     arcs.weight = arcs.weight + options.insertion_penalty * (arcs.olabel > 0)

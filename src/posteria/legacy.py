@@ -36,10 +36,15 @@ MOVED = {
     "progress": ["base.progress"],
     "slurm": ["jobs.slurm"],
     "storage": ["base.storage"],
-    "system": ["system.system", "system.pipeline"],
+    "system": ["system.system", "system.pipeline", "Observer = system.pipeline:Pipeline"],
+    "training.tool": ["posterior_observer = training.tool:posterior_pipeline"],
+    "words.training": ["direct_observer = words.training:direct_pipeline"],
 }
 # For each class, by its module, the old names of fields with their new ones.
-RENAMED_FIELDS: "dict[str, dict[str, dict[str, str]]]" = {}
+RENAMED_FIELDS = {
+    "system.system": {"System": {"observer": "pipeline"}},
+    "training.systems": {"Inputs": {"observer": "pipeline"}},
+}
 
 
 def _find(old: str, name: str) -> "Any":

@@ -10,9 +10,9 @@ import pytest
 import posteria
 from miniatures import examples, hiwire, lay_out, speech_commands
 from posteria.audio.waves import Wave
-from posteria.features.described import Described
 from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.features.extractor import Extractor
+from posteria.features.maker import FeatureMaker
 from posteria.features.options import MfccOptions
 from posteria.system.system import System
 from posteria.training.layers import config_lines
@@ -170,8 +170,8 @@ def test_hiwire(encoders, finished_run, tmp_path):
     words = ["--estimator", f"pretrained:{encoders / 'whisper'}", "--layer=0", "--iterations=1"]
     words += ["--corpus", corpus, "--work-dir", tmp_path, "--nj=1", "--stop-stage=4"]
     run(ROOT / "egs/hiwire/run.sh", *words, *sizes.split(), "--encoder-epochs=4")
-    observer = System.load(tmp_path / "exp/klhmm_plain_170_pretrained").observer
-    assert observer.front_end.description["model"] == str(encoders / "whisper")
+    pipeline = System.load(tmp_path / "exp/klhmm_plain_170_pretrained").pipeline
+    assert pipeline.front_end.description["model"] == str(encoders / "whisper")
 
 
 def test_a_model_records_its_encoder_and_refuses_another(encoders, tmp_path):
@@ -180,14 +180,14 @@ def test_a_model_records_its_encoder_and_refuses_another(encoders, tmp_path):
         Encoder(EncoderOptions(str(folder), 1)).description,
         Wave(noise(1)[:, None], 16000),
     )
-    assert len(Described(description)(wave))
+    assert len(FeatureMaker(description)(wave))
     weights = bytearray((folder / "model.safetensors").read_bytes())
     weights[-4] ^= 1
     (folder / "model.safetensors").write_bytes(weights)
     with pytest.raises(posteria.PosteriaError, match="not the encoder that was trained on"):
-        Described(description)(wave)
+        FeatureMaker(description)(wave)
     del description["revision"]  # as in the first release
-    assert len(Described(description)(wave))
+    assert len(FeatureMaker(description)(wave))
 
 
 def test_a_model_keeps_the_revision_that_the_hub_had(encoders, tmp_path, monkeypatch):
@@ -200,7 +200,7 @@ def test_a_model_keeps_the_revision_that_the_hub_had(encoders, tmp_path, monkeyp
     description = Encoder(EncoderOptions("me/mine", 1)).description
     lay_out(repo, {"refs/main": new})
     assert description["revision"] == old
-    assert Described(description)(Wave(noise(1)[:, None], 16000)).shape[1] == 48
+    assert FeatureMaker(description)(Wave(noise(1)[:, None], 16000)).shape[1] == 48
 
 
 def test_too_old_a_transformers_is_named(encoders, monkeypatch):

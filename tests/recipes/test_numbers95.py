@@ -38,7 +38,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert max(rates.values()) < 40, rates
     words = Dictionary.read(f"ark:{tmp_path}/exp/atoms_word/dictionary.ark")
     assert set(words.labels) == {PAUSE, "one", "two", "four", "six", "seven"}
-    features = System.load(tmp_path / "exp/sparse_word_lasso").observer.front_end.description
+    features = System.load(tmp_path / "exp/sparse_word_lasso").pipeline.front_end.description
     assert "python_speech_features" in str(features)
 
     inputs = ["data/train", "data/lang", "exp/hybrid_ci", "exp/hybrid_ci_ali"]

@@ -76,4 +76,4 @@ def test_a_learning_curve_on_an_estimator_with_other_features_and_phones(finishe
     assert is_png(tmp_path / "learning_curve.png")
     system = System.load(tmp_path / "1/exp/klhmm_ci")
     assert isinstance(system.scorer, KlHmm)
-    assert system.observer.front_end.description["kind"] == "mfcc"
+    assert system.pipeline.front_end.description["kind"] == "mfcc"

@@ -62,7 +62,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert max(rates.values()) < 60, rates
     assert rates["gmm_tri"] < rates["gmm_tri_1gram"]
     plain, normalised = (
-        System.load(tmp_path / f"exp/reservoir_{name}").observer
+        System.load(tmp_path / f"exp/reservoir_{name}").pipeline
         for name in ("bi_cd_2", "bi_cd_vtln_mvn_1")
     )
     assert [type(estimator) for estimator in plain.estimators] == [Layer, Layer]
@@ -73,7 +73,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     options = ["--neurons=60", "--search-neurons=20", "--tied-states=0", "--ridge=0.01"]
     for jobs in ("1", "2"):
         run("train_reservoir.sh", "--nj", jobs, *options, *inputs, jobs, cwd=tmp_path)
-    one, two = (System.load(tmp_path / jobs).observer.estimators[0].readout for jobs in "12")
+    one, two = (System.load(tmp_path / jobs).pipeline.estimators[0].readout for jobs in "12")
     np.testing.assert_allclose(one.weights, two.weights, atol=1e-3)
     run("train_reservoir.sh", "--frame-step=3", *options, *inputs, "3", cwd=tmp_path)
     lengths = [len(a) for a in kaldiio.load_scp(str(tmp_path / "exp/gmm_tri_ali/ali.scp")).values()]

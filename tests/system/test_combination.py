@@ -9,12 +9,12 @@ from posteria.estimators.gmm import Gmm
 from posteria.features.frontend import FrontEnd
 from posteria.lexical.hybrid import Hybrid
 from posteria.system.combination import combined
-from posteria.system.pipeline import Observer
+from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.tying.tree import Tree
 
 TREE, COUNTS = Tree.monophone(["<eps>", "a"], [[1]], 1), np.array([49.0, 29, 19])
-OBSERVER, MEANS = Observer(FrontEnd(None, 1, "none", False, 0)), np.array([[-1.0], [0], [2]])
+OBSERVER, MEANS = Pipeline(FrontEnd(None, 1, "none", False, 0)), np.array([[-1.0], [0], [2]])
 GMM = System(OBSERVER, Gmm(np.arange(4), np.ones(3), MEANS, np.ones((3, 1))), TREE, COUNTS)
 HYBRID = System(OBSERVER, Hybrid(COUNTS + 1), TREE, COUNTS)
 

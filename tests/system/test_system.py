@@ -6,14 +6,14 @@ from posteria.estimators.gmm import Gmm
 from posteria.estimators.tandem import Tandem
 from posteria.features.frontend import FrontEnd
 from posteria.lexical.klhmm import KlHmm
-from posteria.system.pipeline import Observer, PosteriorOptions
+from posteria.system.pipeline import Pipeline, PosteriorOptions
 from posteria.system.system import System
 from posteria.tying.tree import Tree
 
 TREE = Tree.monophone(["<eps>", "SIL"], [[1]], 1)
 MEANS = np.array([[-1.0], [0], [2]])
 GMM = System(
-    Observer(FrontEnd({"kind": "mfcc"}, 1, "none", False, 0)),
+    Pipeline(FrontEnd({"kind": "mfcc"}, 1, "none", False, 0)),
     Gmm(np.arange(4), np.ones(3), MEANS, np.ones((3, 1))),
     TREE,
     np.array([9.0, 29, 59]),
@@ -41,11 +41,11 @@ def test_a_hierarchy_survives_saving(tmp_path):
     system.save(tmp_path)
 
     def scores(system):
-        first, second = system.observer.estimators
+        first, second = system.pipeline.estimators
         return system.scores(second.outputs(first.outputs(FRAMES)))
 
     loaded = System.load(tmp_path)
-    assert loaded.observer.front_end == GMM.observer.front_end
+    assert loaded.pipeline.front_end == GMM.pipeline.front_end
     np.testing.assert_array_equal(scores(loaded), scores(system))
 
 

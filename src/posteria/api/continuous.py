@@ -12,7 +12,7 @@ from typing import Any
 
 from posteria.api.model import Model, OnError, SpeakerOptions, Words
 from posteria.api.speech import Speech
-from posteria.api.timing import Timer
+from posteria.api.timing import WordAligner
 from posteria.api.transcript import Transcript, Word
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
 from posteria.audio.recordings import Audio, Recording
@@ -43,10 +43,10 @@ class ContinuousModel(Model):
     def __init__(self, folder: Path, wanted: Vocabulary) -> None:
         self._system, self._wanted = System.load(folder), wanted
         if (source := Links.load(folder).source) and source.exists():
-            observer = load_estimator(source, PosteriorOptions())
-            for estimator in self._system.observer.estimators:
-                observer = observer.then(estimator)
-            self._system = dataclasses.replace(self._system, observer=observer)
+            pipeline = load_estimator(source, PosteriorOptions())
+            for estimator in self._system.pipeline.estimators:
+                pipeline = pipeline.then(estimator)
+            self._system = dataclasses.replace(self._system, pipeline=pipeline)
         super().__init__(folder, self._system)
         self._tuned = tuned_options(folder)
 
@@ -79,7 +79,7 @@ class ContinuousModel(Model):
     @cached_property
     def _adapted_gmm(self) -> System:
         gmm = System.load(folder := self._linked("adapted_gmm", "the GMM that speakers adapt to"))
-        if gmm.observer.own_front_end.adapted_to != self._front_end.adapted_to:
+        if gmm.pipeline.own_front_end.adapted_to != self._front_end.adapted_to:
             raise PosteriaError(f"{folder} was trained again after {self.folder}. Train that too.")
         return gmm
 
@@ -109,26 +109,26 @@ class ContinuousModel(Model):
         transforms = speaker_transforms(gmm, lang, data, FmllrOptions(), threads)
         speech.add_transforms(transforms.items(), target)
 
-    def _timer(self, lang: Lang) -> Timer:
+    def _aligner(self, lang: Lang) -> WordAligner:
         system = _for_lang(self._system, lang)
-        return Timer(lang, system.tree, system.scorer.lm_weight, self._features.frame_shift)
+        return WordAligner(lang, system.tree, system.scorer.lm_weight, self._features.frame_shift)
 
     def _decode(self, speech: Speech, threads: int, times: bool) -> Words:
         system, decoder, search = self._system, self._decoder, self._search
-        observations = system.observer.reader(speech.data)
-        timer = self._timer(self._lang) if times else None
-        if timer and timer.lang.words != decoder.words:
+        observations = system.pipeline.reader(speech.data)
+        aligner = self._aligner(self._lang) if times else None
+        if aligner and aligner.lang.words != decoder.words:
             raise PosteriaError(
-                f"{timer.lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
+                f"{aligner.lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
             )
 
         def decode(utt: str) -> list[Word]:
             scores, at = system.scores(observations(utt)), speech.utterances[utt]
-            if timer is None:
+            if aligner is None:
                 return [Word(word, at.start, at.end) for word in decoder.decode(scores, search)[0]]
             words, confidences = decoder.decode_with_confidences(scores, search)
             # If speech is cut off, the last word may not fit, and then takes all that is left.
-            timed = timer.words(words, scores, at) or timer.words(words[:-1], scores, at)
+            timed = aligner.words(words, scores, at) or aligner.words(words[:-1], scores, at)
             start, left = timed[-1].end if timed else at.start, words[len(timed) :]
             step = (at.end - start) / max(1, len(left))
             for i, word in enumerate(left):
@@ -158,12 +158,12 @@ class ContinuousModel(Model):
         def find(speech: Speech) -> Words:
             text = {utt: sentences[at.recording] for utt, at in speech.utterances.items()}
             if self._front_end.adapted_to:
-                self._adapt(speech, text, timer.lang, chosen.num_threads)
-            observations = self._system.observer.reader(speech.data)
+                self._adapt(speech, text, aligner.lang, chosen.num_threads)
+            observations = self._system.pipeline.reader(speech.data)
 
             def aligned(utt: str) -> list[Word]:
                 scores = self._system.scores(observations(utt))
-                return timer.words(text[utt], scores, speech.utterances[utt])
+                return aligner.words(text[utt], scores, speech.utterances[utt])
 
             return dict(zip(text, map_each(aligned, list(text), chosen.num_threads), strict=True))
 
@@ -171,7 +171,7 @@ class ContinuousModel(Model):
             lang = self._own_lang
             if lexicon.given or (set(spoken) - lang.spoken_ids.keys()) & lexicon.words:
                 lang = lexicon.lang_for(spoken, Path(scratch, "lang"))
-            timer = self._timer(lang)
+            aligner = self._aligner(lang)
             for number, transcript in self._process(audio, chosen, Recording.whole, find, on_error):
                 if len(transcript.words) == len(sentences[number]):
                     yield transcript
@@ -188,7 +188,7 @@ class ContinuousModel(Model):
         tree, lang = self._system.tree, self._lang
         facts = {
             "kind": "continuous speech",
-            "parts": describe([self._system.observer, self._system.scorer]),
+            "parts": describe([self._system.pipeline, self._system.scorer]),
             "tied states": tree.num_states,
             "training frames": round(float(self._system.counts.sum())),
             "words": len(lang.spoken_ids) - 1,

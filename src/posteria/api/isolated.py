@@ -24,7 +24,7 @@ from posteria.data.datadir import WORD_LISTS
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
 from posteria.features import encoder
-from posteria.features.described import Described
+from posteria.features.maker import FeatureMaker
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.learning import DictionaryOptions
 from posteria.system.links import Links
@@ -32,7 +32,7 @@ from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
 from posteria.system.system import System
 from posteria.words import recogniser
-from posteria.words.training import WordOptions, direct_observer, silent_classes, train_words
+from posteria.words.training import WordOptions, direct_pipeline, silent_classes, train_words
 
 log = logging.getLogger(__name__)
 
@@ -152,28 +152,28 @@ def enroll(
     system, name = None, os.fspath(estimator)
     if name.startswith(encoder.PREFIX):
         options = encoder.EncoderOptions(name.removeprefix(encoder.PREFIX), layer, isolated=True)
-        features = Described.of_encoder(encoder.Encoder(options))
+        features = FeatureMaker.of_encoder(encoder.Encoder(options))
     else:
         if layer >= 0:
             raise PosteriaError(f"--layer is for a {encoder.PREFIX} estimator. Leave it out.")
-        front_end = (system := System.load(name)).observer.own_front_end
+        front_end = (system := System.load(name)).pipeline.own_front_end
         if front_end.adapted_to or front_end.description is None:
             raise PosteriaError(
                 f"{name}: it adapts to speakers, or another program made its features. "
                 "Name a plain hybrid."
             )
-        features = Described(front_end.description, Links.load(Path(name)).encoder)
+        features = FeatureMaker(front_end.description, Links.load(Path(name)).encoder)
     with speech_of(_heard(clips, channel), features) as speech:
         text = {utt: words[at.recording] for utt, at in speech.utterances.items()}
         data = dataclasses.replace(speech.data, tables=speech.data.tables | {"text": text})
         if system:
-            observer = system.as_estimator(PosteriorOptions(classes="phones"))
+            pipeline = system.as_estimator(PosteriorOptions(classes="phones"))
             silent, matching = silent_classes(system.tree, "phones"), WordOptions()
         else:
-            observer, silent = direct_observer(data), np.zeros(0, int)
+            pipeline, silent = direct_pipeline(data), np.zeros(0, int)
             matching = WordOptions(distance="cosine", trim=0.0)
         sparse = DictionaryOptions(), CodingOptions()
-        made = train_words(data, observer, silent, matching, *sparse, threads)
+        made = train_words(data, pipeline, silent, matching, *sparse, threads)
         recogniser.save(made, data.path)
         Links(encoder=features.local_encoder).save(data.path)
         IsolatedModel(data.path, Vocabulary())._export(target, ENROLL)

@@ -18,10 +18,10 @@ from posteria.base.options import option
 from posteria.base.receipts import EXPORT
 from posteria.base.writing import atomic_dir, check_folder, copy_files
 from posteria.errors import PosteriaError
-from posteria.features.described import Described
 from posteria.features.frontend import FrontEnd
+from posteria.features.maker import FeatureMaker
 from posteria.system.links import LINKS_FILE, Links
-from posteria.system.records import parts_in
+from posteria.system.records import components_of
 
 log = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ class Model(abc.ABC):
 
     @property
     def _front_end(self) -> FrontEnd:
-        return next(part for part in parts_in(self._content) if isinstance(part, FrontEnd))
+        return next(part for part in components_of(self._content) if isinstance(part, FrontEnd))
 
     def _linked(self, name: str, what: str) -> Path:
         if not (path := getattr(self._links, name)) or not path.exists():
@@ -95,13 +95,13 @@ class Model(abc.ABC):
         return path
 
     @cached_property
-    def _features(self) -> Described:
+    def _features(self) -> FeatureMaker:
         if (description := self._front_end.description) is None:
             raise PosteriaError(
                 f"{self.folder}: another program made its features or posteriors, so it cannot "
                 "take audio. Put them in a data dir, and run steps/decode.sh."
             )
-        return Described(description, self._links.encoder)
+        return FeatureMaker(description, self._links.encoder)
 
     @cached_property
     def _vtln(self) -> Any:

@@ -19,7 +19,7 @@ from posteria.data.datadir import (
     DataDir,
     read_table,
 )
-from posteria.features.described import Described
+from posteria.features.maker import FeatureMaker
 from posteria.features.transforms import cmvn_stats
 
 Heard = tuple[int, str, Piece]
@@ -63,7 +63,7 @@ def _warped(heard: Iterator[Heard], vtln: Any) -> Iterator[tuple[Heard, float]]:
 
 
 @contextmanager
-def speech_of(heard: Iterable[Heard], features: Described, vtln: Any = None) -> Iterator[Speech]:
+def speech_of(heard: Iterable[Heard], features: FeatureMaker, vtln: Any = None) -> Iterator[Speech]:
     """A speaker's pieces must follow each other. Any without a frame are left out."""
     utterances: dict[str, Utterance] = {}
     speakers: dict[str, str] = {}

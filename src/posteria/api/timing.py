@@ -37,7 +37,7 @@ def _word_spans(phones: Sequence[int], words: Sequence[int], lang: Lang) -> list
 
 
 @dataclass(frozen=True)
-class Timer:
+class WordAligner:
     lang: Lang
     tree: Tree
     lm_weight: float

@@ -12,7 +12,7 @@ from matplotlib.image import imsave
 
 from posteria import hmm
 from posteria.api.speech import Utterance
-from posteria.api.timing import Timer
+from posteria.api.timing import WordAligner
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.lang.langdir import Lang
@@ -67,7 +67,7 @@ def lexical_map(name: str, system: System) -> Picture | None:
     seen = np.flatnonzero(by_phone.sum(axis=(1, 2)))
     rows = by_phone[seen].reshape(-1, model.dimension)
     shares = rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-9)
-    values, columns = _by_name(shares, system.observer.classes)
+    values, columns = _by_name(shares, system.pipeline.classes)
     labels = [(tree.set_names[s], size * i, size * (i + 1.0)) for i, s in enumerate(seen)]
     return Picture(name, values, labels[:: 1 + len(labels) // _MAX_LABELS], columns, is_timed=False)
 
@@ -94,28 +94,28 @@ class Example:
         if not (folder / MODEL_FILE).is_file():
             return cls._of_words(folder, data, utt)
         system, lang = System.load(folder), Lang(links.lang or "")
-        if len(observations := system.observer.reader(data)(utt)) == 0:
+        if len(observations := system.pipeline.reader(data)(utt)) == 0:
             return None
-        timer = Timer(lang, system.tree, system.scorer.lm_weight, frame_shift=1.0)
-        words = timer.words(text[utt], system.scores(observations), Utterance(0, 0, np.inf))
+        aligner = WordAligner(lang, system.tree, system.scorer.lm_weight, frame_shift=1.0)
+        words = aligner.words(text[utt], system.scores(observations), Utterance(0, 0, np.inf))
         labels = [(word.text, word.start, word.end) for word in words]
-        scorer, observer = system.scorer, system.observer
+        scorer, pipeline = system.scorer, system.pipeline
         if not isinstance(scorer, KlHmm | SparseHmm):
-            observer = system.as_estimator(PosteriorOptions())
+            pipeline = system.as_estimator(PosteriorOptions())
         atoms = (scorer.dictionary, scorer.coding) if isinstance(scorer, SparseHmm) else None
-        posteriors = observer.reader(data)(utt)
-        return cls(folder.name, utt, observations, labels, posteriors, observer.classes, atoms)
+        posteriors = pipeline.reader(data)(utt)
+        return cls(folder.name, utt, observations, labels, posteriors, pipeline.classes, atoms)
 
     @classmethod
     def _of_words(cls, folder: Path, data: DataDir, utt: str) -> "Example | None":
         if not isinstance(system := recogniser.load(folder), recogniser.WordSystem):
             return None
-        if len(frames := system.observer.reader(data)(utt)) == 0:
+        if len(frames := system.pipeline.reader(data)(utt)) == 0:
             return None
         matcher = system.matchers[system.list_names.index(recogniser.word_lists(data)[utt])]
         atoms = (matcher.dictionary, matcher.coding) if hasattr(matcher, "dictionary") else None  # type: ignore[attr-defined]
         words = [(data.require("text")[utt], 0.0, float(len(frames)))]
-        return cls(folder.name, utt, frames, words, frames, system.observer.classes, atoms)
+        return cls(folder.name, utt, frames, words, frames, system.pipeline.classes, atoms)
 
     def posteriorgram(self) -> Picture:
         values, rows = _by_name(self.posteriors[:_MAX_FRAMES], self.classes)

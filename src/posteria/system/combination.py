@@ -9,7 +9,7 @@ import numpy as np
 from posteria.base.arrays import Floats, Ints
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.system.pipeline import Observer, Scorer
+from posteria.system.pipeline import Pipeline, Scorer
 from posteria.system.system import System
 
 RULES = ("sum", "log")
@@ -19,10 +19,10 @@ RULES = ("sum", "log")
 class SideBySide:
     """The observations of several systems, in one matrix."""
 
-    observers: list[Observer]
+    pipelines: list[Pipeline]
 
     def reader(self, data: DataDir) -> Callable[[str], Floats]:
-        readers = [observer.reader(data) for observer in self.observers]
+        readers = [pipeline.reader(data) for pipeline in self.pipelines]
         return lambda utt: np.hstack([read(utt) for read in readers])
 
 
@@ -82,5 +82,5 @@ def combined(first: System, second: System, rule: str, weight: float) -> System:
         )
     log_priors = np.log((first.counts + 1) / (first.counts + 1).sum()).astype(np.float32)
     scorer = Combination([first.scorer, second.scorer], log_priors, rule, weight)
-    observer = Observer(SideBySide([first.observer, second.observer]))
-    return System(observer, scorer, first.tree, first.counts)
+    pipeline = Pipeline(SideBySide([first.pipeline, second.pipeline]))
+    return System(pipeline, scorer, first.tree, first.counts)

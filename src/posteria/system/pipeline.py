@@ -84,7 +84,7 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
-class Observer:
+class Pipeline:
     """Makes what a scorer sees: features, passed through each estimator in turn."""
 
     front_end: Source
@@ -99,8 +99,8 @@ class Observer:
             )
         return self.front_end
 
-    def then(self, estimator: Estimator) -> "Observer":
-        return Observer(self.front_end, (*self.estimators, estimator))
+    def then(self, estimator: Estimator) -> "Pipeline":
+        return Pipeline(self.front_end, (*self.estimators, estimator))
 
     def reader(self, data: DataDir) -> Callable[[str], Floats]:
         """A function from utterance to observations. Threads may share it."""

@@ -23,7 +23,7 @@ _CLASSES = {
     "klhmm": "lexical.klhmm.KlHmm",
     "least_error": "words.matchers.LeastError",
     "mlp": "estimators.mlp.Mlp",
-    "observer": "system.pipeline.Observer",
+    "observer": "system.pipeline.Pipeline",
     "readout": "estimators.readout.Readout",
     "recoder": "sparse.dictionary.Recoder",
     "reservoir": "estimators.reservoir.Reservoir",
@@ -41,6 +41,9 @@ _CLASSES = {
     "word_system": "words.recogniser.WordSystem",
 }
 _NAMES = {f"posteria.{path}": name for name, path in _CLASSES.items()}
+# Nor does the stored name of a field.
+_STORED_FIELDS = {"pipeline": "observer", "pipelines": "observers"}
+_FIELDS = {stored: name for name, stored in _STORED_FIELDS.items()}
 _CONTAINERS = ("coding_options", "front_end", "observer", "side_by_side", "word_system")
 
 
@@ -48,20 +51,20 @@ def _name(part: Any) -> str:
     return _NAMES[f"{type(part).__module__}.{type(part).__name__}"]
 
 
-def parts_in(value: Any) -> Iterator[Any]:
+def components_of(value: Any) -> Iterator[Any]:
     """Every part in a part or a list, outer ones first."""
     if dataclasses.is_dataclass(value):
         yield value
         value = [getattr(value, field.name) for field in dataclasses.fields(value)]
     for member in value if isinstance(value, list | tuple) else ():
-        yield from parts_in(member)
+        yield from components_of(member)
 
 
 def describe(value: Any) -> list[str]:
     """The parts that frames pass through, for people to read."""
     details = (
         (_name(part), *(getattr(part, key, "") for key in ("sizes", "score", "distance", "rule")))
-        for part in parts_in(value)
+        for part in components_of(value)
     )
     shown = (" ".join(map(str, filter(None, row))) for row in details if row[0] not in _CONTAINERS)
     return list(dict.fromkeys(shown))
@@ -73,7 +76,10 @@ def to_record(value: Any) -> Any:
         return list(map(to_record, value))
     if not dataclasses.is_dataclass(value):
         return value
-    fields = {f.name: to_record(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    fields = {
+        _STORED_FIELDS.get(f.name, f.name): to_record(getattr(value, f.name))
+        for f in dataclasses.fields(value)
+    }
     return {"part": _name(value), **fields}
 
 
@@ -81,7 +87,7 @@ def _part(record: Record) -> Any:
     if (name := record.pop("part")) not in _CLASSES:
         raise PosteriaError(f'it has a part of the unknown kind "{name}". Upgrade posteria.')
     module, _, cls = f"posteria.{_CLASSES[name]}".rpartition(".")
-    fields = {field: from_record(value) for field, value in record.items()}
+    fields = {_FIELDS.get(field, field): from_record(value) for field, value in record.items()}
     return getattr(importlib.import_module(module), cls)(**fields)
 
 

@@ -11,7 +11,7 @@ from posteria.errors import PosteriaError, located
 from posteria.estimators.pooling import ClassSums
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
-from posteria.system.pipeline import Observer, PosteriorOptions, Scorer, StatePosteriors
+from posteria.system.pipeline import Pipeline, PosteriorOptions, Scorer, StatePosteriors
 from posteria.system.records import from_record, to_record
 from posteria.tying.tree import Tree
 
@@ -20,7 +20,7 @@ MODEL_FILE, TREE_FILE, ESTIMATOR_FILE = "final.npz", "tree.npz", "estimator.npz"
 
 @dataclass(frozen=True)
 class System:
-    observer: Observer
+    pipeline: Pipeline
     scorer: Scorer
     tree: Tree
     counts: Floats  # training frames of each tied state
@@ -36,18 +36,18 @@ class System:
             )
         return self.scorer.scores(observations, np.arange(self.tree.num_states))
 
-    def as_estimator(self, options: PosteriorOptions) -> Observer:
+    def as_estimator(self, options: PosteriorOptions) -> Pipeline:
         """What gives this system's posteriors: a hybrid's estimator, or else its own states."""
-        observer = self.observer
+        pipeline = self.pipeline
         if not isinstance(self.scorer, Hybrid):
             weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
             log_priors = np.log(weights / weights.sum()).astype(np.float32)
-            observer = observer.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
+            pipeline = pipeline.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
         if options.classes == "phones":
-            observer = observer.then(ClassSums(self.tree.state_phone_sets))
-            return replace(observer, classes=self.tree.set_names)
+            pipeline = pipeline.then(ClassSums(self.tree.state_phone_sets))
+            return replace(pipeline, classes=self.tree.set_names)
         return replace(
-            observer, classes=[self.tree.set_names[i] for i in self.tree.state_phone_sets]
+            pipeline, classes=[self.tree.set_names[i] for i in self.tree.state_phone_sets]
         )
 
     def check_lang(self, lang: Lang) -> None:
@@ -59,9 +59,9 @@ class System:
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        parts = [self.observer.front_end, *self.observer.estimators, self.scorer, self.tree]
+        parts = [self.pipeline.front_end, *self.pipeline.estimators, self.scorer, self.tree]
         record: storage.Record = {"parts": list(map(to_record, parts)), "counts": self.counts}
-        record["classes"] = self.observer.classes
+        record["classes"] = self.pipeline.classes
         storage.save_arrays(folder / MODEL_FILE, "system", record)
 
     @classmethod
@@ -74,18 +74,18 @@ class System:
         record = storage.load_arrays(path, "system")
         with located(path):
             front_end, *estimators, scorer, tree = map(from_record, record["parts"])
-        observer = Observer(front_end, tuple(estimators), record.get("classes"))
-        return cls(observer, scorer, tree, record["counts"])
+        pipeline = Pipeline(front_end, tuple(estimators), record.get("classes"))
+        return cls(pipeline, scorer, tree, record["counts"])
 
 
-def save_estimator(observer: Observer, folder: Path) -> None:
+def save_estimator(pipeline: Pipeline, folder: Path) -> None:
     """One whose classes are another program's, and so cannot be decoded by themselves."""
     folder.mkdir(parents=True, exist_ok=True)
-    parts = list(map(to_record, [observer.front_end, *observer.estimators]))
+    parts = list(map(to_record, [pipeline.front_end, *pipeline.estimators]))
     storage.save_arrays(folder / ESTIMATOR_FILE, "estimator", {"parts": parts})
 
 
-def load_estimator(folder: Path, options: PosteriorOptions) -> Observer:
+def load_estimator(folder: Path, options: PosteriorOptions) -> Pipeline:
     """From a system, or from a folder that train-estimator wrote."""
     if (folder / MODEL_FILE).exists() or not (folder / ESTIMATOR_FILE).is_file():
         return System.load(folder).as_estimator(options)
@@ -93,7 +93,7 @@ def load_estimator(folder: Path, options: PosteriorOptions) -> Observer:
         raise PosteriaError(f"{folder}: its classes belong to no phones. Leave out --classes.")
     parts = storage.load_arrays(folder / ESTIMATOR_FILE, "estimator")["parts"]
     front_end, *estimators = map(from_record, parts)
-    return Observer(front_end, tuple(estimators))
+    return Pipeline(front_end, tuple(estimators))
 
 
 def save_tree(tree: Tree, folder: Path) -> None:

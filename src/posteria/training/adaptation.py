@@ -21,7 +21,7 @@ from posteria.features.frontend import FrontEnd
 from posteria.jobs.workers import map_shards, map_spread
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Aligner
-from posteria.system.pipeline import Observer
+from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.training.em import Iteration
 from posteria.training.gmm import GmmOptions, fit_gmm
@@ -74,13 +74,13 @@ def _is_due(iteration: Iteration, options: GmmOptions) -> bool:
 
 
 def _with_front_end(inputs: Inputs, front_end: FrontEnd) -> Inputs:
-    return dataclasses.replace(inputs, observer=Observer(front_end))
+    return dataclasses.replace(inputs, pipeline=Pipeline(front_end))
 
 
 def _lda(inputs: Inputs, dimension: int) -> Floats:
     """The classes are monophone states."""
     assert inputs.alignments
-    read, alignments = inputs.observer.reader(inputs.data), inputs.alignments
+    read, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
     tree, size = monophone_tree(inputs.lang), read(alignments.utterances[0]).shape[1]
     if dimension > size:
         raise PosteriaError(f"spliced frames have only {size} features. Lower --dimension.")
@@ -107,7 +107,7 @@ def train_lda_mllt(
 ) -> System:
     """Spliced frames take the place of deltas."""
     spliced = dataclasses.replace(
-        inputs.observer.own_front_end, delta_order=0, context=lda.context, projection=None
+        inputs.pipeline.own_front_end, delta_order=0, context=lda.context, projection=None
     ).unadapted()
     projection = _lda(_with_front_end(inputs, spliced), lda.dimension).astype(np.float32)
     inputs = _with_front_end(inputs, dataclasses.replace(spliced, projection=projection))
@@ -133,7 +133,7 @@ def train_lda_mllt(
 
     gmm, counts = fit_gmm(inputs, training, tree, options, rotate)
     front_end = dataclasses.replace(spliced, projection=rotation @ projection)
-    return System(Observer(front_end), gmm, tree, counts)
+    return System(Pipeline(front_end), gmm, tree, counts)
 
 
 def _better_transform(
@@ -162,7 +162,7 @@ def train_sat(
     inputs: Inputs, fmllr: FmllrOptions, options: GmmOptions, tree_options: TreeOptions
 ) -> System:
     """A GMM for speech that each speaker's own transform has moved towards it."""
-    front_end = inputs.observer.own_front_end.unadapted()
+    front_end = inputs.pipeline.own_front_end.unadapted()
     inputs = _with_front_end(inputs, front_end)
     plain, speakers = inputs.training_set(cached=True), inputs.data.speakers()
     dimension = plain.observations(plain.utterances[0]).shape[1]
@@ -188,15 +188,15 @@ def train_sat(
 
     gmm, counts = fit_gmm(inputs, training, tree, options, adapt)
     name = hashlib.sha256(gmm.means.tobytes()).hexdigest()[:16]
-    return System(Observer(dataclasses.replace(front_end, adapted_to=name)), gmm, tree, counts)
+    return System(Pipeline(dataclasses.replace(front_end, adapted_to=name)), gmm, tree, counts)
 
 
 def speaker_transforms(
     system: System, lang: Lang, data: DataDir, options: FmllrOptions, threads: int
 ) -> dict[str, Floats]:
     """Each speaker's fMLLR transform towards a GMM from `train_sat`, given the data dir's words."""
-    gmm, tree, front_end = system.scorer, system.tree, system.observer.own_front_end
-    if not (isinstance(gmm, Gmm) and front_end.adapted_to) or system.observer.estimators:
+    gmm, tree, front_end = system.scorer, system.tree, system.pipeline.own_front_end
+    if not (isinstance(gmm, Gmm) and front_end.adapted_to) or system.pipeline.estimators:
         raise PosteriaError("this system is no speaker-adapted GMM. Name one from train_sat.sh.")
     aligner, read = Aligner(data, lang, tree), front_end.unadapted().reader(data)
 

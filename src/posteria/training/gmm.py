@@ -63,4 +63,4 @@ def train_gmm(inputs: Inputs, options: GmmOptions, tree_options: TreeOptions) ->
     training = inputs.training_set(cached=True)
     tree = gaussian_tree(inputs, training, tree_options)
     gmm, counts = fit_gmm(inputs, training, tree, options)
-    return System(inputs.observer, gmm, tree, counts)
+    return System(inputs.pipeline, gmm, tree, counts)

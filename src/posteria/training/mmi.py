@@ -83,9 +83,9 @@ class Objective:
 
 def train_mmi(inputs: Inputs, options: MmiOptions, checkpoint: Checkpoint | None = None) -> System:
     """A context-independent hybrid. Each update takes one utterance for each thread."""
-    data, observer, threads = inputs.data, inputs.observer, inputs.threads
+    data, pipeline, threads = inputs.data, inputs.pipeline, inputs.threads
     tree, rng = monophone_tree(inputs.lang), np.random.default_rng(options.seed)
-    features: Callable[[str], Floats] = Cache(observer.reader(data), _CACHE_BYTES)
+    features: Callable[[str], Floats] = Cache(pipeline.reader(data), _CACHE_BYTES)
     aligner = inputs.aligner(tree)
     transcripts = Cache(lambda utt: Hmm.from_graph(aligner.compile(utt)), _CACHE_BYTES)
     loop = Hmm.from_graph(loop_graph(np.arange(tree.num_states).reshape(-1, hmm.STATES_PER_PHONE)))
@@ -135,4 +135,4 @@ def train_mmi(inputs: Inputs, options: MmiOptions, checkpoint: Checkpoint | None
             report_unaligned(unaligned, len(order))
             log.info("epoch %d: loss %.4f per frame", epoch, loss / frames)
     hybrid = Hybrid(objective.priors**options.prior_scale)
-    return System(observer.then(mlp), hybrid, tree, frames * objective.priors)
+    return System(pipeline.then(mlp), hybrid, tree, frames * objective.priors)

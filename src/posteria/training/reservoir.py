@@ -23,7 +23,7 @@ from posteria.estimators.readout import Examples, Gram, Readout, squared_error
 from posteria.estimators.reservoir import Layer, Reservoir, ReservoirOptions, input_scaling
 from posteria.lexical.hybrid import Hybrid
 from posteria.system.alignment import Alignments
-from posteria.system.pipeline import Observer
+from posteria.system.pipeline import Pipeline
 from posteria.system.records import from_record, to_record
 from posteria.system.system import System
 from posteria.training.systems import Inputs, gaussian_tree
@@ -59,10 +59,10 @@ class ReadoutOptions(Options):
 
 
 def _labelled(
-    observer: Observer, tree: Tree, data: DataDir, alignments: Alignments, max_frames: int = 0
+    pipeline: Pipeline, tree: Tree, data: DataDir, alignments: Alignments, max_frames: int = 0
 ) -> Iterator[tuple[Floats, Ints]]:
     """Each utterance's inputs and states. With a limit, those of a random choice of utterances."""
-    read, utts, frames = observer.reader(data), alignments.utterances, 0
+    read, utts, frames = pipeline.reader(data), alignments.utterances, 0
     order = random.Random(0).sample(utts, len(utts)) if max_frames else None
     for utt in order or tracked(utts, "reservoir", len(utts)):
         inputs = read(utt)
@@ -75,11 +75,11 @@ def _driven(reservoir: Reservoir, labelled: Iterable[tuple[Floats, Ints]]) -> Ex
     return ((reservoir.states(inputs), states) for inputs, states in labelled)
 
 
-def _group_weights(observer: Observer, text: str) -> list[float]:
+def _group_weights(pipeline: Pipeline, text: str) -> list[float]:
     """Posteriors and projected features are one group."""
-    if observer.estimators or observer.own_front_end.projection is not None:
+    if pipeline.estimators or pipeline.own_front_end.projection is not None:
         return [1.0]
-    count, weights = observer.own_front_end.delta_order + 1, []
+    count, weights = pipeline.own_front_end.delta_order + 1, []
     for word in text.replace(",", " ").split():
         if (weight := finite_number(word)) is None or weight <= 0:
             raise PosteriaError(f'--group-weights: "{word}" is not a number above 0. Correct it.')
@@ -93,7 +93,7 @@ def _group_weights(observer: Observer, text: str) -> list[float]:
 class Untrained:
     """A layer without its readout."""
 
-    observer: Observer
+    pipeline: Pipeline
     reservoir: Reservoir
     tree: Tree
 
@@ -108,10 +108,10 @@ class Untrained:
     ) -> "Untrained":
         assert inputs.alignments
         assert dev.alignments
-        observer, is_stacked = inputs.observer, bool(inputs.observer.estimators)
-        weights = _group_weights(observer, layer.group_weights)
+        pipeline, is_stacked = inputs.pipeline, bool(inputs.pipeline.estimators)
+        weights = _group_weights(pipeline, layer.group_weights)
         tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
-        sample = list(_labelled(observer, tree, inputs.data, inputs.alignments, _SAMPLE_FRAMES))
+        sample = list(_labelled(pipeline, tree, inputs.data, inputs.alignments, _SAMPLE_FRAMES))
         frames = np.concatenate([frames for frames, _ in sample])
         scaling = input_scaling(np.sqrt(frames) if is_stacked else frames, weights)
 
@@ -122,17 +122,17 @@ class Untrained:
             return _dev_error(gram.weights(_USUAL_RIDGE), reservoir, held_out)
 
         if layer.search_neurons:
-            held_out = list(_labelled(observer, tree, dev.data, dev.alignments, _DEV_FRAMES))
+            held_out = list(_labelled(pipeline, tree, dev.data, dev.alignments, _DEV_FRAMES))
             for name, values in _CANDIDATES.items():
                 trials = [dataclasses.replace(options, **{name: v}) for v in values]
                 errors = map_each(functools.partial(error, held_out), trials, inputs.threads)
                 options = trials[np.argmin(errors)]
                 log.info("%s=%g: dev error %.4f", flag(name), getattr(options, name), min(errors))
-        return cls(observer, Reservoir.random(scaling, is_stacked, options), tree)
+        return cls(pipeline, Reservoir.random(scaling, is_stacked, options), tree)
 
     def accumulate(self, data: DataDir, alignments: Alignments, step: int = 1) -> Gram:
         """The neurons hear every frame, and the sums take one in `step`."""
-        driven = _driven(self.reservoir, _labelled(self.observer, self.tree, data, alignments))
+        driven = _driven(self.reservoir, _labelled(self.pipeline, self.tree, data, alignments))
         examples = ((states[::step].copy(), classes[::step]) for states, classes in driven)
         return Gram.of(examples, self.reservoir.width, self.tree.num_states)
 
@@ -140,13 +140,13 @@ class Untrained:
         self, gram: Gram, dev: DataDir, alignments: Alignments, options: ReadoutOptions
     ) -> System:
         """A hybrid, whose ridge and calibration are fitted to dev."""
-        held_out = list(_labelled(self.observer, self.tree, dev, alignments, _DEV_FRAMES))
+        held_out = list(_labelled(self.pipeline, self.tree, dev, alignments, _DEV_FRAMES))
         ridge = options.ridge
         if (weights := gram.weights(ridge) if ridge else self._best(gram, held_out)) is None:
             raise PosteriaError("the readout has no stable solution. Give a larger --ridge.")
         readout = Readout.calibrated(weights, gram.counts, _driven(self.reservoir, held_out))
-        observer = self.observer.then(Layer(self.reservoir, readout))
-        return System(observer, Hybrid(gram.counts, options.prior_scale), self.tree, gram.counts)
+        pipeline = self.pipeline.then(Layer(self.reservoir, readout))
+        return System(pipeline, Hybrid(gram.counts, options.prior_scale), self.tree, gram.counts)
 
     def _best(self, gram: Gram, held_out: Labelled) -> Floats | None:
         """Change the ridge tenfold for as long as dev gains."""
@@ -167,7 +167,7 @@ class Untrained:
 
     def save(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        parts = to_record([self.observer, self.reservoir, self.tree])
+        parts = to_record([self.pipeline, self.reservoir, self.tree])
         storage.save_arrays(folder / UNTRAINED_FILE, "reservoir", {"parts": parts})
 
     @classmethod

@@ -75,7 +75,7 @@ def learn_dictionary(
     tree, names = labelled_states(inputs.lang, labelling)
     labels = list(dict.fromkeys(names))
     label_of_state = np.array([labels.index(name) for name in names])
-    observations, alignments = inputs.observer.reader(inputs.data), inputs.alignments
+    observations, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
     counts = np.bincount(label_of_state, alignments.state_counts(tree))
 
     def chosen_frames(numbered: tuple[int, str]) -> tuple[Ints, Floats]:
@@ -115,7 +115,7 @@ def train_sparse_hmm(
         )
     numbers = {label: i for i, label in enumerate(dictionary.labels)}
     state_labels = np.array([numbers.get(name, NO_DICTIONARY) for name in names])
-    observations, alignments = inputs.observer.reader(inputs.data), inputs.alignments
+    observations, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
     dimension, ones = observations(alignments.utterances[0]).shape[1], np.ones(len(numbers))
     model = SparseHmm(dictionary, coding, state_labels, dimension, ones, ones, 1.0)
 
@@ -136,4 +136,4 @@ def train_sparse_hmm(
     if not sums.any():
         raise PosteriaError("no training frame has a label of the dictionary. Check its labels.")
     model = model.with_estimates(sums, options.sharing)
-    return System(inputs.observer, model, tree, alignments.state_counts(tree))
+    return System(inputs.pipeline, model, tree, alignments.state_counts(tree))

@@ -21,7 +21,7 @@ from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
 from posteria.system.alignment import Aligner, Alignments
-from posteria.system.pipeline import Observer
+from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.trees import TreeOptions, make_tree, monophone_tree
@@ -50,13 +50,13 @@ class Inputs:
 
     data: DataDir
     lang: Lang
-    observer: Observer
+    pipeline: Pipeline
     alignments: Alignments | None
     threads: int
     output: Path | None = None  # its disk holds the observations that overflow the cache
 
     def training_set(self, *, cached: bool) -> TrainingSet:
-        observations: Callable[[str], Floats] = self.observer.reader(self.data)
+        observations: Callable[[str], Floats] = self.pipeline.reader(self.data)
         if cached:
             observations = Cache(observations, _CACHE_BYTES, self.output)
         if self.alignments:
@@ -78,8 +78,8 @@ def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -
 
 def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
     """The same inputs, with their posteriors turned into features for a GMM."""
-    tandem = Tandem.fit((z for _, z in inputs.observer.stream(inputs.data)), dimension)
-    return dataclasses.replace(inputs, observer=inputs.observer.then(tandem))
+    tandem = Tandem.fit((z for _, z in inputs.pipeline.stream(inputs.data)), dimension)
+    return dataclasses.replace(inputs, pipeline=inputs.pipeline.then(tandem))
 
 
 def train_hybrid(
@@ -97,7 +97,7 @@ def train_hybrid(
         assert inputs.alignments
         return features, tree.states_of(inputs.alignments.read(utt, len(features)))
 
-    num_cepstra = inputs.observer.own_front_end.num_cepstra
+    num_cepstra = inputs.pipeline.own_front_end.num_cepstra
     trained = train_mlp(
         examples,
         training.utterances,
@@ -108,11 +108,11 @@ def train_hybrid(
         checkpoint,
     )
     hybrid = Hybrid(trained.counts, options.prior_scale)
-    return System(inputs.observer.then(trained.mlp), hybrid, tree, trained.counts)
+    return System(inputs.pipeline.then(trained.mlp), hybrid, tree, trained.counts)
 
 
 def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions) -> System:
-    """A probabilistic lexical model on the observer's posteriors: a tree, then Viterbi-EM."""
+    """A probabilistic lexical model on the pipeline's posteriors: a tree, then Viterbi-EM."""
     training = inputs.training_set(cached=True)
     sums = map_shards(
         lambda shard: sum(training.observations(utt).sum(axis=0, dtype=float) for utt in shard),
@@ -143,17 +143,17 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
     model, counts = fit(tree, inputs.aligner(tree), options.score, options.iterations)
     if options.decode_score != "same":
         model = dataclasses.replace(model, score=options.decode_score)
-    return System(inputs.observer, model, tree, counts)
+    return System(inputs.pipeline, model, tree, counts)
 
 
 def grow_tree(inputs: Inputs, method: str, options: TreeOptions) -> Tree:
-    """A tree on the observer's posteriors, by one of TYING_METHODS."""
+    """A tree on the pipeline's posteriors, by one of TYING_METHODS."""
     if method == "hidden":
-        *before, mlp = inputs.observer.estimators
+        *before, mlp = inputs.pipeline.estimators
         if not isinstance(mlp, Mlp):
             raise PosteriaError("--criterion=hidden needs an MLP as the estimator. Name a hybrid.")
         inputs = dataclasses.replace(
-            inputs, observer=Observer(inputs.observer.front_end, (*before, HiddenLayer(mlp)))
+            inputs, pipeline=Pipeline(inputs.pipeline.front_end, (*before, HiddenLayer(mlp)))
         )
     criterion = CRITERIA[TYING_METHODS[method]]
     return make_tree(

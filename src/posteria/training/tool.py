@@ -11,7 +11,7 @@ from posteria.features.frontend import FrontEnd, FrontEndOptions
 from posteria.jobs.workers import spread_over
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Alignments
-from posteria.system.pipeline import GivenPosteriors, Observer, PosteriorOptions
+from posteria.system.pipeline import GivenPosteriors, Pipeline, PosteriorOptions
 from posteria.system.system import System, load_estimator
 from posteria.training.systems import Inputs
 
@@ -53,25 +53,25 @@ def parser(
     return parser
 
 
-def posterior_observer(args: argparse.Namespace, data: DataDir) -> Observer:
+def posterior_pipeline(args: argparse.Namespace, data: DataDir) -> Pipeline:
     """The estimator "none" means that the data dir's features are posteriors."""
     if args.estimator != NONE:
         return load_estimator(args.estimator, cli.options(PosteriorOptions, args))
     if args.classes == "phones":
         raise PosteriaError('--classes=phones needs a system as the estimator, not "none".')
     untouched = FrontEndOptions(cmvn="none", norm_vars=False, delta_order=0)
-    return Observer(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
+    return Pipeline(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
 
 
 def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
     spread_over(args.cmd, args.job_dir)
     data, lang = DataDir.load(args.data), Lang(args.lang)
     if "estimator" in args:
-        observer = posterior_observer(args, data)
+        pipeline = posterior_pipeline(args, data)
     elif args.features_of:
-        observer = Observer(System.load(args.features_of).observer.own_front_end)
+        pipeline = Pipeline(System.load(args.features_of).pipeline.own_front_end)
     else:
-        observer = Observer(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
+        pipeline = Pipeline(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
     is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)
     alignments = None if is_flat else Alignments(args.alignments, data, lang)
-    return Inputs(data, lang, observer, alignments, args.num_threads, vars(args).get("output"))
+    return Inputs(data, lang, pipeline, alignments, args.num_threads, vars(args).get("output"))

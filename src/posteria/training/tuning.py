@@ -117,7 +117,7 @@ def tune(
     system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
 ) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
     """(the best setting; each setting tried with its errors)."""
-    observations = system.observer.reader(data)
+    observations = system.pipeline.reader(data)
     scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
     best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, threads)
     return best, [(setting, int(errors[0])) for setting, errors in tried.items()]
@@ -129,7 +129,7 @@ def best_weight(
     """For a combination, chosen together with a search setting."""
     scorer, states = system.scorer, np.arange(system.tree.num_states)
     assert isinstance(scorer, Combination)
-    observations = Cache(system.observer.reader(data), _CACHE_BYTES)
+    observations = Cache(system.pipeline.reader(data), _CACHE_BYTES)
 
     def versions(utt: str) -> Iterable[Floats]:
         return scorer.scores_by_weight(observations(utt), states, _COMBINATION_WEIGHTS)

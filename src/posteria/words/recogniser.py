@@ -14,7 +14,7 @@ from posteria.base.threads import map_each
 from posteria.base.writing import write_lines
 from posteria.data.datadir import WORD_LISTS, DataDir
 from posteria.errors import PosteriaError, located, some
-from posteria.system.pipeline import Observer
+from posteria.system.pipeline import Pipeline
 from posteria.system.records import from_record, to_record
 from posteria.words.matchers import Matcher
 
@@ -49,7 +49,7 @@ def word_lists(data: DataDir, known: Vocabulary | None = None) -> dict[str, str]
 
 @dataclass(frozen=True)
 class WordSystem:
-    observer: Observer
+    pipeline: Pipeline
     list_names: list[str]
     words: list[list[str]]  # by list, like the next
     matchers: list[Matcher]
@@ -59,7 +59,7 @@ class WordSystem:
         return dict(zip(self.list_names, self.words, strict=True))
 
     def scores(self, data: DataDir, threads: int) -> Scores:
-        observations, lists = self.observer.reader(data), word_lists(data, self.vocabulary)
+        observations, lists = self.pipeline.reader(data), word_lists(data, self.vocabulary)
         batches: list[tuple[Matcher, list[str]]] = []
         for name, matcher in zip(self.list_names, self.matchers, strict=True):
             utts = [utt for utt in lists if lists[utt] == name]

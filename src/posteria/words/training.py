@@ -16,7 +16,7 @@ from posteria.lexical.distances import DISTANCES
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.dictionary import Dictionary
 from posteria.sparse.learning import DictionaryOptions, learn_atoms
-from posteria.system.pipeline import Observer
+from posteria.system.pipeline import Pipeline
 from posteria.tying.tree import Tree
 from posteria.words.matchers import LeastError, Matcher, Templates, WordPosteriors
 from posteria.words.recogniser import WordSystem, word_lists
@@ -46,17 +46,17 @@ def silent_classes(tree: Tree, classes: str) -> Ints:
     return np.flatnonzero(np.isin(tree.state_phone_sets, phone_sets))
 
 
-def direct_observer(data: DataDir) -> Observer:
+def direct_pipeline(data: DataDir) -> Pipeline:
     """For matching the stored features themselves, such as a pretrained encoder's."""
     front_end = FrontEnd.for_data(data, FrontEndOptions("none", norm_vars=False, delta_order=0))
     some_clips = data.utterances[:: 1 + len(data.utterances) // _CLIPS_FOR_SCALE]
     frames = np.concatenate(list(map(front_end.reader(data), some_clips)))
-    return Observer(front_end, (Standardised.fit(frames),))
+    return Pipeline(front_end, (Standardised.fit(frames),))
 
 
 def train_words(
     data: DataDir,
-    posteriors: Observer,
+    posteriors: Pipeline,
     silent: Ints,
     options: WordOptions,
     learning: DictionaryOptions,
@@ -64,10 +64,10 @@ def train_words(
     threads: int,
 ) -> WordSystem:
     """Each transcript is one entry of the vocabulary, even if it has several words."""
-    observer = posteriors.then(Trim(silent, options.trim)) if options.trim else posteriors
-    observer = replace(observer.then(FrameMeans(options.pool)), classes=posteriors.classes)
+    pipeline = posteriors.then(Trim(silent, options.trim)) if options.trim else posteriors
+    pipeline = replace(pipeline.then(FrameMeans(options.pool)), classes=posteriors.classes)
     text, lists = data.transcripts(), word_lists(data)
-    clips = map_each(observer.reader(data), data.utterances, threads)
+    clips = map_each(pipeline.reader(data), data.utterances, threads)
     examples: dict[str, dict[str, list[Floats]]] = {}
     for utt, clip in zip(data.utterances, clips, strict=True):
         if not text[utt] or len(clip) == 0:
@@ -89,4 +89,4 @@ def train_words(
 
     names = sorted(examples)
     vocabulary = [sorted(examples[name]) for name in names]
-    return WordSystem(observer, names, vocabulary, [matcher(examples[name]) for name in names])
+    return WordSystem(pipeline, names, vocabulary, [matcher(examples[name]) for name in names])

@@ -14,7 +14,7 @@ from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import ANY_RATE, described_options
 
 
-class Described:
+class FeatureMaker:
     """Takes audio at any rate. `encoder_copy` is a folder that stands in for the one described."""
 
     def __init__(self, description: Mapping[str, Any], encoder_copy: Path | None = None) -> None:
@@ -37,7 +37,7 @@ class Described:
             self.frame_shift = self._options.window_shift / self.rate
 
     @classmethod
-    def of_encoder(cls, loaded: encoder.Encoder) -> "Described":
+    def of_encoder(cls, loaded: encoder.Encoder) -> "FeatureMaker":
         features = cls(loaded.description)
         features._encoder = loaded
         return features
