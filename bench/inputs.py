@@ -30,7 +30,7 @@ class Inputs:
     def features(self, name: str, step: int = 1) -> dict[str, Floats]:
         """Normalised MFCCs with their deltas."""
         data = self.data(name, step)
-        read = self.hybrid.pipeline.front_end.reader(data)
+        read = self.hybrid.pipeline.own_front_end.reader(data)
         return {utt: read(utt) for utt in data.utterances}
 
     def posteriors(self, name: str, step: int = 1, classes: str = "states") -> list[Floats]:

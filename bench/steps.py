@@ -146,7 +146,7 @@ def length_growth(bench: Bench) -> Iterator[Line]:
         said = DataDir(data.path, {"text": text, "utt2spk": {key: key for key in groups}})
 
         def align() -> object:
-            aligner = Aligner(said, lang, system.tree)
+            aligner = Aligner.of_data(said, lang, system.tree)
             return [aligner.align(key, system.scorer, each) for key, each in joined.items()]
 
         def decode() -> object:

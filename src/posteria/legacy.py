@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 # For each old module, where to look for a name that it no longer has. A plain entry is a module.
 # "old = module:new" is one name that has changed.
 MOVED = {
-    "alignment": ["system.alignment"],
+    "alignment": ["Aligner = system.alignment:Aligner.of_data", "system.alignment"],
     "arrays": ["base.arrays"],
     "audio": ["audio.waves"],
     "combination": ["system.combination"],
@@ -32,12 +32,16 @@ MOVED = {
     "links": ["system.links"],
     "numerics": ["base.numerics"],
     "options": ["base.options"],
-    "parallel": ["jobs.workers", "base.threads"],
+    "parallel": ["base.threads", "spread_over = legacy:spread_over"],
     "progress": ["base.progress"],
     "slurm": ["jobs.slurm"],
     "storage": ["base.storage"],
     "system": ["system.system", "system.pipeline", "Observer = system.pipeline:Pipeline"],
-    "training.tool": ["posterior_observer = training.tool:posterior_pipeline"],
+    "training.adaptation": ["system.adaptation"],
+    "training.tool": [
+        "posterior_observer = training.tool:posterior_pipeline",
+        "add_workers = legacy:add_workers",
+    ],
     "words.training": ["direct_observer = words.training:direct_pipeline"],
 }
 # For each class, by its module, the old names of fields with their new ones.
@@ -45,6 +49,43 @@ RENAMED_FIELDS = {
     "system.system": {"System": {"observer": "pipeline"}},
     "training.systems": {"Inputs": {"observer": "pipeline"}},
 }
+# For each module, the functions whose last argument was a number of threads, and now is `Workers`.
+TOOK_A_COUNT = {
+    "system.adaptation": ["speaker_transforms"],
+    "system.vtln": ["Vtln.warps"],
+    "training.layers": ["word_errors"],
+    "training.tuning": ["best_weight", "tune"],
+    "training.vtln": ["train_vtln"],
+    "words.recogniser": ["Recogniser.scores"],
+    "words.training": ["train_words"],
+}
+_runner: "list[Any]" = []
+
+
+def spread_over(cmd: str, folder: object) -> None:
+    """Note the job runner that an old script wants for the calls that follow."""
+    _runner[:] = [cmd or "", folder]
+
+
+def add_workers(parser: "Any") -> None:
+    import_module("posteria.jobs.workers").Workers.add_options(parser, may_spread=True)
+
+
+def _take_a_count(module: "ModuleType", path: str) -> None:
+    import functools
+
+    *classes, name = path.split(".")
+    owner = functools.reduce(getattr, classes, module)
+    function = getattr(owner, name)
+
+    @functools.wraps(function)
+    def call(*values: "Any", **named: "Any") -> "Any":
+        if values and isinstance(values[-1], int):
+            workers = import_module("posteria.jobs.workers").Workers(values[-1], *_runner)
+            values = (*values[:-1], workers)
+        return function(*values, **named)
+
+    setattr(owner, name, call)
 
 
 def _find(old: str, name: str) -> "Any":
@@ -98,6 +139,8 @@ class _Loader:
         for cls, fields in RENAMED_FIELDS.get(self._name, {}).items():
             for old, new in fields.items():
                 _keep_field(getattr(module, cls), old, new)
+        for function in TOOK_A_COUNT.get(self._name, ()):
+            _take_a_count(module, function)
 
 
 class _Finder:
@@ -106,7 +149,7 @@ class _Finder:
         full_name: str, path: "Sequence[str] | None", target: "ModuleType | None" = None
     ) -> ModuleSpec | None:
         package, _, name = full_name.partition(".")
-        if package != "posteria" or not (name in MOVED or name in RENAMED_FIELDS):
+        if package != "posteria" or name not in {*MOVED, *RENAMED_FIELDS, *TOOK_A_COUNT}:
             return None
         spec = PathFinder.find_spec(full_name, path) or ModuleSpec(full_name, None)
         spec.loader = _Loader(name, spec.loader)  # type: ignore[assignment]

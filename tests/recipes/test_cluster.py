@@ -81,6 +81,7 @@ def test_the_command_in_the_docs_makes_features(env, finished_run, tmp_path):
 
 
 # As Kaldi's queue.pl does, it starts from path.sh and quotes only the words that hold a space.
+# Settings that choose the kernels of BLAS go along, or the jobs would round otherwise.
 QUEUE = r"""#!/usr/bin/env bash
 while [[ $1 == --* ]]; do shift 2; done
 last=1
@@ -90,7 +91,7 @@ mkdir -p "${log%/*}"
 for word; do [[ $word == *" "* ]] && line="$line \"$word\"" || line="$line $word"; done
 for job in $(seq "$last"); do
   echo "${log//JOB/$job}" >>calls
-  env -i PATH="$BARE" bash -c ". ./path.sh; ${line//JOB/$job}" || exit
+  env -i PATH="$BARE" $(env | grep ^OPENBLAS_) bash -c ". ./path.sh; ${line//JOB/$job}" || exit
 done
 """
 
@@ -116,3 +117,15 @@ def test_a_users_queue_gets_every_kind_of_work_in_jobs(work):
     calls = (work / "calls").read_text()
     for log in ("make_mfcc_few.2", "cmvn_few.2", "align.2", "train_sat/log/statistics.2"):
         assert log in calls
+    words = (
+        "train-mmi",
+        "--epochs=1",
+        "--hidden-units=8",
+        "--num-threads=2",
+        "data/few",
+        "data/lang",
+    )
+    run(*words, "--cmd", queue, "--job-dir=mmi", "mmi", cwd=work, env=env)
+    run(*words, "local", cwd=work)
+    assert "mmi/log/statistics.1.log" in (work / "calls").read_text()
+    assert same_model(work / "mmi", work / "local")

@@ -18,7 +18,7 @@ import posteria
 from posteria import tables
 from posteria.data.datadir import DataDir
 from posteria.system.system import load_tree
-from posteria.training.vtln import Vtln
+from posteria.system.vtln import Vtln
 from support import ROOT, error_rates, read_results, run
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/work.tar.xz"))

@@ -4,6 +4,7 @@ import pytest
 from posteria import hmm
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
+from posteria.jobs.workers import Workers
 from posteria.lexical.klhmm import KlHmm
 from posteria.system.alignment import Aligner
 from posteria.training import trees
@@ -36,10 +37,12 @@ def corpus(toy_lang):
 
 def flat_start(lang, data, posteriors, score, threads=1, **settings):
     tree = trees.monophone_tree(lang)
-    aligner = Aligner(data, lang, tree)
+    aligner = Aligner.of_data(data, lang, tree)
     training = TrainingSet(data.utterances, posteriors.get, aligner.equal_alignment)
     blank = KlHmm.uniform(tree.num_states, np.full(tree.num_states, 1 / tree.num_states), score)
-    model, _ = viterbi_em(blank, tree, training, aligner, [False] + [True] * 7, threads, **settings)
+    model, _ = viterbi_em(
+        blank, tree, training, aligner, [False] + [True] * 7, Workers(threads), **settings
+    )
     return model, aligner, tree
 
 
@@ -86,7 +89,9 @@ def test_a_few_unalignable_utterances_are_listed_and_many_stop_training(toy_lang
 def tree_for(lang, corpus, **options):
     data, posteriors, truth = corpus
     training = TrainingSet(data.utterances, posteriors.get, lambda utt, _: truth[utt])
-    return trees.make_tree(training, lang, CRITERIA["entropy"], trees.TreeOptions(**options), 2)
+    return trees.make_tree(
+        training, lang, CRITERIA["entropy"], trees.TreeOptions(**options), Workers(2)
+    )
 
 
 def test_word_internal_triphones_are_untied_and_blind_to_other_words(toy_lang, corpus):

@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 from posteria.api.model import Model
-from posteria.api.transcript import Phone, Transcript, Word
 from posteria.api.vocabulary import File, Vocabulary
 from posteria.errors import PosteriaError
+from posteria.jobs.workers import Workers
 from posteria.system.system import MODEL_FILE
+from posteria.system.transcript import Phone, Transcript, Word
 
 __all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load"]
 
@@ -27,7 +28,7 @@ def load(
     from posteria.words.recogniser import WORDS_FILE
 
     if (folder / WORDS_FILE).is_file():
-        return IsolatedModel(folder, wanted)
+        return IsolatedModel.load(folder, wanted)
     raise PosteriaError(
         f"{folder}: not a model, because it has no {MODEL_FILE} or {WORDS_FILE}. Name a system "
         "such as exp/klhmm, or a folder from posteria export or enroll."
@@ -46,5 +47,5 @@ def enroll(
     """Make a model in that folder from EXAMPLES/WORD/CLIP, and open it."""
     from posteria.api import isolated
 
-    isolated.enroll(Path(examples), Path(model), estimator, layer, num_threads, channel)
+    isolated.enroll(Path(examples), Path(model), estimator, layer, Workers(num_threads), channel)
     return load(model)

@@ -5,32 +5,33 @@ import logging
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from posteria.api.model import Model, OnError, SpeakerOptions, Words
-from posteria.api.speech import Speech
-from posteria.api.timing import WordAligner
-from posteria.api.transcript import Transcript, Word
+from posteria.api.speech import Speaker, Utterance
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
 from posteria.audio.recordings import Audio, Recording
-from posteria.base.threads import map_each
 from posteria.base.writing import copy_files
 from posteria.errors import PosteriaError
 from posteria.hmm import plain_phone
+from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang, report_unknown
 from posteria.search.viterbi import SearchOptions
+from posteria.system.adaptation import FmllrOptions, estimate_transform
+from posteria.system.alignment import Aligner
 from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
 from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
 from posteria.system.system import System, load_estimator
+from posteria.system.timing import WordAligner
+from posteria.system.transcriber import Transcriber
+from posteria.system.transcript import Transcript, Word
 
 log = logging.getLogger(__name__)
-
-Text = Mapping[str, Sequence[str]]
 
 
 def _for_lang(system: System, lang: Lang) -> System:
@@ -42,12 +43,12 @@ def _for_lang(system: System, lang: Lang) -> System:
 class ContinuousModel(Model):
     def __init__(self, folder: Path, wanted: Vocabulary) -> None:
         self._system, self._wanted = System.load(folder), wanted
-        if (source := Links.load(folder).source) and source.exists():
+        if (source := (links := Links.load(folder)).source) and source.exists():
             pipeline = load_estimator(source, PosteriorOptions())
             for estimator in self._system.pipeline.estimators:
                 pipeline = pipeline.then(estimator)
             self._system = dataclasses.replace(self._system, pipeline=pipeline)
-        super().__init__(folder, self._system)
+        super().__init__(folder, self._system, links)
         self._tuned = tuned_options(folder)
 
     @cached_property
@@ -95,84 +96,91 @@ class ContinuousModel(Model):
         is_alike = first._front_end.description == self._front_end.description
         return first if is_alike and not first._front_end.adapted_to else None
 
-    def _adapt(self, speech: Speech, text: Text | None, lang: Lang, threads: int) -> None:
-        from posteria.training.adaptation import FmllrOptions, no_transform, speaker_transforms
+    @cached_property
+    def _transcriber(self) -> Transcriber:
+        return Transcriber(self._system, self._decoder, self._search)
 
-        gmm, target = _for_lang(self._adapted_gmm, lang), self._front_end.adapted_to
-        if text is None:
-            none = no_transform(gmm.scorer.dimension)
-            speech.add_transforms(((name, none) for name in speech.data.speakers()), target)
-            found = (self._first_pass or self)._decode(speech, threads, times=False)
-            text = {utt: [word.text for word in words] for utt, words in found.items()}
-        lines = {utt: " ".join(map(lang.as_known, words)) for utt, words in text.items()}
-        data = dataclasses.replace(speech.data, tables=speech.data.tables | {"text": lines})
-        transforms = speaker_transforms(gmm, lang, data, FmllrOptions(), threads)
-        speech.add_transforms(transforms.items(), target)
+    def _adapted(
+        self,
+        speakers: Sequence[Speaker],
+        text: Sequence[Sequence[str]],
+        lang: Lang,
+        workers: Workers,
+    ) -> list[Utterance]:
+        """Return the speakers' utterances with fMLLR transforms, given the words of each."""
+        gmm = _for_lang(self._adapted_gmm, lang)
+        ids = {
+            str(n): [lang.word_ids[lang.as_known(w)] for w in said] for n, said in enumerate(text)
+        }
+        aligner, keys = Aligner(ids, lang, gmm.tree), iter(ids)
+        keyed = [{next(keys): utt.speech for utt in speaker} for speaker in speakers]
+        transforms = workers.in_threads(
+            lambda speech: estimate_transform(gmm, aligner, speech, FmllrOptions()), keyed
+        )
+        return [
+            dataclasses.replace(utt, speech=dataclasses.replace(utt.speech, transform=transform))
+            for speaker, transform in zip(speakers, transforms, strict=True)
+            for utt in speaker
+        ]
 
     def _aligner(self, lang: Lang) -> WordAligner:
         system = _for_lang(self._system, lang)
         return WordAligner(lang, system.tree, system.scorer.lm_weight, self._features.frame_shift)
 
-    def _decode(self, speech: Speech, threads: int, times: bool) -> Words:
-        system, decoder, search = self._system, self._decoder, self._search
-        observations = system.pipeline.reader(speech.data)
-        aligner = self._aligner(self._lang) if times else None
-        if aligner and aligner.lang.words != decoder.words:
+    def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
+        utts, transcriber = [utt for speaker in speakers for utt in speaker], self._transcriber
+        if self._front_end.adapted_to:
+            first = (self._first_pass or self)._transcriber
+            text = workers.in_threads(first.words, [utt.speech for utt in utts])
+            utts = self._adapted(speakers, text, self._lang, workers)
+        if not times:
+            return workers.in_threads(
+                lambda u: [Word(word, u.start, u.end) for word in transcriber.words(u.speech)], utts
+            )
+        if (aligner := self._aligner(self._lang)).lang.words != self._decoder.words:
             raise PosteriaError(
                 f"{aligner.lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
             )
+        return workers.in_threads(
+            lambda u: transcriber.timed_words(u.speech, aligner, u.start, u.end), utts
+        )
 
-        def decode(utt: str) -> list[Word]:
-            scores, at = system.scores(observations(utt)), speech.utterances[utt]
-            if aligner is None:
-                return [Word(word, at.start, at.end) for word in decoder.decode(scores, search)[0]]
-            words, confidences = decoder.decode_with_confidences(scores, search)
-            # If speech is cut off, the last word may not fit, and then takes all that is left.
-            timed = aligner.words(words, scores, at) or aligner.words(words[:-1], scores, at)
-            start, left = timed[-1].end if timed else at.start, words[len(timed) :]
-            step = (at.end - start) / max(1, len(left))
-            for i, word in enumerate(left):
-                begins = start + i * step
-                timed.append(Word(word, round(begins, 3), round(begins + step, 3)))
-            pairs = zip(timed, confidences, strict=True)
-            return [dataclasses.replace(word, confidence=round(c, 4)) for word, c in pairs]
-
-        utts = speech.data.utterances
-        return dict(zip(utts, map_each(decode, utts, threads), strict=True))
-
-    def _recognise(self, speech: Speech, threads: int, times: bool) -> Words:
-        if self._front_end.adapted_to:
-            self._adapt(speech, None, self._lang, threads)
-        return self._decode(speech, threads, times)
-
-    def align_all(
-        self, audio: Sequence[Audio], texts: Sequence[str], on_error: OnError = None, **options: Any
+    def _align_all(
+        self,
+        audio: Sequence[Audio],
+        texts: Sequence[str],
+        on_error: OnError,
+        options: SpeakerOptions,
     ) -> Iterator[Transcript]:
         if len(audio) != len(texts):
             raise PosteriaError(f"{len(audio)} recordings have {len(texts)} texts. Give one each.")
-        chosen, lexicon = SpeakerOptions(**options), Lexicon(self._own_lang, self._wanted.lexicon)
+        workers, lexicon = (
+            Workers(options.num_threads),
+            Lexicon(self._own_lang, self._wanted.lexicon),
+        )
         sentences = lexicon.sentences(texts)
         spoken = [word for sentence in sentences for word in sentence]
         report_unknown(spoken, lexicon.words, "the text", "the model's lexicon", "noise")
 
-        def find(speech: Speech) -> Words:
-            text = {utt: sentences[at.recording] for utt, at in speech.utterances.items()}
+        def aligned(utt: Utterance) -> list[Word]:
+            scores = self._system.scores_of(utt.speech)
+            return aligner.words(sentences[utt.recording], scores, utt.start, utt.end)
+
+        def find(speakers: Sequence[Speaker]) -> Words:
+            utts = [utt for speaker in speakers for utt in speaker]
             if self._front_end.adapted_to:
-                self._adapt(speech, text, aligner.lang, chosen.num_threads)
-            observations = self._system.pipeline.reader(speech.data)
-
-            def aligned(utt: str) -> list[Word]:
-                scores = self._system.scores(observations(utt))
-                return aligner.words(text[utt], scores, speech.utterances[utt])
-
-            return dict(zip(text, map_each(aligned, list(text), chosen.num_threads), strict=True))
+                text = [sentences[utt.recording] for utt in utts]
+                utts = self._adapted(speakers, text, aligner.lang, workers)
+            return workers.in_threads(aligned, utts)
 
         with tempfile.TemporaryDirectory(prefix="posteria-") as scratch:
             lang = self._own_lang
             if lexicon.given or (set(spoken) - lang.spoken_ids.keys()) & lexicon.words:
                 lang = lexicon.lang_for(spoken, Path(scratch, "lang"))
             aligner = self._aligner(lang)
-            for number, transcript in self._process(audio, chosen, Recording.whole, find, on_error):
+            for number, transcript in self._process(
+                audio, options, Recording.whole, find, on_error
+            ):
                 if len(transcript.words) == len(sentences[number]):
                     yield transcript
                     continue

@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
-from posteria.api.transcript import Phone, Transcript, Word
 from posteria.base.reading import split_blanks
 from posteria.base.versions import VERSIONS
+from posteria.system.transcript import Phone, Transcript, Word
 
 SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", "srt": ".srt", "textgrid": ".TextGrid"}
 JSON_VERSION = VERSIONS["transcript"]

@@ -1,6 +1,6 @@
 """A recogniser of isolated words or phrases as a model of audio, and making one from examples."""
 
-import dataclasses
+import itertools
 import logging
 import math
 import os
@@ -11,28 +11,35 @@ from typing import Any
 
 import numpy as np
 
-from posteria.api.model import Model, OnError, Words, check_replaceable
-from posteria.api.speech import Heard, Speech, speech_of
-from posteria.api.transcript import Transcript, Word
-from posteria.api.vocabulary import Vocabulary
+from posteria.api.model import Model, OnError, SpeakerOptions, Words, check_replaceable
+from posteria.api.speech import Heard, Speaker, speakers_in
+from posteria.api.vocabulary import File, Vocabulary
 from posteria.audio.recordings import Audio, Recording, audio_files
 from posteria.base.arrays import Floats
 from posteria.base.numerics import softmax
 from posteria.base.reading import read_lines
 from posteria.base.receipts import ENROLL
-from posteria.data.datadir import WORD_LISTS
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
 from posteria.features import encoder
+from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
+from posteria.jobs.workers import Workers
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.learning import DictionaryOptions
 from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
 from posteria.system.system import System
+from posteria.system.transcript import Transcript, Word
 from posteria.words import recogniser
-from posteria.words.training import WordOptions, direct_pipeline, silent_classes, train_words
+from posteria.words.training import (
+    Example,
+    WordOptions,
+    silent_classes,
+    standardising,
+    words_from,
+)
 
 log = logging.getLogger(__name__)
 
@@ -40,14 +47,20 @@ log = logging.getLogger(__name__)
 class IsolatedModel(Model):
     _cuts_short_recordings = True
 
-    def __init__(self, folder: Path, wanted: Vocabulary) -> None:
+    def __init__(
+        self, folder: Path, words: recogniser.Recogniser, links: Links, phrases: File = None
+    ) -> None:
+        self._recogniser, self._phrases = words, phrases
+        super().__init__(folder, words, links)
+
+    @classmethod
+    def load(cls, folder: Path, wanted: Vocabulary) -> "IsolatedModel":
         if wanted.lexicon or wanted.lm:
             raise PosteriaError(
                 f"{folder} knows its words from examples, so it takes no --lexicon or --lm. "
                 "Enrol it again with examples of the new words."
             )
-        self._recogniser, self._phrases = recogniser.load(folder), wanted.phrases
-        super().__init__(folder, self._recogniser)
+        return cls(folder, recogniser.load(folder), Links.load(folder), wanted.phrases)
 
     def _choice(self) -> tuple[str, list[int]]:
         """The word list to use, and which of its entries are allowed."""
@@ -77,21 +90,27 @@ class IsolatedModel(Model):
                 return (1 + math.erf((scores[best] - impostors[0]) / impostors[1] / 2**0.5)) / 2
         return float(softmax(3 * scores / max(scores.std(), 1e-9))[best])
 
-    def _recognise(self, speech: Speech, threads: int, times: bool) -> Words:
-        name, allowed = self._choice()
-        lists = {WORD_LISTS: dict.fromkeys(speech.utterances, name)}
-        data, found = dataclasses.replace(speech.data, tables=speech.data.tables | lists), {}
-        for utt, scores in self._recogniser.scores(data, threads).items():
-            best, at = allowed[scores[allowed].argmax()], speech.utterances[utt]
+    def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
+        (name, allowed), found = self._choice(), []
+        utts = {str(n): utt for n, utt in enumerate(itertools.chain(*speakers))}
+        scores = self._recogniser.match(
+            lambda n: utts[n].speech, dict.fromkeys(utts, name), workers
+        )
+        for key, utt in utts.items():
+            best = allowed[scores[key][allowed].argmax()]
             word, confidence = (
                 self._recogniser.vocabulary[name][best],
-                self._confidence(name, scores, best),
+                self._confidence(name, scores[key], best),
             )
-            found[utt] = [Word(word, round(at.start, 3), round(at.end, 3), round(confidence, 4))]
+            found.append([Word(word, round(utt.start, 3), round(utt.end, 3), round(confidence, 4))])
         return found
 
-    def align_all(
-        self, audio: Sequence[Audio], texts: Sequence[str], on_error: OnError = None, **options: Any
+    def _align_all(
+        self,
+        audio: Sequence[Audio],
+        texts: Sequence[str],
+        on_error: OnError,
+        options: SpeakerOptions,
     ) -> Iterator[Transcript]:
         raise PosteriaError(f"{self.folder} has no phones, so it cannot align. Name a KL-HMM.")
 
@@ -140,14 +159,14 @@ def _heard(clips: Sequence[Path], channel: int) -> Iterator[Heard]:
 
 
 def enroll(
-    examples: Path,
+    folder: Path,
     target: Path,
     estimator: str | os.PathLike[str],
     layer: int,
-    threads: int,
+    workers: Workers,
     channel: int,
 ) -> None:
-    words, clips = zip(*_examples(examples), strict=True)
+    words, clips = zip(*_examples(folder), strict=True)
     check_replaceable(target, ENROLL)
     system, name = None, os.fspath(estimator)
     if name.startswith(encoder.PREFIX):
@@ -163,18 +182,21 @@ def enroll(
                 "Name a plain hybrid."
             )
         features = FeatureMaker(front_end.description, Links.load(Path(name)).encoder)
-    with speech_of(_heard(clips, channel), features) as speech:
-        text = {utt: words[at.recording] for utt, at in speech.utterances.items()}
-        data = dataclasses.replace(speech.data, tables=speech.data.tables | {"text": text})
-        if system:
-            pipeline = system.as_estimator(PosteriorOptions(classes="phones"))
-            silent, matching = silent_classes(system.tree, "phones"), WordOptions()
-        else:
-            pipeline, silent = direct_pipeline(data), np.zeros(0, int)
-            matching = WordOptions(distance="cosine", trim=0.0)
-        sparse = DictionaryOptions(), CodingOptions()
-        made = train_words(data, pipeline, silent, matching, *sparse, threads)
-        recogniser.save(made, data.path)
-        Links(encoder=features.local_encoder).save(data.path)
-        IsolatedModel(data.path, Vocabulary())._export(target, ENROLL)
+    examples = [
+        Example(str(clips[utt.recording]), "", words[utt.recording], utt.speech)
+        for [utt] in speakers_in(_heard(clips, channel), features)
+    ]
+    if system:
+        pipeline = system.as_estimator(PosteriorOptions(classes="phones"))
+        silent, matching = silent_classes(system.tree, "phones"), WordOptions()
+    else:
+        as_they_are = FrontEnd(
+            features.description, examples[0].speech.features.shape[1], "none", False, 0
+        )
+        pipeline = standardising(as_they_are, [e.speech for e in examples], as_they_are.frames)
+        silent, matching = np.zeros(0, int), WordOptions(distance="cosine", trim=0.0)
+    made = words_from(
+        examples, pipeline, silent, matching, DictionaryOptions(), CodingOptions(), workers
+    )
+    IsolatedModel(target, made, Links(encoder=features.local_encoder))._export(target, ENROLL)
     log.info("enrolled %d words or phrases from %d clips", len(set(words)), len(clips))

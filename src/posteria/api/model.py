@@ -2,16 +2,16 @@
 
 import abc
 import dataclasses
+import itertools
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from posteria.api.speech import Heard, Speech, batches, speech_of
-from posteria.api.transcript import Transcript, Word
+from posteria.api.speech import Heard, Speaker, batches, speakers_in
 from posteria.audio.recordings import Audio, Piece, Recording
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
@@ -20,18 +20,22 @@ from posteria.base.writing import atomic_dir, check_folder, copy_files
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
+from posteria.jobs.runner import ThreadOptions
+from posteria.jobs.workers import Workers
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
+from posteria.system.transcript import Transcript, Word
+from posteria.system.vtln import Vtln
 
 log = logging.getLogger(__name__)
 
 OnError = Callable[[PosteriaError], None] | None
-Words = Mapping[str, Sequence[Word]]
-"""By utterance."""
+Words = Sequence[Sequence[Word]]
+"""The words of each utterance of some speakers, in their order."""
 
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
 _OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json"
-_RECORDINGS_AT_ONCE = 32
+_RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
 # A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
 _ONE_SENTENCE_SECONDS = 30
 # A long recording may have many voices, so about this much of it is normalised together.
@@ -39,17 +43,19 @@ _ONE_VOICE_SECONDS = 20
 
 
 @dataclass(frozen=True)
-class SpeakerOptions(ChannelOptions):
+class SpeakerOptions(ChannelOptions, ThreadOptions):
     speaker_by: str = option(
         "file", "what is normalised and adapted together", choices=("file", "folder")
     )
-    num_threads: int = option(1, "threads to use", low=1, high=1024)
 
 
 @dataclass(frozen=True)
 class TranscribeOptions(SpeakerOptions):
     min_pause: float = option(0.5, "cut at pauses of this many seconds", low=0.1, high=3600)
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
+
+
+_USUAL = TranscribeOptions()
 
 
 def check_replaceable(target: Path, writer: str) -> None:
@@ -63,11 +69,11 @@ class Model(abc.ABC):
 
     _cuts_short_recordings = False
 
-    def __init__(self, folder: Path, content: object) -> None:
-        self.folder, self._content, self._links = folder, content, Links.load(folder)
+    def __init__(self, folder: Path, content: object, links: Links) -> None:
+        self.folder, self._content, self._links = folder, content, links
 
     @abc.abstractmethod
-    def _recognise(self, speech: Speech, threads: int, times: bool) -> Words: ...
+    def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words: ...
 
     @abc.abstractmethod
     def _facts(self) -> dict[str, Any]: ...
@@ -77,14 +83,21 @@ class Model(abc.ABC):
         """Write its own files, and copies of what only this kind of model links to."""
 
     @abc.abstractmethod
-    def align_all(
-        self, audio: Sequence[Audio], texts: Sequence[str], on_error: OnError = None, **options: Any
-    ) -> Iterator[Transcript]:
-        """The times of each recording's known words and their phones."""
+    def _align_all(
+        self,
+        audio: Sequence[Audio],
+        texts: Sequence[str],
+        on_error: OnError,
+        options: SpeakerOptions,
+    ) -> Iterator[Transcript]: ...
+
+    @cached_property
+    def _front_ends(self) -> list[FrontEnd]:
+        return [part for part in components_of(self._content) if isinstance(part, FrontEnd)]
 
     @property
     def _front_end(self) -> FrontEnd:
-        return next(part for part in components_of(self._content) if isinstance(part, FrontEnd))
+        return self._front_ends[0]
 
     def _linked(self, name: str, what: str) -> Path:
         if not (path := getattr(self._links, name)) or not path.exists():
@@ -104,19 +117,15 @@ class Model(abc.ABC):
         return FeatureMaker(description, self._links.encoder)
 
     @cached_property
-    def _vtln(self) -> Any:
-        if not self._links.vtln:
-            return None
-        from posteria.training.vtln import Vtln
-
-        return Vtln.load(self._linked("vtln", "its VTLN models"))
+    def _vtln(self) -> Vtln | None:
+        return Vtln.load(self._linked("vtln", "its VTLN models")) if self._links.vtln else None
 
     def _process(
         self,
         audio: Sequence[Audio],
         options: SpeakerOptions,
         cut: Callable[[Recording], Iterator[Piece]],
-        find: Callable[[Speech], Words],
+        find: Callable[[Sequence[Speaker]], Words],
         on_error: OnError,
     ) -> Iterator[tuple[int, Transcript]]:
         """Numbered transcripts, in the order given. A few speakers are worked on at a time."""
@@ -148,12 +157,18 @@ class Model(abc.ABC):
                     on_error(error)
 
         words, due = dict[int, list[Word]](), 0
-        for batch in batches(groups.values(), _RECORDINGS_AT_ONCE):
-            with speech_of(heard(batch), self._features, self._vtln) as speech:
-                found = find(speech) if speech.utterances else {}
-            for utt, at in sorted(speech.utterances.items(), key=lambda item: item[1].start):
-                words.setdefault(at.recording, []).extend(
-                    dataclasses.replace(word, channel=at.channel) for word in found.get(utt, ())
+        together = any(each.cmvn == "speaker" or each.adapted_to for each in self._front_ends)
+        for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
+            pieces = heard(itertools.chain(*numbers))
+            found: list[tuple[tuple[float, int, int | None], Sequence[Word]]] = []
+            for batch in batches(
+                speakers_in(pieces, self._features, self._vtln, together), _UTTERANCES_AT_ONCE
+            ):
+                places = ((u.start, u.recording, u.channel) for u in itertools.chain(*batch))
+                found += zip(places, find(batch), strict=True)
+            for (_, number, channel), said in sorted(found, key=lambda item: item[0][0]):
+                words.setdefault(number, []).extend(
+                    dataclasses.replace(w, channel=channel) for w in said
                 )
             while due in opened:
                 if empty := opened.pop(due):
@@ -161,14 +176,34 @@ class Model(abc.ABC):
                 due += 1
 
     def transcribe_all(
-        self, audio: Sequence[Audio], on_error: OnError = None, times: bool = True, **options: Any
+        self,
+        audio: Sequence[Audio],
+        on_error: OnError = None,
+        times: bool = True,
+        *,
+        speaker_by: str = _USUAL.speaker_by,
+        channel: int = _USUAL.channel,
+        min_pause: float = _USUAL.min_pause,
+        reject: float = _USUAL.reject,
+        num_threads: int = _USUAL.num_threads,
     ) -> Iterator[Transcript]:
-        """A transcript of each recording. The options are those of `TranscribeOptions`.
+        """Yield a transcript of each recording, in order, as they are done.
 
-        With `on_error`, a recording that cannot be read is reported to it and skipped. Without
-        `times` it is quicker, but words have no confidence, and the times of their whole utterance.
+        on_error: is given the error of a recording that cannot be read, which is then skipped.
+        times: false is quicker, but words have no confidence and the times of their utterance.
+        speaker_by: "file" or "folder": what is normalised and adapted together.
+        channel: the only one to hear, counted from 0. With -1 all are heard.
+        min_pause: a long recording is cut at pauses of this many seconds.
+        reject: words whose confidence is below this are left out.
+        num_threads: how many utterances are worked on at once.
         """
-        chosen = TranscribeOptions(**options)
+        chosen = TranscribeOptions(
+            speaker_by=speaker_by,
+            channel=channel,
+            min_pause=min_pause,
+            reject=reject,
+            num_threads=num_threads,
+        )
 
         def cut(recording: Recording) -> Iterator[Piece]:
             is_cut = self._cuts_short_recordings or recording.seconds > _ONE_SENTENCE_SECONDS
@@ -181,19 +216,53 @@ class Model(abc.ABC):
                 )
             return recording.pieces(chosen.min_pause if is_cut else _ONE_SENTENCE_SECONDS)
 
-        def find(speech: Speech) -> Words:
-            found = self._recognise(speech, chosen.num_threads, times or chosen.reject > 0)
-            return {
-                utt: [w for w in words if w.confidence is None or w.confidence >= chosen.reject]
-                for utt, words in found.items()
-            }
+        def find(speakers: Sequence[Speaker]) -> Words:
+            found = self._recognise(speakers, Workers(num_threads), times or reject > 0)
+            return [
+                [w for w in said if w.confidence is None or w.confidence >= reject]
+                for said in found
+            ]
 
         return (transcript for _, transcript in self._process(audio, chosen, cut, find, on_error))
 
-    def transcribe(self, audio: Audio, **options: Any) -> Transcript:
-        """The words of a file, or of (samples, rate)."""
-        [transcript] = self.transcribe_all([audio], **options)
+    def transcribe(
+        self,
+        audio: Audio,
+        *,
+        channel: int = _USUAL.channel,
+        min_pause: float = _USUAL.min_pause,
+        reject: float = _USUAL.reject,
+        times: bool = True,
+        speaker_by: str = _USUAL.speaker_by,
+        num_threads: int = _USUAL.num_threads,
+        on_error: OnError = None,
+    ) -> Transcript:
+        """Return the words of a file, or of (samples, rate). The options are `transcribe_all`'s."""
+        [transcript] = self.transcribe_all(
+            [audio],
+            on_error,
+            times,
+            speaker_by=speaker_by,
+            channel=channel,
+            min_pause=min_pause,
+            reject=reject,
+            num_threads=num_threads,
+        )
         return transcript
+
+    def align_all(
+        self,
+        audio: Sequence[Audio],
+        texts: Sequence[str],
+        on_error: OnError = None,
+        *,
+        speaker_by: str = _USUAL.speaker_by,
+        channel: int = _USUAL.channel,
+        num_threads: int = _USUAL.num_threads,
+    ) -> Iterator[Transcript]:
+        """Yield the times of each recording's words and phones. Options are as in transcribing."""
+        options = SpeakerOptions(speaker_by=speaker_by, channel=channel, num_threads=num_threads)
+        return self._align_all(audio, texts, on_error, options)
 
     def align(self, audio: Audio, text: str, channel: int = -1) -> Transcript:
         """The times of these words, and of their phones."""

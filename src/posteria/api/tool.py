@@ -12,12 +12,12 @@ from pathlib import Path
 from posteria import api, cli
 from posteria.api import formats
 from posteria.api.model import OnError
-from posteria.api.transcript import Transcript
 from posteria.audio.recordings import audio_files
 from posteria.base.progress import tracked
 from posteria.base.writing import write_lines
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
+from posteria.system.transcript import Transcript
 
 log = logging.getLogger(__name__)
 

@@ -2,9 +2,9 @@
 
 import dataclasses
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from posteria.errors import PosteriaError, located
 from posteria.features import transforms
 from posteria.features.linear import transformed
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 # These do not change what a feature means.
@@ -29,6 +30,15 @@ class FrontEndOptions(Options):
     cmvn: str = option("speaker", "whose mean to remove", choices=("speaker", "utterance", "none"))
     norm_vars: bool = option(True, "also scale to unit variance")
     delta_order: int = option(2, "highest order of appended deltas", low=0, high=5)
+
+
+@dataclass(frozen=True)
+class Speech:
+    """All that a system needs of one utterance, from a data dir or from a recording."""
+
+    features: Floats  # as feats.scp holds them
+    speaker_stats: Floats | None = None  # its speaker's, as cmvn.scp holds them
+    transform: Floats | None = None  # its speaker's, as fmllr.scp holds it
 
 
 def _description(data: DataDir) -> dict[str, Any] | None:
@@ -83,7 +93,7 @@ class FrontEnd:
     def unadapted(self) -> "FrontEnd":
         return dataclasses.replace(self, adapted_to="")
 
-    def _speaker_transforms(self, data: DataDir) -> tables.Script[Floats]:
+    def speaker_transforms(self, data: DataDir) -> tables.Script[Floats]:
         script, path = data.require(TRANSFORMS), data.path / TRANSFORM_DESCRIPTION
         if not path.is_file() or storage.load_json(path, "fmllr")["adapted_to"] != self.adapted_to:
             raise PosteriaError(
@@ -92,7 +102,7 @@ class FrontEnd:
             )
         return tables.Script(data.path / TRANSFORMS, script, tables.MATRIX)
 
-    def _check_description(self, data: DataDir) -> None:
+    def check_description(self, data: DataDir) -> None:
         found = _description(data)
         if self.description is None:
             return
@@ -111,49 +121,75 @@ class FrontEnd:
                     f"was trained on {setting}{value}. Make them again with the model's options."
                 )
 
+    @property
+    def front_ends(self) -> "list[FrontEnd]":
+        return [self]
+
+    def _normalised(self, features: Floats, speaker_stats: Floats | None) -> Floats:
+        if features.shape[1] != self.dimension:
+            raise PosteriaError(
+                f"it has {features.shape[1]} features per frame, but the model takes "
+                f"{self.dimension}. Make the features again with the model's options."
+            )
+        if self.cmvn != "none":
+            stats = speaker_stats if self.cmvn == "speaker" else transforms.cmvn_stats(features)
+            assert stats is not None
+            if self.typical_speaker is not None:
+                stats = transforms.topped_up(
+                    stats, self.typical_speaker, first_is_level=self._is_cepstral
+                )
+            features = transforms.apply_cmvn(features, stats, self.norm_vars)
+        if not np.isfinite(features).all():
+            raise PosteriaError("it or its CMVN statistics hold NaN or infinity. Make them again.")
+        return features
+
+    def frames(self, speech: Speech) -> Floats:
+        """Return an utterance's frames as the model takes them. Without a transform, unadapted."""
+        features = np.zeros((0, self.dimension), np.float32)
+        if len(speech.features):
+            stored = speech.features.astype(np.float32, copy=False)
+            features = self._normalised(stored, speech.speaker_stats)
+        if self.delta_order:
+            features = transforms.add_deltas(features, self.delta_order)
+        if self.context:
+            features = splice(features, self.context, self.context)
+        if self.projection is not None:
+            features = transformed(features, self.projection)
+        if self.adapted_to and speech.transform is not None:
+            features = transformed(features, speech.transform)
+        return features
+
     def reader(self, data: DataDir) -> Callable[[str], Floats]:
-        """A function from utterance to its frames, ready for the model. Threads may share it."""
-        self._check_description(data)
-        stored = _stored(data)
-        speaker_stats: Mapping[str, Floats] = _speaker_stats(data) if self.cmvn == "speaker" else {}
-        adaptation = self._speaker_transforms(data) if self.adapted_to else None
+        """Return a function from an utterance's key to its frames. Threads may share it."""
+        return StoredSpeech(data, [self]).mapped(self.frames)
 
-        def normalised(utt: str, features: Floats) -> Floats:
-            if features.shape[1] != self.dimension:
-                raise PosteriaError(
-                    f"it has {features.shape[1]} features per frame, but the model takes "
-                    f"{self.dimension}. Make the features again with the model's options."
-                )
-            if self.cmvn != "none":
-                stats = (
-                    speaker_stats[data.tables["utt2spk"][utt]]
-                    if self.cmvn == "speaker"
-                    else transforms.cmvn_stats(features)
-                )
-                if self.typical_speaker is not None:
-                    stats = transforms.topped_up(
-                        stats, self.typical_speaker, first_is_level=self._is_cepstral
-                    )
-                features = transforms.apply_cmvn(features, stats, self.norm_vars)
-            if not np.isfinite(features).all():
-                raise PosteriaError(
-                    "it or its CMVN statistics hold NaN or infinity. Make them again."
-                )
-            return features
 
-        def read(utt: str) -> Floats:
-            features = stored[utt].astype(np.float32, copy=False)
-            with located(f'{data.path / "feats.scp"}: key "{utt}"'):
-                empty = np.zeros((0, self.dimension), np.float32)
-                features = normalised(utt, features) if len(features) else empty
-            if self.delta_order:
-                features = transforms.add_deltas(features, self.delta_order)
-            if self.context:
-                features = splice(features, self.context, self.context)
-            if self.projection is not None:
-                features = transformed(features, self.projection)
-            if adaptation is not None:
-                features = transformed(features, adaptation[data.tables["utt2spk"][utt]])
-            return features
+class StoredSpeech:
+    """Reads a data dir's utterances for some front ends, and refuses other features than theirs."""
 
-        return read
+    def __init__(self, data: DataDir, front_ends: Sequence[FrontEnd]) -> None:
+        self._data = data
+        self._stats: Mapping[str, Floats] = {}
+        self._transforms: Mapping[str, Floats] = {}
+        for front_end in front_ends:
+            front_end.check_description(data)
+        self._features = _stored(data)
+        for front_end in front_ends:
+            if front_end.cmvn == "speaker":
+                self._stats = _speaker_stats(data)
+            if front_end.adapted_to:
+                self._transforms = front_end.speaker_transforms(data)
+
+    def __call__(self, utt: str) -> Speech:
+        speaker, features = self._data.tables["utt2spk"][utt], self._features[utt]
+        return Speech(features, self._stats.get(speaker), self._transforms.get(speaker))
+
+    def mapped(self, function: Callable[[Speech], T]) -> Callable[[str], T]:
+        """Return that function as one of utterances' keys, whose errors name the key."""
+
+        def call(utt: str) -> T:
+            speech = self(utt)
+            with located(f'{self._data.path / "feats.scp"}: key "{utt}"'):
+                return function(speech)
+
+        return call

@@ -34,8 +34,10 @@ class Cluster:
     cmd: str  # the runner and its options. A backslash keeps a space inside a word
     folder: Path  # for logs and scratch files, on a disk that the jobs see
 
-    def __call__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        """One job for each item."""
+    def __call__(
+        self, function: Callable[[Any], Any], items: Sequence[Any], threads: int
+    ) -> Iterator[Any]:
+        """Yield each item's result, from a job of its own with that many threads."""
         words = [re.sub(r"\\(.)", r"\1", word) for word in re.findall(r"(?:\\.|\S)+", self.cmd)]
         self.folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(".partial", ".jobs.", self.folder) as name:
@@ -45,6 +47,7 @@ class Cluster:
                 _write(scratch / f"item.{number}", item)
             command = [
                 *([self.cmd] if os.path.isfile(self.cmd) else words),
+                *["--num-threads", str(threads)] * (threads > 1),
                 *(f"JOB=1:{len(items)}", str(self.folder / "log/statistics.JOB.log")),
                 *("python3", "-m", __name__, str(scratch), "JOB"),
             ]

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from posteria import cli
 from posteria.base.interruption import OUT_OF_MEMORY
+from posteria.base.options import Options, option
 from posteria.base.progress import Progress, percent_in
 from posteria.errors import PosteriaError
 
@@ -25,6 +26,11 @@ THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 _RECIPE_PID = "POSTERIA_RECIPE_PID"
 _LINES_SHOWN = 12
 _SECONDS_TO_STOP = 2.0
+
+
+@dataclass(frozen=True)
+class ThreadOptions(Options):
+    num_threads: int = option(1, "threads to use", low=1, high=1 << 16)
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ def parser(doc: str | None) -> cli.Parser:
     parser.add_argument(
         "--max-jobs-run", type=cli.positive, help="most jobs at once (default: all)"
     )
-    parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads of each job")
+    parser.add_options(ThreadOptions)
     return parser
 
 
@@ -71,7 +77,8 @@ def parse(parser: cli.Parser) -> tuple[argparse.Namespace, list[Job]]:
     words, count = sys.argv[1:], 0
     while count < len(words) and words[count].startswith("-"):
         count += 1 if "=" in words[count] else 2
-    return parser.parse(words[:count]), expand(words[count:])
+    cli.options(ThreadOptions, args := parser.parse(words[:count]))  # checks its range
+    return args, expand(words[count:])
 
 
 def is_alive(pid: int) -> bool:

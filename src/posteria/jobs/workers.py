@@ -1,45 +1,75 @@
-"""Work on many utterances: in threads, or in a cluster's jobs."""
+"""The one object that says where work on many utterances runs: in threads, or in jobs."""
 
+import argparse
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from posteria import cli
 from posteria.base.threads import map_each
+from posteria.jobs.runner import ThreadOptions
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-_cluster: Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]] | None = None
 
+@dataclass(frozen=True)
+class Workers:
+    """A step makes it from its --nj and --cmd, and a tool passes it down to whatever maps."""
 
-def spread_over(cmd: str, folder: Path) -> None:
-    """From now on `map_shards` and `map_spread` use that job runner. Empty means threads."""
-    global _cluster
-    if cmd:
-        from posteria.jobs.remote import Cluster
+    count: int = 1  # of threads, or of jobs
+    cmd: str = ""  # a job runner with its options. Without one, all work stays in this process
+    job_dir: Path = Path()  # for the jobs' logs and scratch files
 
-        _cluster = Cluster(cmd, folder)
+    @staticmethod
+    def add_options(parser: cli.Parser, *, may_spread: bool = False) -> None:
+        """Give a tool --num-threads and, if its work may go to a cluster, --cmd and --job-dir."""
+        parser.add_options(ThreadOptions)
+        if may_spread:
+            parser.add_argument("--cmd", metavar="RUNNER", help="work in jobs of this runner")
+            parser.add_argument(
+                "--job-dir", type=Path, default=Path(), help="for those jobs' files"
+            )
 
+    @classmethod
+    def of(cls, args: argparse.Namespace) -> "Workers":
+        """Return the workers that a command line asks for."""
+        count = cli.options(ThreadOptions, args).num_threads
+        return cls(count, vars(args).get("cmd") or "", vars(args).get("job_dir", Path()))
 
-def _deal(items: Sequence[T], hands: int) -> list[Sequence[T]]:
-    return [items[i::hands] for i in range(min(hands, len(items)))]
+    def in_threads(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Return each item's result, in order. The function runs in this process."""
+        return map_each(function, items, self.count)
 
+    def _in_jobs(
+        self, function: Callable[[Any], R], items: Sequence[Any], threads: int
+    ) -> Iterator[R]:
+        from posteria.jobs.remote import Cluster  # slow to import
 
-def map_shards(
-    function: Callable[[Sequence[T]], R], items: Sequence[T], workers: int
-) -> Iterator[R]:
-    """Deal the items into one shard per worker, and give each shard's result, in a fixed order.
+        return Cluster(self.cmd, self.job_dir)(function, items, threads)
 
-    The function may run in another process, so all that it finds must be in its result. Those of
-    jobs are read one at a time, since a hundred may not fit in memory together.
-    """
-    shards = _deal(items, workers)
-    return _cluster(function, shards) if _cluster else iter(map_each(function, shards, workers))
+    def over_shards(self, function: Callable[[Sequence[T]], R], items: Sequence[T]) -> Iterator[R]:
+        """Deal the items into one shard per worker, and yield each shard's result in a fixed order.
 
+        The function may run in another process, so all that it finds must be in its result. Those
+        of jobs are read one at a time, since a hundred may not fit in memory together.
+        """
+        shards = [items[i :: self.count] for i in range(min(self.count, len(items)))]
+        if self.cmd:
+            return self._in_jobs(function, shards, 1)
+        return iter(self.in_threads(function, shards))
 
-def map_spread(function: Callable[[T], R], items: Sequence[T], workers: int) -> list[R]:
-    """Each item's result, in order. As with `map_shards`, it may run elsewhere."""
-    if not _cluster:
-        return map_each(function, items, workers)
-    shards = list(map_shards(lambda shard: list(map(function, shard)), items, workers))
-    return [shards[i % workers][i // workers] for i in range(len(items))]
+    def over_items(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        """Return each item's result, in order. The function may run in another process."""
+        if not self.cmd:
+            return self.in_threads(function, items)
+        shards = list(self.over_shards(lambda shard: list(map(function, shard)), items))
+        return [shards[i % self.count][i // self.count] for i in range(len(items))]
+
+    def as_one_job(self, function: Callable[[int], R]) -> R:
+        """Run work that cannot be divided among processes, and give it the number of threads."""
+        if not self.cmd:
+            return function(self.count)
+        [result] = self._in_jobs(function, [self.count], self.count)
+        return result

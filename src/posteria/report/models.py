@@ -11,8 +11,6 @@ import numpy as np
 from matplotlib.image import imsave
 
 from posteria import hmm
-from posteria.api.speech import Utterance
-from posteria.api.timing import WordAligner
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.lang.langdir import Lang
@@ -23,6 +21,7 @@ from posteria.sparse.hmm import SparseHmm
 from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.system import MODEL_FILE, System
+from posteria.system.timing import WordAligner
 from posteria.words import recogniser
 
 _MAX_FRAMES, _MAX_LABELS = 600, 90
@@ -97,7 +96,7 @@ class Example:
         if len(observations := system.pipeline.reader(data)(utt)) == 0:
             return None
         aligner = WordAligner(lang, system.tree, system.scorer.lm_weight, frame_shift=1.0)
-        words = aligner.words(text[utt], system.scores(observations), Utterance(0, 0, np.inf))
+        words = aligner.words(text[utt], system.scores(observations))
         labels = [(word.text, word.start, word.end) for word in words]
         scorer, pipeline = system.scorer, system.pipeline
         if not isinstance(scorer, KlHmm | SparseHmm):

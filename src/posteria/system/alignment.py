@@ -27,12 +27,16 @@ def report_unaligned(skipped: Sequence[str], total: int) -> None:
 
 
 class Aligner:
-    """Aligns the utterances of one data dir. Threads may share it."""
+    """Aligns utterances with their words, which are ids of words.txt. Threads may share it."""
 
-    def __init__(self, data: DataDir, lang: Lang, tree: Tree) -> None:
-        self._lang, self._tree = lang, tree
-        self._words = lang.encode(data.transcripts(), data.path / "text")
+    def __init__(self, words: Mapping[str, Sequence[int]], lang: Lang, tree: Tree) -> None:
+        self._words, self._lang, self._tree = words, lang, tree
         self._graph = Cache(self.compile, _GRAPH_CACHE_BYTES)
+
+    @classmethod
+    def of_data(cls, data: DataDir, lang: Lang, tree: Tree) -> "Aligner":
+        """Return one for the transcripts of a data dir."""
+        return cls(lang.encode(data.transcripts(), data.path / "text"), lang, tree)
 
     def compile(self, utt: str) -> Graph:
         """All ways to say an utterance's words."""

@@ -1,14 +1,14 @@
 """Two systems on one tree as one system (Triefenbach et al., 2013, section 5)."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
-from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
+from posteria.features.frontend import FrontEnd, Speech
 from posteria.system.pipeline import Pipeline, Scorer
 from posteria.system.system import System
 
@@ -21,9 +21,12 @@ class SideBySide:
 
     pipelines: list[Pipeline]
 
-    def reader(self, data: DataDir) -> Callable[[str], Floats]:
-        readers = [pipeline.reader(data) for pipeline in self.pipelines]
-        return lambda utt: np.hstack([read(utt) for read in readers])
+    @property
+    def front_ends(self) -> list[FrontEnd]:
+        return [each for pipeline in self.pipelines for each in pipeline.front_end.front_ends]
+
+    def frames(self, speech: Speech) -> Floats:
+        return np.hstack([pipeline.observations(speech) for pipeline in self.pipelines])
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ from posteria.base.options import Options, option
 from posteria.base.progress import tracked
 from posteria.base.threads import warm_up_blas
 from posteria.data.datadir import DataDir
-from posteria.errors import PosteriaError, located
-from posteria.features.frontend import FrontEnd
+from posteria.errors import PosteriaError
+from posteria.features.frontend import FrontEnd, Speech, StoredSpeech
 
 
 class Estimator(Protocol):
@@ -79,8 +79,10 @@ class PosteriorOptions(Options):
 
 
 class Source(Protocol):
-    def reader(self, data: DataDir) -> Callable[[str], Floats]:
-        """A function from utterance to frames. Threads may share it."""
+    @property
+    def front_ends(self) -> Sequence[FrontEnd]: ...
+
+    def frames(self, speech: Speech) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -102,19 +104,21 @@ class Pipeline:
     def then(self, estimator: Estimator) -> "Pipeline":
         return Pipeline(self.front_end, (*self.estimators, estimator))
 
-    def reader(self, data: DataDir) -> Callable[[str], Floats]:
-        """A function from utterance to observations. Threads may share it."""
-        features = self.front_end.reader(data)
+    def observations(self, speech: Speech) -> Floats:
+        """Pass an utterance through the front end, and then through each estimator."""
+        frames = self.front_end.frames(speech)
+        for estimator in self.estimators:
+            frames = estimator.outputs(frames)
+        return frames
+
+    def speech_in(self, data: DataDir) -> StoredSpeech:
+        """Return a reader of the utterances in a data dir, which must have its kind of features."""
         warm_up_blas(1)
+        return StoredSpeech(data, self.front_end.front_ends)
 
-        def read(utt: str) -> Floats:
-            observations = features(utt)
-            with located(f'{data.path / "feats.scp"}: key "{utt}"'):
-                for estimator in self.estimators:
-                    observations = estimator.outputs(observations)
-            return observations
-
-        return read
+    def reader(self, data: DataDir) -> Callable[[str], Floats]:
+        """Return a function from an utterance's key to its observations. Threads may share it."""
+        return self.speech_in(data).mapped(self.observations)
 
     def stream(self, data: DataDir) -> Iterator[tuple[str, Floats]]:
         """Each utterance with its observations, showing progress."""

@@ -36,7 +36,7 @@ _CLASSES = {
     "templates": "words.matchers.Templates",
     "tree": "tying.tree.Tree",
     "trim": "estimators.pooling.Trim",
-    "vtln": "training.vtln.Vtln",
+    "vtln": "system.vtln.Vtln",
     "word_posteriors": "words.matchers.WordPosteriors",
     "word_system": "words.recogniser.WordSystem",
 }

@@ -9,6 +9,7 @@ from posteria.base import storage
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError, located
 from posteria.estimators.pooling import ClassSums
+from posteria.features.frontend import Speech
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.system.pipeline import Pipeline, PosteriorOptions, Scorer, StatePosteriors
@@ -35,6 +36,10 @@ class System:
                 f"{self.scorer.dimension}. Use the estimator that the system was trained on."
             )
         return self.scorer.scores(observations, np.arange(self.tree.num_states))
+
+    def scores_of(self, speech: Speech) -> Floats:
+        """Return frames x all tied states for an utterance."""
+        return self.scores(self.pipeline.observations(speech))
 
     def as_estimator(self, options: PosteriorOptions) -> Pipeline:
         """What gives this system's posteriors: a hybrid's estimator, or else its own states."""

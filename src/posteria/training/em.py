@@ -10,7 +10,7 @@ import numpy as np
 
 from posteria.base.arrays import Floats, Ints
 from posteria.base.progress import tracked
-from posteria.jobs.workers import map_shards
+from posteria.jobs.workers import Workers
 from posteria.system.alignment import Aligner, report_unaligned
 from posteria.system.pipeline import Scorer
 from posteria.tying.tree import Tree
@@ -72,7 +72,7 @@ def viterbi_em(
     training: TrainingSet,
     aligner: Aligner | None,
     realign: Sequence[bool],
-    threads: int,
+    workers: Workers,
     after_update: Callable[[M, Iteration], M] = lambda model, iteration: model,
 ) -> tuple[M, Floats]:
     """One iteration for each entry of `realign`, which says whether it first aligns anew.
@@ -104,7 +104,7 @@ def viterbi_em(
     reported: list[str] = []
     for iteration, realigning in enumerate(tracked(realign, "Viterbi-EM", len(realign))):
         known = [(utt, states.get(utt)) for utt in training.utterances]
-        shards = map_shards(partial(expect, model, realigning), known, threads)
+        shards = workers.over_shards(partial(expect, model, realigning), known)
         totals = reduce(_Totals.merged, shards)
         states |= totals.states
         if totals.unaligned != reported:

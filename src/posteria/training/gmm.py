@@ -55,7 +55,7 @@ def fit_gmm(
     def grown(gmm: Gmm, iteration: Iteration) -> Gmm:
         return mix_up(after_update(gmm, iteration), iteration)
 
-    return viterbi_em(blank, tree, training, inputs.aligner(tree), realign, inputs.threads, grown)
+    return viterbi_em(blank, tree, training, inputs.aligner(tree), realign, inputs.workers, grown)
 
 
 def train_gmm(inputs: Inputs, options: GmmOptions, tree_options: TreeOptions) -> System:

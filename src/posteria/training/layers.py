@@ -8,13 +8,13 @@ import numpy as np
 from posteria.base import versions
 from posteria.base.arrays import Floats, Ints
 from posteria.base.progress import tracked
-from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
 from posteria.data.partition import take_per_text, utterance_wave
 from posteria.errors import PosteriaError, located
 from posteria.estimators.pooling import FrameMeans, Standardised
 from posteria.estimators.readout import Gram, squared_error
 from posteria.features.encoder import Encoder, EncoderOptions
+from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Alignments
 from posteria.training.trees import monophone_tree
@@ -83,7 +83,9 @@ def frame_errors(
     return errors
 
 
-def word_errors(encoder: Encoder, data: DataDir, dev: DataDir, threads: int) -> dict[int, float]:
+def word_errors(
+    encoder: Encoder, data: DataDir, dev: DataDir, workers: Workers
+) -> dict[int, float]:
     """For each layer, the mean log rank of the right word. Errors alone would often tie."""
     lists, text = word_lists(data), data.require("text")
     dev_lists, dev_text = word_lists(dev), dev.require("text")
@@ -108,7 +110,7 @@ def word_errors(encoder: Encoder, data: DataDir, dev: DataDir, threads: int) -> 
         return float(np.log(ranks).mean())
 
     numbers = _candidates(encoder)
-    return dict(zip(numbers, map_each(error, range(len(numbers)), threads), strict=True))
+    return dict(zip(numbers, workers.in_threads(error, range(len(numbers))), strict=True))
 
 
 def config_lines(

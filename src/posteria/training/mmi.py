@@ -82,8 +82,14 @@ class Objective:
 
 
 def train_mmi(inputs: Inputs, options: MmiOptions, checkpoint: Checkpoint | None = None) -> System:
-    """A context-independent hybrid. Each update takes one utterance for each thread."""
-    data, pipeline, threads = inputs.data, inputs.pipeline, inputs.threads
+    """Train a context-independent hybrid. Each update takes one utterance for each thread."""
+    return inputs.workers.as_one_job(partial(_train, inputs, options, checkpoint))
+
+
+def _train(
+    inputs: Inputs, options: MmiOptions, checkpoint: Checkpoint | None, threads: int
+) -> System:
+    data, pipeline = inputs.data, inputs.pipeline
     tree, rng = monophone_tree(inputs.lang), np.random.default_rng(options.seed)
     features: Callable[[str], Floats] = Cache(pipeline.reader(data), _CACHE_BYTES)
     aligner = inputs.aligner(tree)

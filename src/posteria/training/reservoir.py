@@ -16,7 +16,6 @@ from posteria.base.arrays import Floats, Ints
 from posteria.base.options import Options, flag, option
 from posteria.base.progress import tracked
 from posteria.base.reading import finite_number
-from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.readout import Examples, Gram, Readout, squared_error
@@ -125,7 +124,7 @@ class Untrained:
             held_out = list(_labelled(pipeline, tree, dev.data, dev.alignments, _DEV_FRAMES))
             for name, values in _CANDIDATES.items():
                 trials = [dataclasses.replace(options, **{name: v}) for v in values]
-                errors = map_each(functools.partial(error, held_out), trials, inputs.threads)
+                errors = inputs.workers.in_threads(functools.partial(error, held_out), trials)
                 options = trials[np.argmin(errors)]
                 log.info("%s=%g: dev error %.4f", flag(name), getattr(options, name), min(errors))
         return cls(pipeline, Reservoir.random(scaling, is_stacked, options), tree)

@@ -10,9 +10,7 @@ import numpy as np
 from posteria.base.arrays import Floats, Ints
 from posteria.base.numerics import sums_by_label, with_counts
 from posteria.base.options import Options, option
-from posteria.base.threads import map_each
 from posteria.errors import PosteriaError, some
-from posteria.jobs.workers import map_shards
 from posteria.lang.langdir import Lang
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.dictionary import PAUSE, Dictionary
@@ -86,14 +84,14 @@ def learn_dictionary(
         kept = draws * counts[found] < max_frames
         return found[kept], coding.stacked(posteriors, options.context)[kept]
 
-    chosen = map_each(chosen_frames, list(enumerate(alignments.utterances)), inputs.threads)
+    chosen = inputs.workers.in_threads(chosen_frames, list(enumerate(alignments.utterances)))
     seen = np.unique(np.concatenate([found for found, _ in chosen]))
 
     def atoms_of(label: int) -> Floats:
         frames = np.concatenate([frames[found == label] for found, frames in chosen])
         return learn_atoms(frames, options, coding)
 
-    groups = map_each(atoms_of, list(seen), inputs.threads)
+    groups = inputs.workers.in_threads(atoms_of, list(seen))
     log.info("%d atoms for %d of %d labels", sum(map(len, groups)), len(seen), len(labels))
     return Dictionary.from_groups({labels[i]: g for i, g in zip(seen, groups, strict=True)})
 
@@ -131,7 +129,7 @@ def train_sparse_hmm(
         return sums
 
     step = -(-len(alignments.utterances) // options.max_utterances)
-    shards = map_shards(accumulate, alignments.utterances[::step], inputs.threads)
+    shards = inputs.workers.over_shards(accumulate, alignments.utterances[::step])
     sums = np.sum(list(shards), axis=0)
     if not sums.any():
         raise PosteriaError("no training frame has a label of the dictionary. Check its labels.")

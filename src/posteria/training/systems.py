@@ -16,7 +16,7 @@ from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp import HiddenLayer, Mlp
 from posteria.estimators.mlp_training import MlpOptions, train_mlp
 from posteria.estimators.tandem import Tandem
-from posteria.jobs.workers import map_shards
+from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
@@ -52,7 +52,7 @@ class Inputs:
     lang: Lang
     pipeline: Pipeline
     alignments: Alignments | None
-    threads: int
+    workers: Workers
     output: Path | None = None  # its disk holds the observations that overflow the cache
 
     def training_set(self, *, cached: bool) -> TrainingSet:
@@ -68,12 +68,12 @@ class Inputs:
         )
 
     def aligner(self, tree: Tree) -> Aligner:
-        return Aligner(self.data, self.lang, tree)
+        return Aligner.of_data(self.data, self.lang, tree)
 
 
 def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -> Tree:
     """The tree of a model of features. Unless it is given, it is grown on those features."""
-    return make_tree(training, inputs.lang, CRITERIA["gaussian"], options, inputs.threads)
+    return make_tree(training, inputs.lang, CRITERIA["gaussian"], options, inputs.workers)
 
 
 def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
@@ -103,7 +103,7 @@ def train_hybrid(
         training.utterances,
         tree.num_states,
         options,
-        inputs.threads,
+        inputs.workers.count,
         num_cepstra,
         checkpoint,
     )
@@ -114,17 +114,16 @@ def train_hybrid(
 def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions) -> System:
     """A probabilistic lexical model on the pipeline's posteriors: a tree, then Viterbi-EM."""
     training = inputs.training_set(cached=True)
-    sums = map_shards(
+    sums = inputs.workers.over_shards(
         lambda shard: sum(training.observations(utt).sum(axis=0, dtype=float) for utt in shard),
         training.utterances,
-        inputs.threads,
     )
     mass = np.sum(list(sums), axis=0)
 
     def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Floats]:
         blank = KlHmm.uniform(tree.num_states, mass / mass.sum(), score)
         realign = [i > 0 for i in range(iterations)]
-        return viterbi_em(blank, tree, training, aligner, realign, inputs.threads)
+        return viterbi_em(blank, tree, training, aligner, realign, inputs.workers)
 
     if not inputs.alignments:
         # The estimator may know other phones, so monophones first find this lexicon's own.
@@ -139,7 +138,7 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
     # The entropy criterion is the reverse KL. The scalar products have no statistics to tie on.
     automatic = "kl" if options.score == "kl" else "entropy"
     criterion = CRITERIA[automatic if options.criterion == "auto" else options.criterion]
-    tree = make_tree(training, inputs.lang, criterion, tree_options, inputs.threads)
+    tree = make_tree(training, inputs.lang, criterion, tree_options, inputs.workers)
     model, counts = fit(tree, inputs.aligner(tree), options.score, options.iterations)
     if options.decode_score != "same":
         model = dataclasses.replace(model, score=options.decode_score)
@@ -157,5 +156,5 @@ def grow_tree(inputs: Inputs, method: str, options: TreeOptions) -> Tree:
         )
     criterion = CRITERIA[TYING_METHODS[method]]
     return make_tree(
-        inputs.training_set(cached=False), inputs.lang, criterion, options, inputs.threads
+        inputs.training_set(cached=False), inputs.lang, criterion, options, inputs.workers
     )

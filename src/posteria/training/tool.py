@@ -8,7 +8,7 @@ from posteria.base.options import Options
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd, FrontEndOptions
-from posteria.jobs.workers import spread_over
+from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Alignments
 from posteria.system.pipeline import GivenPosteriors, Pipeline, PosteriorOptions
@@ -28,14 +28,6 @@ _ARGUMENTS = {
 }
 
 
-def add_workers(parser: cli.Parser) -> None:
-    parser.add_argument("--num-threads", type=cli.positive, default=1, help="threads to use")
-    parser.add_argument(
-        "--cmd", metavar="RUNNER", help="sum statistics in that many jobs of this runner instead"
-    )
-    parser.add_argument("--job-dir", type=Path, default=Path(), help="for those jobs' files")
-
-
 def parser(
     doc: str | None, *settings: type[Options], also: tuple[str, ...] = (), output: str = "output"
 ) -> cli.Parser:
@@ -47,7 +39,7 @@ def parser(
         parser.add_argument(
             "--features-of", metavar="SYSTEM", help="take its features, instead of the three above"
         )
-    add_workers(parser)
+    Workers.add_options(parser, may_spread=True)
     for name in ("data", "lang", *also, output):
         parser.add_argument(name, type=str if name == "dictionary" else Path, help=_ARGUMENTS[name])
     return parser
@@ -64,7 +56,6 @@ def posterior_pipeline(args: argparse.Namespace, data: DataDir) -> Pipeline:
 
 
 def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
-    spread_over(args.cmd, args.job_dir)
     data, lang = DataDir.load(args.data), Lang(args.lang)
     if "estimator" in args:
         pipeline = posterior_pipeline(args, data)
@@ -74,4 +65,4 @@ def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
         pipeline = Pipeline(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
     is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)
     alignments = None if is_flat else Alignments(args.alignments, data, lang)
-    return Inputs(data, lang, pipeline, alignments, args.num_threads, vars(args).get("output"))
+    return Inputs(data, lang, pipeline, alignments, Workers.of(args), vars(args).get("output"))

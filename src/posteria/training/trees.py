@@ -14,7 +14,7 @@ from posteria.base.arrays import Floats
 from posteria.base.numerics import sums_by_label
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
-from posteria.jobs.workers import map_shards
+from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.system.system import load_tree
 from posteria.training.em import TrainingSet
@@ -50,7 +50,7 @@ def given_tree(folder: Path, lang: Lang, max_states: int) -> Tree:
 
 
 def context_statistics(
-    training: TrainingSet, roots: Tree, criterion: Criterion, threads: int
+    training: TrainingSet, roots: Tree, criterion: Criterion, workers: Workers
 ) -> builder.ContextStatistics:
     shape = (*[len(roots.phones)] * 3, hmm.STATES_PER_PHONE)
 
@@ -70,7 +70,7 @@ def context_statistics(
         return total
 
     total: dict[int, Floats] = {}
-    for part in map_shards(accumulate, training.utterances, threads):
+    for part in workers.over_shards(accumulate, training.utterances):
         while part:
             add(total, *part.popitem())
     keys = sorted(total)
@@ -88,7 +88,7 @@ def _word_internal_roots(lang: Lang) -> Tree:
 
 
 def make_tree(
-    training: TrainingSet, lang: Lang, criterion: Criterion, options: TreeOptions, threads: int
+    training: TrainingSet, lang: Lang, criterion: Criterion, options: TreeOptions, workers: Workers
 ) -> Tree:
     """The tree that the options ask for, grown on the training set's observations if need be."""
     roots, questions = monophone_tree(lang), None
@@ -104,7 +104,7 @@ def make_tree(
         questions = lang.read_questions(Path(options.questions)) + lang.extra_questions
     if max_states <= roots.num_roots:
         return roots
-    statistics = context_statistics(training, roots, criterion, threads)
+    statistics = context_statistics(training, roots, criterion, workers)
     cost = partial(criterion.cost, overall=statistics.sums.sum(axis=0))
     questions = (
         questions or builder.derive_questions(roots, statistics, cost) + lang.extra_questions

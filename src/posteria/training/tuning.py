@@ -12,7 +12,7 @@ from posteria.base.arrays import Floats, Ints
 from posteria.base.cache import Cache
 from posteria.base.options import flag
 from posteria.data.datadir import DataDir
-from posteria.jobs.workers import map_spread
+from posteria.jobs.workers import Workers
 from posteria.scoring.wer import count_errors
 from posteria.search.viterbi import SearchOptions
 from posteria.system.combination import Combination
@@ -71,7 +71,7 @@ def _errors(
     data: DataDir,
     searched: SearchOptions,
     settings: list[SearchOptions],
-    threads: int,
+    workers: Workers,
 ) -> Ints:
     """settings x versions."""
     references, scored = data.transcripts(), data.as_scored()
@@ -81,11 +81,11 @@ def _errors(
         count = functools.cache(lambda *words: count_errors(reference, scored(words)).total)
         return [count(*words) for words in decoder.decode_each(versions(utt), searched, settings)]
 
-    return np.sum(map_spread(errors_in, data.utterances, threads), 0).reshape(-1, len(settings)).T
+    return np.sum(workers.over_items(errors_in, data.utterances), 0).reshape(-1, len(settings)).T
 
 
 def _search_grid(
-    versions: Versions, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
+    versions: Versions, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
 ) -> tuple[SearchOptions, dict[SearchOptions, Ints]]:
     """(the best setting for any version; each setting tried, with each version's errors)."""
     known: dict[Point, Ints] = {}
@@ -103,7 +103,7 @@ def _search_grid(
             new = [point for point in _around(middle, _LATTICE_REACH) if point not in known]
             settings = setting(middle), list(map(setting, new))
             known.update(
-                zip(new, _errors(versions, decoder, data, *settings, threads), strict=True)
+                zip(new, _errors(versions, decoder, data, *settings, workers), strict=True)
             )
         return [int(known[point].min()) for point in points]
 
@@ -114,17 +114,17 @@ def _search_grid(
 
 
 def tune(
-    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
+    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
 ) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
     """(the best setting; each setting tried with its errors)."""
     observations = system.pipeline.reader(data)
     scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
-    best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, threads)
+    best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, workers)
     return best, [(setting, int(errors[0])) for setting, errors in tried.items()]
 
 
 def best_weight(
-    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, threads: int
+    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
 ) -> float:
     """For a combination, chosen together with a search setting."""
     scorer, states = system.scorer, np.arange(system.tree.num_states)
@@ -134,7 +134,7 @@ def best_weight(
     def versions(utt: str) -> Iterable[Floats]:
         return scorer.scores_by_weight(observations(utt), states, _COMBINATION_WEIGHTS)
 
-    best, tried = _search_grid(versions, decoder, data, start, threads)
+    best, tried = _search_grid(versions, decoder, data, start, workers)
     for weight, count in sorted(zip(_COMBINATION_WEIGHTS, tried[best], strict=True)):
         log.info("weight %g: %d errors", weight, count)
     return _COMBINATION_WEIGHTS[tried[best].argmin()]

@@ -4,7 +4,7 @@ Distances and posteriors have different scales, so a clip's scores are first sta
 words of its list.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from posteria.base.arrays import Floats
 from posteria.base.numerics import softmax
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
+from posteria.features.frontend import Speech
+from posteria.jobs.workers import Workers
 from posteria.words.recogniser import Recogniser, Scores, Vocabulary, word_lists
 
 # Against the squared weights. A dev set is small, and of two equal systems both should count.
@@ -29,7 +31,7 @@ def _standardised(parts: Sequence[Scores]) -> dict[str, Floats]:
 
 
 @dataclass(frozen=True)
-class Fusion:
+class Fusion(Recogniser):
     parts: list[Recogniser]
     weights: Floats
 
@@ -40,8 +42,10 @@ class Fusion:
     def fused(self, parts: Sequence[Scores]) -> Scores:
         return {utt: self.weights @ stack for utt, stack in _standardised(parts).items()}
 
-    def scores(self, data: DataDir, threads: int) -> Scores:
-        return self.fused([part.scores(data, threads) for part in self.parts])
+    def match(
+        self, speech: Callable[[str], Speech], lists: Mapping[str, str], workers: Workers
+    ) -> Scores:
+        return self.fused([part.match(speech, lists, workers) for part in self.parts])
 
     @classmethod
     def tuned(cls, parts: list[Recogniser], scores: Sequence[Scores], dev: DataDir) -> "Fusion":

@@ -1,21 +1,22 @@
 """A recogniser of isolated words, its file, and what it writes for a data dir."""
 
-from collections.abc import Mapping, Sequence
+import abc
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
 from posteria import tables
 from posteria.base import receipts, storage
 from posteria.base.arrays import Floats
-from posteria.base.threads import map_each
 from posteria.base.writing import write_lines
 from posteria.data.datadir import WORD_LISTS, DataDir
 from posteria.errors import PosteriaError, located, some
+from posteria.features.frontend import FrontEnd, Speech, StoredSpeech
+from posteria.jobs.workers import Workers
 from posteria.system.pipeline import Pipeline
-from posteria.system.records import from_record, to_record
+from posteria.system.records import components_of, from_record, to_record
 from posteria.words.matchers import Matcher
 
 WORDS_FILE = "words.npz"
@@ -28,11 +29,22 @@ Scores = Mapping[str, Floats]
 """For each utterance that has frames, a score for each word of its list. Higher is better."""
 
 
-class Recogniser(Protocol):
+class Recogniser(abc.ABC):
     @property
+    @abc.abstractmethod
     def vocabulary(self) -> Vocabulary: ...
 
-    def scores(self, data: DataDir, threads: int) -> Scores: ...
+    @abc.abstractmethod
+    def match(
+        self, speech: Callable[[str], Speech], lists: Mapping[str, str], workers: Workers
+    ) -> Scores:
+        """Score the utterances in `lists`, each against the words of the list that it names."""
+
+    def scores(self, data: DataDir, workers: Workers) -> Scores:
+        """Score the utterances of a data dir."""
+        front_ends = [part for part in components_of(self) if isinstance(part, FrontEnd)]
+        lists = word_lists(data, self.vocabulary)
+        return self.match(StoredSpeech(data, front_ends), lists, workers)
 
 
 def word_lists(data: DataDir, known: Vocabulary | None = None) -> dict[str, str]:
@@ -48,7 +60,7 @@ def word_lists(data: DataDir, known: Vocabulary | None = None) -> dict[str, str]
 
 
 @dataclass(frozen=True)
-class WordSystem:
+class WordSystem(Recogniser):
     pipeline: Pipeline
     list_names: list[str]
     words: list[list[str]]  # by list, like the next
@@ -58,8 +70,13 @@ class WordSystem:
     def vocabulary(self) -> Vocabulary:
         return dict(zip(self.list_names, self.words, strict=True))
 
-    def scores(self, data: DataDir, threads: int) -> Scores:
-        observations, lists = self.pipeline.reader(data), word_lists(data, self.vocabulary)
+    def match(
+        self, speech: Callable[[str], Speech], lists: Mapping[str, str], workers: Workers
+    ) -> Scores:
+        def observations(utt: str) -> Floats:
+            with located(f'key "{utt}"'):
+                return self.pipeline.observations(speech(utt))
+
         batches: list[tuple[Matcher, list[str]]] = []
         for name, matcher in zip(self.list_names, self.matchers, strict=True):
             utts = [utt for utt in lists if lists[utt] == name]
@@ -73,7 +90,9 @@ class WordSystem:
                 return {}
             return dict(zip(clips, matcher.scores(list(clips.values())), strict=True))
 
-        return {utt: row for part in map_each(score, batches, threads) for utt, row in part.items()}
+        return {
+            utt: row for part in workers.in_threads(score, batches) for utt, row in part.items()
+        }
 
 
 def save(recogniser: Recogniser, folder: Path) -> None:

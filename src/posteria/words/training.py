@@ -1,16 +1,18 @@
 """Making a recogniser from examples."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
 from posteria.base.options import Options, option
-from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
-from posteria.errors import PosteriaError
+from posteria.errors import PosteriaError, located
 from posteria.estimators.pooling import FrameMeans, Standardised, Trim
-from posteria.features.frontend import FrontEnd, FrontEndOptions
+from posteria.features.frontend import FrontEnd, FrontEndOptions, Speech
+from posteria.jobs.workers import Workers
 from posteria.lang.lexicon import SPOKEN_NOISE
 from posteria.lexical.distances import DISTANCES
 from posteria.sparse.coding import CodingOptions
@@ -21,7 +23,17 @@ from posteria.tying.tree import Tree
 from posteria.words.matchers import LeastError, Matcher, Templates, WordPosteriors
 from posteria.words.recogniser import WordSystem, word_lists
 
+T = TypeVar("T")
+
 _CLIPS_FOR_SCALE = 500
+
+
+@dataclass(frozen=True)
+class Example:
+    name: str
+    word_list: str  # empty if there is only one
+    text: str
+    speech: Speech
 
 
 @dataclass(frozen=True)
@@ -46,12 +58,18 @@ def silent_classes(tree: Tree, classes: str) -> Ints:
     return np.flatnonzero(np.isin(tree.state_phone_sets, phone_sets))
 
 
+def standardising(
+    front_end: FrontEnd, clips: Sequence[T], frames: Callable[[T], Floats]
+) -> Pipeline:
+    """Return a pipeline for matching the features themselves, such as a pretrained encoder's."""
+    some_clips = clips[:: 1 + len(clips) // _CLIPS_FOR_SCALE]
+    return Pipeline(front_end, (Standardised.fit(np.concatenate(list(map(frames, some_clips)))),))
+
+
 def direct_pipeline(data: DataDir) -> Pipeline:
-    """For matching the stored features themselves, such as a pretrained encoder's."""
+    """Return such a pipeline for the features of a data dir."""
     front_end = FrontEnd.for_data(data, FrontEndOptions("none", norm_vars=False, delta_order=0))
-    some_clips = data.utterances[:: 1 + len(data.utterances) // _CLIPS_FOR_SCALE]
-    frames = np.concatenate(list(map(front_end.reader(data), some_clips)))
-    return Pipeline(front_end, (Standardised.fit(frames),))
+    return standardising(front_end, data.utterances, front_end.reader(data))
 
 
 def train_words(
@@ -61,19 +79,38 @@ def train_words(
     options: WordOptions,
     learning: DictionaryOptions,
     coding: CodingOptions,
-    threads: int,
+    workers: Workers,
 ) -> WordSystem:
-    """Each transcript is one entry of the vocabulary, even if it has several words."""
+    """Make a recogniser from a data dir. A transcript is one entry, even of several words."""
+    text, lists, speech = data.transcripts(), word_lists(data), posteriors.speech_in(data)
+    examples = [Example(utt, lists[utt], " ".join(text[utt]), speech(utt)) for utt in text]
+    with located(data.path):
+        return words_from(examples, posteriors, silent, options, learning, coding, workers)
+
+
+def words_from(
+    given: Sequence[Example],
+    posteriors: Pipeline,
+    silent: Ints,
+    options: WordOptions,
+    learning: DictionaryOptions,
+    coding: CodingOptions,
+    workers: Workers,
+) -> WordSystem:
+    """Make a recogniser from examples. The `silent` classes are trimmed from their ends."""
     pipeline = posteriors.then(Trim(silent, options.trim)) if options.trim else posteriors
     pipeline = replace(pipeline.then(FrameMeans(options.pool)), classes=posteriors.classes)
-    text, lists = data.transcripts(), word_lists(data)
-    clips = map_each(pipeline.reader(data), data.utterances, threads)
+
+    def observed(example: Example) -> Floats:
+        with located(f'the example "{example.name}"'):
+            return pipeline.observations(example.speech)
+
     examples: dict[str, dict[str, list[Floats]]] = {}
-    for utt, clip in zip(data.utterances, clips, strict=True):
-        if not text[utt] or len(clip) == 0:
-            lack = "frames" if text[utt] else "transcript"
-            raise PosteriaError(f'{data.path}: the example "{utt}" has no {lack}. Replace it.')
-        examples.setdefault(lists[utt], {}).setdefault(" ".join(text[utt]), []).append(clip)
+    for example, clip in zip(given, workers.in_threads(observed, given), strict=True):
+        if not example.text or len(clip) == 0:
+            lack = "frames" if example.text else "transcript"
+            raise PosteriaError(f'the example "{example.name}" has no {lack}. Replace it.')
+        examples.setdefault(example.word_list, {}).setdefault(example.text, []).append(clip)
 
     def atoms(takes: list[Floats]) -> Floats:
         frames = [coding.stacked(take, learning.context) for take in takes]
@@ -83,7 +120,7 @@ def train_words(
         takes = [words[word] for word in sorted(words)]
         if options.matcher == "dtw":
             return Templates.of(takes, options.distance, options.rivals)
-        groups = dict(zip(sorted(words), map_each(atoms, takes, threads), strict=True))
+        groups = dict(zip(sorted(words), workers.in_threads(atoms, takes), strict=True))
         kind = WordPosteriors if options.matcher == "posteriors" else LeastError
         return kind(Dictionary.from_groups(groups), coding)
 

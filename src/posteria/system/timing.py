@@ -1,16 +1,16 @@
 """The times of words and phones, from an alignment."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from posteria import hmm
-from posteria.api.speech import Utterance
-from posteria.api.transcript import Phone, Word
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 from posteria.hmm import plain_phone
 from posteria.lang.langdir import Lang
 from posteria.search import compose, viterbi
+from posteria.system.transcript import Phone, Word
 from posteria.tying.tree import Tree
 
 
@@ -43,7 +43,9 @@ class WordAligner:
     lm_weight: float
     frame_shift: float  # seconds. As in Kaldi, frame t begins after t of them
 
-    def words(self, words: Sequence[str], scores: Floats, at: Utterance) -> list[Word]:
+    def words(
+        self, words: Sequence[str], scores: Floats, start: float = 0.0, end: float = math.inf
+    ) -> list[Word]:
         """By aligning them with frames x all tied states. Empty if the frames are too few."""
         lang = self.lang
         if not (ids := [lang.word_ids[lang.as_known(word)] for word in words]):
@@ -54,7 +56,7 @@ class WordAligner:
         firsts = hmm.phone_starts(alignment)
         phones = (alignment[firsts] // hmm.STATES_PER_PHONE).tolist()
         frames = [*firsts.tolist(), len(alignment)]
-        times = [round(min(at.start + self.frame_shift * t, at.end), 3) for t in frames]
+        times = [round(min(start + self.frame_shift * t, end), 3) for t in frames]
         said = [Phone(plain_phone(lang.phones[p]), *times[i : i + 2]) for i, p in enumerate(phones)]
         return [
             Word(word, times[first], times[stop], phones=tuple(said[first:stop]))
