@@ -9,6 +9,7 @@ data=$1 lang=$2 system=$3 dir=$4
 split_for_jobs "$data"
 discard "$dir/ali.scp"
 run_jobs JOB=1:"$nj" "$dir/log/align.JOB.log" \
-  align-data "$system" "$lang" "$part" "ark,scp:$dir/ali.JOB.ark,$dir/ali.JOB.scp"
+  align-data --write-topology="$dir/topology.json" "$system" "$lang" "$part" \
+  "ark,scp:$dir/ali.JOB.ark,$dir/ali.JOB.scp"
 put_copy "$lang/phones.txt" "$dir/phones.txt"
 merge_jobs "$dir/ali.scp" "$dir/ali.JOB.scp"

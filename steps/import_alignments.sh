@@ -8,7 +8,7 @@ tool=import-alignments
 data=$1 lang=$2 phones=$3 dir=$4
 
 nj=1 # an archive is read whole by each job
-discard "$dir/ali.scp"
+discard "$dir/ali.scp" "$dir/topology.json"
 run_jobs "$dir/log/import.log" "$tool" ${tool_options[@]+"${tool_options[@]}"} \
   "$data" "$lang" "$phones" "ark,scp:$dir/ali.1.ark,$dir/ali.1.scp"
 put_copy "$lang/phones.txt" "$dir/phones.txt"

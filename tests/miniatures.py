@@ -172,7 +172,7 @@ def word_clips(work):
     voices, clips = list(data.speakers()), {}
     for utt, alignment in tables.read(f"scp:{work}/exp/gmm_mono_ali/ali.scp", tables.INT_VECTOR):
         samples, _ = soundfile.read(data.tables["wav.scp"][utt], dtype="int16")
-        edges = [*hmm.phone_starts(alignment), len(alignment)]
+        edges = [*hmm.DEFAULT.phone_starts(alignment), len(alignment)]
         kinds = [places[alignment[edge] // 3] for edge in edges[:-1]]
         starts = [edges[i] for i, kind in enumerate(kinds) if kind in ("begin", "singleton")]
         stops = [edges[i + 1] for i, kind in enumerate(kinds) if kind in ("end", "singleton")]

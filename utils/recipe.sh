@@ -21,6 +21,8 @@ units=phones      # phones, or graphemes, which need no lexicon
 cmvn=speaker      # whose mean to remove from the features: speaker, utterance or none
 norm_vars=true    # also scale them to unit variance
 vtln=none         # warp each speaker's frequencies: by likelihood (ml), by sex, or none
+topology=         # of each phone, such as states=1,blank (default: three states from left to right)
+frame_shift=      # milliseconds between frames, instead of that in the feature options
 train_minutes=    # train on only this much speech
 report=true       # end by writing exp/report.html
 seed=0            # seeds every random choice
@@ -156,6 +158,9 @@ step() {
     train_mono | train_tri | train_lda_mllt | train_sat | train_mlp | train_mmi | train_reservoir)
       common+=(--cmvn "$cmvn" --norm-vars "$norm_vars")
       ;;
+  esac
+  case $1 in # those that may start flat. The others inherit it from their alignments
+    train_mono | train_mmi | train_klhmm) common+=(${topology:+--topology "$topology"}) ;;
   esac
   once "$POSTERIA_ROOT/steps/$1.sh" "${common[@]}" "${@:2}"
 }

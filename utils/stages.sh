@@ -74,6 +74,7 @@ copy_sets() {
 # make_features mfcc|fbank|plp CONFIG [FOLDER [SETS]]: by default for data's train, dev and test.
 make_features() {
   local name folder=${3:-data} extract=(step "make_$1" "--$1-config" "$2" --seed "$seed")
+  extract+=(${frame_shift:+--frame-shift "$frame_shift"})
   if [[ -f data/local/audio.conf && ${2%/*} -ef $POSTERIA_ROOT/conf ]]; then
     extract+=(--config data/local/audio.conf)
   fi

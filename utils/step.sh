@@ -50,14 +50,14 @@ run_tool() {
   grep -sh ': warning: kept a backup of ' "$1" >&2 || true # nobody would look for this in a log
 }
 
-# forget_decoding SYSTEM: remove what a new model or graph would make stale.
+# forget_decoding SYSTEM [FILE...]: remove what a new model or graph would make stale.
 forget_decoding() {
-  discard "$1/graph.npz" "$1/decode.conf" "$1/links.json" "$1"/decode_*/hyp.txt
+  discard "$1/graph.npz" "$1/decode.conf" "$1/links.json" "$1"/decode_*/hyp.txt "${@:2}"
 }
 
 # train INPUT... OUTPUT: run the step's tool.
 train() {
-  forget_decoding "${!#}"
+  forget_decoding "${!#}" "${!#}/history.json"
   run_tool "${!#}/log/train.log" "$@"
 }
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.lang import arpa
 from posteria.lang.dictdir import UNKNOWN_WORD, DictDir, find_lexicon
-from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
+from posteria.lang.graphemes import LETTER_UNITS
 from posteria.lang.langdir import Lang, copy_lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.ngrams import kneser_ney, perplexity
@@ -24,25 +23,6 @@ _LEXICON_NAMES = (
     *(f"lexicon.{kind}" for kind in ("txt", "tsv", "csv", "xlsx", "dict")),
     "lexiconp.txt",
 )
-
-
-def _dict_of(lang: Lang) -> DictDir:
-    """For the recipes that make other lang dirs from the same words."""
-
-    def plain(phones: Sequence[int]) -> list[str]:
-        return [re.sub(r"_[BEIS]$", "", lang.phones[phone]) for phone in phones]
-
-    lexicon = [
-        Pronunciation(lang.words[word], tuple(plain(phones)))
-        for word, phones in lang.pronunciations
-        if word
-    ]
-    quiet = set(plain(lang.context_independent))
-    sets = [list(dict.fromkeys(plain(members))) for members in lang.phone_sets]
-    silence, speech = (
-        [s for s in sets if (s[0] in quiet) == is_quiet] for is_quiet in (True, False)
-    )
-    return DictDir(lexicon, silence, speech, plain([lang.silence])[0])
 
 
 def _with_unknown_word(dictionary: DictDir) -> DictDir:
@@ -68,7 +48,7 @@ class Language:
         lang = dictionary = None
         source = Path(lexicon) if lexicon else find_lexicon(corpus, _LEXICON_NAMES)
         if not lexicon and (corpus / "lang/phones.txt").is_file():
-            dictionary = _dict_of(lang := Lang(source := corpus / "lang"))
+            dictionary = DictDir.of_lang(lang := Lang(source := corpus / "lang"))
         elif not lexicon and (corpus / "local/dict").is_dir():
             dictionary = DictDir.load(source := corpus / "local/dict")
         elif source:
@@ -93,8 +73,7 @@ class Language:
     def dict_dir(self, sentences: Sequence[str]) -> DictDir:
         if not (dictionary := self.dictionary):
             words = self.vocabulary().union(*map(str.split, sentences))
-            spelled = grapheme_lexicon(words, LETTER_UNITS, self.spelling or Spelling())
-            dictionary = DictDir.from_lexicon(spelled)
+            dictionary = DictDir.of_letters(words, LETTER_UNITS, self.spelling)
         return dataclasses.replace(dictionary, spelling=self.spelling or dictionary.spelling)
 
     @property

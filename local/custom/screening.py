@@ -21,6 +21,7 @@ from posteria.base.threads import map_each
 from posteria.base.writing import atomic_file
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, report_skipped
+from posteria.hmm import FRAME_SHIFT
 
 log = logging.getLogger("posteria")
 
@@ -91,7 +92,7 @@ def _of_audio(data: DataDir) -> dict[str, Finding]:
 
 
 def _of_features(data: DataDir) -> dict[str, Finding]:
-    shift = finite_number("".join(data.unkeyed.get("frame_shift", []))) or 0.01
+    shift = finite_number("".join(data.unkeyed.get("frame_shift", []))) or FRAME_SHIFT
 
     def finding(entry: str) -> Finding:
         try:

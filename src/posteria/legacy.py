@@ -26,6 +26,7 @@ MOVED = {
     "data.transcripts": ["data.wordlist"],
     "decoding": ["system.decoding"],
     "files": ["base.reading", "base.writing"],
+    "hmm": ["STATES_PER_PHONE = hmm:DEFAULT.states", "from_phones = hmm:DEFAULT.from_phones"],
     "jobs": ["jobs.runner"],
     "journal": ["jobs.journal", "base.fingerprints"],
     "lang.dictdir": ["lang.lexicon"],
@@ -42,6 +43,7 @@ MOVED = {
         "posterior_observer = training.tool:posterior_pipeline",
         "add_workers = legacy:add_workers",
     ],
+    "training.tuning": ["config_lines = system.decoding:config_lines"],
     "words.training": ["direct_observer = words.training:direct_pipeline"],
 }
 # For each class, by its module, the old names of fields with their new ones.

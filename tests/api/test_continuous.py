@@ -144,7 +144,7 @@ def test_alignment_agrees_with_the_recipes_and_praatio_reads_it(finished_run, tm
     for utt in utts:
         grid = textgrid.openTextgrid(tmp_path / f"grids/{utt}.TextGrid", False, "error")
         assert [w.label for w in grid.getTier("words").entries] == data.transcripts()[utt]
-        starts = hmm.phone_starts(alignments[utt]) / 100
+        starts = hmm.DEFAULT.phone_starts(alignments[utt]) / 100
         gaps += [abs(starts - phone.start).min() for phone in grid.getTier("phones").entries]
     assert np.mean(np.less(gaps, 0.011)) > 0.9
 

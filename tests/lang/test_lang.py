@@ -1,4 +1,5 @@
 import bz2
+import dataclasses
 import gzip
 import lzma
 import math
@@ -237,3 +238,24 @@ def test_only_ascii_blanks_end_a_word(word, tmp_path):
     lang = Lang(tmp_path / "lang")
     grammar = fst.Arcs.from_fst(compile_arpa(tmp_path / "lm", lang))
     assert {word, "oui"} == {lang.words[label] for label in grammar.olabel if label}
+
+
+@pytest.mark.parametrize(
+    ("lexicon", "said", "units"),
+    [
+        ("ba B AA\nab AE B\n", None, "phones"),
+        ("ba b a\nab a b\n", None, "letters"),
+        ("ba b a\nab a b\n", "phones", "phones"),
+        ("ba b a\nab a p\n", "letters", "letters"),
+    ],
+)
+def test_a_lang_dir_records_its_units_and_gives_its_dict_dir_back(tmp_path, lexicon, said, units):
+    write_files(tmp_path, lexicon=lexicon)
+    made = dataclasses.replace(DictDir.from_lexicon(read_lexicon(tmp_path / "lexicon")), units=said)
+    made.save(tmp_path / "dict")
+    run("prepare-lang", "dict", "<UNK>", "tmp", "lang", cwd=tmp_path)
+    recovered = DictDir.of_lang(Lang(tmp_path / "lang"))
+    assert set(recovered.lexicon) == set(made.lexicon)
+    assert dataclasses.replace(recovered, lexicon=made.lexicon) == dataclasses.replace(
+        made, units=units
+    )

@@ -10,11 +10,11 @@ from support import fails, run, write_files
 
 def test_phones_of_any_length_keep_their_boundaries():
     phones = np.repeat([1, 2, 3, 2, 4], [6, 1, 2, 4, 3])
-    alignment = hmm.from_phones(phones)
+    alignment = hmm.DEFAULT.from_phones(phones)
     assert list(alignment % 3) == [0, 0, 1, 1, 2, 2, 1, 0, 2, 0, 1, 1, 2, 0, 1, 2]
     assert list(alignment // 3) == list(phones)
-    assert list(hmm.phone_starts(alignment)) == [0, 6, 7, 9, 13]
-    twice = hmm.from_phones(np.full(8, 5), np.array([7, 7, 7, 8, 9, 7, 8, 9]))
+    assert list(hmm.DEFAULT.phone_starts(alignment)) == [0, 6, 7, 9, 13]
+    twice = hmm.DEFAULT.from_phones(np.full(8, 5), np.array([7, 7, 7, 8, 9, 7, 8, 9]))
     assert list(twice % 3) == [0, 0, 0, 1, 2, 0, 1, 2]
 
 
@@ -26,7 +26,9 @@ def test_kaldis_pdfs_give_each_of_them_one_position(reference):
     counts = np.zeros((488, 3))
     for utt, ids in phones.items():
         spoken = ids > 5  # silence has five states
-        np.add.at(counts, (pdfs[utt][spoken], hmm.from_phones(ids, pdfs[utt])[spoken] % 3), 1)
+        np.add.at(
+            counts, (pdfs[utt][spoken], hmm.DEFAULT.from_phones(ids, pdfs[utt])[spoken] % 3), 1
+        )
     assert counts.max(axis=1).sum() / counts.sum() > 0.98  # a few serve several states
 
 

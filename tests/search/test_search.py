@@ -212,16 +212,44 @@ def hashed_states(contexts):
     return (contexts @ [7, 31, 101, 13] % 47).astype(np.int32)
 
 
-def segmentations(phones, scores):
-    """(cost, alignment) for every way to share the frames among the phones' states."""
-    states = hmm.phone_states(phones)
-    tied = hashed_states(hmm.contexts(states))
-    for cuts in itertools.combinations(range(1, len(scores)), len(states) - 1):
-        lengths = np.diff([0, *cuts, len(scores)])
-        yield (
-            -scores[np.arange(len(scores)), np.repeat(tied, lengths)].sum(),
-            np.repeat(states, lengths).tolist(),
-        )
+class Hashed:
+    def __init__(self, text):
+        self.topology, self.states = hmm.Topology.parse(text), hashed_states
+        loops = np.random.default_rng(0).uniform(0.1, 0.9, 47)
+        self.self_loops = loops if self.topology.transitions else None
+
+
+# For each, a number of frames that brute force can manage.
+TOPOLOGIES = {
+    "": 10,
+    "states=1": 5,
+    "states=2,transitions=0.5": 7,
+    "states=1,blank": 5,
+    "states=3,skips=0.2,transitions=1": 4,
+}
+
+
+def segmentations(phones, scores, model):
+    """(cost, each frame's context) for every way to share the frames among the phones' states."""
+    topology, padded = model.topology, [0, *phones, 0]
+    passing = [None, *[topology.skips or None] * (topology.states - 1), *[1] * topology.blank]
+    slots = [(*padded[i : i + 3], p) for i in range(len(phones)) for p in range(len(passing))]
+    for taken in itertools.product(*([True] + [False] * bool(passing[s[3]]) for s in slots)):
+        if sum(taken) > len(scores):
+            continue
+        contexts = np.array(list(itertools.compress(slots, taken)))
+        tied = hashed_states(contexts)
+        skipped = sum(-math.log(passing[s[3]]) for s, t in zip(slots, taken, strict=True) if not t)
+        stay = np.full(len(tied), 0.5) if model.self_loops is None else model.self_loops[tied]
+        for cuts in itertools.combinations(range(1, len(scores)), len(tied) - 1):
+            lengths = np.diff([0, *cuts, len(scores)])
+            # Geometric durations, relative to those with a probability of 1/2.
+            lasting = -np.log(stay ** (lengths - 1) * (1 - stay) * 2.0**lengths).sum()
+            heard = -scores[np.arange(len(scores)), np.repeat(tied, lengths)].sum()
+            yield (
+                heard + skipped + topology.transitions * lasting,
+                contexts.repeat(lengths, 0).tolist(),
+            )
 
 
 SAID = {
@@ -233,7 +261,7 @@ SAID = {
 }
 
 
-def best_alignment(lang, words, scores):
+def best_alignment(lang, words, scores, model):
     """Over all pronunciations, silences and segmentations. Each choice of silence costs ln 2."""
     slots = [["", "SIL"]] + [slot for word in words for slot in (SAID[word], ["", "SIL"])]
     spellings = (
@@ -242,21 +270,38 @@ def best_alignment(lang, words, scores):
     found = (
         s
         for phones in spellings
-        if 0 < 3 * len(phones) <= len(scores)
-        for s in segmentations(phones, scores)
+        if 0 < len(phones) <= len(scores)
+        for s in segmentations(phones, scores, model)
     )
     cost, alignment = min(found, default=(math.inf, None))
     return cost + math.log(2) * (len(words) + 1), alignment
 
 
-@pytest.mark.parametrize("sentence", ["ba", "a ba", "be a", "", "ab ba a"])
-def test_alignment_agrees_with_brute_force(toy_lang, sentence):
-    words, scores = sentence.split(), np.random.default_rng(2).normal(0, 3, (13, 47))
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("sentence", ["ba", "a ba", "be a", "a a a", "", "ab ba a"])
+def test_alignment_agrees_with_brute_force(toy_lang, sentence, topology):
+    words, model = sentence.split(), Hashed(topology)
+    scores = np.random.default_rng(2).normal(0, 3, (TOPOLOGIES[topology] if topology else 13, 47))
     graph = compose.alignment_graph(
-        toy_lang.lexicon_fst, [toy_lang.word_ids[w] for w in words], hashed_states
+        toy_lang.lexicon_fst, [toy_lang.word_ids[w] for w in words], model
     )
-    found = viterbi.align(graph, scores[:, graph.states], 1.0)
-    assert (None if found is None else found.tolist()) == best_alignment(toy_lang, words, scores)[1]
+    found = viterbi.align(graph, scores[:, graph.states], 1.0, model.topology)
+    contexts = None if found is None else model.topology.contexts(found).tolist()
+    assert contexts == best_alignment(toy_lang, words, scores, model)[1]
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_forward_backward_sums_the_same_paths(toy_lang, topology):
+    model, scores = (
+        Hashed(topology),
+        np.random.default_rng(3).normal(0, 1, (TOPOLOGIES[topology], 47)),
+    )
+    graph = compose.alignment_graph(toy_lang.lexicon_fst, [toy_lang.word_ids["a"]], model)
+    spellings = (f"{before} A_S {after}".split() for before in ("", "SIL") for after in ("", "SIL"))
+    paths = (segmentations(list(map(toy_lang.phones.index, s)), scores, model) for s in spellings)
+    total = sum(math.exp(-cost) / 4 for each in paths for cost, _ in each)
+    log_total, _ = forward_backward(Hmm.from_graph(graph), np.exp(scores))
+    assert log_total == pytest.approx(math.log(total), abs=1e-4)
 
 
 def language_cost(words):
@@ -270,18 +315,27 @@ def language_cost(words):
     )
 
 
-def test_decoding_agrees_with_brute_force_over_sentences(toy_lang):
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_decoding_agrees_with_brute_force_over_sentences(toy_lang, topology):
+    model, options = Hashed(topology), SearchOptions(1.0, -1.0, math.inf)
     lexicon, grammar = (fst.read(toy_lang.path / name) for name in ("L_disambig.fst", "G.fst"))
-    graph = compose.decoding_graph(lexicon, grammar, toy_lang.disambig, hashed_states)
-    sentences = [words for n in range(4) for words in itertools.product(SAID, repeat=n)]
+    graph = compose.decoding_graph(lexicon, grammar, toy_lang.disambig, model)
+    frames = TOPOLOGIES[topology]
+    longest = frames // int(np.isinf(model.topology.passing_costs).sum())
+    frames, longest = (frames, longest) if longest <= 3 else (3, 3)
+    sentences = [words for n in range(longest + 1) for words in itertools.product(SAID, repeat=n)]
     winners = set()
     for seed in range(8):
-        scores = np.random.default_rng(seed).normal(0, 4, (10, 47))
+        scores = np.random.default_rng(seed).normal(0, 4, (frames, 47))
         cost, words = min(
-            (best_alignment(toy_lang, s, scores)[0] + language_cost(s) - len(s), s)
+            (best_alignment(toy_lang, s, scores, model)[0] + language_cost(s) - len(s), s)
             for s in sentences
         )
-        found = best_path(graph, scores[:, graph.states], SearchOptions(1.0, -1.0, math.inf))
+        found = best_path(graph, scores[:, graph.states], options)
+        lattice = Lattice.search(graph, scores[:, graph.states], options)
+        assert lattice.best_labels(scores[:, graph.states], [options])[0].tolist() == list(
+            found.labels
+        )
         assert tuple(toy_lang.words[label] for label in found.labels) == words
         assert found.cost == pytest.approx(cost, abs=0.01)
         winners.add(words)
@@ -292,4 +346,4 @@ def test_contexts_of_an_alignment():
     # Phone 2 twice, then phone 5.
     expected = [[0, 2, 2, 0], [0, 2, 2, 1], [0, 2, 2, 1], [0, 2, 2, 2]]
     expected += [[2, 2, 5, s] for s in range(3)] + [[2, 5, 0, s] for s in range(3)]
-    assert hmm.contexts(np.array([6, 7, 7, 8, 6, 7, 8, 15, 16, 17])).tolist() == expected
+    assert hmm.DEFAULT.contexts(np.array([6, 7, 7, 8, 6, 7, 8, 15, 16, 17])).tolist() == expected

@@ -18,8 +18,8 @@ from posteria.training.trees import monophone_tree
 def test_the_gradient_agrees_with_finite_differences(toy_lang, options):
     rng, tree = np.random.default_rng(0), monophone_tree(toy_lang)
     words = [toy_lang.word_ids[word] for word in ("ba", "a")]
-    transcript = Hmm.from_graph(compose.alignment_graph(toy_lang.lexicon_fst, words, tree.states))
-    loop = Hmm.from_graph(compose.loop_graph(np.arange(tree.num_states).reshape(-1, 3)))
+    transcript = Hmm.from_graph(compose.alignment_graph(toy_lang.lexicon_fst, words, tree))
+    loop = Hmm.from_graph(compose.loop_graph(tree.set_roots, tree.topology))
     objective = Objective(loop, options, rng.dirichlet(np.ones(tree.num_states)))
     mlp = Mlp.random(np.zeros(2), np.ones(2), [-1, 0, 1], [4, tree.num_states], rng)
     parameters, features = rng.normal(size=len(mlp.parameters)) / 2, rng.normal(size=(16, 2))
@@ -37,7 +37,7 @@ def test_the_gradient_agrees_with_finite_differences(toy_lang, options):
 
 
 def test_the_phone_loop_holds_every_sequence_of_phones_once():
-    loop = Hmm.from_graph(compose.loop_graph(np.arange(6).reshape(2, hmm.STATES_PER_PHONE)))
+    loop = Hmm.from_graph(compose.loop_graph(np.arange(6).reshape(2, 3), hmm.DEFAULT))
     # Seven frames hold one phone or two, and their states' boundaries fall in the six gaps.
     paths = sum(2**n * len(list(itertools.combinations(range(6), 3 * n - 1))) for n in (1, 2))
     assert np.exp(forward_backward(loop, np.ones((7, 6)))[0]) == pytest.approx(paths)

@@ -22,7 +22,7 @@ def corpus(toy_lang):
     text, posteriors, truth = {}, {}, {}
     for utt in map(str, range(40)):
         words = rng.choice(list(SAID), 3)
-        states = hmm.phone_states(
+        states = hmm.DEFAULT.phone_states(
             [toy_lang.phones.index(p) for p in f"SIL {' '.join(map(SAID.get, words))} SIL".split()]
         )
         text[utt], truth[utt] = " ".join(words), np.repeat(states, rng.integers(2, 6, len(states)))
@@ -96,7 +96,7 @@ def tree_for(lang, corpus, **options):
 
 def test_word_internal_triphones_are_untied_and_blind_to_other_words(toy_lang, corpus):
     tree = tree_for(toy_lang, corpus, word_internal=True)
-    contexts = np.vstack([hmm.contexts(alignment) for alignment in corpus[2].values()])
+    contexts = np.vstack([hmm.DEFAULT.contexts(alignment) for alignment in corpus[2].values()])
     # In this lexicon, a phone's place in its word settles its neighbours within the word.
     pairs = set(
         zip(map(tuple, contexts[:, [hmm.CENTRE, hmm.POSITION]]), tree.states(contexts), strict=True)

@@ -125,7 +125,7 @@ class ContinuousModel(Model):
 
     def _aligner(self, lang: Lang) -> WordAligner:
         system = _for_lang(self._system, lang)
-        return WordAligner(lang, system.tree, system.scorer.lm_weight, self._features.frame_shift)
+        return WordAligner(lang, system.tree, system.scorer.lm_weight)
 
     def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
         utts, transcriber = [utt for speaker in speakers for utt in speaker], self._transcriber
@@ -198,6 +198,8 @@ class ContinuousModel(Model):
             "kind": "continuous speech",
             "parts": describe([self._system.pipeline, self._system.scorer]),
             "tied states": tree.num_states,
+            "topology": str(tree.topology),
+            "frame shift": f"{1000 * tree.topology.frame_shift:.3g} ms",
             "training frames": round(float(self._system.counts.sum())),
             "words": len(lang.spoken_ids) - 1,
             "phones": sorted(set(map(plain_phone, tree.phones[1:]))),

@@ -20,8 +20,8 @@ from posteria.errors import PosteriaError, some
 from posteria.hmm import plain_phone
 from posteria.lang.arpa import compile_arpa, uniform_model, vocabulary, write_arpa
 from posteria.lang.dictdir import DictDir
-from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon, graphemes
-from posteria.lang.langdir import Lang
+from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
+from posteria.lang.langdir import LETTERS, Lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.phrases import compile_phrases
 from posteria.lang.prepare import LangOptions, prepare_lang
@@ -45,28 +45,11 @@ class Vocabulary:
         return any(vars(self).values())
 
 
-def _dict_dir(lang: Lang) -> DictDir:
-    """What a lang dir was made from, without any probabilities."""
-
-    def plain(phones: Iterable[int]) -> tuple[str, ...]:
-        return tuple(plain_phone(lang.phones[phone]) for phone in phones)
-
-    lexicon = [
-        Pronunciation(lang.words[w], plain(phones)) for w, phones in lang.pronunciations if w
-    ]
-    quiet: list[list[str]] = []
-    spoken: list[list[str]] = []
-    for members in lang.phone_sets:
-        is_quiet = members[0] in lang.context_independent
-        (quiet if is_quiet else spoken).append(list(dict.fromkeys(plain(members))))
-    return DictDir(lexicon, quiet, spoken, lang.phones[lang.silence], [], lang.spelling)
-
-
 class Lexicon:
     """A model's pronunciations, with those of the user's file, and spelling for graphemes."""
 
     def __init__(self, lang: Lang, path: File) -> None:
-        self._lang, self._dict = lang, _dict_dir(lang)
+        self._lang, self._dict = lang, DictDir.of_lang(lang)
         lines = self._dict.silence_phones + self._dict.nonsilence_phones
         self._phones = {phone for line in lines for phone in line}
         given = self._in_own_phones(read_lexicon(Path(path)), path) if path else []
@@ -74,9 +57,7 @@ class Lexicon:
         replaced = self._replaced_by(self.given)
         self._entries = given + [e for e in self._dict.lexicon if e.word not in replaced]
         self._rules = lang.spelling or Spelling()
-        spelled = ((e.phones, graphemes(e.word, self._rules)) for e in self._dict.lexicon[-200:])
-        sample = [phones == letters for phones, letters in spelled if len(letters) > 1]
-        self._spells = sum(sample) > 0.9 * len(sample)
+        self._units = self._dict.known_units()
 
     def _replaced_by(self, given: Collection[str]) -> set[str]:
         """Return its own words that these stand for, in any case unless case tells them apart."""
@@ -110,7 +91,7 @@ class Lexicon:
         """With graphemes, add any of these words that is new and has only known letters."""
         form: Callable[[str], str] = str if self._rules.keeps_case else folded
         known = set(map(form, self.words))
-        new = {word for word in words if self._spells and form(word) not in known}
+        new = {word for word in words if self._units == LETTERS and form(word) not in known}
         for units in (LETTER_UNITS, 0):
             spelled = grapheme_lexicon(new, units, self._rules)
             found = [entry for entry in spelled if self._phones.issuperset(entry.phones)]
@@ -142,7 +123,12 @@ class Lexicon:
         unknown = respelling([unknown], [entry.word for entry in entries])[unknown]
         is_marked = any(phone != plain_phone(phone) for phone in self._lang.phones)
         options = LangOptions(position_dependent_phones=is_marked)
-        prepare_lang(dataclasses.replace(self._dict, lexicon=entries), unknown, folder, options)
+        prepare_lang(
+            dataclasses.replace(self._dict, lexicon=entries, units=self._units),
+            unknown,
+            folder,
+            options,
+        )
         return Lang(folder)
 
 

@@ -43,7 +43,8 @@ class Checkpoint:
         if record["inputs"] != self._inputs:
             log.info("starting from the first epoch, since the inputs or options have changed")
             return 0
-        for array, saved in zip(arrays, record["arrays"], strict=True):
+        # An older checkpoint may lack the last array, which only keeps the losses.
+        for array, saved in zip(arrays, record["arrays"], strict=False):
             array[:] = saved
         for rng, state in zip(rngs, record["rngs"], strict=True):
             rng.bit_generator.state = state

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,10 +14,13 @@ from posteria.base import storage
 from posteria.base.arrays import Floats
 from posteria.base.numerics import splice
 from posteria.base.options import Options, flag, option
+from posteria.base.reading import finite_number
 from posteria.data.datadir import FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, TRANSFORMS, DataDir
 from posteria.errors import PosteriaError, located
 from posteria.features import transforms
 from posteria.features.linear import transformed
+from posteria.features.options import described_options
+from posteria.hmm import FRAME_SHIFT
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -44,6 +48,22 @@ class Speech:
 def _description(data: DataDir) -> dict[str, Any] | None:
     path = data.path / FEATURE_DESCRIPTION
     return storage.load_json(path, "features") if path.exists() else None
+
+
+def _described_shift(description: Mapping[str, Any] | None) -> float | None:
+    if description is None:
+        return None
+    if "frame_shift" not in description:  # an encoder's frames are put on the usual grid
+        return FRAME_SHIFT
+    options = described_options(description)
+    return options.window_shift / options.sample_frequency
+
+
+def frame_shift_of(data: DataDir) -> float | None:
+    """Return the seconds between frames, if a data dir's feats.json or frame_shift tells."""
+    return _described_shift(_description(data)) or finite_number(
+        "".join(data.unkeyed.get("frame_shift", []))
+    )
 
 
 def _stored(data: DataDir) -> tables.Script[Floats]:
@@ -78,6 +98,11 @@ class FrontEnd:
             with located(data.path / "cmvn.scp"):
                 typical = transforms.typical_speaker(_speaker_stats(data).values(), dimension)
         return cls(_description(data), dimension, typical_speaker=typical, **options.as_dict())
+
+    @cached_property
+    def frame_shift(self) -> float:
+        """The seconds between its frames. Another program's are taken to be the usual ones."""
+        return _described_shift(self.description) or FRAME_SHIFT
 
     @property
     def _is_cepstral(self) -> bool:
@@ -136,7 +161,10 @@ class FrontEnd:
             assert stats is not None
             if self.typical_speaker is not None:
                 stats = transforms.topped_up(
-                    stats, self.typical_speaker, first_is_level=self._is_cepstral
+                    stats,
+                    self.typical_speaker,
+                    first_is_level=self._is_cepstral,
+                    frame_shift=self.frame_shift,
                 )
             features = transforms.apply_cmvn(features, stats, self.norm_vars)
         if not np.isfinite(features).all():

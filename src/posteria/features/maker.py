@@ -25,16 +25,11 @@ class FeatureMaker:
             options = encoder.EncoderOptions(
                 name, description["layer"], description["isolated"], description.get("revision", "")
             )
-            self._encoder, self.frame_shift, self.rate = (
-                encoder.Encoder(options),
-                0.01,
-                encoder.RATE,
-            )
+            self._encoder, self.rate = encoder.Encoder(options), encoder.RATE
             self.local_encoder = Path(name) if os.path.isabs(name) else None
         else:
             self._options = described_options(self.description | ANY_RATE)
             self.rate = round(self._options.sample_frequency)
-            self.frame_shift = self._options.window_shift / self.rate
 
     @classmethod
     def of_encoder(cls, loaded: encoder.Encoder) -> "FeatureMaker":

@@ -8,11 +8,12 @@ import numpy as np
 from posteria.base.arrays import Floats
 from posteria.base.numerics import windows
 from posteria.errors import PosteriaError
+from posteria.hmm import FRAME_SHIFT
 
 # Kaldi's floor is 1e-20. This one leaves a constant dimension at 0 despite rounding.
 _VARIANCE_FLOOR = 1e-6
-# From this many frames on, a speaker's own statistics stand alone.
-_FRAMES_FOR_MEAN, _FRAMES_FOR_VARIANCE = 200, 1000
+# From this much speech on, a speaker's own statistics stand alone.
+_SECONDS_FOR_MEAN, _SECONDS_FOR_VARIANCE = 2, 10
 
 
 @functools.cache
@@ -80,17 +81,20 @@ def typical_speaker(speakers: Iterable[Floats], dimension: int) -> Floats:
     return np.array([sums.sum(axis=0), (squares - sums**2 / counts).sum(axis=0)]) / counts.sum()
 
 
-def topped_up(stats: Floats, typical: Floats, *, first_is_level: bool) -> Floats:
+def topped_up(
+    stats: Floats, typical: Floats, *, first_is_level: bool, frame_shift: float = FRAME_SHIFT
+) -> Floats:
     """The statistics of a speaker with little speech, filled up from a typical speaker's.
 
     The mean of one word is mostly that word, and removing it would remove what is to be heard.
     """
-    if stats.shape != (2, typical.shape[1] + 1) or not 1 <= stats[0, -1] < _FRAMES_FOR_VARIANCE:
+    enough = np.round(np.array([[_SECONDS_FOR_MEAN], [_SECONDS_FOR_VARIANCE]]) / frame_shift)
+    if stats.shape != (2, typical.shape[1] + 1) or not 1 <= stats[0, -1] < enough[1, 0]:
         return stats
     count = stats[0, -1]
     own_mean, own_square = stats[:, :-1] / count
     own = np.array([own_mean, np.maximum(own_square - own_mean**2, 0)])
-    shares = np.minimum(1, count / np.array([[_FRAMES_FOR_MEAN], [_FRAMES_FOR_VARIANCE]]))
+    shares = np.minimum(1, count / enough)
     mean, variance = shares * own + (1 - shares) * typical
     if first_is_level:
         # No recording level is typical, and the mean level depends on the share of silence. In a

@@ -2,14 +2,17 @@
 
 import logging
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from posteria.base.reading import read_fields
 from posteria.base.writing import atomic_dir, write_lines
 from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, located, some
+from posteria.hmm import plain_phone
+from posteria.lang.graphemes import grapheme_lexicon, is_spelled
+from posteria.lang.langdir import LETTERS, PHONES, UNITS_FILE, Lang, load_units, save_units
 from posteria.lang.lexicon import (
     OTHER_NOISE,
     SILENCE,
@@ -42,6 +45,7 @@ class DictDir:
     optional_silence: str
     extra_questions: list[list[str]] = field(default_factory=list)
     spelling: Spelling | None = None  # by which its transcripts were divided into words
+    units: str | None = None  # PHONES or LETTERS, if whoever made it has said
 
     @classmethod
     def from_lexicon(cls, lexicon: list[Pronunciation]) -> "DictDir":
@@ -54,6 +58,32 @@ class DictDir:
         for phone in sorted(used.difference(quiet)):
             variants.setdefault(re.sub(r"(?<=\D)\d$", "", phone), []).append(phone)
         return cls(lexicon, [[phone] for phone in quiet], list(variants.values()), SILENCE)
+
+    @classmethod
+    def of_letters(
+        cls, words: Iterable[str], letter_units: int, rules: Spelling | None
+    ) -> "DictDir":
+        """Spell each word with its own letters, as `grapheme_lexicon` does."""
+        lexicon = grapheme_lexicon(words, letter_units, rules or Spelling())
+        return replace(cls.from_lexicon(lexicon), spelling=rules, units=LETTERS)
+
+    @classmethod
+    def of_lang(cls, lang: Lang) -> "DictDir":
+        """Recover what a lang dir was made from, without its probabilities and extra questions."""
+
+        def plain(phones: Iterable[int]) -> tuple[str, ...]:
+            return tuple(plain_phone(lang.phones[phone]) for phone in phones)
+
+        lexicon = [
+            Pronunciation(lang.words[w], plain(said)) for w, said in lang.pronunciations if w
+        ]
+        quiet: list[list[str]] = []
+        spoken: list[list[str]] = []
+        for members in lang.phone_sets:
+            is_quiet = members[0] in lang.context_independent
+            (quiet if is_quiet else spoken).append(list(dict.fromkeys(plain(members))))
+        (silence,) = plain([lang.silence])
+        return cls(lexicon, quiet, spoken, silence, [], lang.spelling, load_units(lang.path))
 
     @classmethod
     def load(cls, path: Path) -> "DictDir":
@@ -69,10 +99,17 @@ class DictDir:
             ),
             read_fields(questions) if questions.exists() else [],
             Spelling.load(path),
+            load_units(path),
         )
         with located(path):
             dictionary._check()
         return dictionary
+
+    def known_units(self) -> str:
+        """Return PHONES or LETTERS. Only where nobody has said is the lexicon itself consulted."""
+        return self.units or (
+            LETTERS if is_spelled(self.lexicon, self.spelling or Spelling()) else PHONES
+        )
 
     def with_whole_words(self) -> "DictDir":
         """Each word gets units of its own. Silence and noise stay as they are."""
@@ -112,12 +149,14 @@ class DictDir:
                 )
 
     def save(self, path: Path) -> None:
-        outdated = "lexiconp.txt", _WITH_SILENCE_TERMS, SPELLING_FILE
+        outdated = "lexiconp.txt", _WITH_SILENCE_TERMS, SPELLING_FILE, UNITS_FILE
         with atomic_dir(
             path, "optional_silence.txt", writer="dict dir", outdates=outdated
         ) as folder:
             if self.spelling:
                 self.spelling.save(folder)
+            if self.units:
+                save_units(folder, self.units)
             entries = [(e.word, e.probability, " ".join(e.phones)) for e in self.lexicon]
             write_lines(folder / "lexicon.txt", (f"{w} {phones}" for w, _, phones in entries))
             if any(probability != 1 for _, probability, _ in entries):

@@ -1,7 +1,7 @@
 """A lexicon that spells each word with its own letters, in any script."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from posteria.data.spelling import Spelling
 from posteria.lang.lexicon import RESERVED_WORDS, SPOKEN_NOISE, Pronunciation
@@ -51,3 +51,17 @@ def grapheme_lexicon(
     """
     spelled = sorted(set(words) - set(RESERVED_WORDS))
     return [Pronunciation(word, _spelling(word, letter_units, rules)) for word in spelled]
+
+
+def is_spelled(lexicon: Sequence[Pronunciation], rules: Spelling) -> bool:
+    """Return whether over nine in ten of the longer words are pronounced as their own letters."""
+    agree = differ = 0
+    for entry in lexicon:
+        if len(letters := graphemes(entry.word, rules)) > 1 and entry.phones != (SPOKEN_NOISE,):
+            agree += entry.phones == letters
+            differ += entry.phones != letters
+            if 10 * differ > len(
+                lexicon
+            ):  # which spares a large lexicon of phones most of the work
+                return False
+    return agree > 9 * differ

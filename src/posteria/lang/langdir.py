@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 
 from posteria import fst
+from posteria.base import storage
 from posteria.base.reading import read_fields, read_lines, split_blanks
 from posteria.base.writing import atomic_dir
 from posteria.data.spelling import SPELLING_FILE, Spelling
@@ -18,7 +19,22 @@ from posteria.hmm import plain_phone
 
 log = logging.getLogger(__name__)
 
+UNITS_FILE = "units.json"
+PHONES, LETTERS = "phones", "letters"
 _MAX_UNKNOWN_SHARE = 0.2
+
+
+def save_units(folder: Path, units: str) -> None:
+    storage.save_json(folder / UNITS_FILE, "units", {"units": units})
+
+
+def load_units(folder: Path) -> str | None:
+    """Return PHONES or LETTERS, or None for a dir that does not say, such as Kaldi's."""
+    if not (path := folder / UNITS_FILE).is_file():
+        return None
+    if (units := storage.load_json(path, "units").get("units")) not in (PHONES, LETTERS):
+        raise PosteriaError(f'{path}: "units" must be "{PHONES}" or "{LETTERS}". Correct it.')
+    return units
 
 
 def _is_id(text: str) -> bool:
@@ -59,7 +75,7 @@ def report_unknown(
 @contextmanager
 def writing_lang(path: Path) -> Iterator[Path]:
     """Give a folder to write a lang dir in. An old grammar stays only if the words' ids do."""
-    outdated = [SPELLING_FILE, "phones/word_boundary.*", "phones/wdisambig*"]
+    outdated = [SPELLING_FILE, UNITS_FILE, "phones/word_boundary.*", "phones/wdisambig*"]
     with atomic_dir(
         path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated, parts=["phones"]
     ) as folder:

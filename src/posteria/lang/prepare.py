@@ -14,7 +14,7 @@ from posteria.base.options import Options, option
 from posteria.base.writing import write_lines
 from posteria.errors import PosteriaError
 from posteria.lang.dictdir import DictDir
-from posteria.lang.langdir import writing_lang
+from posteria.lang.langdir import save_units, writing_lang
 from posteria.lang.lexicon import Pronunciation
 
 _POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
@@ -98,10 +98,10 @@ def _lexicon_fst(
 def _topology(phone_ids: Iterable[int]) -> list[str]:
     states = [
         f"<State> {s} <PdfClass> {s} <Transition> {s} 0.5 <Transition> {s + 1} 0.5 </State>"
-        for s in range(hmm.STATES_PER_PHONE)
+        for s in range(hmm.DEFAULT.states)
     ]
     phones = ["<ForPhones>", " ".join(map(str, phone_ids)), "</ForPhones>"]
-    last = f"<State> {hmm.STATES_PER_PHONE} </State>"
+    last = f"<State> {hmm.DEFAULT.states} </State>"
     return [
         "<Topology>",
         "<TopologyEntry>",
@@ -152,6 +152,7 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
 
     with writing_lang(path) as folder:
         (folder / "phones").mkdir()
+        save_units(folder, dictionary.known_units())
         if dictionary.spelling:
             dictionary.spelling.save(folder)
 

@@ -1,6 +1,6 @@
 """Kaldi's H o C o L o G recipe (Mohri et al., 2002), for decoding and for alignment."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import kaldifst
 import numpy as np
@@ -8,48 +8,50 @@ import numpy as np
 from posteria import hmm
 from posteria.base.arrays import Ints
 from posteria.fst import Arcs, Fst
+from posteria.hmm import TiedStates, Topology
 from posteria.search.graph import Graph
 
-StatesOfContexts = Callable[[Ints], Ints]
 
-
-def _spelled_out(arcs: Arcs, chains: Ints) -> Arcs:
+def _spelled_out(arcs: Arcs, chains: Ints, topology: Topology) -> Arcs:
     """Put a chain of arcs in the place of each arc, with the input labels in row `ilabel`.
 
-    A row that ends in 0 stands for its first label alone.
+    A row that ends in 0 stands for its first label alone. A state that the topology lets a phone
+    leave out gets a free arc beside its own.
     """
-    labels = chains[arcs.ilabel]
+    labels, costs = chains[arcs.ilabel], topology.passing_costs[1:]
     long, links = np.flatnonzero(labels[:, -1]), chains.shape[1] - 1
     added = len(arcs.final) + np.arange(len(long) * links).reshape(len(long), links)
-    target, nothing = arcs.target.copy(), np.zeros(added.size, np.int32)
-    target[long] = added[:, 0]
+    nodes, target = np.column_stack([added, arcs.target[long]]), arcs.target.copy()
+    target[long] = nodes[:, 0]
+    is_optional = np.isfinite(costs)
+    passed = added[:, is_optional].ravel()
     return Arcs(
         start=arcs.start,
         final=np.append(arcs.final, np.full(added.size, np.inf, np.float32)),
-        source=np.append(arcs.source, added),
-        target=np.append(target, np.column_stack([added[:, 1:], arcs.target[long]])),
-        ilabel=np.append(labels[:, 0], labels[long, 1:]),
-        olabel=np.append(arcs.olabel, nothing),
-        weight=np.append(arcs.weight, nothing),
+        source=np.concatenate([arcs.source, added.ravel(), passed]),
+        target=np.concatenate([target, nodes[:, 1:].ravel(), nodes[:, 1:][:, is_optional].ravel()]),
+        ilabel=np.concatenate([labels[:, 0], labels[long, 1:].ravel(), np.zeros_like(passed)]),
+        olabel=np.append(arcs.olabel, np.zeros(added.size + len(passed), np.int32)),
+        weight=np.concatenate(
+            [arcs.weight, np.zeros(added.size), np.tile(costs[is_optional], len(long))]
+        ),
     )
 
 
-def _with_hmms(
-    phone_fst: Fst, disambig: Sequence[int], tied_states: StatesOfContexts
-) -> tuple[Arcs, Ints]:
-    """H o C o phone_fst, and for each of its input labels (phone state, tied state).
+def _with_hmms(phone_fst: Fst, disambig: Sequence[int], model: TiedStates) -> tuple[Arcs, Ints]:
+    """Return H o C o phone_fst, and for each of its input labels (phone state, tied state).
 
     Labels that consume no frame, epsilon and the disambiguation symbols, have (-1, -1).
     """
     with_context, windows = kaldifst.compose_context(list(disambig), 3, 1, phone_fst)
     sizes = np.array([len(window) for window in windows])
     triphones = np.array([w for w in windows if len(w) == 3], np.int64).reshape(-1, 3)
-    length, count, markers = hmm.STATES_PER_PHONE, len(triphones), int((sizes == 1).sum())
+    length, count, markers = model.topology.positions, len(triphones), int((sizes == 1).sum())
     position = np.arange(count * length) % length
-    states = tied_states(np.column_stack([triphones.repeat(length, axis=0), position]))
+    states = model.states(np.column_stack([triphones.repeat(length, axis=0), position]))
     # A label names the phone too. Tied states alone could spell two sentences the same way,
     # and such a transducer cannot be determinised.
-    phone_states = hmm.phone_states(triphones[:, hmm.CENTRE]).astype(np.int64)
+    phone_states = model.topology.phone_states(triphones[:, hmm.CENTRE]).astype(np.int64)
     pairs, labels = np.unique(phone_states << 32 | states, return_inverse=True)
     meanings = np.full((1 + len(pairs) + markers, 2), -1, np.int32)
     meanings[1 : 1 + len(pairs)] = np.column_stack([pairs >> 32, pairs & 0xFFFFFFFF])
@@ -57,11 +59,18 @@ def _with_hmms(
     chains = np.zeros((len(windows), length), np.int32)
     chains[sizes == 3] = 1 + labels.reshape(count, length)
     chains[sizes == 1, 0] = np.arange(1 + len(pairs), len(meanings))
-    return _spelled_out(Arcs.from_fst(with_context), chains), meanings
+    return _spelled_out(Arcs.from_fst(with_context), chains, model.topology), meanings
+
+
+def _graph(arcs: Arcs, model: TiedStates) -> Graph:
+    graph = Graph.from_arcs(arcs)
+    if model.self_loops is None:
+        return graph
+    return graph.with_self_loops(model.self_loops, model.topology.transitions)
 
 
 def decoding_graph(
-    lexicon: Fst, grammar: Fst, disambig: Sequence[int], tied_states: StatesOfContexts
+    lexicon: Fst, grammar: Fst, disambig: Sequence[int], model: TiedStates
 ) -> Graph | None:
     """A graph whose labels are words. None if the lexicon can say no sentence of the grammar."""
     kaldifst.arcsort(grammar, "ilabel")
@@ -70,7 +79,7 @@ def decoding_graph(
         return None
     kaldifst.determinize_star(phone_fst, use_log=True)
     kaldifst.minimize_encoded(phone_fst)
-    arcs, meanings = _with_hmms(phone_fst, disambig, tied_states)
+    arcs, meanings = _with_hmms(phone_fst, disambig, model)
     transducer = arcs.to_fst()
     del phone_fst, arcs
     kaldifst.determinize_star(transducer, use_log=True)
@@ -78,20 +87,20 @@ def decoding_graph(
     arcs.ilabel = meanings[arcs.ilabel, 1] + 1
     transducer = arcs.to_fst()
     kaldifst.minimize_encoded(transducer)
-    return Graph.from_arcs(Arcs.from_fst(transducer))
+    return _graph(Arcs.from_fst(transducer), model)
 
 
-def alignment_graph(lexicon: Fst, words: Sequence[int], tied_states: StatesOfContexts) -> Graph:
+def alignment_graph(lexicon: Fst, words: Sequence[int], model: TiedStates) -> Graph:
     """All ways to say these words. Its labels are phone states."""
     arcs, meanings = _with_hmms(
-        kaldifst.compose(lexicon, kaldifst.make_linear_acceptor(list(words))), [], tied_states
+        kaldifst.compose(lexicon, kaldifst.make_linear_acceptor(list(words))), [], model
     )
     phone_states, states = meanings[arcs.ilabel].T
     arcs.ilabel, arcs.olabel = states + 1, np.maximum(phone_states, 0)
-    return Graph.from_arcs(arcs)
+    return _graph(arcs, model)
 
 
-def loop_graph(chains: Ints) -> Graph:
+def loop_graph(chains: Ints, topology: Topology) -> Graph:
     """Any sequence of these chains of tied states, one a row, at no cost."""
     loops = Arcs.from_rows(0, np.zeros(1), [(0, 0, row, 0, 0.0) for row in range(len(chains))])
-    return Graph.from_arcs(_spelled_out(loops, chains + 1))
+    return Graph.from_arcs(_spelled_out(loops, chains + 1, topology))

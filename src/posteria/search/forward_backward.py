@@ -40,10 +40,12 @@ class Hmm:
         nodes = np.flatnonzero(~is_free)
         steps = (reach @ arcs)[:, nodes]
         moves = (steps[nodes] + scipy.sparse.eye_array(len(nodes))).tocoo()
+        per_frame = np.exp(-graph.frame_weight_of(graph.column[nodes]).astype(float))
         final = (reach @ np.exp(-graph.final.astype(float)))[nodes]
-        initial = steps[[graph.start]].toarray()[0]
+        initial = steps[[graph.start]].toarray()[0] * per_frame
         source, target = (index.astype(np.int32) for index in moves.coords)
-        return cls(graph.states[graph.column[nodes]], initial, final, source, target, moves.data)
+        state = graph.states[graph.column[nodes]]
+        return cls(state, initial, final, source, target, moves.data * per_frame[target])
 
 
 @compiled(fastmath={"contract", "reassoc"}, error_model="numpy")

@@ -28,6 +28,8 @@ class Graph:
     target: Ints  # by arc, like the next two
     label: Ints  # 0 for none
     weight: Floats
+    # By column: the cost of each frame in that state. Empty unless transitions are trained.
+    frame_weight: Floats = dataclasses.field(default_factory=lambda: np.zeros(0, np.float32))
 
     @property
     def nbytes(self) -> int:
@@ -37,7 +39,7 @@ class Graph:
 
     @property
     def arcs(self) -> tuple[Ints, Ints, Ints, Ints, Floats]:
-        """The last five fields. numba looks at the sign of every index, unless it has none."""
+        """The five arrays of arcs. numba looks at the sign of every index, unless it has none."""
         first, free, target = self.first_arc, self.first_free_arc, self.target
         return first.view("u4"), free.view("u4"), target.view("u4"), self.label, self.weight
 
@@ -81,6 +83,24 @@ class Graph:
             ),
         )
 
+    def with_self_loops(self, probabilities: Floats, scale: float) -> "Graph":
+        """Return it with the costs of staying in each tied state with that probability, not 1/2.
+
+        To stay d frames has the probability a^d (1 - a) / a. So each frame pays for one factor a,
+        and the arc that enters the state pays for the rest.
+        """
+        stay = probabilities[self.states]
+        entry = np.append(scale * np.log(stay / (1 - stay)), 0)  # the last is for NO_STATE
+        weight = (self.weight + entry[self.column[self.target]]).astype(np.float32)
+        frame_weight = (-scale * np.log(2 * stay)).astype(np.float32)
+        return dataclasses.replace(self, weight=weight, frame_weight=frame_weight)
+
+    def frame_weight_of(self, columns: Ints) -> Floats:
+        """Return the graph's cost of a frame in each of these columns, and 0 for NO_STATE."""
+        if len(self.frame_weight) == 0:
+            return np.zeros(len(columns), np.float32)
+        return np.append(self.frame_weight, np.float32(0))[columns]
+
     def to_arcs(self) -> Arcs:
         """The same paths as a transducer with self-loops, which Kaldi's decoders can search."""
         ilabel = np.where(self.column == NO_STATE, 0, np.append(self.states, 0)[self.column] + 1)
@@ -88,6 +108,7 @@ class Graph:
         source = np.repeat(np.arange(len(ilabel)), np.diff(self.first_arc))
         target = np.append(self.target, loops)
         olabel, weight = (np.pad(values, (0, len(loops))) for values in (self.label, self.weight))
+        weight += self.frame_weight_of(self.column[target])
         return Arcs(
             self.start, self.final, np.append(source, loops), target, ilabel[target], olabel, weight
         )

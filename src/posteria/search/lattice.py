@@ -156,7 +156,7 @@ class Lattice:
         if best.cost == np.inf:
             return cls(best, np.empty((0, 5), np.int32), np.empty(0, np.float32))
         final = graph.final if best.complete else np.zeros_like(graph.final)
-        costs = frame_costs(scores, options), float(options.insertion_penalty)
+        costs = frame_costs(graph, scores, options), float(options.insertion_penalty)
         capacity, count = _STEPS_PER_FRAME * len(scores) + len(graph.target) + 2, -1
         while count < 0:
             steps, weights = np.empty((capacity, 5), np.int32), np.empty(capacity, np.float32)
@@ -166,7 +166,9 @@ class Lattice:
                 graph.column, final, *graph.arcs, *costs, *trace, limit, steps, weights
             )
             capacity, beam = 2 * capacity, 0.7 * beam
-        return cls(best, steps[:count], weights[:count])
+        return cls(
+            best, steps[:count], weights[:count] + graph.frame_weight_of(steps[:count, _COLUMN])
+        )
 
     def _heard(self, scores: Floats) -> Floats:
         heard, rows = np.zeros_like(self.weights), self.steps[:, _COLUMN] != NO_STATE

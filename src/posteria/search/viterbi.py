@@ -11,6 +11,7 @@ from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
+from posteria.hmm import Topology
 from posteria.search.graph import NO_STATE, Graph
 
 _NO_LINK = -1
@@ -239,8 +240,11 @@ def _chain(links: Ints, last: int) -> Ints:
     return chain
 
 
-def frame_costs(scores: Floats, options: SearchOptions) -> Floats:
-    return np.ascontiguousarray(scores * (-1 / options.lm_weight), np.float32)
+def frame_costs(graph: Graph, scores: Floats, options: SearchOptions) -> Floats:
+    costs = np.ascontiguousarray(scores * (-1 / options.lm_weight), np.float32)
+    if len(graph.frame_weight):
+        costs += graph.frame_weight
+    return costs
 
 
 def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> BestPath | None:
@@ -251,7 +255,7 @@ def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> 
         )
     if not (scores < np.inf).all():
         raise PosteriaError("its scores hold NaN or plus infinity. Check the step that made them.")
-    costs, frames, outcome = frame_costs(scores, options), len(scores) + 1, _LINKS_FULL
+    costs, frames, outcome = frame_costs(graph, scores, options), len(scores) + 1, _LINKS_FULL
     # Pages that are never written take no memory, so growing by much is cheap.
     capacity = max(256 * frames, min(len(graph.target) * frames, 1 << 22))
     while outcome == _LINKS_FULL:
@@ -290,10 +294,10 @@ def traced_path(graph: Graph, scores: Floats, options: SearchOptions) -> tuple[B
     return path, trace
 
 
-def align(graph: Graph, scores: Floats, lm_weight: float) -> Ints | None:
-    """The label in force at each frame. None if the frames are too few for the graph."""
+def align(graph: Graph, scores: Floats, lm_weight: float, topology: Topology) -> Ints | None:
+    """Return the best alignment of a graph whose labels are phone states, or None if none fits."""
     for beam in (20.0, 200.0, math.inf):
         path = best_path(graph, scores, SearchOptions(lm_weight, 0.0, beam, 2**31 - 1))
         if path.complete and len(path.labels):
-            return path.labels.repeat(np.append(path.frames[1:], len(scores)) - path.frames)
+            return topology.alignment(path.labels, np.diff(path.frames, append=len(scores)))
     return None

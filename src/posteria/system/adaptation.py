@@ -15,6 +15,7 @@ from posteria.errors import PosteriaError, located
 from posteria.estimators.gmm import Gmm
 from posteria.features import linear
 from posteria.features.frontend import FrontEnd, Speech, StoredSpeech
+from posteria.hmm import FRAME_SHIFT
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Aligner
@@ -29,7 +30,7 @@ _UTTERANCES_AT_ONCE = 8
 
 @dataclass(frozen=True)
 class FmllrOptions(Options):
-    fmllr_min_frames: int = option(500, "a speaker with less speech gets no transform", low=1)
+    fmllr_min_frames: int = option(500, "a speaker with fewer, of 10 ms, gets no transform", low=1)
     fmllr_smoothing: float = option(20.0, "frames' worth of pull towards none", low=0, high=1e9)
 
 
@@ -62,7 +63,8 @@ def better_transform(
     options: FmllrOptions,
 ) -> Floats:
     """From one speaker's unadapted features with their states, and the last transform."""
-    if sum(frame_weights(tree, states).sum() for _, states in aligned) < options.fmllr_min_frames:
+    frames = sum(frame_weights(tree, states).sum() for _, states in aligned)
+    if frames * (tree.topology.frame_shift / FRAME_SHIFT) < options.fmllr_min_frames:
         return no_transform(gmm.dimension)
     objectives = (
         linear.fmllr_objective(

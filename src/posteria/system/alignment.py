@@ -1,21 +1,26 @@
 """Forced alignment of transcripts, and alignments that are read back for training."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from posteria import hmm, tables
+from posteria.base import storage
 from posteria.base.arrays import Floats, Ints
 from posteria.base.cache import Cache
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, report_skipped, some
+from posteria.features.frontend import frame_shift_of
+from posteria.hmm import Topology
 from posteria.lang.langdir import Lang, read_symbols
 from posteria.search import compose, viterbi
 from posteria.search.graph import Graph
 from posteria.system.pipeline import Scorer
-from posteria.tying.tree import Tree
+from posteria.tying.tree import Occupancy, Tree
 
+TOPOLOGY_FILE = "topology.json"
 _SPARE_FRAMES = 2
 _GRAPH_CACHE_BYTES = 32 << 20
 
@@ -40,21 +45,36 @@ class Aligner:
 
     def compile(self, utt: str) -> Graph:
         """All ways to say an utterance's words."""
-        return compose.alignment_graph(self._lang.lexicon_fst, self._words[utt], self._tree.states)
+        return compose.alignment_graph(self._lang.lexicon_fst, self._words[utt], self._tree)
 
     def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
         """The phone state of each frame, or None if the utterance is too short."""
         graph = self._graph(utt)
-        return viterbi.align(graph, scorer.scores(observations, graph.states), scorer.lm_weight)
+        return viterbi.align(
+            graph, scorer.scores(observations, graph.states), scorer.lm_weight, self._tree.topology
+        )
 
     def equal_alignment(self, utt: str, num_frames: int) -> Ints | None:
         """The flat start: equal time for every state, with silence at both ends if it fits."""
         phones = [p for word in self._words[utt] for p in self._lang.shortest_pronunciations[word]]
-        silence = [self._lang.silence]
-        alignment = hmm.equal_alignment(silence + phones + silence, num_frames)
+        silence, topology = [self._lang.silence], self._tree.topology
+        alignment = topology.equal_alignment(silence + phones + silence, num_frames)
         return (
-            hmm.equal_alignment(phones or silence, num_frames) if alignment is None else alignment
+            topology.equal_alignment(phones or silence, num_frames)
+            if alignment is None
+            else alignment
         )
+
+
+def save_topology(topology: Topology, path: Path) -> None:
+    """Write the file that says what the numbers of an alignment dir mean."""
+    storage.save_json(path, "topology", asdict(topology))
+
+
+def load_topology(folder: Path) -> Topology | None:
+    """Read that file of an alignment dir. Without one, the dir has the default topology."""
+    path = folder / TOPOLOGY_FILE
+    return storage.load_json_as(Topology, path, "topology") if path.is_file() else None
 
 
 class Alignments:
@@ -69,6 +89,8 @@ class Alignments:
             raise PosteriaError(
                 f"{phones} differs from {lang.path / 'phones.txt'}. Align again with that lang dir."
             )
+        usual = Topology(frame_shift=frame_shift_of(data) or hmm.FRAME_SHIFT)
+        self.topology = load_topology(folder) or usual
         self._table: Mapping[str, Ints] = tables.lookup(f"scp:{self._path}", tables.INT_VECTOR)
         self.utterances = [utt for utt in data.utterances if utt in self._table]
         missing = [utt for utt in data.utterances if utt not in self._table]
@@ -76,29 +98,38 @@ class Alignments:
             missing, len(data.utterances), f"are not in {self._path}", f"Align {data.path}."
         )
 
-    def read(self, utt: str, num_frames: int | None = None) -> Ints:
-        alignment = self._table[utt]
-        if num_frames and len(alignment) and abs(num_frames - len(alignment)) == 1:
-            # Audio that is resampled to two rates can differ by a frame.
-            alignment = np.append(alignment, alignment[-1])[:num_frames]
-        if num_frames not in (None, len(alignment)):
-            raise PosteriaError(
-                f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '
-                f"{num_frames}. Align again with features at the same frame rate."
-            )
-        phones = alignment // hmm.STATES_PER_PHONE
+    def read(
+        self, utt: str, num_frames: int | None = None, topology: Topology | None = None
+    ) -> Ints:
+        """Return an utterance's alignment, converted to any other topology and its frame rate."""
+        alignment, own = self._table[utt], self.topology
+        phones, wanted = own.phones_of(alignment), topology or own
         if len(alignment) == 0 or np.any((phones < 1) | (phones >= self._num_phones)):
             raise PosteriaError(
                 f'{self._path}: key "{utt}" does not hold phone states. Run steps/align.sh.'
             )
-        return alignment
+        ratio = own.frame_shift / wanted.frame_shift
+        expected = max(1, round(ratio * len(alignment)))
+        num_frames = expected if num_frames is None else num_frames
+        # Audio that is resampled to two rates can differ by a frame of either.
+        if num_frames == 0 or abs(num_frames - expected) > (1 if ratio == 1 else 2 + ratio):
+            raise PosteriaError(
+                f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '
+                f"{num_frames}. Align again with features at the same frame rate."
+            )
+        if replace(own, transitions=0) != replace(wanted, transitions=0):
+            return wanted.converted(alignment, own, num_frames)
+        if num_frames <= len(alignment):
+            return alignment[:num_frames]
+        return np.append(alignment, own.width * phones[-1:] + own.positions_of(alignment[-1:]))
 
-    def state_counts(self, tree: Tree) -> Floats:
-        """The frames of each tied state."""
-        counts = np.zeros(tree.num_states)
-        for utt in self.utterances:
-            counts += np.bincount(tree.states_of(self.read(utt)), minlength=tree.num_states)
-        return counts
+    def states(self, utt: str, tree: Tree, num_frames: int | None = None) -> Ints:
+        """Return the tied state of each frame of an utterance."""
+        return tree.states_of(self.read(utt, num_frames, tree.topology))
+
+    def occupancy(self, tree: Tree) -> Occupancy:
+        """Count the frames and the visits of each tied state."""
+        return Occupancy.of((self.states(utt, tree) for utt in self.utterances), tree.num_states)
 
 
 class FrameLabels:

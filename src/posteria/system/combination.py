@@ -77,7 +77,8 @@ class Combination:
 
 
 def combined(first: System, second: System, rule: str, weight: float) -> System:
-    pairs = zip(dataclasses.astuple(first.tree), dataclasses.astuple(second.tree), strict=True)
+    trees = (dataclasses.replace(system.tree, self_loops=None) for system in (first, second))
+    pairs = zip(*map(dataclasses.astuple, trees), strict=True)
     if not all(np.array_equal(a, b) for a, b in pairs):
         raise PosteriaError(
             "these systems have different trees. Train one with --tree set to the other, "

@@ -2,13 +2,16 @@
 
 import dataclasses
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from posteria import cli, fst
-from posteria.base import storage
+from posteria.base import storage, versions
 from posteria.base.arrays import Floats, Ints
+from posteria.base.options import flag
+from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.search import compose
@@ -20,8 +23,8 @@ from posteria.system.system import System
 log = logging.getLogger(__name__)
 
 GRAPH_FILE, OPTIONS_FILE = "graph.npz", "decode.conf"
-# Where a graph writes a word depends on its neighbours. Within this many frames, it is one word.
-_SAME_WORD_FRAMES = 50
+# Where a graph writes a word depends on its neighbours. Within this many seconds, it is one word.
+_SAME_WORD_SECONDS = 0.5
 
 
 def tuned_options(system: Path) -> SearchOptions | None:
@@ -31,6 +34,24 @@ def tuned_options(system: Path) -> SearchOptions | None:
     parser = cli.Parser(None)
     parser.add_options(SearchOptions)
     return cli.options(SearchOptions, parser.parse([f"--config={path}"]))
+
+
+def config_lines(best: SearchOptions, tried: list[tuple[SearchOptions, int]]) -> Iterator[str]:
+    """Yield a decode.conf: the best setting as options, and all that were tried as comments."""
+    yield versions.heading("decoding options")
+    yield from (f"{flag(name)}={value}" for name, value in best.as_dict().items())
+    yield "# LM weight, insertion penalty, errors on dev:"
+    yield from (f"# {s.lm_weight:g} {s.insertion_penalty:g} {errors}" for s, errors in tried)
+
+
+def tried_settings(system: Path) -> list[tuple[float, float, int]]:
+    """Read back the (LM weight, insertion penalty, errors on dev) that `config_lines` wrote."""
+    tried = []
+    for _, line in read_lines(path) if (path := system / OPTIONS_FILE).is_file() else ():
+        versions.check_heading(line, path)
+        if row := re.fullmatch(r"# (\d[\d.e+-]*) (-?[\d.]+) (\d+)", line):
+            tried.append((float(row[1]), float(row[2]), int(row[3])))
+    return tried
 
 
 @dataclass(frozen=True)
@@ -45,7 +66,7 @@ class Decoder:
         if not (lang.path / "G.fst").is_file():
             raise PosteriaError(f"{lang.path}: it has no G.fst. Run utils/add_lm.sh.")
         lexicon, grammar = fst.read(lang.path / "L_disambig.fst"), fst.read(lang.path / "G.fst")
-        graph = compose.decoding_graph(lexicon, grammar, lang.disambig, system.tree.states)
+        graph = compose.decoding_graph(lexicon, grammar, lang.disambig, system.tree)
         if graph is None:
             raise PosteriaError(
                 f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
@@ -89,13 +110,15 @@ class Decoder:
         return words
 
     def decode_with_confidences(
-        self, scores: Floats, options: SearchOptions
+        self, scores: Floats, options: SearchOptions, frame_shift: float
     ) -> tuple[list[str], list[float]]:
         """The same words, and the posterior probability of each."""
         scores = self._columns(scores)
         lattice = Lattice.search(self.graph, scores, options)
         path, passes = lattice.best, lattice.label_posteriors(scores, options)
-        shares = confidences(path.labels, path.frames, passes, _SAME_WORD_FRAMES)
+        shares = confidences(
+            path.labels, path.frames, passes, round(_SAME_WORD_SECONDS / frame_shift)
+        )
         return self._spelled(path.labels), shares.tolist()
 
     def decode_each(

@@ -34,6 +34,7 @@ _CLASSES = {
     "state_posteriors": "system.pipeline.StatePosteriors",
     "tandem": "estimators.tandem.Tandem",
     "templates": "words.matchers.Templates",
+    "topology": "hmm.Topology",
     "tree": "tying.tree.Tree",
     "trim": "estimators.pooling.Trim",
     "vtln": "system.vtln.Vtln",

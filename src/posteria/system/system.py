@@ -77,8 +77,12 @@ class System:
                 f"{folder}: it has no {MODEL_FILE}. Run the stage that trains this system."
             )
         record = storage.load_arrays(path, "system")
+        stored_fields = list(record["parts"][-1])
         with located(path):
             front_end, *estimators, scorer, tree = map(from_record, record["parts"])
+        if "topology" not in stored_fields:  # in version 1, only the features tell the frame rate
+            shift = front_end.front_ends[0].frame_shift
+            tree = replace(tree, topology=replace(tree.topology, frame_shift=shift))
         pipeline = Pipeline(front_end, tuple(estimators), record.get("classes"))
         return cls(pipeline, scorer, tree, record["counts"])
 

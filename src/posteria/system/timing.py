@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from posteria import hmm
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 from posteria.hmm import plain_phone
@@ -41,22 +40,24 @@ class WordAligner:
     lang: Lang
     tree: Tree
     lm_weight: float
-    frame_shift: float  # seconds. As in Kaldi, frame t begins after t of them
 
     def words(
         self, words: Sequence[str], scores: Floats, start: float = 0.0, end: float = math.inf
     ) -> list[Word]:
         """By aligning them with frames x all tied states. Empty if the frames are too few."""
-        lang = self.lang
+        lang, topology = self.lang, self.tree.topology
         if not (ids := [lang.word_ids[lang.as_known(word)] for word in words]):
             return []
-        graph = compose.alignment_graph(lang.lexicon_fst, ids, self.tree.states)
-        if (alignment := viterbi.align(graph, scores[:, graph.states], self.lm_weight)) is None:
+        graph = compose.alignment_graph(lang.lexicon_fst, ids, self.tree)
+        if (
+            alignment := viterbi.align(graph, scores[:, graph.states], self.lm_weight, topology)
+        ) is None:
             return []
-        firsts = hmm.phone_starts(alignment)
-        phones = (alignment[firsts] // hmm.STATES_PER_PHONE).tolist()
+        firsts = topology.phone_starts(alignment)
+        phones = topology.phones_of(alignment[firsts]).tolist()
         frames = [*firsts.tolist(), len(alignment)]
-        times = [round(min(start + self.frame_shift * t, end), 3) for t in frames]
+        # As in Kaldi, frame t begins after t frame shifts.
+        times = [round(min(start + topology.frame_shift * t, end), 3) for t in frames]
         said = [Phone(plain_phone(lang.phones[p]), *times[i : i + 2]) for i, p in enumerate(phones)]
         return [
             Word(word, times[first], times[stop], phones=tuple(said[first:stop]))

@@ -31,7 +31,8 @@ class Transcriber:
     ) -> list[Word]:
         """Return the same words with confidences, and with times from `start` up to `end`."""
         scores = self.system.scores_of(speech)
-        words, confidences = self.decoder.decode_with_confidences(scores, self.options)
+        shift = self.system.tree.topology.frame_shift
+        words, confidences = self.decoder.decode_with_confidences(scores, self.options, shift)
         # If speech is cut off, the last word may not fit, and then takes all that is left.
         timed = aligner.words(words, scores, start, end) or aligner.words(
             words[:-1], scores, start, end

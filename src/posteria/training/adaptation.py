@@ -29,7 +29,7 @@ from posteria.system.system import System
 from posteria.training.em import Iteration
 from posteria.training.gmm import GmmOptions, fit_gmm
 from posteria.training.systems import Inputs, gaussian_tree
-from posteria.training.trees import TreeOptions, monophone_tree
+from posteria.training.trees import TreeOptions
 
 # The maps are estimated again after these iterations of training.
 _REFIT_AFTER = (1, 3, 5, 8, 11)
@@ -54,7 +54,7 @@ def _lda(inputs: Inputs, dimension: int) -> Floats:
     """The classes are monophone states."""
     assert inputs.alignments
     read, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
-    tree, size = monophone_tree(inputs.lang), read(alignments.utterances[0]).shape[1]
+    tree, size = inputs.monophones(), read(alignments.utterances[0]).shape[1]
     if dimension > size:
         raise PosteriaError(f"spliced frames have only {size} features. Lower --dimension.")
 
@@ -62,7 +62,7 @@ def _lda(inputs: Inputs, dimension: int) -> Floats:
         sums, scatter = np.zeros((tree.num_states, 1 + size)), np.zeros((size, size))
         for utt in shard:
             features = read(utt).astype(float)
-            states = tree.states_of(alignments.read(utt, len(features)))
+            states = alignments.states(utt, tree, len(features))
             weighted = with_counts(features) * frame_weights(tree, states)[:, None]
             found, rows = sums_by_label(weighted, states)
             sums[found] += rows
@@ -104,9 +104,9 @@ def train_lda_mllt(
         rotation[:] = change @ rotation
         return dataclasses.replace(gmm, means=gmm.means @ change.T)
 
-    gmm, counts = fit_gmm(inputs, training, tree, options, rotate)
+    system = fit_gmm(inputs, training, tree, options, rotate)
     front_end = dataclasses.replace(spliced, projection=rotation @ projection)
-    return System(Pipeline(front_end), gmm, tree, counts)
+    return dataclasses.replace(system, pipeline=Pipeline(front_end))
 
 
 def train_sat(
@@ -137,6 +137,8 @@ def train_sat(
             transforms.update(zip(speakers, found, strict=True))
         return gmm
 
-    gmm, counts = fit_gmm(inputs, training, tree, options, adapt)
-    name = hashlib.sha256(gmm.means.tobytes()).hexdigest()[:16]
-    return System(Pipeline(dataclasses.replace(front_end, adapted_to=name)), gmm, tree, counts)
+    system = fit_gmm(inputs, training, tree, options, adapt)
+    assert isinstance(system.scorer, Gmm)
+    name = hashlib.sha256(system.scorer.means.tobytes()).hexdigest()[:16]
+    adapted_front_end = dataclasses.replace(front_end, adapted_to=name)
+    return dataclasses.replace(system, pipeline=Pipeline(adapted_front_end))

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from functools import partial, reduce
 from typing import Protocol, Self, TypeVar
 
-import numpy as np
-
+from posteria import hmm
 from posteria.base.arrays import Floats, Ints
 from posteria.base.progress import tracked
+from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.system.alignment import Aligner, report_unaligned
+from posteria.system.history import PERCENT_MOVED, History
 from posteria.system.pipeline import Scorer
-from posteria.tying.tree import Tree
+from posteria.tying.tree import Occupancy, Tree
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ class TrainingSet:
     observations: Callable[[str], Floats]
     first_alignment: Callable[[str, int], Ints | None]
     """From an utterance and its number of frames."""
+    topology: Topology = hmm.DEFAULT  # of those alignments
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,11 @@ def viterbi_em(
     realign: Sequence[bool],
     workers: Workers,
     after_update: Callable[[M, Iteration], M] = lambda model, iteration: model,
-) -> tuple[M, Floats]:
+    history: History | None = None,
+) -> tuple[M, Occupancy]:
     """One iteration for each entry of `realign`, which says whether it first aligns anew.
 
-    Without an aligner, none does. Gives the model, and the frames of each tied state.
+    Without an aligner, none does. Gives the model, and how much its tied states are used.
     """
     states: dict[str, Ints] = {}
 
@@ -102,6 +105,7 @@ def viterbi_em(
         return totals
 
     reported: list[str] = []
+    moved: dict[int, float] = {}
     for iteration, realigning in enumerate(tracked(realign, "Viterbi-EM", len(realign))):
         known = [(utt, states.get(utt)) for utt in training.utterances]
         shards = workers.over_shards(partial(expect, model, realigning), known)
@@ -113,9 +117,10 @@ def viterbi_em(
             model.updated(totals.statistics), Iteration(iteration, totals.statistics, states)
         )
         if realigning:
-            moved = totals.moved / totals.frames
-            log.info("iteration %d: %.1f%% of the frames changed state", iteration, 100 * moved)
-    counts = np.zeros(tree.num_states)
-    for aligned in states.values():
-        counts += np.bincount(aligned, minlength=tree.num_states)
-    return model, counts
+            moved[iteration] = 100 * totals.moved / totals.frames
+            log.info(
+                "iteration %d: %.1f%% of the frames changed state", iteration, moved[iteration]
+            )
+    if history:
+        history.record(PERCENT_MOVED, moved.items())
+    return model, Occupancy.of(states.values(), tree.num_states)

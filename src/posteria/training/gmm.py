@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.base.arrays import Floats
 from posteria.base.options import Options, option
 from posteria.estimators.gmm import Gmm
+from posteria.system.history import History
 from posteria.system.system import System
 from posteria.training.em import Iteration, TrainingSet, viterbi_em
 from posteria.training.systems import Inputs, gaussian_tree
@@ -42,8 +42,8 @@ def fit_gmm(
     tree: Tree,
     options: GmmOptions,
     after_update: Callable[[Gmm, Iteration], Gmm] = lambda gmm, iteration: gmm,
-) -> tuple[Gmm, Floats]:
-    """(the GMM; the frames of each tied state). `after_update` may change the observations."""
+) -> System:
+    """Train a GMM-HMM on a tree. `after_update` may change the observations."""
     # From a flat start, boundaries move far at first. From alignments they move little.
     realign = [
         i % 5 == 4 if inputs.alignments else i > 0 and (i < 10 or i % 2 == 0)
@@ -55,12 +55,21 @@ def fit_gmm(
     def grown(gmm: Gmm, iteration: Iteration) -> Gmm:
         return mix_up(after_update(gmm, iteration), iteration)
 
-    return viterbi_em(blank, tree, training, inputs.aligner(tree), realign, inputs.workers, grown)
+    gmm, used = viterbi_em(
+        blank,
+        tree,
+        training,
+        inputs.aligner(tree),
+        realign,
+        inputs.workers,
+        grown,
+        History(inputs.output),
+    )
+    return System(inputs.pipeline, gmm, tree.with_transitions(used), used.frames)
 
 
 def train_gmm(inputs: Inputs, options: GmmOptions, tree_options: TreeOptions) -> System:
     """A GMM-HMM, whose states are tied on its own observations."""
     training = inputs.training_set(cached=True)
     tree = gaussian_tree(inputs, training, tree_options)
-    gmm, counts = fit_gmm(inputs, training, tree, options)
-    return System(inputs.pipeline, gmm, tree, counts)
+    return fit_gmm(inputs, training, tree, options)

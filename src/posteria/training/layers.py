@@ -61,7 +61,7 @@ def frame_errors(
         utts = random.Random(0).sample(aligned.utterances, len(aligned.utterances))
         for utt, layers in _encoded(encoder, data, utts):
             frames.append([layer[::2] for layer in layers])
-            states = tree.states_of(aligned.read(utt, len(layers[0])))
+            states = aligned.states(utt, tree, len(layers[0]))
             phones.append(tree.state_phone_sets[states[::2]])
             if 2 * sum(map(len, phones)) >= limit:
                 break

@@ -33,9 +33,9 @@ from posteria.lexical.hybrid import Hybrid
 from posteria.search.compose import loop_graph
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.system.alignment import report_unaligned
+from posteria.system.history import LOSS, History
 from posteria.system.system import System
 from posteria.training.systems import Inputs
-from posteria.training.trees import monophone_tree
 
 log = logging.getLogger(__name__)
 
@@ -90,14 +90,16 @@ def _train(
     inputs: Inputs, options: MmiOptions, checkpoint: Checkpoint | None, threads: int
 ) -> System:
     data, pipeline = inputs.data, inputs.pipeline
-    tree, rng = monophone_tree(inputs.lang), np.random.default_rng(options.seed)
+    tree, rng = inputs.monophones(), np.random.default_rng(options.seed)
     features: Callable[[str], Floats] = Cache(pipeline.reader(data), _CACHE_BYTES)
     aligner = inputs.aligner(tree)
     transcripts = Cache(lambda utt: Hmm.from_graph(aligner.compile(utt)), _CACHE_BYTES)
-    loop = Hmm.from_graph(loop_graph(np.arange(tree.num_states).reshape(-1, hmm.STATES_PER_PHONE)))
+    loop = Hmm.from_graph(loop_graph(tree.set_roots, tree.topology))
     saved, lengths = checkpoint or Checkpoint(), {}
     saved.depends_on(repr((options, threads, data.transcripts(), inputs.lang.words)))
     saved.depends_on((inputs.lang.path / "L.fst").read_bytes(), tree.phone_set)
+    if tree.topology != hmm.DEFAULT:
+        saved.depends_on(repr(tree.topology))
     for utt in data.utterances:
         saved.depends_on(matrix := features(utt))
         lengths[utt] = len(matrix)
@@ -108,6 +110,7 @@ def _train(
     scale = len(lengths) / frames / threads
 
     objective = Objective(loop, options, np.full(tree.num_states, 1 / tree.num_states))
+    losses = np.full(options.epochs, np.nan)
     masses = np.zeros((threads, tree.num_states))
 
     def shard_gradient(batch: Sequence[str], shard: int, gradient: Floats) -> float:
@@ -126,7 +129,9 @@ def _train(
         options.weight_decay,
         threads,
     ) as descent:
-        for epoch in saved.epochs(options.epochs, [*descent.state, objective.priors], [rng]):
+        for epoch in saved.epochs(
+            options.epochs, [*descent.state, objective.priors, losses], [rng]
+        ):
             loss, order = 0.0, [str(utt) for utt in rng.permutation(data.utterances)]
             unaligned: list[str] = []
             for start in range(0, len(order), threads):
@@ -139,6 +144,9 @@ def _train(
                 recent = _PRIOR_MEMORY_FRAMES * objective.priors + masses.sum(axis=0)
                 objective.priors[:] = np.maximum(recent / recent.sum(), _MIN_PRIOR)
             report_unaligned(unaligned, len(order))
-            log.info("epoch %d: loss %.4f per frame", epoch, loss / frames)
+            losses[epoch - 1] = loss / frames
+            log.info("epoch %d: loss %.4f per frame", epoch, losses[epoch - 1])
+    known = [point for point in enumerate(losses.tolist(), 1) if np.isfinite(point[1])]
+    History(inputs.output).record(LOSS, known)
     hybrid = Hybrid(objective.priors**options.prior_scale)
     return System(pipeline.then(mlp), hybrid, tree, frames * objective.priors)

@@ -65,7 +65,7 @@ def _labelled(
     order = random.Random(0).sample(utts, len(utts)) if max_frames else None
     for utt in order or tracked(utts, "reservoir", len(utts)):
         inputs = read(utt)
-        yield inputs, tree.states_of(alignments.read(utt, len(inputs)))
+        yield inputs, alignments.states(utt, tree, len(inputs))
         if 0 < max_frames <= (frames := frames + len(inputs)):
             return
 

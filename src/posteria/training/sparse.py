@@ -18,7 +18,7 @@ from posteria.sparse.hmm import NO_DICTIONARY, SparseHmm
 from posteria.sparse.learning import DictionaryOptions, learn_atoms
 from posteria.system.system import System
 from posteria.training.systems import Inputs
-from posteria.training.trees import given_tree, monophone_tree
+from posteria.training.trees import given_tree
 from posteria.tying.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -51,11 +51,11 @@ def _word_of_each_phone_set(lang: Lang, tree: Tree) -> dict[int, str]:
     return words
 
 
-def labelled_states(lang: Lang, options: LabelOptions) -> tuple[Tree, list[str]]:
+def labelled_states(inputs: Inputs, options: LabelOptions) -> tuple[Tree, list[str]]:
     """A tree, and the label of each of its states: a word, the state's number, or the pause."""
-    tree = monophone_tree(lang)
+    lang, tree = inputs.lang, inputs.monophones()
     if options.tree:
-        tree = given_tree(Path(options.tree), lang, options.tied_states)
+        tree = given_tree(Path(options.tree), lang, options.tied_states, inputs.topology)
     words = _word_of_each_phone_set(lang, tree) if options.unit == "word" else {}
     names = words | {tree.phone_set[lang.silence]: PAUSE}
     return tree, [names.get(phones, str(i)) for i, phones in enumerate(tree.state_phone_sets)]
@@ -70,16 +70,16 @@ def learn_dictionary(
 ) -> Dictionary:
     """Each label learns from a random choice of about `max_frames` of its frames, or from all."""
     assert inputs.alignments
-    tree, names = labelled_states(inputs.lang, labelling)
+    tree, names = labelled_states(inputs, labelling)
     labels = list(dict.fromkeys(names))
     label_of_state = np.array([labels.index(name) for name in names])
     observations, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
-    counts = np.bincount(label_of_state, alignments.state_counts(tree))
+    counts = np.bincount(label_of_state, alignments.occupancy(tree).frames)
 
     def chosen_frames(numbered: tuple[int, str]) -> tuple[Ints, Floats]:
         number, utt = numbered
         posteriors = observations(utt)
-        found = label_of_state[tree.states_of(alignments.read(utt, len(posteriors)))]
+        found = label_of_state[alignments.states(utt, tree, len(posteriors))]
         draws = np.random.default_rng([options.seed, number]).random(len(found))
         kept = draws * counts[found] < max_frames
         return found[kept], coding.stacked(posteriors, options.context)[kept]
@@ -105,7 +105,7 @@ def train_sparse_hmm(
 ) -> System:
     """Estimate each label's noise variance and Laplace weight, from the codes of its frames."""
     assert inputs.alignments
-    tree, names = labelled_states(inputs.lang, labelling)
+    tree, names = labelled_states(inputs, labelling)
     if strangers := sorted(set(dictionary.labels) - set(names)):
         raise PosteriaError(
             f"the dictionary's label {some(strangers)} is no {labelling.unit} here. "
@@ -121,7 +121,7 @@ def train_sparse_hmm(
         sums = np.zeros((len(numbers), 3))
         for utt in shard:
             frames = dictionary.stacked(observations(utt), coding)
-            found = state_labels[tree.states_of(alignments.read(utt, len(frames)))]
+            found = state_labels[alignments.states(utt, tree, len(frames))]
             if len(rows := np.flatnonzero(found != NO_DICTIONARY)):
                 labels, columns = np.unique(found[rows], return_inverse=True)
                 own = model.fits(frames, labels)[:, rows, columns].T
@@ -134,4 +134,5 @@ def train_sparse_hmm(
     if not sums.any():
         raise PosteriaError("no training frame has a label of the dictionary. Check its labels.")
     model = model.with_estimates(sums, options.sharing)
-    return System(inputs.pipeline, model, tree, alignments.state_counts(tree))
+    used = alignments.occupancy(tree)
+    return System(inputs.pipeline, model, tree.with_transitions(used), used.frames)

@@ -3,10 +3,12 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from posteria import hmm
 from posteria.base.arrays import Floats, Ints
 from posteria.base.cache import Cache
 from posteria.base.options import Options, option
@@ -14,19 +16,21 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp import HiddenLayer, Mlp
-from posteria.estimators.mlp_training import MlpOptions, train_mlp
+from posteria.estimators.mlp_training import MlpOptions, TrainedMlp, train_mlp
 from posteria.estimators.tandem import Tandem
+from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
 from posteria.system.alignment import Aligner, Alignments
+from posteria.system.history import HELD_OUT_LOSS, LOSS, History
 from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.trees import TreeOptions, make_tree, monophone_tree
 from posteria.tying.criteria import CRITERIA
-from posteria.tying.tree import Tree
+from posteria.tying.tree import Occupancy, Tree
 
 _CACHE_BYTES = 48 << 20
 _FLAT_START_ITERATIONS = 10
@@ -53,19 +57,27 @@ class Inputs:
     pipeline: Pipeline
     alignments: Alignments | None
     workers: Workers
-    output: Path | None = None  # its disk holds the observations that overflow the cache
+    output: Path | None = None  # gets the history, and any observations that overflow the cache
+    topology: Topology = hmm.DEFAULT
 
     def training_set(self, *, cached: bool) -> TrainingSet:
         observations: Callable[[str], Floats] = self.pipeline.reader(self.data)
         if cached:
             observations = Cache(observations, _CACHE_BYTES, self.output)
         if self.alignments:
-            return TrainingSet(self.alignments.utterances, observations, self.alignments.read)
-        return TrainingSet(
-            self.data.utterances,
-            observations,
-            self.aligner(monophone_tree(self.lang)).equal_alignment,
-        )
+            read = partial(self.alignments.read, topology=self.topology)
+            return TrainingSet(self.alignments.utterances, observations, read, self.topology)
+        flat = self.aligner(self.monophones()).equal_alignment
+        return TrainingSet(self.data.utterances, observations, flat, self.topology)
+
+    def monophones(self) -> Tree:
+        return monophone_tree(self.lang, self.topology)
+
+    def with_transitions(self, tree: Tree) -> Tree:
+        """Return a tree with self-loops from the alignments, if its topology has them trained."""
+        if not (self.alignments and self.topology.transitions):
+            return tree
+        return tree.with_transitions(self.alignments.occupancy(tree))
 
     def aligner(self, tree: Tree) -> Aligner:
         return Aligner.of_data(self.data, self.lang, tree)
@@ -73,13 +85,20 @@ class Inputs:
 
 def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -> Tree:
     """The tree of a model of features. Unless it is given, it is grown on those features."""
-    return make_tree(training, inputs.lang, CRITERIA["gaussian"], options, inputs.workers)
+    tree = make_tree(training, inputs.lang, CRITERIA["gaussian"], options, inputs.workers)
+    return inputs.with_transitions(tree)
 
 
 def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
     """The same inputs, with their posteriors turned into features for a GMM."""
     tandem = Tandem.fit((z for _, z in inputs.pipeline.stream(inputs.data)), dimension)
     return dataclasses.replace(inputs, pipeline=inputs.pipeline.then(tandem))
+
+
+def record_epochs(trained: TrainedMlp, history: History) -> None:
+    history.record(LOSS, enumerate((epoch.training_loss for epoch in trained.epochs), 1))
+    held_out = enumerate((epoch.held_out_loss for epoch in trained.epochs), 1)
+    history.record(HELD_OUT_LOSS, (point for point in held_out if np.isfinite(point[1])))
 
 
 def train_hybrid(
@@ -95,7 +114,7 @@ def train_hybrid(
     def examples(utt: str) -> tuple[Floats, Ints]:
         features = training.observations(utt)
         assert inputs.alignments
-        return features, tree.states_of(inputs.alignments.read(utt, len(features)))
+        return features, inputs.alignments.states(utt, tree, len(features))
 
     num_cepstra = inputs.pipeline.own_front_end.num_cepstra
     trained = train_mlp(
@@ -107,6 +126,7 @@ def train_hybrid(
         num_cepstra,
         checkpoint,
     )
+    record_epochs(trained, History(inputs.output))
     hybrid = Hybrid(trained.counts, options.prior_scale)
     return System(inputs.pipeline.then(trained.mlp), hybrid, tree, trained.counts)
 
@@ -120,15 +140,17 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
     )
     mass = np.sum(list(sums), axis=0)
 
-    def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Floats]:
+    def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Occupancy]:
         blank = KlHmm.uniform(tree.num_states, mass / mass.sum(), score)
         realign = [i > 0 for i in range(iterations)]
-        return viterbi_em(blank, tree, training, aligner, realign, inputs.workers)
+        return viterbi_em(
+            blank, tree, training, aligner, realign, inputs.workers, history=History(inputs.output)
+        )
 
     if not inputs.alignments:
         # The estimator may know other phones, so monophones first find this lexicon's own.
         # From bad boundaries the arithmetic mean recovers better than the geometric one.
-        roots, observations = monophone_tree(inputs.lang), training.observations
+        roots, observations = inputs.monophones(), training.observations
         aligner = inputs.aligner(roots)
         monophones, _ = fit(roots, aligner, "rkl", _FLAT_START_ITERATIONS)
         training = dataclasses.replace(
@@ -138,11 +160,13 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
     # The entropy criterion is the reverse KL. The scalar products have no statistics to tie on.
     automatic = "kl" if options.score == "kl" else "entropy"
     criterion = CRITERIA[automatic if options.criterion == "auto" else options.criterion]
-    tree = make_tree(training, inputs.lang, criterion, tree_options, inputs.workers)
-    model, counts = fit(tree, inputs.aligner(tree), options.score, options.iterations)
+    tree = inputs.with_transitions(
+        make_tree(training, inputs.lang, criterion, tree_options, inputs.workers)
+    )
+    model, used = fit(tree, inputs.aligner(tree), options.score, options.iterations)
     if options.decode_score != "same":
         model = dataclasses.replace(model, score=options.decode_score)
-    return System(inputs.pipeline, model, tree, counts)
+    return System(inputs.pipeline, model, tree.with_transitions(used), used.frames)
 
 
 def grow_tree(inputs: Inputs, method: str, options: TreeOptions) -> Tree:

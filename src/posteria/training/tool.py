@@ -1,18 +1,20 @@
 """The command line that the training tools share."""
 
 import argparse
+import dataclasses
 from pathlib import Path
 
-from posteria import cli
+from posteria import cli, hmm
 from posteria.base.options import Options
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.features.frontend import FrontEnd, FrontEndOptions
+from posteria.features.frontend import FrontEnd, FrontEndOptions, frame_shift_of
+from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Alignments
 from posteria.system.pipeline import GivenPosteriors, Pipeline, PosteriorOptions
-from posteria.system.system import System, load_estimator
+from posteria.system.system import System, load_estimator, load_tree
 from posteria.training.systems import Inputs
 
 NONE = Path("none")
@@ -39,6 +41,11 @@ def parser(
         parser.add_argument(
             "--features-of", metavar="SYSTEM", help="take its features, instead of the three above"
         )
+    parser.add_argument(
+        "--topology",
+        type=Topology.parse,
+        help=f"{hmm.TOPOLOGY_HELP}; by default the tree's or the alignments'",
+    )
     Workers.add_options(parser, may_spread=True)
     for name in ("data", "lang", *also, output):
         parser.add_argument(name, type=str if name == "dictionary" else Path, help=_ARGUMENTS[name])
@@ -55,6 +62,15 @@ def posterior_pipeline(args: argparse.Namespace, data: DataDir) -> Pipeline:
     return Pipeline(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
 
 
+def _topology(args: argparse.Namespace, data: DataDir, alignments: Alignments | None) -> Topology:
+    """Return the one that is asked for, or else inherited, at the frame rate of the features."""
+    inherited = alignments.topology if alignments else hmm.DEFAULT
+    shift = frame_shift_of(data) or inherited.frame_shift
+    if vars(args).get("tree"):
+        inherited = load_tree(Path(args.tree)).topology
+    return dataclasses.replace(args.topology or inherited, frame_shift=shift)
+
+
 def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
     data, lang = DataDir.load(args.data), Lang(args.lang)
     if "estimator" in args:
@@ -65,4 +81,12 @@ def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
         pipeline = Pipeline(FrontEnd.for_data(data, cli.options(FrontEndOptions, args)))
     is_flat = "alignments" not in args or (may_start_flat and args.alignments == NONE)
     alignments = None if is_flat else Alignments(args.alignments, data, lang)
-    return Inputs(data, lang, pipeline, alignments, Workers.of(args), vars(args).get("output"))
+    return Inputs(
+        data,
+        lang,
+        pipeline,
+        alignments,
+        Workers.of(args),
+        vars(args).get("output"),
+        _topology(args, data, alignments),
+    )

@@ -14,6 +14,7 @@ from posteria.base.arrays import Floats
 from posteria.base.numerics import sums_by_label
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
+from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.system.system import load_tree
@@ -36,23 +37,25 @@ class TreeOptions(Options):
     word_internal: bool = option(False, "untied word-internal triphones; ignores the four above")
 
 
-def monophone_tree(lang: Lang) -> Tree:
-    return Tree.monophone(lang.phones, lang.phone_sets, lang.silence)
+def monophone_tree(lang: Lang, topology: Topology = hmm.DEFAULT) -> Tree:
+    return Tree.monophone(lang.phones, lang.phone_sets, lang.silence, topology)
 
 
-def given_tree(folder: Path, lang: Lang, max_states: int) -> Tree:
+def given_tree(folder: Path, lang: Lang, max_states: int, topology: Topology) -> Tree:
     tree = load_tree(folder)
     if tree.phones != lang.phones:
         raise PosteriaError(
             f"{folder}: its tree is for other phones than {lang.path}. Grow it again."
         )
-    return tree.truncated(max_states)
+    if (tree.topology.states, tree.topology.blank) != (topology.states, topology.blank):
+        raise PosteriaError(f"{folder}: its tree has the topology {tree.topology}. Give that one.")
+    return dataclasses.replace(tree.truncated(max_states), topology=topology)
 
 
 def context_statistics(
     training: TrainingSet, roots: Tree, criterion: Criterion, workers: Workers
 ) -> builder.ContextStatistics:
-    shape = (*[len(roots.phones)] * 3, hmm.STATES_PER_PHONE)
+    shape = (*[len(roots.phones)] * 3, roots.topology.positions)
 
     def add(total: dict[int, Floats], key: int, row: Floats) -> None:
         total[key] = total.get(key, 0) + row
@@ -62,7 +65,8 @@ def context_statistics(
         for utt in shard:
             observations = training.observations(utt)
             if (alignment := training.first_alignment(utt, len(observations))) is not None:
-                keys = np.ravel_multi_index(tuple(roots.visible(hmm.contexts(alignment)).T), shape)
+                contexts = roots.visible(roots.topology.contexts(alignment))
+                keys = np.ravel_multi_index(tuple(contexts.T), shape)
                 for key, row in zip(
                     *sums_by_label(criterion.statistics(observations), keys), strict=True
                 ):
@@ -78,28 +82,28 @@ def context_statistics(
     return builder.ContextStatistics(contexts, np.array([total.pop(key) for key in keys]))
 
 
-def _word_internal_roots(lang: Lang) -> Tree:
+def _word_internal_roots(lang: Lang, topology: Topology) -> Tree:
     places = lang.word_positions()
     edges = [
         [places.get(p) in (side, "singleton") for p in range(len(lang.phones))]
         for side in ("begin", "end")
     ]
-    return dataclasses.replace(monophone_tree(lang), word_edges=np.array(edges))
+    return dataclasses.replace(monophone_tree(lang, topology), word_edges=np.array(edges))
 
 
 def make_tree(
     training: TrainingSet, lang: Lang, criterion: Criterion, options: TreeOptions, workers: Workers
 ) -> Tree:
     """The tree that the options ask for, grown on the training set's observations if need be."""
-    roots, questions = monophone_tree(lang), None
+    roots, questions = monophone_tree(lang, training.topology), None
     max_states, min_frames = options.tied_states, options.min_frames
     if options.word_internal:
         # Asking about each phone alone, without limits, gives every triphone seen its own state.
         # One that was not seen follows the answers "no" to a triphone that was.
-        roots, questions = _word_internal_roots(lang), lang.phone_sets
+        roots, questions = _word_internal_roots(lang, training.topology), lang.phone_sets
         max_states, min_frames = 2**31, 1
     elif options.tree:
-        return given_tree(Path(options.tree), lang, max_states)
+        return given_tree(Path(options.tree), lang, max_states, training.topology)
     elif options.questions:
         questions = lang.read_questions(Path(options.questions)) + lang.extra_questions
     if max_states <= roots.num_roots:

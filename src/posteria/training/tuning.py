@@ -3,14 +3,12 @@
 import dataclasses
 import functools
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from posteria.base import versions
 from posteria.base.arrays import Floats, Ints
 from posteria.base.cache import Cache
-from posteria.base.options import flag
 from posteria.data.datadir import DataDir
 from posteria.jobs.workers import Workers
 from posteria.scoring.wer import count_errors
@@ -138,11 +136,3 @@ def best_weight(
     for weight, count in sorted(zip(_COMBINATION_WEIGHTS, tried[best], strict=True)):
         log.info("weight %g: %d errors", weight, count)
     return _COMBINATION_WEIGHTS[tried[best].argmin()]
-
-
-def config_lines(best: SearchOptions, tried: list[tuple[SearchOptions, int]]) -> Iterator[str]:
-    """The best setting as a --config file, with the others as comments."""
-    yield versions.heading("decoding options")
-    yield from (f"{flag(name)}={value}" for name, value in best.as_dict().items())
-    yield "# LM weight, insertion penalty, errors on dev:"
-    yield from (f"# {s.lm_weight:g} {s.insertion_penalty:g} {errors}" for s, errors in tried)

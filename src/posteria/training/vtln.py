@@ -36,7 +36,7 @@ class VtlnOptions(Options):
 def _one_mixture(speech: Mapping[str, Floats], options: VtlnOptions, workers: Workers) -> Gmm:
     """A GMM-HMM whose frames all stay in the first state of its only phone."""
     frames = {speaker: standardised(features) for speaker, features in speech.items()}
-    tree, state = Tree.monophone(["<eps>", "speech"], [[1]], 1), hmm.phone_states([1])[0]
+    tree, state = Tree.monophone(["<eps>", "speech"], [[1]], 1), hmm.DEFAULT.phone_states([1])[0]
     training = TrainingSet(list(frames), frames.__getitem__, lambda _, size: np.full(size, state))
     growth = GmmOptions(options.gaussians + tree.num_states - 1, 12, options.seed)
     blank = Gmm.blank(tree.num_states, next(iter(frames.values())).shape[1])

@@ -44,7 +44,7 @@ def _clusters(sums: Floats, cost: Cost) -> list[list[int]]:
 def derive_questions(tree: Tree, statistics: ContextStatistics, cost: Cost) -> list[list[int]]:
     """Sets of phones that sound alike, at their beginning, in their middle or at their end."""
     questions = []
-    for position in range(hmm.STATES_PER_PHONE):
+    for position in range(tree.topology.states):
         rows = statistics.contexts[:, hmm.POSITION] == position
         sets, sums = sums_by_label(
             statistics.sums[rows], tree.phone_set[statistics.contexts[rows, hmm.CENTRE]]
@@ -100,7 +100,10 @@ def grow(
         if gain > _MIN_GAIN:
             heapq.heappush(candidates, (-gain, state, column, question, rows))
 
-    splittable = np.flatnonzero(~np.isin(contexts[:, hmm.CENTRE], list(unsplit_phones)))
+    is_blank = contexts[:, hmm.POSITION] == roots.topology.states
+    splittable = np.flatnonzero(
+        ~(np.isin(contexts[:, hmm.CENTRE], list(unsplit_phones)) | is_blank)
+    )
     root_of = roots.states(contexts[splittable])
     for root in np.unique(root_of):
         consider(int(root), splittable[root_of == root])

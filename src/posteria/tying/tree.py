@@ -1,16 +1,17 @@
 """A tree maps any phone state in any context, seen in training or not, to a tied state."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from posteria import hmm
-from posteria.base.arrays import Ints
+from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
 from posteria.errors import PosteriaError, some
+from posteria.hmm import Topology
 
 
 @compiled()
@@ -45,20 +46,45 @@ class Tree:
     split_phones: Ints  # splits x phones, true for members
     # For word-internal triphones: 2 x phones, true for those that begin and that end a word.
     word_edges: Ints | None = None
+    topology: Topology = hmm.DEFAULT
+    self_loops: Floats | None = None  # by tied state, if the topology has them trained
 
     @classmethod
     def monophone(
-        cls, phones: Sequence[str], phone_sets: Sequence[Sequence[int]], silence: int
+        cls,
+        phones: Sequence[str],
+        phone_sets: Sequence[Sequence[int]],
+        silence: int,
+        topology: Topology = hmm.DEFAULT,
     ) -> "Tree":
         phone_set = np.zeros(len(phones), np.int32)
         for index, members in enumerate(phone_sets):
             phone_set[members] = index
         none = np.zeros(0, np.int32)
-        return cls(list(phones), phone_set, silence, none, none, np.zeros((0, len(phones)), bool))
+        return cls(
+            list(phones),
+            phone_set,
+            silence,
+            none,
+            none,
+            np.zeros((0, len(phones)), bool),
+            topology=topology,
+        )
+
+    @property
+    def num_phone_sets(self) -> int:
+        return int(self.phone_set.max()) + 1
+
+    @cached_property
+    def set_roots(self) -> Ints:
+        """The roots of each phone set, by position. A blank's is the last of all, and is shared."""
+        own = np.arange(self.num_phone_sets * self.topology.states, dtype=np.int32)
+        blanks = np.full((self.num_phone_sets, int(self.topology.blank)), len(own), np.int32)
+        return np.hstack([own.reshape(self.num_phone_sets, -1), blanks])
 
     @property
     def num_roots(self) -> int:
-        return hmm.STATES_PER_PHONE * (int(self.phone_set.max()) + 1)
+        return int(self.set_roots[-1, -1]) + 1
 
     @property
     def num_states(self) -> int:
@@ -74,8 +100,9 @@ class Tree:
 
     @cached_property
     def state_phone_sets(self) -> Ints:
-        """The phone set that each tied state belongs to."""
-        return self.state_roots // hmm.STATES_PER_PHONE
+        """The phone set that each tied state belongs to. The blank counts as silence."""
+        sets = self.state_roots // self.topology.states
+        return np.where(sets < self.num_phone_sets, sets, self.phone_set[self.silence])
 
     @cached_property
     def set_names(self) -> list[str]:
@@ -83,7 +110,7 @@ class Tree:
         firsts = dict(
             reversed(list(zip(self.phone_set[1:].tolist(), self.phones[1:], strict=False)))
         )
-        return [hmm.plain_phone(firsts.get(i, "")) for i in range(self.phone_set.max() + 1)]
+        return [hmm.plain_phone(firsts.get(i, "")) for i in range(self.num_phone_sets)]
 
     def for_phones(self, phones: Sequence[str]) -> "Tree":
         """The same states for another numbering of some of its phones."""
@@ -112,7 +139,16 @@ class Tree:
             split_state=self.split_state[keep],
             split_column=self.split_column[keep],
             split_phones=self.split_phones[keep],
+            self_loops=None,
         )
+
+    def with_transitions(self, occupancy: "Occupancy") -> "Tree":
+        """Return it with self-loops that fit how long its states last, if its topology asks so."""
+        if not self.topology.transitions:
+            return self
+        # One imagined stay and one departure give an unseen state 1/2.
+        stays = occupancy.frames - occupancy.visits
+        return dataclasses.replace(self, self_loops=(stays + 1) / (occupancy.frames + 2))
 
     @cached_property
     def _links(self) -> tuple[Ints, Ints, Ints, Ints]:
@@ -138,8 +174,7 @@ class Tree:
     def states(self, contexts: Ints) -> Ints:
         """The tied state of each row of (left phone, phone, right phone, position)."""
         contexts = self.visible(contexts)
-        states = hmm.STATES_PER_PHONE * self.phone_set[contexts[:, hmm.CENTRE]]
-        states = (states + contexts[:, hmm.POSITION]).astype(np.int32)
+        states = self.set_roots[self.phone_set[contexts[:, hmm.CENTRE]], contexts[:, hmm.POSITION]]
         if len(self.split_state):
             _descend(states, np.ascontiguousarray(contexts, np.int64), *self._links)
         return states
@@ -147,6 +182,23 @@ class Tree:
     def states_of(self, alignment: Ints) -> Ints:
         """The tied state of each frame."""
         if not len(self.split_state):
-            phones, positions = np.divmod(alignment, hmm.STATES_PER_PHONE)
-            return (hmm.STATES_PER_PHONE * self.phone_set[phones] + positions).astype(np.int32)
-        return self.states(hmm.contexts(alignment))
+            phone_sets = self.phone_set[self.topology.phones_of(alignment)]
+            return self.set_roots[phone_sets, self.topology.positions_of(alignment)]
+        return self.states(self.topology.contexts(alignment))
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """How much each tied state is used in some alignments."""
+
+    frames: Floats
+    visits: Floats  # runs of frames
+
+    @classmethod
+    def of(cls, utterances: Iterable[Ints], num_states: int) -> "Occupancy":
+        """Count them, given the tied state of each frame of each utterance."""
+        frames, visits = np.zeros((2, num_states))
+        for states in utterances:
+            frames += np.bincount(states, minlength=num_states)
+            visits += np.bincount(states[np.diff(states, prepend=-1) != 0], minlength=num_states)
+        return cls(frames, visits)
