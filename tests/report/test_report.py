@@ -2,6 +2,7 @@ import html
 import json
 import os
 import re
+import shlex
 import shutil
 
 import kaldiio
@@ -15,7 +16,7 @@ from support import fails, is_png, read_results, run, write_files
 
 NASTY = "</bdi><script>document.title='run'</script><img/src=x>&amp;{{1+1}}"
 # It opens the report in a frame, and writes what the browser has made of it.
-PROBE = """<iframe src="report.html" width="1000" onload="look(this.contentDocument)"></iframe>
+PROBE = """<iframe src="report.html" width="WIDTH" onload="look(this.contentDocument)"></iframe>
 <pre id="out"></pre><script>
 async function look(page) {
   const all = name => [...page.querySelectorAll(name)];
@@ -29,7 +30,8 @@ async function look(page) {
 }</script>"""
 
 
-def test_a_browser_shows_it_and_transcripts_stay_text(work):
+@pytest.mark.parametrize("width", [400, 1000])
+def test_a_browser_shows_it_and_transcripts_stay_text(work, width):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("needs Chromium")
     text = work / "data/test/text"
@@ -43,7 +45,7 @@ def test_a_browser_shows_it_and_transcripts_stay_text(work):
         "report.html",
         cwd=work,
     )
-    write_files(work, probe__html=PROBE)
+    write_files(work, probe__html=PROBE.replace("WIDTH", str(width)))
     flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
     flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
     flags += "virtual-time-budget=20000" + " no-sandbox" * (os.geteuid() == 0)
@@ -68,6 +70,48 @@ def test_the_recipe_writes_it_and_it_needs_no_other_file(finished_run):
     times = curves.stage_times(finished_run[0] / "log/stages.tsv")
     assert [stage for stage, _, _ in times] == list(range(1, 8))
     assert all(title in page for _, title, _ in times[2:])
+
+
+def test_it_opens_with_the_best_system_and_commands_that_work(work):
+    run("make-report", "data", "exp/results.tsv", "report.html", cwd=work)
+    opening = html.unescape((work / "report.html").read_text("utf-8").partition("<table>")[0])
+    dev = {
+        system: int(row["errors"])
+        for (system, name), row in read_results(work).items()
+        if name == "dev"
+    }
+    assert f"<b>{min(dev, key=dev.get)}</b> makes the fewest" in opening
+    key, audio = (work / "data/dev/wav.scp").read_text().split("\n")[0].split(maxsplit=1)
+    shutil.copy(audio, work / "talk.wav")
+    write_files(
+        work, talk__txt=(work / "data/dev/text").read_text().split("\n")[0].removeprefix(key)
+    )
+    commands = re.search("<pre>(.*?)</pre>", opening, re.DOTALL)[1].splitlines()
+    assert [command.split()[1] for command in commands] == ["transcribe", "align", "export"]
+    for command in commands:
+        run(*shlex.split(command), cwd=work)
+
+
+def test_curves_need_no_log_and_an_older_work_dirs_logs_give_the_same(work):
+    def charts():
+        return {
+            (*axes, n): np.array(p)
+            for axes, s in curves.training_curves(work / "exp").items()
+            for n, p in s.items()
+        }
+
+    shutil.copytree(work / "exp", work / "whole")
+    for log in work.glob("exp/*/log"):
+        shutil.rmtree(log)
+    stored = charts()
+    assert ("epoch", "nats per frame", "hybrid, held out") in stored
+    shutil.copytree(work / "whole", work / "exp", dirs_exist_ok=True)
+    for history in work.glob("exp/*/history.json"):
+        history.unlink()
+    logged = charts()
+    assert logged.keys() == stored.keys()
+    for key, points in stored.items():
+        np.testing.assert_allclose(points, logged[key], atol=0.051 if "%" in key[1] else 1e-3)
 
 
 def test_each_phones_states_lean_to_its_own_class(finished_run):

@@ -1,54 +1,45 @@
 """What a work dir has kept of its run: training curves, the search grid and each stage's time."""
 
 import itertools
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from posteria.base import versions
 from posteria.base.reading import read_lines
-from posteria.system.decoding import OPTIONS_FILE
+from posteria.system import history
+from posteria.system.decoding import tried_settings
 
 Series = dict[str, list[tuple[float, float]]]
 
-_LOGGED = {
-    ("epoch", "nats per frame"): {
-        "": r"epoch (\d+): loss (-?[\d.]+)",
-        ", held out": r"epoch (\d+): .*held-out loss ([\d.]+)",
-    },
-    ("iteration of Viterbi-EM", "% of frames that changed state"): {
-        "": r"iteration (\d+): ([\d.]+)% of the frames"
-    },
+# For the labels of two axes, the curves that share them, and what follows the system's name.
+_CHARTS = {
+    ("epoch", "nats per frame"): {history.LOSS: "", history.HELD_OUT_LOSS: ", held out"},
+    ("iteration of Viterbi-EM", "% of frames that changed state"): {history.PERCENT_MOVED: ""},
 }
 _MAX_CURVES = 10
 
 
 def training_curves(exp: Path) -> dict[tuple[str, str], Series]:
-    """By the labels of the two axes, from each system's log."""
-    logs = {
-        p.parents[1].name: p.read_text("utf-8", "replace")
-        for p in sorted(exp.glob("*/log/train.log"))
-    }
+    """Return every system's curves, by the labels of their chart's two axes."""
+    systems = {path.name: history.read_curves(path) for path in sorted(exp.glob("*/"))}
     charts = {}
-    for axes, patterns in _LOGGED.items():
-        found = (
-            (system + ending, {float(x): float(y) for x, y in re.findall(pattern, text)})
-            for system, text in logs.items()
-            for ending, pattern in patterns.items()
+    for axes, endings in _CHARTS.items():
+        curves = (
+            (system + ending, points)
+            for system, own in systems.items()
+            for name, ending in endings.items()
+            if (points := own.get(name))
         )
-        curves = ((name, sorted(points.items())) for name, points in found if points)
         if series := dict(itertools.islice(curves, _MAX_CURVES)):
             charts[axes] = series
     return charts
 
 
 def search_grid(system: Path) -> Series:
-    """Dev errors against the LM weight, for each insertion penalty that tuning tried."""
+    """Return dev errors against the LM weight, for each insertion penalty that tuning tried."""
     series: Series = {}
-    for _, line in read_lines(system / OPTIONS_FILE) if (system / OPTIONS_FILE).is_file() else ():
-        versions.check_heading(line, system / OPTIONS_FILE)
-        if tried := re.fullmatch(r"# ([\d.e+]+) (-?[\d.]+) (\d+)", line):
-            series.setdefault(f"penalty {tried[2]}", []).append((float(tried[1]), float(tried[3])))
+    for weight, penalty, errors in tried_settings(system):
+        series.setdefault(f"penalty {penalty:g}", []).append((weight, errors))
     return series
 
 

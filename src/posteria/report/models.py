@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.image import imsave
 
-from posteria import hmm
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.lang.langdir import Lang
@@ -56,13 +55,13 @@ def _by_name(values: Floats, names: Sequence[str] | None) -> tuple[Floats, list[
 
 
 def lexical_map(name: str, system: System) -> Picture | None:
-    """For each phone's three positions, the mean of its tied states' distributions."""
+    """Draw, for each state of each phone, the mean of its tied states' distributions."""
     if not isinstance(model := system.scorer, KlHmm):
         return None
-    tree, size = system.tree, hmm.STATES_PER_PHONE
+    tree, size = system.tree, system.tree.topology.states
     sums = np.zeros((tree.num_roots, model.dimension))
     np.add.at(sums, tree.state_roots, model.distributions * system.counts[:, None])
-    by_phone = sums.reshape(-1, size, model.dimension)
+    by_phone = sums[tree.set_roots[:, :size]]
     seen = np.flatnonzero(by_phone.sum(axis=(1, 2)))
     rows = by_phone[seen].reshape(-1, model.dimension)
     shares = rows / np.maximum(rows.sum(axis=1, keepdims=True), 1e-9)
@@ -95,9 +94,12 @@ class Example:
         system, lang = System.load(folder), Lang(links.lang or "")
         if len(observations := system.pipeline.reader(data)(utt)) == 0:
             return None
-        aligner = WordAligner(lang, system.tree, system.scorer.lm_weight, frame_shift=1.0)
+        aligner = WordAligner(lang, system.tree, system.scorer.lm_weight)
         words = aligner.words(text[utt], system.scores(observations))
-        labels = [(word.text, word.start, word.end) for word in words]
+        shift = system.tree.topology.frame_shift
+        labels = [
+            (w.text, float(round(w.start / shift)), float(round(w.end / shift))) for w in words
+        ]
         scorer, pipeline = system.scorer, system.pipeline
         if not isinstance(scorer, KlHmm | SparseHmm):
             pipeline = system.as_estimator(PosteriorOptions())

@@ -2,6 +2,7 @@
 
 import base64
 import logging
+import shlex
 import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,29 @@ from posteria.system.system import MODEL_FILE, System
 log = logging.getLogger(__name__)
 
 _LEXICAL_FAMILIES = ("klhmm", "sphmm", "tied")
+
+# What the parts of a system's name mean.
+_KINDS = {
+    "gmm": "Gaussian mixtures score the features. This is the classic baseline.",
+    "hybrid": "A neural network's posteriors, divided by their priors, are the scores.",
+    "klhmm": "Each state learns a distribution of posteriors, and scores a frame by KL divergence.",
+    "sphmm": "Each state learns a distribution of posteriors, and scores by a scalar product.",
+    "tied": "Each state mixes the posteriors, divided by their priors.",
+    "reservoir": "A random recurrent network with a trained linear readout gives the scores.",
+    "combined": "The scores of two systems are added with weights.",
+    "dtw": "A word is matched to stored examples by dynamic time warping.",
+    "sparse": "Posteriors are explained by a few atoms of each word's dictionary.",
+    "mono": "A phone has the same model whatever its neighbours are.",
+    "ci": "The network's classes do not depend on a phone's neighbours.",
+    "tri": "A phone's model depends on its two neighbours.",
+    "sat": "The features are adapted to each speaker, by a first pass over their speech.",
+    "pretrained": "It uses an encoder that others trained on much more speech.",
+}
+
+
+def _kinds(systems: Sequence[str]) -> dict[str, str]:
+    parts = {part for name in systems for part in name.split("_")}
+    return {part: meaning for part, meaning in _KINDS.items() if part in parts}
 
 
 @dataclass
@@ -84,6 +108,9 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
         note=rows[0].get("note"),
         rows={name: [row for row in rows if row["set"] == name] for name in names},
         best=ranked[0].name,
+        folder=shlex.quote(str(ranked[0].absolute())).encode(errors="replace").decode(),
+        aligns=(ranked[0] / MODEL_FILE).is_file(),
+        kinds=_kinds([folder.name for folder in ranked]),
         sets=sets,
         pictures=pictures,
         charts=list(_charts(exp, ranked[0])),
