@@ -62,7 +62,7 @@ def main() -> None:
         chosen = {name: value for name, value in options.items() if name in given.split()}
         record.check_skipped(int(stage), chosen, allow_stale == "true")
         journal.remove_partial_files()
-        root = Path(__file__).parents[1]
+        root = Path(os.environ["POSTERIA_ROOT"])
         code = [*posteria.__path__, *(str(root / n) for n in ("bin", "local", "steps", "utils"))]
         record.start(f"{stage} {identity} {fingerprint(code)}", options)
     elif action == "begin":

@@ -19,15 +19,29 @@ die() {
   exit 1
 }
 
-show_help() {
+# show_options TITLE NAME...
+show_options() {
   local _line _name
-  sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"
-  printf '\nOptions:\n'
-  while IFS= read -r _line; do
-    [ -n "$_line" ] || continue
-    _name=${_line%%=*}
+  printf '\n%s:\n' "$1"
+  for _name in "${@:2}"; do
+    _line=$(grep -m 1 "^$_name=" <<<"$declarations")
     printf '  --%-18s %s%s\n' "${_name//_/-}" "${_line#*  # }" "${!_name:+ (default: ${!_name})}"
+  done
+}
+
+# The options that `first_options` names come first, and those of `corpus_options` next.
+show_help() {
+  local _name _names=() _title=Options
+  sed -n '2,/^[^#]/s/^# \{0,1\}//p' "$0"
+  if [ -n "${first_options+set}" ]; then
+    show_options "Options that most runs need" "${first_options[@]}"
+    show_options "Options for your own corpus, with --dataset custom" "${corpus_options[@]:?}"
+    _title="Other options"
+  fi
+  while IFS='=' read -r _name _; do
+    [[ -z $_name || " ${first_options[*]:-} ${corpus_options[*]:-} " == *" $_name "* ]] || _names+=("$_name")
   done <<<"$declarations"
+  show_options "$_title" ${_names[@]+"${_names[@]}"}
   printf '  --%-18s %s\n' config "file of --name=value lines, which the command line overrides"
   if grep -q '^if stage ' "$0"; then
     printf '\nStages:\n'

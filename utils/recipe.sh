@@ -2,7 +2,7 @@
 # What every recipe starts with: the common options, its sizes from conf/, and `stage`.
 # It ends in the work dir, with bin/, steps/ and utils/ on PATH.
 
-corpus=           # the unpacked corpus; open ones are downloaded without it
+corpus=           # the folder of your speech, or an unpacked corpus; open ones are downloaded without it
 work_dir=         # where everything is written (default: work/DATASET beside run.sh)
 stage=1           # first stage to run
 stop_stage=       # last stage to run
@@ -10,30 +10,34 @@ allow_stale=false  # let --stage build on outputs from before a change of inputs
 nj=2              # jobs or threads to run at once
 max_threads=8     # most threads for work that stays in one job, such as training an MLP
 cmd=run.py        # job runner, by Kaldi's JOB=1:N convention, such as slurm.py
-train_set=        # with --dataset custom, the corpus's folder or manifest to take as train
-dev_set=          # and as dev
-test_set=         # and as test
-channel=          # and the only channel of its audio to hear, counted from 0
-spelling_marks=   # and the marks that belong to its words, such as ":'", or none (default: as its text suggests)
+train_set=        # the corpus's folder or manifest to train on (default: train)
+dev_set=          # the one to choose settings on (default: dev, or a part of train)
+test_set=         # the one to measure on (default: test, or a part of train)
+channel=          # the only channel of its audio to hear, counted from 0
+spelling_marks=   # the marks that belong to its words, such as ":'", or none (default: as its text suggests)
 lexicon=          # pronunciations to use instead of the dataset's
 lm=               # ARPA language model to use instead of the dataset's
 units=phones      # phones, or graphemes, which need no lexicon
 cmvn=speaker      # whose mean to remove from the features: speaker, utterance or none
 norm_vars=true    # also scale them to unit variance
 vtln=none         # warp each speaker's frequencies: by likelihood (ml), by sex, or none
-topology=         # of each phone, such as states=1,blank (default: three states from left to right)
+topology=         # the HMM of each phone, such as states=1,blank (default: three states from left to right)
 frame_shift=      # milliseconds between frames, instead of that in the feature options
 train_minutes=    # train on only this much speech
 report=true       # end by writing exp/report.html
 seed=0            # seeds every random choice
 dataset_options=  # more options for local/DATASET/prepare.sh
 
+# shellcheck disable=SC2034  # for --help
+first_options=(corpus dataset work_dir lexicon lm nj stage stop_stage)
+corpus_options=(train_set dev_set test_set channel spelling_marks)
+
 . "${BASH_SOURCE[0]%/*}/options.sh"
 . "${BASH_SOURCE[0]%/*}/outputs.sh"
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
 stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options
-  train_set dev_set test_set channel spelling_marks ${shots+shots})
+  "${corpus_options[@]}" ${shots+shots})
 record=recipe.conf
 encoder=
 

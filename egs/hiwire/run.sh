@@ -5,7 +5,7 @@
 #
 # conf/hiwire/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
-dataset=hiwire                # a folder of local/
+dataset=hiwire                # custom for your own speech, or another folder of local/
 estimator=                    # system whose posteriors to take, from any recipe, or pretrained:NAME
 layer=                        # of that pretrained encoder; by default the best on dev
 # shellcheck disable=SC2034  # train_on_encoder reads it

@@ -5,7 +5,7 @@
 #
 # conf/numbers95/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
-dataset=numbers95               # a folder of local/
+dataset=numbers95               # custom for your own speech, or another folder of local/
 dictionaries=word,state         # what has a dictionary of its own
 solvers=lasso,group,chilasso    # a row for each with each kind of dictionary
 method=online                   # learns the dictionaries: mod, online, ksvd or nmf

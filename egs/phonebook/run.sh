@@ -5,7 +5,7 @@
 #
 # conf/phonebook/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
-dataset=phonebook                 # a folder of local/
+dataset=phonebook                 # custom for your own speech, or another folder of local/
 shots=1                           # examples of each word; a given training set is kept whole without it
 estimator=                        # system whose posteriors to take, from any recipe, or pretrained:NAME
 layer=                            # of that pretrained encoder; by default the best on dev

@@ -5,7 +5,7 @@
 #
 # conf/quickstart/DATASET.conf overrides the sizes below.
 set -euo pipefail
-dataset=synthetic           # a folder of local/
+dataset=synthetic           # custom for your own speech, or another folder of local/
 mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats
 gaussians=1000              # in the monophone GMM
 hidden_layers=3             # in the MLP

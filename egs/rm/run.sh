@@ -6,7 +6,7 @@
 #
 # conf/rm/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
-dataset="rm"                  # a folder of local/
+dataset="rm"                  # custom for your own speech, or another folder of local/
 scores=kl,rkl,skl,sp,tied     # training scores of Table I
 contexts=wi,xwrd              # its columns: word-internal untied, cross-word tied
 decode_score=sp               # the score that all of Table I decodes with, or "same"

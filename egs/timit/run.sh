@@ -5,7 +5,7 @@
 #
 # conf/timit/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
-dataset=timit                     # a folder of local/
+dataset=timit                     # custom for your own speech, or another folder of local/
 networks=uni_ci,uni_cd,bi_ci,bi_cd,uni_wide  # their direction and targets; wide is ci at cd's size
 layers=2                          # of each network, a row each
 side_layers=0                     # if not 0, all but plain bi_cd get this many, and no further rows

@@ -5,7 +5,7 @@
 #
 # conf/wsj/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
-dataset=wsj                        # a folder of local/
+dataset=wsj                        # custom for your own speech, or another folder of local/
 criteria=output,hidden,kl,entropy  # tying criteria, a row each
 tied_states=300                    # numbers of states, a row each
 questions=                         # file of phone sets to ask about, instead of those from the data

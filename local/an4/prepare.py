@@ -9,12 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.download import download, unpack
-from posteria.data.partition import hold_out_speakers
+from posteria.datasets import (
+    download,
+    hold_out_speakers,
+    read_lexicon,
+    read_lines,
+    uniform_model,
+    unpack,
+)
 from posteria.errors import PosteriaError
-from posteria.lang.arpa import uniform_model
-from posteria.lang.lexicon import read_lexicon
 
 URLS = (
     "https://github.com/cmusphinx/an4/archive/6f7ee67e2665f945235db4f8ff0473a7b0781b98.tar.gz",

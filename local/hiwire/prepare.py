@@ -7,10 +7,7 @@ grammar is every transcript and words are spelled.
 """
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.datadir import CONDITIONS
-from posteria.data.manifest import beside_manifest, read_manifest
-from posteria.data.partition import held_out
+from posteria.datasets import CONDITIONS, beside_manifest, held_out, read_lines, read_manifest
 from posteria.errors import PosteriaError
 
 SETS = ("train", "dev", "test")

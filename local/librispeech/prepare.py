@@ -10,10 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.download import download, published_md5, unpack
+from posteria.datasets import download, published_md5, read_lexicon, read_lines, unpack
 from posteria.errors import PosteriaError
-from posteria.lang.lexicon import read_lexicon
 
 SITE = "https://www.openslr.org/resources"
 # With the MD5 checksums that OpenSLR publishes.

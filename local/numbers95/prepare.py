@@ -9,9 +9,7 @@ import re
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_fields
-from posteria.lang.arpa import uniform_model
-from posteria.lang.lexicon import parse_lexicon
+from posteria.datasets import parse_lexicon, read_fields, uniform_model
 
 SOURCE = "the Linguistic Data Consortium has it as LDC2009S01"
 SETS = ("train", "train", "train", "dev", "test")

@@ -6,9 +6,7 @@ The lexicon is the lexicon.txt beside the manifest, or else the words' spelling.
 """
 
 from posteria import cli, datasets
-from posteria.data.datadir import WORD_LISTS
-from posteria.data.manifest import read_manifest
-from posteria.data.shots import draw_examples
+from posteria.datasets import WORD_LISTS, draw_examples, read_manifest
 
 
 def main() -> None:

@@ -11,11 +11,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.partition import hold_out_speakers
+from posteria.datasets import Ngram, Pronunciation, hold_out_speakers, read_lines
 from posteria.errors import PosteriaError
-from posteria.lang.arpa import Ngram
-from posteria.lang.lexicon import Pronunciation
 
 SOURCE = "the Linguistic Data Consortium licenses it as LDC93S3A, at catalog.ldc.upenn.edu"
 TESTS = ("4_feb89", "5_oct89", "6_feb91", "7_sep92")

@@ -7,10 +7,8 @@ import hashlib
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.data.download import download, unpack
-from posteria.data.shots import draw_examples
+from posteria.datasets import download, draw_examples, parse_lexicon, unpack
 from posteria.errors import PosteriaError
-from posteria.lang.lexicon import parse_lexicon
 
 URL = "https://storage.googleapis.com/download.tensorflow.org/data/speech_commands_v0.02.tar.gz"
 # As TensorFlow Datasets and torchaudio list it.

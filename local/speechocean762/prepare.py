@@ -9,12 +9,16 @@ import dataclasses
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.datadir import DataDir
-from posteria.data.download import download, unpack
-from posteria.data.partition import hold_out_speakers
+from posteria.datasets import (
+    DataDir,
+    Pronunciation,
+    download,
+    hold_out_speakers,
+    read_lexicon,
+    read_lines,
+    unpack,
+)
 from posteria.errors import PosteriaError
-from posteria.lang.lexicon import Pronunciation, read_lexicon
 
 URL = "https://www.openslr.org/resources/101/speechocean762.tar.gz"
 LEXICON = "resource/lexicon.txt"

@@ -12,7 +12,7 @@ from typing import Any
 import espeakng_loader
 import numpy as np
 
-from posteria.base.arrays import Floats
+from posteria.datasets import Floats
 from posteria.errors import PosteriaError
 
 # Constants of eSpeak's speak_lib.h.

@@ -15,12 +15,7 @@ import soundfile
 from espeak import Espeak
 
 from posteria import cli, datasets
-from posteria.audio.waves import resample
-from posteria.base.arrays import Floats
-from posteria.base.progress import tracked
-from posteria.base.writing import atomic_file
-from posteria.lang.arpa import uniform_model
-from posteria.lang.lexicon import Pronunciation
+from posteria.datasets import Floats, Pronunciation, atomic_file, resample, tracked, uniform_model
 
 NOTE = "SYNTHETIC speech from eSpeak NG: these error rates say little about real speech."
 RATE = 16000

@@ -7,11 +7,8 @@ has 50 speakers of the full test set as dev and the 24 of the core set as test.
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.datadir import SCORING_MAP
+from posteria.datasets import SCORING_MAP, SILENCE, Pronunciation, read_lines, uniform_model
 from posteria.errors import PosteriaError
-from posteria.lang.arpa import uniform_model
-from posteria.lang.lexicon import SILENCE, Pronunciation
 
 SOURCE = "the Linguistic Data Consortium has it as LDC93S1"
 CORE = """mdab0 mwbt0 felc0 mtas1 mwew0 fpas0 mjmp0 mlnt0 fpkt0 mlll0 mtls0 fjlm0 mbpm0 mklt0 fnlp0

@@ -12,11 +12,16 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from posteria import cli, datasets
-from posteria.base.reading import read_lines
-from posteria.data.download import download
-from posteria.lang.arpa import read_arpa, vocabulary
-from posteria.lang.lexicon import Pronunciation, parse_lexicon, read_lexicon
-from posteria.lang.pruning import prune
+from posteria.datasets import (
+    Pronunciation,
+    download,
+    parse_lexicon,
+    prune,
+    read_arpa,
+    read_lexicon,
+    read_lines,
+    vocabulary,
+)
 
 log = logging.getLogger("posteria")
 

@@ -24,6 +24,7 @@ MOVED = {
     "data.segments": ["audio.segments"],
     "data.manifest": ["audio.listing"],
     "data.transcripts": ["data.wordlist"],
+    "datasets": ["datasets.reading", "datasets.writing"],
     "decoding": ["system.decoding"],
     "files": ["base.reading", "base.writing"],
     "hmm": ["STATES_PER_PHONE = hmm:DEFAULT.states", "from_phones = hmm:DEFAULT.from_phones"],

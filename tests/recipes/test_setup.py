@@ -1,9 +1,13 @@
+import ast
 import os
 import re
 import shutil
 import sys
 from pathlib import Path
 
+import pytest
+
+from posteria import datasets
 from support import ROOT, fails, run, write_files
 
 PYTHON_FIRST = os.environ | {"PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin"}
@@ -26,7 +30,13 @@ def test_path_sh_respects_an_environment_that_has_posteria(tmp_path):
 
 def test_the_posteria_command(tmp_path):
     command = [sys.executable, "-m", "posteria"]
-    assert "compute-wer" in run(*command, "--help").stdout
+    lines = run(*command, "--help").stdout.splitlines()
+    assert len(lines) <= 40
+    assert max(map(len, lines)) <= 80
+    assert any("--dataset custom --corpus" in line for line in lines)
+    tools = run(*command, "tools").stdout
+    assert sorted(re.findall(r"(?m)^  (\S+)", tools)) == sorted(p.name for p in ROOT.glob("bin/*"))
+    assert "Other:" not in tools
     piped = "ark:echo 'a [ 1 2 ]' | add-deltas --delta-order=0 ark:- ark:- |"
     assert (
         run(*command, "copy-feats", piped, "ark,t:-", env={"PATH": "/usr/bin:/bin"}).stdout
@@ -35,6 +45,38 @@ def test_the_posteria_command(tmp_path):
     assert 'no tool "copy"' in fails(*command, "copy")
     run(*command, "init", tmp_path / "mine")
     assert "already has" in fails(*command, "init", tmp_path / "mine")
+
+
+def test_what_init_lays_out_imports_only_what_the_manual_lists(tmp_path):
+    run("posteria", "init", tmp_path)
+    page = (ROOT / "docs/python-api.md").read_text("utf-8")
+    public = {
+        f"{module}.{name}"
+        for module, text in re.findall(r"(?s)### `(posteria\.\w+)`(.*?)(?=\n#|$)", page)
+        for name in re.findall(r"`(\w+)[`(]", text)
+    }
+    used = set()
+    for path in filter(Path.is_file, tmp_path.rglob("*")):
+        if path.suffix != ".py" and path.parent.name != "bin":
+            assert not re.search(r"(import|from) posteria", path.read_text("utf-8")), path
+            continue
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("posteria"):
+                used |= {f"{node.module}.{alias.name}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                used |= {alias.name for alias in node.names if alias.name.startswith("posteria.")}
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) in ("cli", "datasets"):
+                used.add(f"posteria.{ast.unparse(node)}")
+    assert {"posteria.datasets.write_dataset", "posteria.tools.launch"} <= used
+    assert used - public == {"posteria.cli", "posteria.datasets"}
+    assert {f"posteria.datasets.{name}" for name in datasets.__all__} <= public
+
+
+@pytest.mark.parametrize("recipe", sorted(path.name for path in ROOT.glob("egs/*")))
+def test_a_recipes_help_starts_with_what_everyone_needs(recipe):
+    options = re.findall(r"(?m)^  (--\S+)", run(ROOT / f"egs/{recipe}/run.sh", "--help").stdout)
+    assert options[:3] == ["--corpus", "--dataset", "--work-dir"]
+    assert len(options) == len(set(options)) > 25
 
 
 def test_shell_options_stay_text_and_override_config_files(tmp_path):

@@ -48,7 +48,12 @@ def _is_tool() -> bool:
             source = script.read(1 << 16)
     except (AttributeError, KeyError, OSError):
         return False
-    return b"\n    cli.run(" in source or b"from posteria.__main__ import main" in source
+    signs = (
+        b"\n    cli.run(",
+        b"from posteria.__main__ import main",
+        b"posteria.tools import launch",
+    )
+    return any(sign in source for sign in signs)
 
 
 def guard_imports() -> None:

@@ -1,8 +1,10 @@
 """How the parts of a model are stored. A part is a dataclass of arrays, JSON values and parts."""
 
 import dataclasses
-import importlib
+import re
 from collections.abc import Iterator
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from posteria.base.storage import Record
@@ -41,7 +43,9 @@ _CLASSES = {
     "word_posteriors": "words.matchers.WordPosteriors",
     "word_system": "words.recogniser.WordSystem",
 }
-_NAMES = {f"posteria.{path}": name for name, path in _CLASSES.items()}
+# Any other estimator or lexical model is stored under its place, so a new one needs no entry.
+_UNLISTED = re.compile(r"(estimators|lexical)\.[a-z]\w*\.[A-Z]\w*")
+_NAMES = {path: name for name, path in _CLASSES.items()}
 # Nor does the stored name of a field.
 _STORED_FIELDS = {"pipeline": "observer", "pipelines": "observers"}
 _FIELDS = {stored: name for name, stored in _STORED_FIELDS.items()}
@@ -49,7 +53,18 @@ _CONTAINERS = ("coding_options", "front_end", "observer", "side_by_side", "word_
 
 
 def _name(part: Any) -> str:
-    return _NAMES[f"{type(part).__module__}.{type(part).__name__}"]
+    path = f"{type(part).__module__.removeprefix('posteria.')}.{type(part).__name__}"
+    return _NAMES.get(path, path) if _UNLISTED.fullmatch(path) else _NAMES[path]
+
+
+def _class_named(name: str) -> Any:
+    if name in _CLASSES or _UNLISTED.fullmatch(name):
+        module, _, cls = f"posteria.{_CLASSES.get(name, name)}".rpartition(".")
+        if find_spec(module) and dataclasses.is_dataclass(
+            found := getattr(import_module(module), cls, None)
+        ):
+            return found
+    raise PosteriaError(f'it has a part of the unknown kind "{name}". Upgrade posteria.')
 
 
 def components_of(value: Any) -> Iterator[Any]:
@@ -85,11 +100,8 @@ def to_record(value: Any) -> Any:
 
 
 def _part(record: Record) -> Any:
-    if (name := record.pop("part")) not in _CLASSES:
-        raise PosteriaError(f'it has a part of the unknown kind "{name}". Upgrade posteria.')
-    module, _, cls = f"posteria.{_CLASSES[name]}".rpartition(".")
-    fields = {_FIELDS.get(field, field): from_record(value) for field, value in record.items()}
-    return getattr(importlib.import_module(module), cls)(**fields)
+    cls = _class_named(record.pop("part"))
+    return cls(**{_FIELDS.get(name, name): from_record(value) for name, value in record.items()})
 
 
 def from_record(value: Any) -> Any:

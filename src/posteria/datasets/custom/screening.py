@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
-from sources import Source
 
 from posteria import tables
 from posteria.audio.segments import parse_segment
@@ -20,10 +19,11 @@ from posteria.base.reading import finite_number
 from posteria.base.threads import map_each
 from posteria.base.writing import atomic_file
 from posteria.data.datadir import DataDir
+from posteria.datasets.custom.sources import Source
 from posteria.errors import PosteriaError, report_skipped
 from posteria.hmm import FRAME_SHIFT
 
-log = logging.getLogger("posteria")
+log = logging.getLogger(__name__)
 
 _THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_SECONDS = 0.025

@@ -8,9 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import layout
-
-from posteria import datasets
 from posteria.audio.listing import AUDIO_SUFFIXES, Listing
 from posteria.audio.segments import Segment, parse_segment
 from posteria.base.reading import read_lines
@@ -24,10 +21,12 @@ from posteria.data.datadir import (
 )
 from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
 from posteria.data.texts import TEXT_SUFFIXES, read_transcript, text_files
+from posteria.datasets import reading
+from posteria.datasets.custom import layout
 from posteria.errors import PosteriaError, some
 from posteria.tables.streams import split_location
 
-log = logging.getLogger("posteria")
+log = logging.getLogger(__name__)
 
 _COLUMNS = ("speaker", *SEGMENT_COLUMNS)
 _OPTIONAL_TABLES = ("spk2gender", "spk2warp", "utt2warp", WORD_LISTS, CONDITIONS)
@@ -200,7 +199,7 @@ def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source
             speakers[owner] = _new_id(plain, taken)
         speaker, audio = speakers[owner], recording.audio.absolute()
         utt = _new_id(f"{speaker}-{recording.name}", taken) if recording.speaker else speaker
-        if not datasets.fits_script(audio):
+        if not reading.fits_script(audio):
             links.mkdir(parents=True, exist_ok=True)
             link = linked.setdefault(audio, links.absolute() / str(len(taken)))
             if link.is_symlink():
@@ -228,5 +227,5 @@ def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source
             f"those, or list the audio in {path.name}.tsv, with the columns path and text, and for "
             "parts of long recordings also start and end."
         )
-    datasets.with_segments(source.data, segments)
+    reading.with_segments(source.data, segments)
     return source

@@ -16,7 +16,7 @@ from posteria.lang.langdir import Lang, copy_lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.ngrams import kneser_ney, perplexity
 
-log = logging.getLogger("posteria")
+log = logging.getLogger(__name__)
 
 _MODEL_NAMES = ("lm.arpa", "lm.arpa.gz", "lm.arpa.bz2", "lm.arpa.xz")
 _LEXICON_NAMES = (

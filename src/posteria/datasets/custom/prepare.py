@@ -1,10 +1,4 @@
-"""Your own speech. The corpus holds train, and may hold dev and test.
-
-Each is a Kaldi data dir, a folder of audio files with a .txt or .lab beside each and a subfolder
-for each speaker, or a manifest (train.tsv, .csv, .xlsx or .jsonl) with the columns path and text,
-and perhaps speaker, start and end. One table, such as metadata.csv, may list the whole corpus.
-The corpus may also hold lang/, local/dict/ or lexicon.txt, and lm.arpa or phrases.txt.
-"""
+"""Preparing a user's corpus: reading its sets, tidying their text, and holding out dev and test."""
 
 import argparse
 import logging
@@ -12,17 +6,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import posteria  # noqa: F401  # first, so that a Ctrl-C during the other imports leaves no trace
-
-# isort: split
-import layout
-import screening
-import sources
-from language import Language
-from layout import SETS
-
-from posteria import cli, datasets
-from posteria.audio.waves import ChannelOptions
 from posteria.base import versions
 from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
@@ -30,9 +13,13 @@ from posteria.data import partition
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
+from posteria.datasets import writing
+from posteria.datasets.custom import layout, screening, sources
+from posteria.datasets.custom.language import Language
+from posteria.datasets.custom.layout import SETS
 from posteria.errors import PosteriaError
 
-log = logging.getLogger("posteria")
+log = logging.getLogger(__name__)
 
 _SHARE, _MOST_HELD_OUT, _FEWEST_SPEAKERS = 0.1, 600, 5
 
@@ -130,27 +117,8 @@ def write_audio_options(rate: int, path: Path) -> None:
     write_lines(path, lines)
 
 
-def main() -> None:
-    parser = datasets.parser(__doc__)
-    for name in SETS:
-        parser.add_argument(f"--{name}-set", metavar="NAME", help=f"to take instead of {name}")
-    parser.add_argument(
-        "--start-dir", type=Path, default=Path(), help="where relative paths are tried first"
-    )
-    parser.add_argument(
-        "--input", choices=("auto", "features"), default="auto", help="auto prefers audio"
-    )
-    parser.add_argument(
-        "--normalise", type=cli.boolean, default=True, help="the text of folders and manifests"
-    )
-    parser.add_argument(
-        "--spelling-marks", metavar="MARKS", help="those that belong to words, or none"
-    )
-    parser.add_argument(
-        "--keep-case", type=cli.boolean, default=False, help="capitals are letters of their own"
-    )
-    parser.add_options(ChannelOptions)
-    args = parser.parse()
+def prepare_corpus(args: argparse.Namespace) -> None:
+    """Write the dataset that the options of bin/prepare-corpus describe."""
     corpus, local = Path(args.corpus).absolute(), args.data / "local"
     if not args.corpus or not corpus.is_dir():
         raise PosteriaError("name the folder that holds train with --corpus. See docs/own-data.md.")
@@ -172,7 +140,7 @@ def main() -> None:
         phrases = [words for words in map(normalised, phrases) if words]
     elif args.spelling_marks is not None or args.keep_case:
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
-    datasets.respell({name: source.data for name, source in found.items()}, language.vocabulary())
+    writing.respell({name: source.data for name, source in found.items()}, language.vocabulary())
 
     heard = {name: screening.screened(s, name == "train", local) for name, s in found.items()}
     sets = {name: result.data for name, result in heard.items()}
@@ -186,14 +154,10 @@ def main() -> None:
     dictionary = language.dict_dir([*sets["train"].tables["text"].values(), *phrases])
     args.lexicon = args.lm = ""  # `language` has taken them into account
     model = phrases or (lambda: language.model(sets))
-    datasets.write_dataset(args, sets, lambda: dictionary, model, name="custom", digests=digests)
-    language.copy_lang(args.data / datasets.GIVEN_LANG)
+    writing.write_dataset(args, sets, lambda: dictionary, model, name="custom", digests=digests)
+    language.copy_lang(args.data / writing.GIVEN_LANG)
     if use_audio:
-        write_audio_options(heard["train"].size, args.data / datasets.AUDIO_OPTIONS)
+        write_audio_options(heard["train"].size, args.data / writing.AUDIO_OPTIONS)
     write_lines(local / "skipped.txt", (line.encode(errors="replace").decode() for line in faults))
     if faults:
         log.warning("%s says what is wrong with each of them", local.absolute() / "skipped.txt")
-
-
-if __name__ == "__main__":
-    cli.run(main)
