@@ -14,7 +14,7 @@ __all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "l
 
 
 def __getattr__(name: str) -> object:
-    """The API is imported on first use, since most tools need little of it."""
+    """Import the API on first use, since most tools need little of it."""
     if name not in __all__:
         raise AttributeError(f"module 'posteria' has no attribute '{name}'")
     from posteria import api

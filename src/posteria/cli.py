@@ -41,7 +41,7 @@ def positive(text: str) -> int:
 
 
 class Parser(argparse.ArgumentParser):
-    """Takes --name=value, bare booleans, and --config files that the command line overrides."""
+    """Parses --name=value, bare booleans, and --config files that the command line overrides."""
 
     def __init__(self, doc: str | None) -> None:
         super().__init__(

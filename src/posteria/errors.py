@@ -7,7 +7,7 @@ _MAX_SKIPPED_SHARE = 0.1
 
 
 class PosteriaError(Exception):
-    """Says where the input is wrong, what is wrong, and what to do about it."""
+    """Bad input. Its message says where the input is wrong, what is wrong, and what to do."""
 
 
 class located:

@@ -44,7 +44,7 @@ class Arcs:
     def from_rows(
         cls, start: int, final: Floats, rows: list[tuple[int, int, int, int, float]]
     ) -> "Arcs":
-        """Each row is (source, target, input label, output label, weight)."""
+        """Make arcs from rows of (source, target, input label, output label, weight)."""
         columns = np.array(rows, np.float64).reshape(-1, 5).T
         source, target, ilabel, olabel = columns[:4].astype(np.int32)
         return cls(start, final, source, target, ilabel, olabel, columns[4])
@@ -86,7 +86,10 @@ class Arcs:
 
 @contextmanager
 def _scratch_file() -> Iterator[tuple[IO[bytes], str]]:
-    """An open file and its name. On a disk, it would take longer than a small graph's making."""
+    """Open a file in memory where that is possible, and give its name.
+
+    On a disk, it would take longer than a small graph's making.
+    """
     if sys.platform == "linux" and hasattr(os, "memfd_create") and os.path.isdir("/proc/self/fd"):
         with open(os.memfd_create("fst"), "r+b") as memory:
             yield memory, f"/proc/self/fd/{memory.fileno()}"

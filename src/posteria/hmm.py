@@ -33,7 +33,10 @@ def plain_phone(phone: str) -> str:
 
 @dataclass(frozen=True)
 class Topology:
-    """A phone's states run from left to right, and each may last any number of frames."""
+    """The shape of a phone's HMM.
+
+    Its states run from left to right, and each may last any number of frames.
+    """
 
     states: int = 3
     skips: float = 0.0  # the weight of passing over a state, which all but the first allow

@@ -86,7 +86,10 @@ class ContinuousModel(Model):
 
     @cached_property
     def _first_pass(self) -> "ContinuousModel | None":
-        """Without an unadapted system on the same features, this one is its own first pass."""
+        """The model whose words this one adapts to.
+
+        It is an unadapted one on the same features, or else this one itself.
+        """
         if not self._links.first_pass:
             return None
         folder = self._linked("first_pass", "the system of its first pass")

@@ -33,7 +33,7 @@ def ctm_name(name: str) -> str:
 
 
 def ctm_lines(name: str, units: Units, channel: int | None = None) -> Iterator[str]:
-    """A line holds one word, so those of an enrolled phrase share its time."""
+    """Yield a CTM line for each word or phone. The words of an enrolled phrase share its time."""
     side = f"{ctm_name(name)} {(channel or 0) + 1}"  # it counts channels from 1
     for unit in units:
         parts, confidence = split_blanks(unit.text), getattr(unit, "confidence", None)
@@ -93,7 +93,7 @@ def _without_gaps(units: Units, duration: float) -> Iterator[Phone]:
 
 
 def textgrid_lines(transcript: Transcript) -> Iterator[str]:
-    """The tiers are words, phones, and any confidences: of each channel, if several have words."""
+    """Yield a TextGrid of words, phones and any confidences, with tiers for each channel."""
     duration, voices = max(transcript.duration, 0.001), _by_channel(transcript)
     tiers: dict[str, Units] = {}
     for channel, voice in voices.items():
@@ -118,7 +118,10 @@ def textgrid_lines(transcript: Transcript) -> Iterator[str]:
 
 
 def lines(transcript: Transcript, kind: str, name: str, level: str = "words") -> Iterator[str]:
-    """`name` is the recording's in a CTM. JSON and TextGrid hold both levels."""
+    """Yield a transcript's lines in one of the output formats.
+
+    `name` is the recording's in a CTM. JSON and TextGrid hold both levels.
+    """
     voices = {channel: getattr(own, level) for channel, own in _by_channel(transcript).items()}
     if kind == "text":
         yield text_line(transcript, getattr(transcript, level))

@@ -63,7 +63,7 @@ class IsolatedModel(Model):
         return cls(folder, recogniser.load(folder), Links.load(folder), wanted.phrases)
 
     def _choice(self) -> tuple[str, list[int]]:
-        """The word list to use, and which of its entries are allowed."""
+        """Return the word list to use, and which of its entries are allowed."""
         lists = self._recogniser.vocabulary
         if not self._phrases:
             if len(lists) > 1:
@@ -82,7 +82,10 @@ class IsolatedModel(Model):
         return name, [i for i, word in enumerate(lists[name]) if word in spelled.values()]
 
     def _confidence(self, name: str, scores: Floats, best: int) -> float:
-        """For templates, the share of unknown words that would match worse."""
+        """Return the confidence in the best word.
+
+        For templates, it is the share of unknown words that would match worse.
+        """
         system = self._recogniser
         if isinstance(system, recogniser.WordSystem):
             impostors = getattr(system.matchers[system.list_names.index(name)], "impostors", None)

@@ -59,7 +59,7 @@ _USUAL = TranscribeOptions()
 
 
 def check_replaceable(target: Path, writer: str) -> None:
-    """A model is written only to a new folder, or to one that holds an exported model."""
+    """Refuse to write a model anywhere but to a new folder, or to one that holds a model."""
     is_exported = (target / LINKS_FILE).is_file() and not Links.load(target).data
     check_folder(target, [LINKS_FILE] * is_exported, writer)
 
@@ -128,7 +128,10 @@ class Model(abc.ABC):
         find: Callable[[Sequence[Speaker]], Words],
         on_error: OnError,
     ) -> Iterator[tuple[int, Transcript]]:
-        """Numbered transcripts, in the order given. A few speakers are worked on at a time."""
+        """Yield each recording's number and transcript, in order.
+
+        A few speakers are worked on at a time.
+        """
         if isinstance(audio, str | os.PathLike):
             raise PosteriaError(f"{audio}: this call takes a list of recordings. Put it in one.")
         by_folder, groups = options.speaker_by == "folder", dict[str, list[int]]()
@@ -265,12 +268,12 @@ class Model(abc.ABC):
         return self._align_all(audio, texts, on_error, options)
 
     def align(self, audio: Audio, text: str, channel: int = -1) -> Transcript:
-        """The times of these words, and of their phones."""
+        """Find the times of a text's words in the audio, and those of their phones."""
         [transcript] = self.align_all([audio], [text], channel=channel)
         return transcript
 
     def info(self) -> dict[str, Any]:
-        """What it is, as JSON values."""
+        """Describe the model in a dict of JSON values."""
         front_end = self._front_end
         known = front_end.description or {"kind": "another program's"}
         features = f"{front_end.dimension} {known['kind']}"

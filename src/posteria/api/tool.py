@@ -88,7 +88,7 @@ def _names(paths: Sequence[str], written: Callable[[str], str]) -> dict[str, str
 def _print(
     transcripts: Iterator[Transcript], lines: Callable[[Transcript], Iterator[str]], is_json: bool
 ) -> None:
-    """JSON is one list, with a line for each recording."""
+    """Print transcripts as they come. JSON is one list, with a line for each recording."""
     out, opening = sys.stdout, "["
     for transcript in transcripts:
         for line in lines(transcript):
@@ -104,7 +104,10 @@ def write_all(
     paths: Sequence[str],
     run: Callable[[Sequence[str], OnError], Iterator[Transcript]],
 ) -> None:
-    """A recording that fails is reported and skipped, and the tool fails at the end."""
+    """Write the transcripts of all recordings, to the standard output or to --output-dir.
+
+    A recording that fails is reported and skipped, and the tool fails at the end.
+    """
     names = _names(paths, formats.ctm_name if args.format == "ctm" else str)
     files = _names(paths, str) if args.output_dir else {}
     errors, suffix = list[PosteriaError](), formats.SUFFIXES[args.format]

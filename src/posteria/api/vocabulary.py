@@ -68,7 +68,10 @@ class Lexicon:
         return {word for word in own if folded(word) in names} - others
 
     def _in_own_phones(self, entries: list[Pronunciation], path: File) -> list[Pronunciation]:
-        """Their letter case may differ, and so may stress marks."""
+        """Rewrite a user's entries in the model's phones.
+
+        Their case and stress marks may differ.
+        """
         used = {phone for entry in entries for phone in entry.phones} - self._phones
         bare = {phone: re.sub(r"(?<=\D)\d$", "", phone) for phone in used}
         names = respelling([*used, *bare.values()], self._phones)
@@ -88,7 +91,7 @@ class Lexicon:
         return {entry.word for entry in self._entries}
 
     def spell(self, words: Iterable[str]) -> None:
-        """With graphemes, add any of these words that is new and has only known letters."""
+        """If the units are letters, add each new word that has only known letters."""
         form: Callable[[str], str] = str if self._rules.keeps_case else folded
         known = set(map(form, self.words))
         new = {word for word in words if self._units == LETTERS and form(word) not in known}
@@ -99,7 +102,7 @@ class Lexicon:
             new -= {entry.word for entry in found}
 
     def sentences(self, lines: Sequence[str]) -> list[list[str]]:
-        """Written text as words, spelled as the lexicon has them where it does."""
+        """Turn lines of written text into words, spelled as the lexicon has them where it does."""
         known = sounds_by_word(self._entries)
         rules = self._lang.spelling or Spelling.of_text(lines, known)
         normalised = Normaliser(
@@ -116,7 +119,10 @@ class Lexicon:
         return [[spellings.get(word, word) for word in sentence] for sentence in said]
 
     def lang_for(self, words: Collection[str], folder: Path) -> Lang:
-        """Without a grammar. It has these words in any letter case, and the unknown word."""
+        """Write a lang dir without a grammar.
+
+        It has these words in any letter case, and the unknown word.
+        """
         unknown = self._lang.words[self._lang.unknown_word]
         wanted = set(map(folded, [*words, unknown]))
         entries = [entry for entry in self._entries if folded(entry.word) in wanted]
@@ -133,7 +139,7 @@ class Lexicon:
 
 
 def _narrowed(old: Lang, new: Lang) -> fst.Fst:
-    """The old grammar without the words that the new lang dir lacks."""
+    """Return the old grammar without the words that the new lang dir lacks."""
     arcs, spellings = (
         fst.Arcs.from_fst(fst.read(old.path / "G.fst")),
         respelling(old.words, new.words),
@@ -166,7 +172,10 @@ def _phrase_lang(lexicon: Lexicon, path: Path, folder: Path) -> tuple[Lang, fst.
 
 
 def changed_lang(old: Lang, wanted: Vocabulary, folder: Path) -> Lang:
-    """A lexicon alone is the whole vocabulary. Beside a grammar, it adds pronunciations."""
+    """Write the lang dir and grammar for a changed vocabulary.
+
+    A lexicon alone is the whole vocabulary. Beside a grammar, it adds pronunciations.
+    """
     lexicon = Lexicon(old, wanted.lexicon)
     if wanted.phrases:
         lang, grammar = _phrase_lang(lexicon, Path(wanted.phrases), folder)

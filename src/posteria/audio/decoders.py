@@ -51,7 +51,7 @@ def _sound_file(part: Part) -> soundfile.SoundFile | None:
 
 
 def _promised_frames(part: Part, sound: soundfile.SoundFile) -> float:
-    """libsndfile lowers its count of frames to what the file holds. Return the header's."""
+    """Return the frames that the header states. libsndfile counts only those that are there."""
     if sound.format == "NIST":
         return shorten.header_number(part.read(0, 1024), b"sample_count") or 0
     if sound.format in ("AU", "CAF", "RF64", "W64"):
@@ -88,7 +88,9 @@ def _tolerance(container: Any) -> float:
 
 
 class Decoder:
-    """Iterating gives a file's blocks. After that, `doubts` says what was wrong with the file.
+    """Decodes an audio file into blocks when it is iterated.
+
+    Afterwards, `doubts` says what was wrong with the file.
 
     `check_length` is told (frames, channels, rate) early, if that much is sure to follow.
     """
@@ -176,7 +178,10 @@ class Decoder:
                 self._note_cut()
 
     def _decoded(self, container: Any, stream: Any) -> Iterator[Block]:
-        """Silence stands in for gaps and for damaged packets, so that later times stay true."""
+        """Yield a stream's samples.
+
+        Silence stands in for gaps and for damaged packets, so that later times stay true.
+        """
         import av
 
         is_timed = container.format.name.partition(",")[0] in _TIMED_FORMATS

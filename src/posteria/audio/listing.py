@@ -21,7 +21,7 @@ AUDIO_SUFFIXES = (
 
 
 class Listing:
-    """Iterating gives each folder from the root down, with its visible files."""
+    """Walks a folder from the root down, yielding each subfolder with its visible files."""
 
     def __init__(self, root: Path) -> None:
         self._root = root

@@ -28,7 +28,10 @@ def hop(rate: int) -> int:
 
 
 def frame_powers(samples: Floats, hop: int) -> Floats:
-    """frames x channels, without any offset and with less hum. A last part frame is dropped."""
+    """Return the power of each frame and channel, without any offset and with less hum.
+
+    A last part frame is dropped.
+    """
     frames = samples[: len(samples) // hop * hop].reshape(-1, hop, samples.shape[1])
     return frames.var(axis=1)
 
@@ -41,13 +44,13 @@ def _nearby(values: Floats, reduce: np.ufunc) -> Floats:
 
 
 def levels(powers: Floats) -> Floats:
-    """Smoothed, in decibels."""
+    """Turn the powers of frames into smoothed levels, in decibels."""
     padded = np.pad(np.maximum(powers, _LEAST_POWER), _SMOOTHING // 2, "reflect")
     return 10 * np.log10(np.convolve(padded, np.ones(_SMOOTHING) / _SMOOTHING, "valid"))
 
 
 def _runs(is_sound: Floats) -> Ints:
-    """sounds x (first frame, end), without any that are too short for speech."""
+    """Return the first frame and the end of each run of sound that is long enough for speech."""
     runs = np.flatnonzero(np.diff(is_sound, prepend=False, append=False)).reshape(-1, 2)
     return runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SOUND]
 
@@ -79,8 +82,9 @@ def _short_enough(start: int, stop: int, level: Floats) -> Iterator[Span]:
 
 
 def speech_spans(powers: Floats, min_pause: float, is_sound: Floats | None = None) -> list[Span]:
-    """Sounds with shorter pauses between them, in seconds, stay together. Each span takes some of
-    the silence around it, as the utterances that models are trained on have.
+    """Return the stretches of speech, which pauses of `min_pause` seconds or more divide.
+
+    Each takes some of the silence around it, as the utterances that models are trained on have.
 
     `is_sound` is a mask of frames to use instead of that of `sounding`.
     """
@@ -99,7 +103,7 @@ def speech_spans(powers: Floats, min_pause: float, is_sound: Floats | None = Non
 
 
 def loudest_span(powers: Floats) -> Span:
-    """Where the word in a clip is. This bridges a stop's closure, and ignores a click."""
+    """Find the one word in a clip. This bridges a stop's closure, and ignores a click."""
     level = levels(powers)
     above_noise = min(np.percentile(level, 10) + 5, level.max() - 8)
     excess = np.clip(level - max(level.max() - _WORD_RANGE_DB, above_noise), -6, 6)

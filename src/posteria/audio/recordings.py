@@ -50,10 +50,13 @@ class Piece:
 
 
 class Recording:
-    """Opening it reads it once, for its level. Only a short one is then held in memory."""
+    """Audio of any length.
+
+    Opening it reads it once, for its level. Only a short one is then held in memory.
+    """
 
     def __init__(self, source: Audio | Wave, channel: int = -1) -> None:
-        """`channel` is the only one to be heard, or -1 for all."""
+        """Open a file or an array, to hear only `channel`, or all channels if that is -1."""
         self.path = "" if isinstance(source, tuple | Wave) else os.fspath(source)
         self._channel, self._length = channel, 0
         self._held: list[Wave] | None = None

@@ -24,7 +24,7 @@ class Segment:
 
 
 def parse_channel(text: str) -> int:
-    """Channels count from 0, as in Kaldi. A and B are the two sides of a telephone call."""
+    """Read a channel's number, which counts from 0. A and B are the sides of a telephone call."""
     if text.lower() in NAMED_CHANNELS:
         return NAMED_CHANNELS[text.lower()]
     if not (text.isascii() and text.isdecimal() and len(text) < 5):

@@ -35,7 +35,10 @@ def _mu_law_wav(content: bytes) -> io.BytesIO:
 
 
 def decode(content: bytes) -> tuple[Floats, int]:
-    """(samples x channels from -1 to 1, the rate). PyAV is fast, but only desphere has mu-law."""
+    """Decode shortened SPHERE to samples x channels, from -1 to 1, and their rate.
+
+    PyAV is fast, but only desphere has mu-law.
+    """
     import av
 
     header = content[:4096].partition(b"end_head")[0]

@@ -190,7 +190,7 @@ def _unwritable(wave: Wave) -> NoReturn:
 
 
 def wave_codec(*, is_utterance: bool, archived: bool = False) -> tables.Codec[Wave]:
-    """A recording may be longer than an utterance."""
+    """Return the reader of a table of audio, whose recordings may be longer than an utterance."""
     read = partial(_read_riff if archived else _read_any, is_utterance)
     return tables.Codec(read, _unwritable, _unwritable)
 

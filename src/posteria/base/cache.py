@@ -21,7 +21,7 @@ V = TypeVar("V", bound=Sized)
 
 
 def _disk_room(folder: Path) -> int:
-    """Most of the disk is left for results.
+    """Return the bytes that a cache may take on a disk, most of which is left for results.
 
     And a file is quicker than computing again only while the system can keep it in idle memory.
     """
@@ -30,7 +30,7 @@ def _disk_room(folder: Path) -> int:
 
 
 class _Overflow:
-    """Values in a file that has no name, and so goes with the process however that ends."""
+    """Stores values in a file that has no name, and so goes with the process however that ends."""
 
     def __init__(self, near: Path) -> None:
         self._places: dict[str, tuple[int, int]] = {}  # (size, offset)
@@ -47,7 +47,7 @@ class _Overflow:
         return pickle.loads(os.pread(self._file.fileno(), *place)) if place else None
 
     def offer(self, key: str, value: Sized) -> None:
-        """A disk that fills up costs time, and is no error."""
+        """Store a value if there is room. A disk that fills up costs time, and is no error."""
         if self._end + value.nbytes > self._room:
             return
         content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
@@ -73,7 +73,7 @@ class Cache(Generic[V]):
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """It reaches a job empty. A job makes one pass, so it has no use for a disk."""
+        """Send the cache to a job empty and without its disk, since a job makes only one pass."""
         return Cache, (self._function, self._room + sum(v.nbytes for v in self._kept.values()))
 
     def __call__(self, key: str) -> V:

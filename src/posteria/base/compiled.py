@@ -12,7 +12,9 @@ _KNOWN_NUMBA = ("0.68.",)
 
 
 def _load_quickly(cache: Any) -> None:
-    """numba sets up its whole compiler before it looks in its cache, which doubles a tool's start.
+    """Load a kernel from numba's cache without setting up the compiler.
+
+    numba sets up its whole compiler before it looks in its cache, which doubles a tool's start.
 
     Stored code needs only the runtime. Whatever is not stored takes the usual way.
     """
@@ -45,7 +47,10 @@ def _spare_cache() -> str:
 
 
 class _Kernel:
-    """Imports numba on its first call: that takes longer than many a tool's whole work."""
+    """A compiled function that imports numba on its first call.
+
+    That import takes longer than many a tool's whole work.
+    """
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self._function, self._options = function, options
@@ -70,7 +75,7 @@ class _Kernel:
 
     @property
     def _numba_type_(self) -> Any:
-        """Lets one kernel call another."""
+        """The kernel's type for numba, which lets one kernel call another."""
         return self._dispatcher._numba_type_
 
     def __call__(self, *arguments: Any) -> Any:
@@ -78,5 +83,5 @@ class _Kernel:
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A decorator that takes the options of `numba.njit`."""
+    """Make a decorator that compiles a function, with these options of `numba.njit`."""
     return lambda function: _Kernel(function, options)

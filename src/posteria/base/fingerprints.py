@@ -9,7 +9,7 @@ _SCRATCH = re.compile(r"\..*|log|split\d+(utt)?|__pycache__")
 
 
 def files_under(root: str) -> Iterator[str]:
-    """Those under `root`, or itself, without logs, scratch files or the work dir."""
+    """Yield a file, or those in a folder, without logs, scratch files or the work dir."""
     if os.path.isfile(root):
         yield root
     seen = {os.path.realpath(".")}
@@ -36,5 +36,5 @@ def digest_of(words: Iterable[str]) -> str:
 
 
 def fingerprint(paths: Iterable[str]) -> str:
-    """Changes when any file in these places does."""
+    """Return a digest that changes when any file in these places does."""
     return digest_of(f"{file} {stamp_of(file)}" for path in paths for file in files_under(path))

@@ -19,7 +19,7 @@ _received: list[int] = []
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
-    """Whether that is the cause of an error, which libraries may wrap in others."""
+    """Return whether a lack of memory caused an error, which libraries may wrap in others."""
     while error is not None:
         if isinstance(error, MemoryError) or getattr(error, "errno", 0) == errno.ENOMEM:
             return True
@@ -40,7 +40,7 @@ def _report_early(
 
 
 def _is_tool() -> bool:
-    """Whether the running script will hand over to `cli.run`, and is not somebody's own program."""
+    """Return whether the running script is one of our tools, and not somebody's own program."""
     if sys.argv[:1] == ["-m"]:
         return "posteria" in sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1]
     try:
@@ -71,7 +71,10 @@ def _stop(number: int, frame: object) -> None:
 
 
 def _on_unraisable(lost: "sys.UnraisableHookArgs") -> None:
-    """In a callback from C, an exception is dropped and the work goes on with a wrong result."""
+    """Exit if a stop or a lack of memory was raised where Python would ignore it.
+
+    In a callback from C, an exception is dropped and the work goes on with a wrong result.
+    """
     if _received:
         os._exit(128 + _received[0])
     if is_out_of_memory(lost.exc_value):
@@ -81,7 +84,7 @@ def _on_unraisable(lost: "sys.UnraisableHookArgs") -> None:
 
 
 def exit_on_signals() -> None:
-    """From now on, a request to stop raises SystemExit."""
+    """Make any request to stop raise SystemExit from now on."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
@@ -89,6 +92,6 @@ def exit_on_signals() -> None:
 
 
 def exit_if_stopped() -> None:
-    """A library that is stopped halfway may raise an error of its own, which means nothing."""
+    """Exit if a stop was requested, since any error that a stopped library raises means nothing."""
     if _received:
         raise SystemExit(128 + _received[0])

@@ -9,7 +9,7 @@ POSTERIOR_FLOOR = 1e-8
 
 
 def softmax(logits: Floats) -> Floats:
-    """Over the last axis, in place."""
+    """Turn logits into probabilities along the last axis, in place."""
     logits -= logits.max(axis=-1, keepdims=True)
     # Below this, single precision turns denormal and arithmetic on it slows down a hundredfold.
     np.maximum(logits, -50, out=logits)
@@ -27,7 +27,7 @@ def _add_rows(rows: Floats, places: Ints, sums: Floats) -> None:
 
 
 def sums_by_label(rows: Floats, labels: Ints) -> tuple[Ints, Floats]:
-    """(the distinct labels; for each, the sum of its rows in double precision)."""
+    """Return the distinct labels, and for each the sum of its rows in double precision."""
     distinct, places = np.unique(labels, return_inverse=True)
     sums = np.zeros((len(distinct), rows.shape[1]))
     _add_rows(np.ascontiguousarray(rows), places, sums)
@@ -40,17 +40,20 @@ def with_counts(*columns: Floats) -> Floats:
 
 
 def floored_log(posteriors: Floats) -> Floats:
-    """Logarithms of posteriors, kept finite. The floor bounds what one bad frame can cost."""
+    """Return the logarithms of posteriors, with a floor that bounds what one bad frame can cost."""
     return np.log(np.maximum(posteriors, POSTERIOR_FLOOR))
 
 
 def padded(features: Floats, left: int, right: int) -> Floats:
-    """With the first and the last frame repeated that often."""
+    """Return features with the first frame repeated `left` times and the last `right` times."""
     return np.concatenate([*[features[:1]] * left, features, *[features[-1:]] * right])
 
 
 def windows(features: Floats, left: int, right: int) -> Floats:
-    """A read-only view, frames x (left + 1 + right) x dimensions. The edge frames repeat."""
+    """Return each frame with its neighbours, as a view of frames x window x dimensions.
+
+    The view is read-only, and the edge frames repeat.
+    """
     rows = padded(features, left, right)
     shape = len(features), left + 1 + right, features.shape[1]
     strides = rows.strides[0], *rows.strides
@@ -64,7 +67,7 @@ def splice(features: Floats, left: int, right: int) -> Floats:
 
 
 def normalised(rows: Floats, norm: str) -> Floats:
-    """Each row scaled to length 1 (l2), to sum 1 (l1), or not (none). Rows of zeros stay."""
+    """Scale each row to length 1 (l2), to sum 1 (l1), or not at all (none). Zero rows stay."""
     if norm == "none":
         return rows
     lengths = np.linalg.norm(rows, int(norm[1]), axis=1, keepdims=True)

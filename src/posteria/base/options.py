@@ -29,7 +29,7 @@ def flag(name: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """Base of all settings: refuses a value outside its declared range or choices."""
+    """The base of all settings, which refuses a value outside its declared range or choices."""
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -14,7 +14,7 @@ _PLAIN_LINE = re.compile(r"^.*: (\d+)% done$")
 
 
 def percent_in(line: str) -> int | None:
-    """The figure in one of our plain progress lines. The job runner follows logs with it."""
+    """Return the percent in a plain progress line, by which the job runner follows a log."""
     match = _PLAIN_LINE.match(line)
     return int(match[1]) if match else None
 

@@ -106,7 +106,7 @@ def split_blanks(line: str) -> list[str]:
 
 
 def read_fields(path: str | Path) -> list[list[str]]:
-    """The white-space separated fields of each non-blank line."""
+    """Return the fields of each line that is not blank, as white space divides them."""
     return [line.split() for _, line in read_lines(path)]
 
 
@@ -142,7 +142,7 @@ def split_key(line: str) -> tuple[str, str]:
 
 
 def finite_number(text: str) -> float | None:
-    """The number that `text` spells, or None if it spells none, or infinity or NaN."""
+    """Return the number that `text` spells, or None if it spells none, or infinity or NaN."""
     try:
         number = float(text)
     except ValueError:

@@ -62,7 +62,7 @@ def record(root: Path, path: Path, content: str, writer: str = "") -> None:
 
 
 def is_own(root: Path, path: Path, writer: str = "") -> bool:
-    """Whether a folder's receipts show a file below it to be exactly as that writer left it."""
+    """Return whether a folder's receipts show a file to be exactly as that writer left it."""
     if not (lines := _listed(root)) or not path.is_file():
         return False
     name, content = path.relative_to(root), digest(path)
@@ -72,7 +72,7 @@ def is_own(root: Path, path: Path, writer: str = "") -> bool:
 
 
 def has_written(folder: Path, writer: str) -> bool:
-    """Whether that writer has ever put a file in the folder."""
+    """Return whether that writer has ever put a file in the folder."""
     return f" {writer!a}\n".encode() in _listed(folder)
 
 
@@ -106,7 +106,7 @@ def set_aside(root: Path, paths: Sequence[Path]) -> None:
 
 
 def discard(paths: Iterable[Path], writer: str = "") -> None:
-    """Clear these names. That writer's own files are deleted, and others go to a backup."""
+    """Delete those of these files that are the writer's own, and move the others to a backup."""
     others: dict[Path, list[Path]] = {}
     for path in filter(os.path.lexists, paths):
         if is_own(path.parent, path, writer):

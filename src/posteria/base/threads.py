@@ -31,7 +31,7 @@ def warm_up_blas(threads: int) -> None:
 
 
 def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
-    """Each item's result, in order, from threads of this process."""
+    """Apply a function to each item in threads of this process, and return the results in order."""
     warm_up_blas(threads)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))

@@ -52,7 +52,7 @@ def check(kind: str, version: int, path: object) -> None:
 
 
 def heading(kind: str) -> str:
-    """The comment that names the format of a text file."""
+    """Return the comment that names the format of a text file."""
     return f"# posteria {kind}, format {VERSIONS[kind]}"
 
 

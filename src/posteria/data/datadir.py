@@ -39,7 +39,7 @@ _REMEDIES = {
 
 
 def keyed_by(name: str) -> str | None:
-    """What a file's keys stand for, or None if it is not one of a data dir's tables."""
+    """Return what a file's keys stand for, or None if it is not one of a data dir's tables."""
     prefix, two, rest = name.partition("2")
     return _KEYED_BY.get(name) or (
         _KEYED_BY_PREFIX.get(prefix + two) if rest.isidentifier() else None
@@ -47,7 +47,7 @@ def keyed_by(name: str) -> str | None:
 
 
 def read_table(path: Path, merge_repeats: bool) -> dict[str, str]:
-    """One file of a data dir. Lines that are merely repeated are merged, or else refused."""
+    """Read one file of a data dir. A repeated line is merged if that is asked, or else refused."""
     table: dict[str, str] = {}
     for number, line in read_lines(path):
         key, value = split_key(line)
@@ -72,7 +72,10 @@ def read_table(path: Path, merge_repeats: bool) -> dict[str, str]:
 
 @dataclass
 class DataDir:
-    """`tables[file name][key]` is the rest of that key's line. spk2utt is derived, not held."""
+    """A Kaldi data dir in memory.
+
+    `tables[file name][key]` is the rest of that key's line. spk2utt is derived, not held.
+    """
 
     path: Path
     tables: dict[str, dict[str, str]]
@@ -108,14 +111,14 @@ class DataDir:
         return sorted(self.tables["utt2spk"])
 
     def speakers(self) -> dict[str, list[str]]:
-        """The utterances of each speaker, both in sorted order."""
+        """Return the utterances of each speaker, both in sorted order."""
         speakers: dict[str, list[str]] = {}
         for utt in self.utterances:
             speakers.setdefault(self.tables["utt2spk"][utt], []).append(utt)
         return dict(sorted(speakers.items()))
 
     def key_for(self, name: str, utt: str) -> str | None:
-        """The key under which a file holds an utterance's line."""
+        """Return the key under which a file holds an utterance's line."""
         kind = keyed_by(name)
         if kind == "speaker":
             return self.tables["utt2spk"][utt]
@@ -125,7 +128,7 @@ class DataDir:
         return utt
 
     def require(self, name: str) -> dict[str, str]:
-        """A table that must exist and cover every utterance."""
+        """Return a table that must exist and cover every utterance."""
         if name not in self.tables:
             remedy = _REMEDIES.get(name, "Add it to the data dir.")
             raise PosteriaError(f"{self.path / name}: no such file. {remedy}")
@@ -142,13 +145,13 @@ class DataDir:
         return {utt: text[utt].split() for utt in self.utterances}
 
     def as_scored(self) -> Callable[[Sequence[str]], list[str]]:
-        """Applies scoring_map, where each line is a word and what it counts as, or nothing."""
+        """Return a function that rewrites words as the data dir's scoring_map says they count."""
         lines = (line.lstrip("\ufeff").split() for line in self.unkeyed.get(SCORING_MAP, []))
         mapped = {fields[0]: fields[1:] for fields in lines if fields}
         return lambda words: [new for word in words for new in mapped.get(word, [word])]
 
     def subset(self, utterances: Iterable[str]) -> "DataDir":
-        """Only these utterances, with their speakers and recordings."""
+        """Return a copy with only these utterances, and their speakers and recordings."""
         utterances = list(utterances)
         tables = {}
         for name, table in self.tables.items():

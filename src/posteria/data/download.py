@@ -41,7 +41,10 @@ def _transfer(url: str, partial: Path) -> None:
 
 
 def _damage(path: Path, checksum: str | None) -> str | None:
-    """What is wrong with a finished transfer. A server that states no length can end one early."""
+    """Say what is wrong with a finished transfer.
+
+    A server that states no length can end one early.
+    """
     with open(path, "rb") as file:
         if checksum:
             method = hashlib.new("md5" if len(checksum) == 32 else "sha256", usedforsecurity=False)

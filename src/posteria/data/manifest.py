@@ -46,17 +46,20 @@ class Entry:
     segment: Segment | None = None  # if it is only a part of that audio. Its recording has no name
 
     def name(self, column: str) -> str:
-        """A cell in a form that can be a key."""
+        """Return a cell in a form that can be a key."""
         return "_".join(self.cells[column].split())
 
     @property
     def speaker(self) -> str:
-        """Each condition is normalised by itself, so it counts as another speaker."""
+        """The speaker's key.
+
+        Each condition is normalised by itself, so it counts as another speaker.
+        """
         return "-".join(self.name(c) for c in ("speaker", "condition") if self.cells.get(c))
 
     @property
     def id(self) -> str:
-        """The speaker, then the audio's path as it is listed."""
+        """The utterance's key: the speaker, then the audio's path as it is listed."""
         stem = str(Path(self.cells["audio"]).with_suffix(""))
         return "-".join([self.speaker, *re.findall(r"[^\s/\\]+", stem)]) + self.part_name
 
@@ -88,7 +91,10 @@ def _columns(header: Sequence[str]) -> list[str]:
 
 
 def _is_header(cells: list[str]) -> bool:
-    """A name such as "file" may also be a word of a title, so it needs another beside it."""
+    """Return whether a row names the table's columns.
+
+    A name such as "file" may also be a word of a title, so it needs another beside it.
+    """
     columns = _columns(cells)
     is_plain = len(cells) > 1 and {"audio", "path"} & set(map(_plain, cells))
     return bool(is_plain) or {"audio", "text"} <= set(columns)
@@ -118,7 +124,10 @@ def _seconds(cell: str, heading: str) -> float:
 
 
 def _segment(cells: dict[str, str], headings: dict[str, str]) -> Segment | None:
-    """A duration counts only after a start. Alone, it merely describes the file."""
+    """Return the part of the audio that a row names, if it names one.
+
+    A duration counts only after a start. Alone, it merely describes the file.
+    """
     given = [name for name in ("start", "end") if cells[name]]
     given += ["duration"] * (given == ["start"] and bool(cells["duration"]))
     times = {name: _seconds(cells[name], headings[name]) for name in given if cells[name] != "-1"}
@@ -131,7 +140,10 @@ def _segment(cells: dict[str, str], headings: dict[str, str]) -> Segment | None:
 
 
 def _counts_from_zero(rows: Sequence[sheets.Row], column: int) -> bool:
-    """Other programs count channels from 1, or mean a broadcaster by the word."""
+    """Return whether a column holds channels as we count them.
+
+    Other programs count channels from 1, or mean a broadcaster by the word.
+    """
     names = {"".join(cells[column : column + 1]).strip().lower() for _, cells in rows} - {""}
     return names <= {*NAMED_CHANNELS} or ("0" in names and all(map(str.isdecimal, names)))
 
@@ -145,7 +157,7 @@ def _audio(table: Path, listed: str) -> Path:
 
 
 def lists_speech(path: Path) -> bool:
-    """Whether a table has columns for audio and its text."""
+    """Return whether a table has columns for audio and its text."""
     try:
         header = sheets.read_rows(path, _is_header)[0][1]
     except PosteriaError:
@@ -192,7 +204,7 @@ def read_entries(path: Path, required: Sequence[str], optional: Sequence[str]) -
 
 
 def read_manifest(corpus: str, title: str, optional: Sequence[str]) -> Iterator[Entry]:
-    """Of a licensed corpus. `corpus` is the table, or the folder that holds it."""
+    """Read a licensed corpus's manifest. `corpus` is the table, or the folder that holds it."""
     required = ("audio", "speaker", "text")
     choices = [Path(corpus), *(Path(corpus, MANIFEST).with_suffix(suffix) for suffix in SUFFIXES)]
     path = next(filter(Path.is_file, choices), choices[1])

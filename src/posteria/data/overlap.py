@@ -16,7 +16,7 @@ _LEAST_SHARED = 0.5
 
 
 def _places(data: DataDir, digests: Mapping[str, str]) -> dict[str, list[Segment]]:
-    """For each utterance, the names of its sound: its file with its times, and any digest."""
+    """Return what identifies each utterance's sound: its file with its times, and any digest."""
     entries = data.tables.get("wav.scp") or data.tables.get("feats.scp", {})
     segments = data.tables.get("segments", {}) if "wav.scp" in data.tables else {}
     places = {}

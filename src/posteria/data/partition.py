@@ -13,7 +13,7 @@ from posteria.errors import PosteriaError
 
 
 def utterance_wave(data: DataDir, utt: str) -> Wave:
-    """One utterance's audio. To read them all, `audio.read_waves` is quicker."""
+    """Read one utterance's audio. To read them all, `read_waves` is quicker."""
     if (recording := data.key_for("wav.scp", utt)) not in data.tables.get("wav.scp", {}):
         raise PosteriaError(f'{data.path}: no audio for "{utt}". Add it to wav.scp.')
     segments = data.tables.get("segments")
@@ -23,7 +23,7 @@ def utterance_wave(data: DataDir, utt: str) -> Wave:
 
 
 def duration(data: DataDir, utt: str) -> float:
-    """An utterance's seconds, from utt2dur, from segments, or else from its audio."""
+    """Return an utterance's seconds, from utt2dur, from segments, or else from its audio."""
     if seconds := finite_number(data.tables.get("utt2dur", {}).get(utt, "")):
         return seconds
     if "segments" in data.tables:
@@ -36,7 +36,7 @@ def duration(data: DataDir, utt: str) -> float:
 
 
 def _across_speakers(data: DataDir, seed: int) -> list[str]:
-    """A random order that takes one utterance of every speaker before a second of any."""
+    """Shuffle the utterances so that every speaker has one before any has a second."""
     rng = random.Random(seed)
     groups = [rng.sample(utts, len(utts)) for utts in data.speakers().values()]
     rng.shuffle(groups)
@@ -52,7 +52,7 @@ def take_utterances(data: DataDir, count: int, seed: int) -> DataDir:
 
 
 def take_per_text(data: DataDir, count: int, seed: int) -> DataDir:
-    """At most that many utterances with the same transcript."""
+    """Choose at most that many utterances with the same transcript."""
     text, said = data.require("text"), dict[str, list[str]]()
     for utt in _across_speakers(data, seed):
         said.setdefault(text[utt], []).append(utt)
@@ -60,7 +60,10 @@ def take_per_text(data: DataDir, count: int, seed: int) -> DataDir:
 
 
 def take_minutes(data: DataDir, minutes: float, seed: int) -> DataDir:
-    """The fewest utterances that reach `minutes`, or all. For one seed, subsets are nested."""
+    """Choose the fewest utterances that reach `minutes`, or all.
+
+    For one seed, subsets are nested.
+    """
     if not minutes > 0:
         raise PosteriaError(f"cannot take {minutes:g} minutes of speech. Give a number above 0.")
     taken, seconds = [], 0.0
@@ -78,12 +81,12 @@ def take_speakers(data: DataDir, speakers: Sequence[str]) -> DataDir:
 
 
 def held_out(speakers: Sequence[str], count: int) -> list[str]:
-    """Evenly spaced, not random, so that runs with different seeds are scored on the same set."""
+    """Choose evenly spaced names, so that runs with different seeds are scored on the same set."""
     return [speakers[(2 * i + 1) * len(speakers) // (2 * count)] for i in range(count)]
 
 
 def hold_out_speakers(data: DataDir, count: int) -> tuple[DataDir, DataDir]:
-    """(the rest, `count` speakers)."""
+    """Divide a data dir into the rest and `count` held-out speakers, in that order."""
     speakers = list(data.speakers())
     if not 0 < count < len(speakers):
         raise PosteriaError(f"{data.path}: cannot hold out {count} of {len(speakers)} speakers.")

@@ -60,7 +60,7 @@ def workbook_rows(path: Path, is_header: Callable[[list[str]], bool] = any) -> l
 
 
 def _json_rows(path: Path, lines: Sequence[tuple[int, str]]) -> list[Row]:
-    """From an object on each line, or from one list of them. The header has all their keys."""
+    """Read rows from JSON lines or from one list of objects. The header has all their keys."""
     is_list = lines[0][1].lstrip().startswith("[")
     records: list[tuple[int, Any]] = []
     for number, text in [(0, "\n".join(line for _, line in lines))] if is_list else lines:
@@ -83,7 +83,9 @@ def _json_rows(path: Path, lines: Sequence[tuple[int, str]]) -> list[Row]:
 
 
 def _lenient_rows(lines: Sequence[tuple[int, str]], separator: str) -> Iterator[Row]:
-    """Spreadsheets quote a cell with quotes, tabs or line breaks. Common Voice quotes nothing.
+    """Divide lines into cells, taking a quote as text unless it encloses a whole cell.
+
+    Spreadsheets quote a cell with quotes, tabs or line breaks. Common Voice quotes nothing.
 
     So quotes are text if they break the rules, or would take in both a separator and a line break.
     """
@@ -102,7 +104,10 @@ def _lenient_rows(lines: Sequence[tuple[int, str]], separator: str) -> Iterator[
 
 
 def _quoted_rows(path: Path, lines: Sequence[tuple[int, str]], separator: str) -> Iterator[Row]:
-    """Text is full of commas and semicolons, so with those the quotes must be right."""
+    """Divide lines into cells by the strict rules of CSV.
+
+    Text is full of commas and semicolons, so with those the quotes must be right.
+    """
     reader = csv.reader(
         (f"{line}\n" for _, line in lines), delimiter=separator, strict=True, skipinitialspace=True
     )
@@ -122,7 +127,7 @@ def _quoted_rows(path: Path, lines: Sequence[tuple[int, str]], separator: str) -
 
 
 def is_json(path: Path) -> bool:
-    """Whether a text file starts as JSON does."""
+    """Return whether a text file starts as JSON does."""
     if is_workbook(path):
         return False
     return bool(re.match(r"\{|\[\s*(\{|$)", next(read_lines(path), (0, ""))[1]))
@@ -150,7 +155,7 @@ def read_rows(path: Path, is_header: Callable[[list[str]], bool]) -> list[Row]:
 
 
 def has_bars(path: Path) -> bool:
-    """Whether the first cell of a text file ends in |."""
+    """Return whether the first cell of a text file ends in |."""
     return not is_workbook(path) and bool(
         re.match(r"[^\t,;|]+\|", next(read_lines(path), (0, ""))[1])
     )

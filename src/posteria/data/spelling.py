@@ -47,12 +47,15 @@ def quotations(line: str) -> Iterator[tuple[int, int]]:
 
 
 def _is_modifier(character: str) -> bool:
-    """Tone letters and their like, which Unicode files under symbols."""
+    """Return whether a character is a tone letter or the like, which Unicode calls a symbol."""
     return unicodedata.category(character) == "Sk" and "\u02b0" <= character <= "\uab6f"
 
 
 def _spells_with_apostrophes(lines: Sequence[str]) -> bool:
-    """Quotation marks come in pairs, or close after a stop. Glottal stops do neither."""
+    """Return whether apostrophes at the edges of a text's words are letters.
+
+    Quotation marks come in pairs, or close after a stop. Glottal stops do neither.
+    """
     text = "\n".join(lines)
     edges = len(_EDGE_APOSTROPHE.findall(text))
     quotes = sum(
@@ -123,7 +126,7 @@ class Spelling:
         return character in self.marks
 
     def is_sounded(self, character: str) -> bool:
-        """Whether a mark gets a unit of its own when words are spelled out."""
+        """Return whether a mark gets a unit of its own when words are spelled out."""
         return character in self.marks and character not in _UNSOUNDED
 
     def save(self, folder: Path) -> None:

@@ -5,7 +5,7 @@ from posteria.errors import PosteriaError
 
 
 def split(data: DataDir, num_parts: int, *, per_utterance: bool = False) -> list[DataDir]:
-    """Parts of about equal size. Speakers stay whole if there are enough of them."""
+    """Divide a data dir into parts of about equal size, keeping speakers whole if it can."""
     total = len(data.tables["utt2spk"])
     if num_parts > total:
         raise PosteriaError(

@@ -15,7 +15,7 @@ _HTK_LABEL = re.compile(r"\d+\s+\d{5,}\s+(\S.*)")
 
 
 def read_transcript(path: Path) -> str:
-    """All its lines as one, without the times of an HTK label file or of TIMIT."""
+    """Read a transcript as one line, without the times of an HTK label file or of TIMIT."""
     lines = [line for _, line in read_lines(path)]
     if len(lines) == 1 and (timit := _SAMPLE_RANGE.fullmatch(lines[0])):
         labels_beside = (path.with_suffix(suffix) for suffix in (".phn", ".PHN", ".wrd", ".WRD"))
@@ -27,13 +27,13 @@ def read_transcript(path: Path) -> str:
 
 
 def text_files(files: Iterable[Path]) -> dict[str, Path]:
-    """By stem. A .txt file wins over a .lab."""
+    """Return the transcripts among some files by their stems. A .txt file wins over a .lab."""
     texts = [path for path in files if path.suffix.lower() in TEXT_SUFFIXES]
     return {path.stem: path for path in sorted(texts, key=lambda path: path.suffix.lower())}
 
 
 def _listed(path: Path) -> dict[str, str]:
-    """A tab may end the name, which can then hold spaces."""
+    """Read lines of a name and its words. A tab may end the name, which can then hold spaces."""
     texts: dict[str, str] = {}
     for number, line in read_lines(path, strip=False):
         name, words = line.split("\t", 1) if "\t" in line.lstrip() else split_key(line)
@@ -43,7 +43,10 @@ def _listed(path: Path) -> dict[str, str]:
 
 
 def texts_for(recordings: Sequence[str], root: Path, source: Path) -> list[str]:
-    """`root` is the only recording, or the folder that holds them."""
+    """Find the text of each recording.
+
+    `root` is the only recording, or the folder that holds them.
+    """
     if not root.is_dir() and not source.is_dir():
         return [read_transcript(source)]
     listed = {} if source.is_dir() else _listed(source)

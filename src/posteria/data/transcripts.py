@@ -60,7 +60,7 @@ def _without_punctuation(token: str, marks: str) -> list[str]:
 
 
 def _by_letters(word: str) -> list[str]:
-    """Each letter of a script without spaces becomes a word, with its marks."""
+    """Make a word of each letter, with its marks, in a script that has no spaces."""
     spaced = ""
     for character in word:
         is_mark = unicodedata.category(character)[0] == "M" or character in _JOINERS
@@ -74,13 +74,13 @@ def _shown(character: str) -> str:
 
 
 class Normaliser:
-    """Calling it gives a text's words: in lower case and NFC, without punctuation.
+    """Turns written text into words, in lower case and NFC and without punctuation, when called.
 
     What the rules or the lexicon keep apart stays apart, and tags such as [noise] stay.
     """
 
     def __init__(self, rules: Spelling, vocabulary: Collection[str] = ()) -> None:
-        """As a mapping from words to their sounds, the vocabulary also tells where case matters."""
+        """Take the rules and the known words, whose sounds, if given, tell where case matters."""
         self.rules, self._known = rules, WordList(vocabulary if rules.has_lexicon else ())
         self.dropped: collections.Counter[str] = collections.Counter()  # in all calls so far
 

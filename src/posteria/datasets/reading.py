@@ -28,10 +28,13 @@ class Utterance:
 
 
 class CorpusFiles:
-    """Every file of a corpus, found by the end of its path and whatever its letter case."""
+    """Finds the files of a corpus by the ends of their paths, whatever their letter case."""
 
     def __init__(self, corpus: str, title: str, source: str) -> None:
-        """`source` says where to get the corpus."""
+        """List the files under `corpus`.
+
+        `title` and `source` say in errors what to get, and where.
+        """
         self._root, self._advice = Path(corpus), f"Give {title} with --corpus: {source}"
         if not corpus:
             raise PosteriaError(f"{title} is licensed, so it is not downloaded. {self._advice}.")
@@ -41,7 +44,10 @@ class CorpusFiles:
                 self.paths["/" + path.absolute().as_posix().lower()] = path
 
     def all(self, pattern: str) -> list[Path]:
-        """Those whose path ends in this regular expression, from the start of a name on."""
+        """Return the files whose path ends in this regular expression.
+
+        It must match from the start of a name on.
+        """
         ending = re.compile(f"/(?:{pattern})$")
         return [self.paths[name] for name in sorted(filter(ending.search, self.paths))]
 
@@ -55,12 +61,12 @@ class CorpusFiles:
 
 
 def fits_script(path: Path) -> bool:
-    """Whether a script file would take it for a plain file, and not a command, range or offset."""
+    """Return whether a script file takes a path for a file, and not a command, range or offset."""
     return not re.search(r"[\r\n\ud800-\udfff]|([|\]\s]|:\d+)$", str(path))
 
 
 def data_dir(utterances: Iterable[Utterance], source: Path) -> DataDir:
-    """`source` is where they were listed, for messages."""
+    """Make a data dir of utterances. `source` is where they were listed, for messages."""
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
     sexes, segments = {}, {}
     for utt in utterances:
@@ -99,7 +105,7 @@ def with_segments(data: DataDir, segments: Mapping[str, Segment]) -> DataDir:
 
 
 def listed_data(entries: Iterable[Entry], corpus: str) -> DataDir:
-    """From the lines of a manifest."""
+    """Make a data dir from the lines of a manifest."""
     lines = (
         Utterance(e.id, e.speaker, e.audio, e.cells["text"].split(), "", e.segment) for e in entries
     )
@@ -107,7 +113,7 @@ def listed_data(entries: Iterable[Entry], corpus: str) -> DataDir:
 
 
 def lexicon_beside_manifest(corpus: str, sentences: Iterable[str]) -> list[Pronunciation]:
-    """Its lexicon.txt, or else the spelling of these sentences' words."""
+    """Return the lexicon.txt beside a manifest, or else the spelling of these sentences' words."""
     if (path := beside_manifest(corpus, "lexicon.txt")).is_file():
         return read_lexicon(path)
     log.info("there is no %s, so the units are graphemes", path)

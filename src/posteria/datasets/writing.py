@@ -27,7 +27,7 @@ _EXTRA_SETS = ("clips", "background")
 
 
 def parser(doc: str | None) -> cli.Parser:
-    """The command line of every dataset's prepare.sh."""
+    """Return the parser of the options that every dataset's prepare.sh takes."""
     parser = cli.Parser(doc)
     parser.add_argument("--corpus", metavar="DIR", default="", help="the unpacked corpus")
     parser.add_argument(
@@ -42,7 +42,7 @@ def parser(doc: str | None) -> cli.Parser:
 
 
 def as_in_lexicon(texts: Iterable[str], known: Collection[str]) -> Callable[[str], str]:
-    """Gives the words of these texts the letter case and Unicode form that `known` has them in."""
+    """Return a function that gives these texts' words the case and Unicode form of `known`."""
     words = {word for text in texts for word in text.split()}
     if respelled := respelling(words.difference(known), known):
         log.info("spelling %s as the lexicon does", some(sorted(respelled)))
@@ -66,8 +66,10 @@ def write_dataset(
     note: str = "",
     digests: Mapping[str, Mapping[str, str]] | None = None,
 ) -> None:
-    """The dataset's own lexicon and model are asked for only if the command line names none.
-    In place of its own model it may give a grammar: a list of all the sentences allowed.
+    """Write a dataset's data dirs, dict dir and language model.
+
+    The dataset's own lexicon and model are asked for only if the command line names none. In place
+    of its own model it may give a grammar: a list of all the sentences allowed.
 
     `note` goes with every result: say there if the speech is synthetic. `digests` are those of
     `warn_of_shared_audio`.

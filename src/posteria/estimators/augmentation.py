@@ -11,7 +11,7 @@ _WARP_LEVELS, _WARPS_PER_BATCH = 20, 4
 
 @functools.cache
 def warp_matrix(amount: float, num_cepstra: int) -> Floats:
-    """Multiplies rows of standardised cepstra to stretch their spectrum's frequency axis.
+    """Return the matrix that stretches the frequency axis of rows of standardised cepstra.
 
     Moving frequency w to w + 2a sin(w) adds a ((n + 1) c[n + 1] - (n - 1) c[n - 1]) to cepstrum n,
     to first order. Cepstra shrink roughly as 1 / n, so on standardised ones each trades about
@@ -23,7 +23,10 @@ def warp_matrix(amount: float, num_cepstra: int) -> Floats:
 
 
 def warp(windows: Floats, num_cepstra: int, greatest: float, rng: np.random.Generator) -> None:
-    """In place. Deltas are linear in the cepstra, so they take the same matrix."""
+    """Warp each window at random, in place.
+
+    Deltas are linear, so they take the cepstra's matrix.
+    """
     for part in np.array_split(windows, _WARPS_PER_BATCH):
         level = int(rng.integers(-_WARP_LEVELS, _WARP_LEVELS, endpoint=True))
         cepstra = part.reshape(-1, num_cepstra)
@@ -31,7 +34,7 @@ def warp(windows: Floats, num_cepstra: int, greatest: float, rng: np.random.Gene
 
 
 def offset(windows: Floats, num_features: int, deviation: float, rng: np.random.Generator) -> None:
-    """In place: add the same noise to every frame of a window, as a new channel would."""
+    """Add the same noise to every frame of a window, in place, as a new channel would."""
     noise = deviation * rng.standard_normal((len(windows), 1, num_features), np.float32)
     windows.reshape(len(windows), -1, num_features)[:] += noise
 
@@ -39,7 +42,7 @@ def offset(windows: Floats, num_features: int, deviation: float, rng: np.random.
 def dropout_masks(
     num_frames: int, sizes: list[int], share: float, rng: np.random.Generator
 ) -> tuple[list[Floats], float]:
-    """(a mask for each hidden layer, or none; the masks' nonzero value)."""
+    """Return a dropout mask for each hidden layer, or none, and the masks' nonzero value."""
     threshold = round(256 * share)
     gain = np.float32(256 / (256 - threshold))
     # Random bytes are several times cheaper than random floats.

@@ -18,13 +18,13 @@ FILE = "checkpoint.npz"
 
 
 class Checkpoint:
-    """Without a folder it keeps nothing."""
+    """Saves training after each epoch, and resumes it. Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self._path, self._inputs = folder and folder / FILE, 0
 
     def depends_on(self, *values: Floats | Ints | bytes | str) -> None:
-        """Training that was saved with other values is not resumed."""
+        """Note some inputs of training, so that a checkpoint from other inputs is not resumed."""
         for value in values if self._path else ():
             plain = value.encode(errors="replace") if isinstance(value, str) else value
             content = plain if isinstance(plain, bytes) else plain.tobytes()
@@ -54,7 +54,10 @@ class Checkpoint:
     def epochs(
         self, count: int, arrays: Sequence[Floats], rngs: Sequence[np.random.Generator]
     ) -> Iterator[int]:
-        """The epochs still to do, from 1. All that training changes must be in the arguments."""
+        """Yield the epochs still to do, from 1, and save after each.
+
+        All that training changes must be in the arguments.
+        """
         for epoch in range(self._restore(arrays, rngs) + 1, count + 1):
             yield epoch
             if self._path:
@@ -64,6 +67,6 @@ class Checkpoint:
                 storage.save_arrays(self._path, "checkpoint", record)
 
     def remove(self) -> None:
-        """Once the model is saved."""
+        """Delete the checkpoint, which is safe once the model is saved."""
         if self._path:
             self._path.unlink(missing_ok=True)

@@ -22,7 +22,7 @@ _WARM_UP_SHARE = 0.04
 
 
 def rate_factor(done: float) -> float:
-    """At this share of training: a short linear rise to 1, then a straight fall to 0."""
+    """Return the learning rate's factor at this share of training: a short rise, then a fall."""
     return min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
 
 
@@ -53,7 +53,7 @@ def _adam(
 
 
 class Descent:
-    """Updates `parameters` in place. The schedule runs out after `total_frames`."""
+    """An optimiser that updates `parameters` in place, on a schedule that lasts `total_frames`."""
 
     def __init__(
         self,
@@ -71,7 +71,7 @@ class Descent:
 
     @property
     def state(self) -> list[Floats]:
-        """All that the steps change."""
+        """The arrays that a step changes, which a checkpoint must save."""
         return [self._parameters, self._moments, self._counts]
 
     def __enter__(self) -> Self:
@@ -90,7 +90,10 @@ class Descent:
         return [task(0), *(future.result() for future in others)]
 
     def step(self, shard_gradient: Callable[[int, Floats], float], num_frames: int) -> float:
-        """One update. Each thread calls shard_gradient(shard, gradient to fill) for its loss."""
+        """Make one update, and return its loss.
+
+        Each thread calls shard_gradient(shard, gradient to fill), which returns its part.
+        """
         loss = sum(self._on_all_shards(lambda shard: shard_gradient(shard, self._gradients[shard])))
         if math.isnan(loss):
             raise PosteriaError("training has diverged. Lower --learning-rate.")

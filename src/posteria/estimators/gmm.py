@@ -27,7 +27,7 @@ _BLOCK_FRAMES = 256
 
 @compiled(fastmath=True)
 def _exp(x: np.float32) -> np.float32:
-    """exp(x / 16)^16, for x <= 0 and to within 1e-6. Unlike the library's, it vectorises."""
+    """Return exp(x) for x <= 0 to within 1e-6, as exp(x / 16)^16 so that it vectorises."""
     f = np.float32
     y = (x if x > f(-_NEGLIGIBLE) else f(-_NEGLIGIBLE)) * f(1 / 16)
     y = f(1) + y * (f(1) + y * (f(1 / 2) + y * (f(1 / 6) + y * (f(1 / 24) + y * f(1 / 120)))))
@@ -39,7 +39,9 @@ def _exp(x: np.float32) -> np.float32:
 
 @compiled(fastmath=True)
 def _sum_by_state(log_densities: Floats, sizes: Ints, peaks: Floats, sums: Floats) -> None:
-    """From Gaussians x frames, fill states x frames with the greatest log density, and with the
+    """Add up the densities of each state's Gaussians.
+
+    From Gaussians x frames, this fills states x frames with the greatest log density, and with the
     sum of the densities relative to that. Each loop runs along the frames, so that it vectorises.
     """
     first = 0
@@ -106,7 +108,7 @@ def _fill_moments(features: Floats, moments: Floats) -> None:
 
 
 def _moments(features: Floats) -> Floats:
-    """[1, x, x^2] for each frame. A Gaussian's log density is linear in these."""
+    """Return [1, x, x^2] for each frame. A Gaussian's log density is linear in these."""
     moments = np.empty((len(features), 1 + 2 * features.shape[1]), np.float32)
     _fill_moments(np.ascontiguousarray(features, np.float32), moments)
     return moments
@@ -114,7 +116,10 @@ def _moments(features: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Gmm:
-    """The Gaussians of state s are rows first[s] to first[s + 1] of the other arrays."""
+    """A mixture of diagonal Gaussians for each tied state.
+
+    The Gaussians of state s are rows first[s] to first[s + 1] of the other arrays.
+    """
 
     first: Ints
     weights: Floats
@@ -123,7 +128,7 @@ class Gmm:
 
     @classmethod
     def blank(cls, num_states: int, dimension: int) -> "Gmm":
-        """One standard Gaussian per state, to be replaced by the first update."""
+        """Make one standard Gaussian per state, to be replaced by the first update."""
         shape = (num_states, dimension)
         return cls(np.arange(num_states + 1), np.ones(num_states), np.zeros(shape), np.ones(shape))
 
@@ -137,7 +142,7 @@ class Gmm:
 
     @cached_property
     def _natural(self) -> Floats:
-        """Rows n with log(weight * density(x)) = n . [1, x, x^2]."""
+        """For each Gaussian, the row n with log(weight * density(x)) = n . [1, x, x^2]."""
         terms = np.log(2 * np.pi * self.variances) + self.means**2 / self.variances
         constants = np.log(self.weights) - terms.sum(axis=1) / 2
         return np.column_stack(
@@ -145,7 +150,7 @@ class Gmm:
         ).astype(np.float32)
 
     def scores(self, features: Floats, states: Ints) -> Floats:
-        """Log-likelihoods, frames x states."""
+        """Return the log-likelihoods of frames x states."""
         sizes = self.first[states + 1] - self.first[states]
         gaussians = np.repeat(self.first[states] - (np.cumsum(sizes) - sizes), sizes) + np.arange(
             sizes.sum()
@@ -160,13 +165,16 @@ class Gmm:
         return scores
 
     def nearest(self, features: Floats, states: Ints) -> Ints:
-        """For each frame, the likeliest Gaussian of its state."""
+        """Return for each frame the likeliest Gaussian of its state."""
         nearest = self.first[states]
         _nearest(_moments(features), states, self.first, self._natural, nearest)
         return nearest
 
     def new_statistics(self) -> Floats:
-        """Gaussians x the sums of [1, x, x^2], weighted by the Gaussian's share of each frame."""
+        """Return zeros for each Gaussian's sums of [1, x, x^2].
+
+        Each frame is weighted by the Gaussian's share of it.
+        """
         return np.zeros((len(self.weights), 1 + 2 * self.dimension))
 
     def accumulate(self, statistics: Floats, features: Floats, states: Ints) -> None:
@@ -177,7 +185,10 @@ class Gmm:
         return np.add.reduceat(values, self.first[:-1])
 
     def updated(self, statistics: Floats) -> "Gmm":
-        """The M-step. A state with almost no frames takes the mean and variance of all frames."""
+        """Return the model after an M-step.
+
+        A state with almost no frames takes the mean and variance of all frames.
+        """
 
         def fit(sums: Floats) -> tuple[Floats, Floats]:
             means, squares = np.split(sums[..., 1:] / np.maximum(sums[..., :1], 1e-9), 2, axis=-1)

@@ -14,7 +14,7 @@ _BLOCK_FRAMES = 2048
 
 
 def layer_views(flat: Floats, sizes: Sequence[int]) -> list[tuple[Floats, Floats]]:
-    """Each layer's (weights, inputs x outputs; biases) within a vector of all parameters."""
+    """Return each layer's weights, inputs x outputs, and biases as views of the parameters."""
     layers, start = [], 0
     for inputs, outputs in itertools.pairwise(sizes):
         block = flat[start : start + (inputs + 1) * outputs].reshape(inputs + 1, outputs)
@@ -25,7 +25,7 @@ def layer_views(flat: Floats, sizes: Sequence[int]) -> list[tuple[Floats, Floats
 
 @compiled(fastmath=True)
 def _rectify_error(error: Floats, outputs: Floats, gain: np.floating) -> None:
-    """Only units that were on pass an error back. NumPy would take three passes."""
+    """Pass an error back through the units that were on, in one pass where NumPy takes three."""
     for t in range(len(error)):
         for unit in range(error.shape[1]):
             error[t, unit] *= gain * (outputs[t, unit] > 0)
@@ -48,7 +48,10 @@ class Mlp:
         sizes: Sequence[int],
         rng: np.random.Generator,
     ) -> "Mlp":
-        """`sizes` are those of the hidden layers and the output, whose weights start at zero."""
+        """Make an MLP with random weights.
+
+        `sizes` are those of the hidden layers and the output, whose weights start at zero.
+        """
         sizes = [len(offsets) * len(mean), *sizes]
         parameters = np.zeros(sum((a + 1) * b for a, b in itertools.pairwise(sizes)), np.float32)
         for weights, _ in layer_views(parameters, sizes)[:-1]:
@@ -62,14 +65,17 @@ class Mlp:
         return max(map(abs, self.offsets))
 
     def padded(self, features: Floats) -> Floats:
-        """Standardised frames, with the first and last repeated `margin` times."""
+        """Standardise frames, and repeat the first and last `margin` times."""
         return (padded(features, self.margin, self.margin) - self.mean) / self.deviation
 
     def windows(self, frames: Floats, centres: Ints) -> Floats:
         return frames.take(centres[:, None] + np.array(self.offsets), 0).reshape(len(centres), -1)
 
     def forward(self, windows: Floats, masks: Sequence[Floats] = ()) -> list[Floats]:
-        """The input, each hidden layer and the logits. `masks` multiply the hidden layers."""
+        """Return the input, each hidden layer and the logits.
+
+        `masks` multiply the hidden layers.
+        """
         layers, activations = layer_views(self.parameters, self.sizes), [windows]
         for index, (weights, biases) in enumerate(layers):
             output = activations[-1] @ weights
@@ -97,7 +103,7 @@ class Mlp:
                 _rectify_error(error, activations[index], error.dtype.type(mask_gain))
 
     def layer(self, features: Floats, index: int) -> Floats:
-        """frames x units of one entry of `forward`."""
+        """Return one entry of `forward` for a whole utterance, as frames x units."""
         values = np.empty((len(features), self.sizes[index]), np.float32)
         frames = self.padded(features) if len(features) else features
         for start in range(0, len(features), _BLOCK_FRAMES):
@@ -107,7 +113,7 @@ class Mlp:
         return values
 
     def outputs(self, features: Floats) -> Floats:
-        """Posteriors, frames x classes."""
+        """Return the posteriors of frames x classes."""
         return softmax(self.layer(features, -1))
 
 

@@ -28,7 +28,7 @@ _MAX_HELD_OUT_FRAMES = 20_000
 
 @dataclass(frozen=True)
 class NetworkOptions(Options):
-    """What training on frame labels shares with the MMI flat start."""
+    """The options that training on frame labels shares with the MMI flat start."""
 
     context: int = option(4, "frames on each side of the window", low=0, high=100)
     hidden_layers: int = option(3, "number of hidden layers", low=0, high=100)
@@ -52,7 +52,10 @@ class MlpOptions(NetworkOptions):
 
 @dataclass(frozen=True)
 class Epoch:
-    """Losses are cross-entropies in nats per frame. The training loss includes the noise."""
+    """The figures of one epoch.
+
+    Losses are cross-entropies in nats per frame. The training loss includes the noise.
+    """
 
     training_loss: float
     held_out_loss: float
@@ -72,7 +75,7 @@ def untrained_mlp(
     options: NetworkOptions,
     rng: np.random.Generator,
 ) -> Mlp:
-    """Random weights, and input standardised by these utterances' features."""
+    """Make an MLP with random weights, whose input is standardised by these features."""
     frames, sums = 0, np.zeros((2, 1))
     for features in utterances:
         values, frames = features.astype(float), frames + len(features)
@@ -88,7 +91,7 @@ def untrained_mlp(
 def _buffers(
     mlp: Mlp, examples: Examples, utterances: Sequence[str], rows: int
 ) -> Iterator[tuple[Floats, Ints]]:
-    """Runs of padded utterances, as (frames, their classes). Padding has the class -1.
+    """Yield runs of padded utterances, as frames and their classes. Padding has the class -1.
 
     Each run overwrites the last. An utterance of more than `rows` frames is a run by itself.
     """
@@ -129,7 +132,7 @@ def batch_gradient(
 
 
 def _evaluate(mlp: Mlp, examples: Examples, utterances: Sequence[str]) -> tuple[float, float]:
-    """(loss, accuracy)."""
+    """Return the loss for each frame of some utterances, and the share classed rightly."""
     loss = correct = frames = 0.0
     for features, classes in map(examples, utterances):
         posteriors = mlp.outputs(features)
@@ -140,7 +143,7 @@ def _evaluate(mlp: Mlp, examples: Examples, utterances: Sequence[str]) -> tuple[
 
 
 def _hold_out(examples: Examples, shuffled: list[str], share: float) -> tuple[list[str], list[str]]:
-    """(for training, held out)."""
+    """Divide utterances into those to train on and those to hold out."""
     count = frames = 0
     while count < min(share * len(shuffled), len(shuffled) - 1) and frames < _MAX_HELD_OUT_FRAMES:
         count, frames = count + 1, frames + len(examples(shuffled[count])[1])
@@ -156,7 +159,9 @@ def train_mlp(
     num_cepstra: int = 0,
     checkpoint: Checkpoint | None = None,
 ) -> TrainedMlp:
-    """Each thread takes a part of every batch, so the result depends on their number.
+    """Train an MLP on frames with known classes, by cross-entropy.
+
+    Each thread takes a part of every batch, so the result depends on their number.
 
     Warping needs `num_cepstra`: the features must be that many cepstra, then their deltas.
     """

@@ -12,7 +12,7 @@ _UNDAMPED_VARIANCE = 10.0
 
 @dataclass(frozen=True)
 class ClassSums:
-    """Posteriors of groups of classes, such as phones from their states."""
+    """Adds up the posteriors of groups of classes, such as the states of each phone."""
 
     groups: Ints  # of each class
 
@@ -41,7 +41,7 @@ class Trim:
 
 @dataclass(frozen=True)
 class FrameMeans:
-    """The mean of each run of `size` frames. The last run may be shorter."""
+    """Takes the mean of each run of `size` frames. The last run may be shorter."""
 
     size: int
 
@@ -53,14 +53,17 @@ class FrameMeans:
 
 @dataclass(frozen=True)
 class Standardised:
-    """Features made fit for the cosine distance: centred, scaled, and partly whitened."""
+    """Makes features fit for the cosine distance: centred, scaled, and partly whitened."""
 
     mean: Floats
     projection: Floats
 
     @classmethod
     def fit(cls, frames: Floats) -> "Standardised":
-        """Only the strongest directions are damped. Few frames say nothing about the weak ones."""
+        """Estimate the transform from some frames.
+
+        Only the strongest directions are damped. Few frames say nothing about the weak ones.
+        """
         mean, deviation = frames.mean(axis=0), frames.std(axis=0) + np.float32(1e-6)
         scaled = (frames - mean) / deviation
         variances, axes = np.linalg.eigh((scaled.T @ scaled / len(frames)).astype(float))

@@ -17,7 +17,7 @@ _BLOCK_FRAMES = 2048
 
 @dataclass(frozen=True)
 class Gram:
-    """All that ridge regression needs of its frames. It adds up over blocks and jobs."""
+    """The sums that ridge regression needs of its frames. They add up over blocks and jobs."""
 
     products: Floats  # of the states with themselves: the upper triangle, in Fortran's order
     class_sums: Floats  # classes x states
@@ -48,7 +48,7 @@ class Gram:
         return cls(products, sums)
 
     def add(self, other: "Gram") -> None:
-        """In place, since the products may take gigabytes."""
+        """Add other sums to these in place, since the products may take gigabytes."""
         self.products[:] += other.products
         self.class_sums[:] += other.class_sums
 
@@ -57,8 +57,10 @@ class Gram:
         return self.class_sums[:, -1]
 
     def weights(self, ridge: float) -> Floats | None:
-        """states x classes, for the least mean squared error + ridge x squared weights, the
-        constant's aside. None if the ridge is too small for single precision.
+        """Solve for the readout's weights, states x classes.
+
+        They give the least mean squared error + ridge x squared weights, the constant's aside. None
+        means that the ridge is too small for single precision.
         """
         from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
@@ -72,7 +74,7 @@ class Gram:
 
 
 def squared_error(weights: Floats, examples: Examples) -> float:
-    """The mean over frames."""
+    """Return a readout's mean squared error over the frames of some examples."""
     total, frames = 0.0, 0
     for states, classes in examples:
         errors = states @ weights
@@ -82,7 +84,7 @@ def squared_error(weights: Floats, examples: Examples) -> float:
 
 
 def _evidence(readouts: Floats, priors: Floats) -> list[Floats]:
-    """The terms of each class's logit.
+    """Return the terms of each class's logit.
 
     A readout is roughly a probability where it is large, and noise around 0 elsewhere, with a
     deviation that goes as the root of the prior. So asinh, a logarithm that turns linear at that
@@ -101,7 +103,7 @@ class Readout:
 
     @classmethod
     def calibrated(cls, weights: Floats, counts: Floats, held_out: Examples) -> "Readout":
-        """With the least cross-entropy on frames that the weights were not fitted to."""
+        """Make the readout with the least cross-entropy on held-out frames."""
         from scipy.optimize import minimize
 
         priors = ((counts + 1) / (counts + 1).sum()).astype(np.float32)

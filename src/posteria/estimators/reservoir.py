@@ -36,7 +36,7 @@ class ReservoirOptions(Options):
 
 @compiled(fastmath=True, error_model="numpy")
 def _tanh(x: np.float32) -> np.float32:
-    """Lambert's continued fraction, to within 1e-5. Unlike the library's, it vectorises."""
+    """Return tanh(x) to within 1e-5, by Lambert's continued fraction so that it vectorises."""
     f = np.float32
     x = min(max(x, f(-6.3)), f(6.3))
     s = x * x
@@ -67,14 +67,17 @@ def _run(
 
 
 def _links(size: int, choices: int, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """For each neuron, distinct sources and their weights."""
+    """Draw distinct sources for each neuron, and their weights."""
     count = min(count, choices)
     sources = np.array([rng.choice(choices, count, replace=False) for _ in range(size)])
     return sources, rng.standard_normal((size, count)) / np.sqrt(count)
 
 
 def _spectral_radius(sources: Ints, weights: Floats, rng: np.random.Generator) -> float:
-    """By a vector's growth. The eigenvalues crowd a circle, which defeats Arnoldi's method."""
+    """Estimate the spectral radius from a vector's growth.
+
+    The eigenvalues crowd a circle, which defeats Arnoldi's method.
+    """
     vector, growth = rng.standard_normal(len(sources)), []
     for _ in range(2 * _POWER_STEPS):
         vector = np.einsum("nk,nk->n", weights, vector[sources])
@@ -84,8 +87,10 @@ def _spectral_radius(sources: Ints, weights: Floats, rng: np.random.Generator) -
 
 
 def input_scaling(frames: Floats, group_weights: Sequence[float]) -> Floats:
-    """[mean, factor] of each input, in equal groups whose mean squared norms are then in proportion
-    to the weights. The mean square of all inputs becomes 1.
+    """Return the mean and the factor that scale each input.
+
+    The inputs form equal groups, whose mean squared norms are then in proportion to the weights.
+    The mean square of all inputs becomes 1.
     """
     variances = frames.var(axis=0, dtype=float).reshape(len(group_weights), -1).mean(axis=1)
     factors = np.sqrt(np.divide(group_weights, np.mean(group_weights)) / (variances + 1e-12))
@@ -122,11 +127,11 @@ class Reservoir:
 
     @property
     def width(self) -> int:
-        """Of its states."""
+        """The number of values in a frame's state."""
         return len(self.biases) * (1 + self.bidirectional) + 1
 
     def states(self, inputs: Floats) -> Floats:
-        """frames x (the neurons, any backward run's, and a 1)."""
+        """Return each frame's state: the neurons, those of any backward run, and a 1."""
         inputs = ((np.sqrt(inputs) if self.roots else inputs) - self.scaling[0]) * self.scaling[1]
         states, size = np.empty((len(inputs), self.width), np.float32), len(self.biases)
         neurons = self.sources, self.weights, self.biases, np.float32(self.leak)

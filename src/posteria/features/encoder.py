@@ -44,7 +44,10 @@ class EncoderOptions(Options):
 
 
 class Encoder:
-    """With a cache, a folder, the network is loaded only for audio that it has not heard."""
+    """Turns audio into the layers of a pretrained network.
+
+    With a cache, a folder, the network is loaded only for audio that it has not heard.
+    """
 
     def __init__(self, options: EncoderOptions, cache: Path | None = None) -> None:
         self._options, self._cache, is_local = options, cache, os.path.isdir(options.model)
@@ -72,7 +75,10 @@ class Encoder:
 
     @functools.cached_property
     def layer(self) -> int:
-        """wav2vec2's last layers have turned from sounds to its own task."""
+        """The layer to take.
+
+        By default it is not wav2vec2's last, which has turned from sounds to its own task.
+        """
         if self._options.layer >= 0:
             return self._options.layer
         depth = self.network.depth
@@ -84,7 +90,7 @@ class Encoder:
         return {"kind": KIND, **own, "revision": self.revision}
 
     def _encoded(self, samples: Floats, numbers: Sequence[int]) -> list[tuple[Floats, int]]:
-        """For each layer, (its frames of 20 ms; the sample in the middle of the first)."""
+        """Return for each layer its frames of 20 ms, and the sample in the middle of the first."""
         key = hashlib.sha256(os.fsencode(self._identity) + samples.tobytes()).hexdigest()[:32]
         paths = [self._cache / key[:2] / f"{key}.{n}.npz" for n in numbers] if self._cache else []
         if paths and all(path.is_file() for path in paths):
@@ -100,7 +106,7 @@ class Encoder:
         return [(frames, centre) for frames in layers]
 
     def layers(self, wave: Wave, numbers: Sequence[int]) -> list[Floats]:
-        """frames x units of each layer. An HMM needs frames of 10 ms, so they are interpolated."""
+        """Return frames x units of each layer, interpolated onto frames of 10 ms."""
         samples = resample(wave.mono(), wave.rate, RATE)
         first, stop = 0, framing.num_frames(len(samples), _FRAMES)
         if stop == 0:

@@ -35,7 +35,7 @@ def _lifter(options: CepstralOptions) -> Floats:
 
 
 def _cosine_transform(options: CepstralOptions) -> Floats:
-    """mel bins x cepstra: the orthonormal DCT, then the lifter."""
+    """Return the orthonormal DCT followed by the lifter, as mel bins x cepstra."""
     bins = options.num_mel_bins
     matrix = np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, np.arange(options.num_ceps)))
     if not options.htk_compat:
@@ -61,14 +61,17 @@ class Extractor:
             self._psf = psf.compute
 
     def __call__(self, samples: Floats, rng: np.random.Generator) -> Floats:
-        """frames x features of mono samples in the 16-bit range. `rng` draws the dither."""
+        """Compute frames x features of mono samples in the 16-bit range. `rng` draws the dither."""
         return self.each([self], samples, rng)[0]
 
     @staticmethod
     def each(
         extractors: Sequence["Extractor"], samples: Floats, rng: np.random.Generator
     ) -> Floats:
-        """extractors x frames x features. They differ only in their warps, and share one FFT."""
+        """Compute extractors x frames x features.
+
+        They differ only in their warps, and share one FFT.
+        """
         first, options = extractors[0], extractors[0].options
         if framing.num_frames(len(samples), options) == 0:
             return np.zeros((len(extractors), 0, 0), np.float32)

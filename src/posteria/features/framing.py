@@ -61,7 +61,7 @@ def _cut(
 
 @compiled(fastmath=True)
 def _square(parts: Floats, power: Floats) -> None:
-    """From real and imaginary parts, side by side."""
+    """Fill in the power spectrum from real and imaginary parts that lie side by side."""
     for k in range(len(power)):
         power[k] = parts[2 * k] * parts[2 * k] + parts[2 * k + 1] * parts[2 * k + 1]
 
@@ -69,7 +69,7 @@ def _square(parts: Floats, power: Floats) -> None:
 def spectra(
     samples: Floats, taper: Floats, options: SpectralOptions, rng: np.random.Generator
 ) -> Iterator[tuple[Floats, Floats]]:
-    """Blocks of (power spectra, frames x FFT bins; the energy of each frame)."""
+    """Yield blocks of power spectra, frames x FFT bins, with the energy of each frame."""
     size, shift, length = options.window_size, options.window_shift, np.float32(options.fft_size)
     total, emphasis = num_frames(len(samples), options), np.float32(options.preemphasis_coefficient)
     if not options.snip_edges:

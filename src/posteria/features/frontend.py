@@ -111,7 +111,7 @@ class FrontEnd:
 
     @property
     def num_cepstra(self) -> int:
-        """The dimension if it gives cepstra from C0 up, with any deltas, and otherwise 0."""
+        """The number of cepstra, if they run from C0 up with any deltas, or else 0."""
         is_plain = self.projection is None and not self.adapted_to
         return self.dimension if self._is_cepstral and is_plain else 0
 

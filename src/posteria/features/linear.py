@@ -21,7 +21,7 @@ def transformed(features: Floats, matrix: Floats) -> Floats:
 
 
 def lda(class_sums: Floats, scatter: Floats, dimension: int) -> Floats:
-    """The directions that part the classes best, scaled to variance 1 within a class.
+    """Return the directions that part the classes best, scaled to variance 1 within a class.
 
     A row of `class_sums` is a class's frames, then their sum. `scatter` is the sum of all x x'.
     """
@@ -39,7 +39,7 @@ def lda(class_sums: Floats, scatter: Floats, dimension: int) -> Floats:
 
 @compiled(fastmath=True)
 def _pair_products(rows: Floats, products: Floats) -> None:
-    """The product of each row with itself and each later one."""
+    """Compute the product of each row with itself and each later one."""
     pair = 0
     for i in range(len(rows)):
         for j in range(i, len(rows)):
@@ -50,7 +50,7 @@ def _pair_products(rows: Floats, products: Floats) -> None:
 
 @compiled(fastmath=True, error_model="numpy")
 def _times(vector: Floats, matrix: Floats, product: Floats) -> None:
-    """vector @ matrix, where a short vector ends in zeros."""
+    """Compute vector @ matrix, where a short vector ends in zeros."""
     for k in range(len(product)):
         product[k] = 0
     for j in range(len(vector)):
@@ -97,7 +97,7 @@ class Objective:
 
     @classmethod
     def of(cls, inputs: Floats, means: Floats, variances: Floats, weights: Floats) -> "Objective":
-        """Each mapped frame should come from the diagonal Gaussian in the same row."""
+        """Set up the objective in which each mapped frame comes from the Gaussian in its row."""
         precisions = (weights[:, None] / variances).astype(inputs.dtype)
         upper, width = np.triu_indices(inputs.shape[1]), inputs.shape[1]
         sums = np.zeros((len(upper[0]), precisions.shape[1]))
@@ -116,7 +116,10 @@ class Objective:
         )
 
     def best_map(self, smoothing: float = 1.0) -> Floats:
-        """Optimise each row in turn, under a prior on the identity worth `smoothing` frames."""
+        """Find the best map, one row at a time.
+
+        A prior on the identity is worth `smoothing` frames.
+        """
         size, width = self.linear.shape
         matrix, inverse = np.eye(size, width), np.eye(size)
         prior = smoothing / self.frames * np.einsum("ijj->ij", self.quadratic) + 1e-6
@@ -130,7 +133,7 @@ class Objective:
 def fmllr_objective(
     features: Floats, means: Floats, variances: Floats, weights: Floats
 ) -> Objective:
-    """For a map with an offset, which moves the frames to Gaussians that stay."""
+    """Return the objective of a map with an offset, which moves frames to Gaussians that stay."""
     extended = np.pad(features, ((0, 0), (0, 1)), constant_values=1)
     return Objective.of(extended, means, variances, weights)
 
@@ -138,6 +141,6 @@ def fmllr_objective(
 def mllt_objective(
     features: Floats, means: Floats, variances: Floats, weights: Floats
 ) -> Objective:
-    """For a map of both the frames and the means, after which diagonal variances fit better."""
+    """Return the objective of a map of frames and means, to suit diagonal variances."""
     residuals = (features - means).astype(features.dtype)
     return Objective.of(residuals, np.zeros_like(residuals), variances, weights)

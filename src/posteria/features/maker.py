@@ -15,7 +15,10 @@ from posteria.features.options import ANY_RATE, described_options
 
 
 class FeatureMaker:
-    """Takes audio at any rate. `encoder_copy` is a folder that stands in for the one described."""
+    """Makes the features that a model describes, from audio at any rate.
+
+    `encoder_copy` is a folder that stands in for the encoder described.
+    """
 
     def __init__(self, description: Mapping[str, Any], encoder_copy: Path | None = None) -> None:
         self.description, self._encoder = dict(description), None

@@ -13,7 +13,7 @@ def _to_mel(hertz: Floats) -> Floats:
 
 
 def _warped(hertz: Floats, options: SpectralOptions, warp: float) -> Floats:
-    """hertz / warp between two bends, joined linearly to the fixed edges of the filter bank."""
+    """Return hertz / warp between two bends, joined linearly to the filter bank's fixed edges."""
     low, high = options.low_freq, options.upper_edge
     upper_bend = options.vtln_high + (options.sample_frequency / 2 if options.vtln_high < 0 else 0)
     bends = np.array([options.vtln_low * max(1, warp), upper_bend * min(1, warp)])
@@ -26,14 +26,17 @@ def _warped(hertz: Floats, options: SpectralOptions, warp: float) -> Floats:
 
 
 def corner_frequencies(options: SpectralOptions, warp: float) -> Floats:
-    """In Hz. Filter b rises from corner b to corner b + 1 and falls to corner b + 2."""
+    """Return the filters' corners in Hz.
+
+    Filter b rises from corner b to corner b + 1 and falls to corner b + 2.
+    """
     edges = _to_mel(np.array([options.low_freq, options.upper_edge]))
     corners = 700 * np.expm1(np.linspace(edges[0], edges[1], options.num_mel_bins + 2) / 1127)
     return corners if warp == 1 else _warped(corners, options, warp)
 
 
 def filter_bank(options: SpectralOptions, warp: float) -> Floats:
-    """FFT bins x filters."""
+    """Return the weights of the mel filters, as FFT bins x filters."""
     corners = _to_mel(corner_frequencies(options, warp))
     bins = _to_mel(np.fft.rfftfreq(options.fft_size, 1 / options.sample_frequency))[:, None]
     rising = (bins - corners[:-2]) / (corners[1:-1] - corners[:-2])

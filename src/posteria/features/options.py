@@ -16,7 +16,7 @@ ANY_RATE = {"allow_downsample": True, "allow_upsample": True}
 
 @dataclass(frozen=True)
 class SpectralOptions(Options):
-    """What all three kinds share: framing, the mel filters and the energy."""
+    """The options that MFCC, filter bank and PLP share: framing, the mel filters and the energy."""
 
     kind: ClassVar[str]
 
@@ -119,7 +119,7 @@ class PlpOptions(CepstralOptions):
 
 
 def described_options(description: Mapping[str, Any]) -> SpectralOptions:
-    """The options that a feats.json holds."""
+    """Return the options that a feats.json holds."""
     kinds = (FbankOptions, MfccOptions, PlpOptions)
     kind = {kind.kind: kind for kind in kinds}[description["kind"]]
     return kind(**{field.name: description[field.name] for field in fields(kind)})

@@ -9,7 +9,7 @@ _TINY = float(np.finfo(np.float32).tiny)
 
 
 def _levinson_durbin(autocorrelation: Floats) -> tuple[Floats, Floats]:
-    """For all frames at once: (a of the filter 1 + sum_i a_i z^-i, the prediction error)."""
+    """Return each frame's a of the filter 1 + sum_i a_i z^-i, and its prediction error."""
     order = autocorrelation.shape[1] - 1
     a = np.zeros((len(autocorrelation), order))
     error = autocorrelation[:, 0].copy()
@@ -24,7 +24,7 @@ def _levinson_durbin(autocorrelation: Floats) -> tuple[Floats, Floats]:
 
 
 def cepstra(mel_energies: Floats, centres: Floats, options: PlpOptions) -> Floats:
-    """frames x coefficients, before liftering. `centres` are the filters' peaks in Hz."""
+    """Return PLP's frames x cepstra, before liftering. `centres` are the filters' peaks in Hz."""
     squared = centres**2
     equal_loudness = (squared / (squared + 1.6e5)) ** 2 * (squared + 1.44e6) / (squared + 9.61e6)
     loudness = np.pad(

@@ -27,7 +27,7 @@ _OLDEST_TRANSFORMERS = (5, 4)
 
 
 class Network:
-    """Layer 0 is the input to the first transformer block."""
+    """A pretrained encoder in PyTorch. Layer 0 is the input to the first transformer block."""
 
     def __init__(self, name: str, commit: str | None = None) -> None:
         if tuple(map(int, transformers.__version__.split(".")[:2])) < _OLDEST_TRANSFORMERS:
@@ -58,7 +58,10 @@ class Network:
         return 0 if self.is_whisper else 200
 
     def _whisper(self, samples: Floats, depth: int) -> list[Any]:
-        """Its own `forward` takes only 30 s, which makes a short clip thirty times as slow."""
+        """Run Whisper's encoder on only as much audio as there is.
+
+        Its own `forward` takes only 30 s, which makes a short clip thirty times as slow.
+        """
         model, gelu = self._model, torch.nn.functional.gelu
         length, samples = len(samples) // HOP, np.pad(samples, (0, _WHISPER_TAIL))
         mel = self._inputs(samples, sampling_rate=RATE, padding="longest", return_tensors="pt")
@@ -91,7 +94,7 @@ class Network:
         return layers
 
     def layers(self, samples: Floats, numbers: Sequence[int]) -> Floats:
-        """layers x frames x units, of at least 25 ms of samples between -1 and 1."""
+        """Return layers x frames x units, for at least 25 ms of samples between -1 and 1."""
         run, parts = self._whisper if self.is_whisper else self._wav2vec2, []
         for frame in range(0, (len(samples) - 400) // HOP + 1, _WINDOW_FRAMES):
             first = max(0, frame - _OVERLAP_FRAMES)

@@ -33,7 +33,7 @@ def check(options: SpectralOptions, warp: float) -> None:
 
 
 def compute(samples: Floats, options: SpectralOptions, rng: np.random.Generator) -> Floats:
-    """Features of a mono signal that has at least one frame."""
+    """Compute the features of a mono signal that has at least one frame."""
     count = framing.num_frames(len(samples), options)
     # Whole frames only, or the library would pad one more.
     signal = samples[: (count - 1) * options.window_shift + options.window_size].astype(np.float64)

@@ -75,7 +75,7 @@ def write_features(
     description: Mapping[str, Any],
     codec: tables.Codec[Floats] = tables.MATRIX,
 ) -> None:
-    """`compute` gives None for an utterance to skip."""
+    """Write each utterance's features to a table, but for those where `compute` gives None."""
 
     def noted(utt: str, wave: Wave) -> Floats | None:
         if not segments or segments[utt].channel is None:
@@ -107,7 +107,7 @@ def write_features(
 
 
 def main(doc: str | None, kind: type[SpectralOptions]) -> None:
-    """Of compute-mfcc-feats, compute-fbank-feats and compute-plp-feats."""
+    """Run compute-mfcc-feats, compute-fbank-feats or compute-plp-feats."""
     args = parser(doc, kind, TableOptions).parse()
     features, options = cli.options(kind, args), cli.options(TableOptions, args)
     warp_of = _warp_finder(options)

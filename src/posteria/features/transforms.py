@@ -18,7 +18,7 @@ _SECONDS_FOR_MEAN, _SECONDS_FOR_VARIANCE = 2, 10
 
 @functools.cache
 def _delta_filters(order: int, window: int) -> Floats:
-    """Each order is one filter on the features, so edges repeat frames and not their deltas."""
+    """Return one filter for each order of delta, so that edges repeat frames and not deltas."""
     slope = np.arange(-window, window + 1)
     slope = slope / (slope @ slope)
     filters, kernel = np.zeros((order + 1, 2 * order * window + 1), np.float32), np.ones(1)
@@ -37,7 +37,10 @@ def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
 
 
 def cmvn_stats(features: Floats) -> Floats:
-    """Kaldi's layout: [[sums..., count], [sums of squares..., 0]]. They add up over utterances."""
+    """Return Kaldi's CMVN statistics: [[sums..., count], [sums of squares..., 0]].
+
+    They add up over utterances.
+    """
     values = features.astype(np.float64)
     return np.array([[*values.sum(axis=0), len(values)], [*(values**2).sum(axis=0), 0]])
 
@@ -71,7 +74,7 @@ def apply_cmvn(features: Floats, stats: Floats, norm_vars: bool) -> Floats:
 
 
 def typical_speaker(speakers: Iterable[Floats], dimension: int) -> Floats:
-    """From each speaker's statistics: [the mean of all frames, the variance within speakers]."""
+    """Return [the mean of all frames, the variance within speakers] from speakers' statistics."""
     stats = np.array([s for s in speakers if s.shape == (2, dimension + 1) and s[0, -1] >= 1])
     if len(stats) == 0 or not np.isfinite(stats).all():
         raise PosteriaError(
@@ -84,7 +87,7 @@ def typical_speaker(speakers: Iterable[Floats], dimension: int) -> Floats:
 def topped_up(
     stats: Floats, typical: Floats, *, first_is_level: bool, frame_shift: float = FRAME_SHIFT
 ) -> Floats:
-    """The statistics of a speaker with little speech, filled up from a typical speaker's.
+    """Fill up the statistics of a speaker with little speech from a typical speaker's.
 
     The mean of one word is mostly that word, and removing it would remove what is to be heard.
     """

@@ -24,7 +24,7 @@ _FOLDERS = ("data", "exp")
 
 
 def _listed_stamp(script: str) -> str:
-    """Of the files that a script file points to, also from inside commands."""
+    """Return a stamp of the files that a script file points to, also from inside commands."""
     try:
         entries = [split_key(line)[1] for _, line in read_lines(script)]
     except (PosteriaError, OSError):
@@ -38,7 +38,7 @@ def _listed_stamp(script: str) -> str:
 
 
 def _key(words: Sequence[str]) -> str:
-    """Of a command and the files outside the work dir that it names. Its runner does not count."""
+    """Identify a command and the files outside the work dir that it names, but not its runner."""
     words = [word for before, word in zip(["", *words], words, strict=False) if before != "--cmd"]
     values = (word.partition("=")[2] if word.startswith("--") else word for word in words)
     outside = [
@@ -54,7 +54,7 @@ def _is_inside(path: str, roots: Iterable[str]) -> bool:
 
 
 def remove_partial_files() -> None:
-    """What a killed writer leaves."""
+    """Delete the unfinished files that a killed writer has left."""
     for top in _FOLDERS:
         for path in list(Path(top).rglob(".*.partial")):
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -62,7 +62,7 @@ def remove_partial_files() -> None:
 
 @dataclass
 class Run:
-    """Commands are numbered from 0."""
+    """The commands that one run of a recipe has done, numbered from 0."""
 
     identity: str = ""
     options: dict[str, str] = field(default_factory=dict)
@@ -117,7 +117,7 @@ class Run:
 
 @dataclass
 class Stage:
-    """As it last ran."""
+    """What a stage was made from when it last ran."""
 
     keys: list[str]
     options: dict[str, str]
@@ -142,7 +142,7 @@ class Journal:
         storage.save_json(FILE, "journal", {"run": vars(self.run), "stages": stages}, compact=True)
 
     def check_skipped(self, first_stage: int, given: Mapping[str, str], allow_stale: bool) -> None:
-        """Are the outputs of the stages before the first still those of this experiment?"""
+        """Refuse to skip stages whose outputs are no longer those of this experiment."""
         skipped = {n: stage for n, stage in sorted(self.stages.items()) if n < first_stage}
         if (stale := [n for n, stage in skipped.items() if stage.is_stale]) and not allow_stale:
             raise PosteriaError(
@@ -159,14 +159,17 @@ class Journal:
                 )
 
     def start(self, identity: str, options: dict[str, str]) -> None:
-        """Only a run with the same identity is resumed."""
+        """Begin a run, or resume the interrupted one if that has the same identity."""
         if self.run.identity != identity:
             self.run = Run(identity)
         self.run.keep(self.run.first_to_redo())
         self.run.position, self.run.options, self.run.busy = 0, options, None
 
     def begin(self, number: int, words: Sequence[str]) -> bool:
-        """Whether this command of that stage has to run. The one before must have succeeded."""
+        """Return whether this command of that stage has to run.
+
+        The one before must have succeeded.
+        """
         run, key = self.run, _key(words)
         run.end()
         if run.position < len(run.done) and run.done[run.position][1] == key:
@@ -190,7 +193,7 @@ class Journal:
                 self.stages[number].is_stale = False
 
     def finish(self) -> None:
-        """The next run starts afresh."""
+        """Note that the run is over, so that the next one starts afresh."""
         self.run.end()
         self._renew(before=float("inf"))
         self.run = Run()

@@ -63,7 +63,7 @@ def expand(words: Sequence[str]) -> list[Job]:
 
 
 def parser(doc: str | None) -> cli.Parser:
-    """With the options that every runner has."""
+    """Return a parser with the options that every runner has."""
     parser = cli.Parser(doc)
     parser.add_argument(
         "--max-jobs-run", type=cli.positive, help="most jobs at once (default: all)"
@@ -73,7 +73,7 @@ def parser(doc: str | None) -> cli.Parser:
 
 
 def parse(parser: cli.Parser) -> tuple[argparse.Namespace, list[Job]]:
-    """A runner's command line, where the options end at the first other word."""
+    """Parse a runner's command line, where the options end at the first other word."""
     words, count = sys.argv[1:], 0
     while count < len(words) and words[count].startswith("-"):
         count += 1 if "=" in words[count] else 2
@@ -96,7 +96,7 @@ def check_recipe() -> None:
 
 
 def environment() -> dict[str, str]:
-    """For a job, which may run on a machine where the recipe's process id means nothing."""
+    """Return the environment of a job, without the recipe's process id, which is local."""
     return {name: value for name, value in os.environ.items() if name != _RECIPE_PID}
 
 
@@ -160,7 +160,7 @@ def _stop(processes: Sequence[subprocess.Popen[bytes]]) -> None:
     """Ask jobs to clean up and end. One that is busy in a thread or in C code is then killed."""
 
     def signal_all(number: int) -> bool:
-        """Whether any process of any job is left."""
+        """Send a signal to every job, and return whether any process of theirs is left."""
         found = False
         for process in processes:
             process.poll()
@@ -179,7 +179,7 @@ def _stop(processes: Sequence[subprocess.Popen[bytes]]) -> None:
 
 
 def progress_of(jobs: Sequence[Job]) -> Progress:
-    """Counts each job's percent."""
+    """Return a progress bar that adds up the percent of each job."""
     folder, name = jobs[0].log.parent, jobs[0].log.name.partition(".")[0]
     title = f"{folder.parent if folder.name == 'log' else folder}: {name}"
     return Progress(title, 100 * len(jobs), percent_between_lines=20)

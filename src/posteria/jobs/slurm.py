@@ -94,14 +94,14 @@ def _submit(array: Sequence[Job], limit: int, threads: int, options: Sequence[st
 
 
 def _states(identity: str) -> set[str] | None:
-    """Of the array's jobs that Slurm remembers. None if it does not answer."""
+    """Return the states of the array's jobs that Slurm remembers, or None if it does not answer."""
     answer = _ask("squeue", "--noheader", "--states=all", "--format=%T", f"--jobs={identity}")
     is_answer = answer.returncode == 0 or "Invalid job id" in answer.stderr
     return set(answer.stdout.split()) if is_answer else None
 
 
 def _wait(array: Sequence[Job], identity: str) -> tuple[dict[Job, int], set[str]]:
-    """(the status of each job that wrote one; what Slurm last said of them all)."""
+    """Wait for an array, and return the statuses that jobs wrote and what Slurm last said."""
     statuses: dict[Job, int] = {}
     asked = active = started = time.monotonic()
     states: set[str] | None = None

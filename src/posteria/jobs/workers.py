@@ -16,7 +16,10 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class Workers:
-    """A step makes it from its --nj and --cmd, and a tool passes it down to whatever maps."""
+    """The threads or jobs that work is spread over.
+
+    A step makes it from its --nj and --cmd, and a tool passes it down to whatever maps.
+    """
 
     count: int = 1  # of threads, or of jobs
     cmd: str = ""  # a job runner with its options. Without one, all work stays in this process

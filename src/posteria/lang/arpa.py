@@ -27,7 +27,7 @@ LOG_OF_ZERO = -99.0
 
 
 class Ngram(NamedTuple):
-    """Both weights are logarithms to base 10."""
+    """One line of an ARPA model. Both weights are logarithms to base 10."""
 
     words: tuple[str, ...]
     log_probability: float
@@ -105,7 +105,7 @@ def write_arpa(path: Path, ngrams: Sequence[Ngram]) -> None:
 
 
 def uniform_model(words: Sequence[str]) -> list[Ngram]:
-    """Any word, or the end of the sentence, with equal probability."""
+    """Return the model in which every word, and the end of the sentence, is equally likely."""
     share = -math.log10(len(words) + 1)
     return [Ngram(("<s>",), LOG_OF_ZERO), *(Ngram((word,), share) for word in ["</s>", *words])]
 
@@ -121,7 +121,9 @@ def log_probability(model: Mapping[tuple[str, ...], Ngram], words: tuple[str, ..
 
 
 def _add_histories(model: dict[tuple[str, ...], Ngram], words: tuple[str, ...]) -> None:
-    """Pruning may remove the history of an n-gram that stays, and a grammar needs a state for it.
+    """Add the history of each n-gram that lacks one.
+
+    Pruning may remove the history of an n-gram that stays, and a grammar needs a state for it.
 
     With the probability that backing off gave it, and no back-off weight, it changes no sentence's.
     """
@@ -131,7 +133,7 @@ def _add_histories(model: dict[tuple[str, ...], Ngram], words: tuple[str, ...]) 
 
 
 def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
-    """Without n-grams that cannot be spoken, and without any that would stop kaldilm."""
+    """Return a model's n-grams, but for those that cannot be spoken or would stop kaldilm."""
     unknown_word = lang.words[lang.unknown_word]
     spoken = {lang.words[i] for i in lang.shortest_pronunciations} - {"<eps>", unknown_word}
     kept: dict[tuple[str, ...], Ngram] = {}
@@ -173,7 +175,10 @@ def _usable_ngrams(path: Path, lang: Lang) -> list[Ngram]:
 
 @contextmanager
 def _silenced_stderr() -> Iterator[None]:
-    """kaldilm reports each section from C++. What it could warn of has been checked already."""
+    """Keep kaldilm from writing to stderr.
+
+    kaldilm reports each section from C++. What it could warn of has been checked already.
+    """
     saved = os.dup(2)
     try:
         with open(os.devnull, "wb") as nothing:
@@ -185,7 +190,10 @@ def _silenced_stderr() -> Iterator[None]:
 
 
 def compile_arpa(path: Path, lang: Lang) -> fst.Fst:
-    """G, with #0 on its back-off arcs. The unknown word is left out, so it is never recognised."""
+    """Compile an ARPA model to G, with #0 on its back-off arcs.
+
+    The unknown word is left out, so it is never recognised.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         checked, words, grammar = (
             Path(scratch, name) for name in ("lm.arpa", "words.txt", "G.fst")

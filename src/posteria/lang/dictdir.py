@@ -37,7 +37,10 @@ def find_lexicon(folder: Path, names: Sequence[str]) -> Path | None:
 
 @dataclass
 class DictDir:
-    """Phones on one line of the two inventories, such as stress variants, share a tree."""
+    """A lexicon with its inventory of phones, as a Kaldi dict dir holds them.
+
+    Phones on one line of the two inventories, such as stress variants, share a tree.
+    """
 
     lexicon: list[Pronunciation]
     silence_phones: list[list[str]]
@@ -112,7 +115,10 @@ class DictDir:
         )
 
     def with_whole_words(self) -> "DictDir":
-        """Each word gets units of its own. Silence and noise stay as they are."""
+        """Return a copy in which each word has units of its own.
+
+        Silence and noise stay as they are.
+        """
         quiet = {phone for line in self.silence_phones for phone in line}
         kept = [entry for entry in self.lexicon if quiet.issuperset(entry.phones)]
         longest_first = sorted(self.lexicon, key=lambda entry: -len(entry.phones))

@@ -15,7 +15,7 @@ def _code(character: str) -> str:
 
 
 def graphemes(word: str, rules: Spelling = _PLAIN) -> tuple[str, ...]:
-    """A word's letters, marks and digits, in lower case and however they were encoded.
+    """Return a word's letters, marks and digits, in lower case and however they were encoded.
 
     An accented letter is one unit. A vowel sign is its own, as is each part of a Hangul syllable,
     and each mark that the rules give a sound. Punctuation and joiners are silent, unless the word
@@ -44,7 +44,7 @@ def _spelling(word: str, letter_units: int, rules: Spelling) -> tuple[str, ...]:
 def grapheme_lexicon(
     words: Iterable[str], letter_units: int, rules: Spelling = _PLAIN
 ) -> list[Pronunciation]:
-    """Tags such as <NOISE> and [laugh] are not spelled, but stand for any noise.
+    """Spell each word with its own letters. Tags such as <NOISE> and [laugh] stand for any noise.
 
     A word of one letter or digit is mostly said by its name, as "W" is, which the letter's three
     states cannot hold. It gets `letter_units` units of its own instead.

@@ -42,7 +42,7 @@ def _is_id(text: str) -> bool:
 
 
 def read_symbols(path: Path) -> list[str]:
-    """A symbol table as a list. Ids must run from 0 without gaps."""
+    """Read a symbol table as a list. Ids must run from 0 without gaps."""
     symbols: dict[int, str] = {}
     for number, line in read_lines(path, strip=False):
         fields = split_blanks(line)
@@ -95,7 +95,7 @@ def copy_lang(source: Path, target: Path, without: Container[str] = ()) -> None:
 
 
 class Lang:
-    """Phones and words are their ids in phones.txt and words.txt."""
+    """A lang dir, whose phones and words go by their ids in phones.txt and words.txt."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
@@ -115,7 +115,7 @@ class Lang:
         self.unknown_word = self._one_id("oov.int")
 
     def __reduce__(self) -> tuple[type["Lang"], tuple[Path]]:
-        """A job reads it again."""
+        """Send only the path to a job, which reads the lang dir again."""
         return Lang, (self.path,)
 
     def _id_lines(self, name: str) -> list[list[int]]:
@@ -137,7 +137,7 @@ class Lang:
         return ids[0]
 
     def word_positions(self) -> dict[int, str]:
-        """For each phone: begin, end, internal, singleton or nonword."""
+        """Return each phone's place in its word: begin, end, internal, singleton or nonword."""
         path = self.path / "phones/word_boundary.txt"
         if not path.is_file():
             raise PosteriaError(
@@ -147,7 +147,10 @@ class Lang:
         return {i: places[phone] for i, phone in enumerate(self.phones) if phone in places}
 
     def read_questions(self, path: Path) -> list[list[int]]:
-        """Sets of phones, one a line. A name stands for all its word positions and stresses."""
+        """Read sets of phones, one a line.
+
+        A name stands for all its word positions and stresses.
+        """
         named = collections.defaultdict(list)
         for i, phone in enumerate(self.phones):
             for name in {
@@ -193,7 +196,7 @@ class Lang:
 
     @cached_property
     def spoken_ids(self) -> dict[str, int]:
-        """Of the words that have a pronunciation."""
+        """The id of each word that has a pronunciation."""
         return {w: i for w, i in self.word_ids.items() if i and i in self.pronunciations_of}
 
     def as_known(self, word: str) -> str:
@@ -202,7 +205,7 @@ class Lang:
     def encode(
         self, transcripts: Mapping[str, Sequence[str]], source: object
     ) -> dict[str, list[int]]:
-        """Word ids for each utterance. Words outside the lexicon become the unknown word."""
+        """Return each utterance's word ids. Words outside the lexicon become the unknown word."""
         words = [word for transcript in transcripts.values() for word in transcript]
         known, unknown = self.spoken_ids, self.unknown_word
         report_unknown(words, known, source, self.path / "words.txt", self.words[unknown])

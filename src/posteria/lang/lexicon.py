@@ -231,7 +231,10 @@ def _alternatives(path: Path, lines: Sequence[_Line]) -> Iterator[list[list[str]
 
 
 def _warn_of_odd_phones(path: Path, first_lines: dict[str, tuple[int, str]]) -> None:
-    """`first_lines` gives the line and the word in which each phone first occurs."""
+    """Warn of phones that look like numbers, separators or words.
+
+    `first_lines` gives the line and the word in which each phone first occurs.
+    """
     lengths, odd = sorted(map(len, first_lines)), collections.defaultdict(list)
     for phone, (_, word) in first_lines.items():
         if _NUMBER.fullmatch(phone) and phone not in word:

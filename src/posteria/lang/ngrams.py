@@ -14,7 +14,10 @@ _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 def _adjusted_counts(sentences: Iterable[Sequence[str]], order: int) -> list[Counter[Words]]:
-    """For each order from 1. Below the highest, an n-gram counts the words seen before it."""
+    """Return Kneser-Ney's counts for each order from 1.
+
+    Below the highest, an n-gram counts the words seen before it.
+    """
     counts: list[Counter[Words]] = [Counter() for _ in range(order)]
     for sentence in sentences:
         words = (_START, *sentence, _END)
@@ -40,7 +43,10 @@ def _discounts(counts: Iterable[int]) -> Sequence[float]:
 def kneser_ney(
     sentences: Iterable[Sequence[str]], order: int, vocabulary: Collection[str] = ()
 ) -> list[Ngram]:
-    """Words of the vocabulary that no sentence has get the share of the uniform distribution."""
+    """Estimate an interpolated Kneser-Ney model.
+
+    Words of the vocabulary that no sentence has get the share of the uniform distribution.
+    """
     counts = _adjusted_counts(sentences, order)
     for word in vocabulary:
         counts[0].setdefault((word,), 0)
@@ -66,7 +72,10 @@ def kneser_ney(
 
 
 def perplexity(model: Iterable[Ngram], sentences: Iterable[Sequence[str]]) -> tuple[float, int]:
-    """(per word, sentence ends included; the number of unknown words, which are passed over)."""
+    """Return the perplexity per word, sentence ends included, and the number of unknown words.
+
+    Those are passed over.
+    """
     known = {ngram.words: ngram for ngram in model}
     order, total, count, unknown = max(map(len, known)), 0.0, 0, 0
     for sentence in sentences:

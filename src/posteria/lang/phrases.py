@@ -13,7 +13,7 @@ from posteria.lang.langdir import Lang
 
 
 def compile_phrases(path: Path, lang: Lang) -> fst.Fst:
-    """G, from one sentence on each line. All are equally likely."""
+    """Compile G from a file of one sentence on each line. All are equally likely."""
     spoken = {lang.words[i]: i for i in lang.shortest_pronunciations if i}
     children: dict[tuple[int, int], int] = {}
     ends = set()

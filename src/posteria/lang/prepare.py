@@ -61,7 +61,7 @@ def _lexicon_fst(
     *,
     pass_back_off: bool,
 ) -> fst.Fst:
-    """Phones in, words out, with optional silence at the start and after each word."""
+    """Build L, from phones to words, with optional silence at the start and after each word."""
     start, between_words, before_silence, num_states = 0, 1, 2, 3
     exits = [(between_words, -math.log1p(-sil_prob))]
     if sil_prob:

@@ -19,7 +19,7 @@ DISTANCES = ("kl", "rkl", "skl", "sp", "bhattacharyya", "cosine")
 
 
 class Logs(NamedTuple):
-    """What the KL distances need of each y, to be computed once."""
+    """The terms of the KL distances that depend on y alone, and so are computed once."""
 
     values: Floats
     means: Floats  # sum_d y_d log y_d
@@ -34,7 +34,7 @@ class Logs(NamedTuple):
 
 
 def closeness(z: Floats, y: Floats, kind: str, logs: Logs | None = None) -> Floats:
-    """Minus the distance, rows of z x rows of y."""
+    """Return minus the distance between each row of z and each row of y."""
     if kind == "cosine":
         return normalised(z, "l2") @ normalised(y, "l2").T - 1
     z = np.maximum(z, POSTERIOR_FLOOR)
@@ -52,6 +52,6 @@ def closeness(z: Floats, y: Floats, kind: str, logs: Logs | None = None) -> Floa
 
 
 def distances(z: Floats, y: Floats, kind: str, logs: Logs | None = None) -> Floats:
-    """Rows of z x rows of y."""
+    """Return the distance between each row of z and each row of y."""
     values = closeness(z, y, kind, logs)
     return np.negative(values, out=values)

@@ -10,7 +10,7 @@ from posteria.base.numerics import floored_log
 
 @dataclass(frozen=True)
 class Hybrid:
-    """Scores are scaled log-likelihoods, log P(i | x) - log P(i) (Rasipuram, 2013, equation 7)."""
+    """Scores states by scaled log-likelihoods, log P(i | x) - log P(i) (Rasipuram, 2013, eq. 7)."""
 
     counts: Floats  # training frames of each class
     prior_scale: float = 1.0  # factor on log P(i)

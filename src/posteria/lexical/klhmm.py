@@ -26,7 +26,7 @@ _NEWTON_STEPS = 12
 
 
 def _symmetric_centroids(means: Floats, mean_logs: Floats) -> Floats:
-    """For each row, the y that minimises the summed skl.
+    """Return for each row the y that minimises the summed skl.
 
     With a and g the frames' arithmetic and geometric means, a zero derivative gives
     log(y / g) - a / y + c = 0, so y = a / omega(log(a / g) + c), where omega is Wright's function.
@@ -70,7 +70,7 @@ class KlHmm:
         return Logs.taken(self.distributions)
 
     def _evidence(self, posteriors: Floats) -> Floats:
-        """What y multiplies in the two scalar products."""
+        """Return what y multiplies in the two scalar products."""
         floored = np.maximum(posteriors, POSTERIOR_FLOOR)
         return floored / self.priors if self.score == "tied" else floored
 
@@ -82,7 +82,7 @@ class KlHmm:
         return closeness(posteriors, self.distributions[rows], self.score, self._logs.of(rows))
 
     def new_statistics(self) -> Floats:
-        """states x (frames, then the sums of what `accumulate` takes from each frame)."""
+        """Return zeros for each state's frames and the sums that `accumulate` takes from them."""
         return np.zeros((len(self.distributions), 1 + self.dimension * (1 + (self.score == "skl"))))
 
     def accumulate(self, statistics: Floats, posteriors: Floats, states: Ints) -> None:
@@ -97,7 +97,7 @@ class KlHmm:
         statistics[seen] += sums
 
     def updated(self, statistics: Floats) -> "KlHmm":
-        """The M-step. A state that has no frames keeps its distribution.
+        """Return the model after an M-step. A state that has no frames keeps its distribution.
 
         With a multiplier for sum(y) = 1, the summed kl is least at the normalised geometric mean
         of the frames, and the summed rkl at their arithmetic mean. For sp and tied, the mean of

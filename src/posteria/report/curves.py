@@ -44,7 +44,10 @@ def search_grid(system: Path) -> Series:
 
 
 def stage_times(path: Path) -> Sequence[tuple[int, str, int]]:
-    """(stage, title, seconds) of each one's last run. A line is: process, clock, stage, title."""
+    """Return the number, title and seconds of each stage's last run.
+
+    A line of the file is: process, clock, stage, title.
+    """
     lines = [line.split("\t") for _, line in read_lines(path)]
     versions.check_heading(lines[0][0] if lines else "", path)
     rows = [row for row in lines if len(row) > 2 and row[1].isdecimal()]

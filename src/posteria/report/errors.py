@@ -48,7 +48,7 @@ def _clip(data: DataDir, utt: str) -> str:
 
 
 class SetErrors:
-    """`best` is the system that the details are about."""
+    """The errors of all systems on one set. The details are about the system `best`."""
 
     def __init__(self, data: DataDir, systems: Sequence[Path], best: Path) -> None:
         self.name, self._data, self._best, scored = (
@@ -69,12 +69,12 @@ class SetErrors:
             }
 
     def p_value(self, system: str) -> float:
-        """Of its difference from the best system."""
+        """Return the p-value of a system's difference from the best one."""
         counts = ([e.total for e in self._errors[name].values()] for name in (system, self._best))
         return wer.paired_p_value(*counts)
 
     def speakers(self) -> list[tuple[str, wer.Errors]]:
-        """The worst first."""
+        """Return the best system's errors for each speaker, the worst first."""
         own = self._errors[self._best]
         totals = [
             (speaker, sum((own[utt] for utt in utts), wer.Errors()))

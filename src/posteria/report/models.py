@@ -45,7 +45,7 @@ class Picture:
 
 
 def _by_name(values: Floats, names: Sequence[str] | None) -> tuple[Floats, list[Label]]:
-    """Columns of one name are added up."""
+    """Add up the columns that share a name, and return them with their labels."""
     if not names:
         return values, []
     distinct = list(dict.fromkeys(names))
@@ -84,7 +84,7 @@ class Example:
 
     @classmethod
     def of(cls, folder: Path) -> "Example | None":
-        """The utterance with the most words, of those that are short enough to read."""
+        """Choose a dev utterance of about seven words, and run a system on it."""
         if (links := Links.load(folder)).data is None:
             return None
         text = (data := DataDir.load(links.data / "dev")).transcripts()
@@ -124,7 +124,7 @@ class Example:
         return Picture(f"{self.system} on {self.utt}", values.T, rows, words)
 
     def activations(self) -> Iterator[Picture]:
-        """A word coded over its own atoms, then over a rival's (Dighe et al., 2016, figure 3)."""
+        """Draw a word coded over its own atoms, then a rival's (Dighe et al., 2016, figure 3)."""
         if self.dictionary is None:
             return
         dictionary, coding = self.dictionary

@@ -55,7 +55,7 @@ class _Pictures:
     activations: list[Picture] = field(default_factory=list)
 
     def add(self, folder: Path) -> None:
-        """Systems come best first, and each gives what is still missing."""
+        """Take from a system the pictures that are still missing. Systems come best first."""
         family, is_sparse = folder.name.partition("_")[0], "sparse" in folder.name
         if family in _LEXICAL_FAMILIES and (folder / MODEL_FILE).is_file():
             system = System.load(folder)
@@ -72,7 +72,7 @@ class _Pictures:
 
 
 def _charts(exp: Path, best: Path) -> Iterator[tuple[str, str]]:
-    """(title, PNG in base64)."""
+    """Yield the title of each chart, and its PNG in base64."""
     for path in sorted(exp.glob("*.png")):
         yield path.name, base64.b64encode(path.read_bytes()).decode()
     charts = [(f"Training, by {x}", x, y, s) for (x, y), s in curves.training_curves(exp).items()]
@@ -85,7 +85,10 @@ def _charts(exp: Path, best: Path) -> Iterator[tuple[str, str]]:
 
 
 def render(data: Path, results: Path, stage_times: Path | None) -> str:
-    """The systems are the folders beside `results`, and the sets those in `data`."""
+    """Return the report as HTML.
+
+    The systems are the folders beside `results`, and the sets those in `data`.
+    """
     rows, exp = read_rows(results), results.parent
     names = list(dict.fromkeys(row["set"] for row in rows))
     first = sorted((row for row in rows if row["set"] == names[0]), key=lambda r: int(r["errors"]))

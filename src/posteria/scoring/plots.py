@@ -36,7 +36,7 @@ def _save(axes: Axes, path: Path) -> None:
 
 
 def plot_state_frames(counts: Mapping[str, Floats], path: Path) -> None:
-    """Each system's tied states by their training frames (Grósz et al., 2017, figure 1)."""
+    """Plot systems' tied states by their training frames (Grósz et al., 2017, figure 1)."""
     axes = _axes("tied states, from the most frequent", "training frames")
     for name, frames in counts.items():
         axes.semilogy(np.sort(frames[frames > 0])[::-1], label=name)
@@ -61,7 +61,7 @@ def plot_learning_curves(curves: Curves, path: Path) -> None:
 
 
 def plot_sweep(curves: Curves, x_label: str, path: Path) -> None:
-    """Test errors against a setting (Bahaadini et al., 2014, figures 1a and 2)."""
+    """Plot test errors against a setting (Bahaadini et al., 2014, figures 1a and 2)."""
     axes = _axes(x_label, _WER)
     axes.xaxis.label.set_parse_math(False)
     _curves(axes, curves)
@@ -69,7 +69,7 @@ def plot_sweep(curves: Curves, x_label: str, path: Path) -> None:
 
 
 def plot_lengths(frames: Mapping[str, Sequence[int]], path: Path) -> None:
-    """A histogram of utterance lengths for each name (Bahaadini et al., 2014, figure 1b)."""
+    """Plot a histogram of utterance lengths for each name (Bahaadini et al., 2014, figure 1b)."""
     axes = _axes("frames", "utterances")
     axes.hist(list(frames.values()), bins=20, label=list(frames))
     _save(axes, path)
@@ -85,7 +85,7 @@ def plot_lines(
 
 
 def plot_entry(values: Floats, title: str, x_label: str, path: Path) -> None:
-    """A vector as a line, or a matrix as an image with its rows from left to right."""
+    """Plot a vector as a line, or a matrix as an image with its rows from left to right."""
     axes = _axes(x_label, "column" if values.ndim == 2 else "value")
     axes.set_title(title, parse_math=False)
     if values.ndim == 2:

@@ -77,7 +77,7 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
-    """The rows of a results.tsv, by the names of the columns."""
+    """Read the rows of a results.tsv, by the names of the columns."""
     rows = list(csv.DictReader((line for _, line in read_lines(path)), delimiter="\t"))
     for version in {row.get("format") or "" for row in rows}:
         versions.check("results", int(version) if version.isdecimal() else 1, path)
@@ -87,7 +87,7 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 
 def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
-    """From a results.tsv: for gmm, klhmm and so on, the test row of the system best on dev."""
+    """Return for gmm, klhmm and so on the test row of results.tsv whose system is best on dev."""
     rows = read_rows(path)
     tested = {row["system"]: row for row in rows if row["set"] == "test"}
     best: dict[str, dict[str, str]] = {}

@@ -32,7 +32,7 @@ class Errors:
 
     @property
     def wer(self) -> float:
-        """In percent."""
+        """The word error rate, in percent."""
         return 100 * self.total / self.words
 
 
@@ -44,7 +44,7 @@ def count_errors(reference: Words, hypothesis: Words) -> Errors:
 
 
 def total_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:
-    """Over (reference, hypothesis) pairs."""
+    """Add up the errors in pairs of a reference and a hypothesis."""
     return sum((count_errors(*pair) for pair in pairs), Errors())
 
 
@@ -61,7 +61,7 @@ def _score_interval(errors: int, words: int) -> tuple[float, float]:
 
 
 def interval(pairs: Sequence[tuple[Words, Words]]) -> tuple[float, float]:
-    """The WER's 95% interval, by a bootstrap over utterances (Bisani and Ney, 2004).
+    """Return the WER's 95% interval, by a bootstrap over utterances (Bisani and Ney, 2004).
 
     A bootstrap sees no uncertainty where all utterances are alike, and too little where errors or
     utterances are few. The interval then takes in Wilson's too.
@@ -87,8 +87,9 @@ def shown_interval(low: float, high: float, decimals: int) -> tuple[str, str]:
 
 
 def paired_p_value(first: Sequence[int], second: Sequence[int]) -> float:
-    """From two systems' errors in each utterance: how often swapping them at random gives at
-    least their difference, either way.
+    """Return the p-value of two systems' difference, from their errors in each utterance.
+
+    It is how often swapping them at random gives at least their difference, either way.
     """
     import numpy as np
 

@@ -72,7 +72,7 @@ def _graph(arcs: Arcs, model: TiedStates) -> Graph:
 def decoding_graph(
     lexicon: Fst, grammar: Fst, disambig: Sequence[int], model: TiedStates
 ) -> Graph | None:
-    """A graph whose labels are words. None if the lexicon can say no sentence of the grammar."""
+    """Build a graph whose labels are words, or None if the lexicon can say no sentence."""
     kaldifst.arcsort(grammar, "ilabel")
     phone_fst = kaldifst.compose(lexicon, grammar)
     if phone_fst.num_states == 0:
@@ -91,7 +91,7 @@ def decoding_graph(
 
 
 def alignment_graph(lexicon: Fst, words: Sequence[int], model: TiedStates) -> Graph:
-    """All ways to say these words. Its labels are phone states."""
+    """Build a graph of all ways to say these words. Its labels are phone states."""
     arcs, meanings = _with_hmms(
         kaldifst.compose(lexicon, kaldifst.make_linear_acceptor(list(words))), [], model
     )
@@ -101,6 +101,6 @@ def alignment_graph(lexicon: Fst, words: Sequence[int], model: TiedStates) -> Gr
 
 
 def loop_graph(chains: Ints, topology: Topology) -> Graph:
-    """Any sequence of these chains of tied states, one a row, at no cost."""
+    """Build a graph of any sequence of these chains of tied states, one a row, at no cost."""
     loops = Arcs.from_rows(0, np.zeros(1), [(0, 0, row, 0, 0.0) for row in range(len(chains))])
     return Graph.from_arcs(_spelled_out(loops, chains + 1, topology))

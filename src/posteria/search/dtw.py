@@ -8,7 +8,7 @@ from posteria.base.compiled import compiled
 
 @compiled()
 def mean_costs(costs: Floats, starts: Ints) -> Floats:
-    """For each template, the least mean cost along a path from both beginnings to both ends.
+    """Return for each template the least mean cost of a path from both beginnings to both ends.
 
     `costs` is frames x template frames, and template k is the columns starts[k] to starts[k + 1].
     A step moves on in either sequence, or in both and then counts twice. So all paths have the

@@ -27,7 +27,7 @@ class Hmm:
 
     @classmethod
     def from_graph(cls, graph: Graph) -> "Hmm":
-        """The graph's free arcs must form no cycle."""
+        """Convert a search graph, whose free arcs must form no cycle."""
         size, is_free = len(graph.final), graph.column == NO_STATE
         arcs = scipy.sparse.csr_array(
             (np.exp(-graph.weight.astype(float)), graph.target, graph.first_arc), (size, size)
@@ -59,7 +59,7 @@ def _forward_backward(
     likelihoods: Floats,
     occupancies: Floats,
 ) -> float:
-    """Each frame's forward and backward values are scaled to sum to 1."""
+    """Fill in the occupancies. Each frame's forward and backward values are scaled to sum to 1."""
     frames, size = len(likelihoods), len(state)
     alphas, log_total = np.zeros((frames, size)), 0.0
     for t in range(frames):
@@ -100,7 +100,7 @@ def _forward_backward(
 
 
 def forward_backward(hmm: Hmm, likelihoods: Floats) -> tuple[float, Floats]:
-    """(the log of the sum over paths; frames x tied states, the share of it that passes each).
+    """Return the log of the sum over paths, and its share in each of frames x tied states.
 
     `likelihoods` is frames x all tied states. The log is minus infinity if there is no path.
     """

@@ -13,7 +13,9 @@ NO_STATE = -1
 
 @dataclass(frozen=True)
 class Graph:
-    """A node with a state consumes one frame on entry, and one more each time that it is kept.
+    """A search graph, as arrays.
+
+    A node with a state consumes one frame on entry, and one more each time that it is kept.
 
     The arcs of node n are first_arc[n] to first_arc[n + 1]. Those from first_free_arc[n] on lead
     to nodes with NO_STATE, and consume nothing.
@@ -45,7 +47,7 @@ class Graph:
 
     @classmethod
     def from_arcs(cls, arcs: Arcs) -> "Graph":
-        """From a transducer without self-loops whose input labels are tied states plus one."""
+        """Convert a transducer without self-loops whose input labels are tied states plus one."""
         num_nodes, stride = len(arcs.final), int(arcs.ilabel.max(initial=0)) + 1
         # The ways into each node. The start is entered once without a label.
         entries = np.append(
@@ -102,7 +104,7 @@ class Graph:
         return np.append(self.frame_weight, np.float32(0))[columns]
 
     def to_arcs(self) -> Arcs:
-        """The same paths as a transducer with self-loops, which Kaldi's decoders can search."""
+        """Return the paths as a transducer with self-loops, which Kaldi's decoders can search."""
         ilabel = np.where(self.column == NO_STATE, 0, np.append(self.states, 0)[self.column] + 1)
         loops = np.flatnonzero(ilabel)
         source = np.repeat(np.arange(len(ilabel)), np.diff(self.first_arc))

@@ -43,8 +43,9 @@ def _walk_back(
     steps: Ints,
     weights: Floats,
 ) -> int:
-    """Fills `steps` and `weights` with the arcs between a search's tokens that lie on a path within
-    the limit. Gives their number, or -1 if there are too many.
+    """Fill `steps` and `weights` with the arcs between tokens that lie on a path within the limit.
+
+    Return their number, or -1 if there are too many.
     """
     most = 0
     for t in range(len(costs) + 1):
@@ -108,7 +109,7 @@ def _walk_back(
 
 @compiled()
 def _cheapest(steps: Ints, weights: Floats, heard: Floats, scale: float, penalty: float) -> Ints:
-    """The labels of the best path."""
+    """Return the labels of the best path."""
     onward = np.full(steps[-1, _SOURCE] + 1, np.inf)
     choice, onward[0] = np.zeros(len(onward), np.int32), 0.0
     for s in range(len(steps)):
@@ -125,7 +126,7 @@ def _cheapest(steps: Ints, weights: Floats, heard: Floats, scale: float, penalty
 
 @compiled()
 def _shares(steps: Ints, costs: Floats) -> Floats:
-    """How much of the probability of all paths takes each step."""
+    """Return how much of the probability of all paths takes each step."""
     before, onward = np.full((2, steps[-1, _SOURCE] + 1), -np.inf)
     before[-1] = onward[0] = 0.0
     for s in range(len(steps)):
@@ -141,7 +142,10 @@ def _shares(steps: Ints, costs: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Lattice:
-    """Each step leads to a token with a lower number. 0 is the end, and the highest the start."""
+    """The paths near a search's best one, as steps between its tokens.
+
+    Each step leads to a token with a lower number. 0 is the end, and the highest the start.
+    """
 
     best: BestPath
     steps: Ints  # rows of (source, target, label, frame, column of the scores), in order of source
@@ -151,7 +155,7 @@ class Lattice:
     def search(
         cls, graph: Graph, scores: Floats, options: SearchOptions, beam: float = _BEAM
     ) -> "Lattice":
-        """With all that costs at most `beam` more than the best path, or less if that is large."""
+        """Search, and keep all paths within `beam` of the best one, or fewer if they are many."""
         best, trace = traced_path(graph, scores, options)
         if best.cost == np.inf:
             return cls(best, np.empty((0, 5), np.int32), np.empty(0, np.float32))
@@ -176,14 +180,14 @@ class Lattice:
         return heard
 
     def best_labels(self, scores: Floats, settings: list[SearchOptions]) -> list[Ints]:
-        """For each setting. The scores need not be those that were searched."""
+        """Return the best path's labels for each setting. The scores need not be those searched."""
         if not len(self.steps):
             return [self.best.labels] * len(settings)
         steps = self.steps, self.weights, self._heard(scores)
         return [_cheapest(*steps, 1 / s.lm_weight, float(s.insertion_penalty)) for s in settings]
 
     def label_posteriors(self, scores: Floats, options: SearchOptions) -> tuple[Ints, Ints, Floats]:
-        """(label, frame, probability) for each step with a label."""
+        """Return the label, frame and probability of each step that has a label."""
         labelled = self.steps[:, _LABEL] != 0
         costs = self.weights + options.insertion_penalty * labelled
         costs -= self._heard(scores) / options.lm_weight
@@ -194,7 +198,10 @@ class Lattice:
 def confidences(
     labels: Ints, frames: Ints, passes: tuple[Ints, Ints, Floats], reach: int
 ) -> Floats:
-    """For the labels of one path. A pass counts for the nearest equal one within `reach` frames."""
+    """Return the probability of each label of one path.
+
+    A pass counts for the nearest equal label within `reach` frames.
+    """
     sums, (passed, at, shares) = np.zeros(len(labels)), passes
     for label in np.unique(labels):
         own, rows = np.flatnonzero(labels == label), passed == label

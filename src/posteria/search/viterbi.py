@@ -22,7 +22,10 @@ _FITS, _LINKS_FULL, _TRACE_FULL = range(3)
 
 @dataclass(frozen=True)
 class SearchOptions(Options):
-    """A path costs: graph weights - scores / lm_weight + insertion_penalty * words."""
+    """The settings of a search.
+
+    A path costs: graph weights - scores / lm_weight + insertion_penalty * words.
+    """
 
     lm_weight: float = option(10.0, "scores are divided by this", low=1e-6, high=1e6)
     insertion_penalty: float = option(0.0, "cost of each word, in nats", low=-1e3, high=1e3)
@@ -74,7 +77,9 @@ def _search(
     traced_node: Ints,
     traced_cost: Floats,
 ) -> tuple[int, float, bool, int]:
-    """Token passing. Gives (last link, cost, whether final, which array was too small if any).
+    """Search by token passing.
+
+    Return the last link, its cost, whether it is final, and which array was too small, if any.
 
     A token is the best path to one node. Its history is a chain in `links`, whose rows are
     (previous link, label, frame), so only labelled arcs cost memory.
@@ -209,7 +214,7 @@ def _search(
 
 @compiled()
 def _kth_smallest(values: Floats, k: int) -> float:
-    """Quickselect, in place. np.partition takes numba several seconds to compile."""
+    """Find the kth smallest by quickselect, in place. np.partition takes seconds to compile."""
     low, high = 0, len(values) - 1
     while low < high:
         pivot, i, j = values[k], low, high
@@ -230,7 +235,7 @@ def _kth_smallest(values: Floats, k: int) -> float:
 
 @compiled()
 def _chain(links: Ints, last: int) -> Ints:
-    """[labels, frames] of the links that lead to this one."""
+    """Return the labels and the frames of the links that lead to this one."""
     length, link = 0, last
     while link != _NO_LINK:
         length, link = length + 1, links[link, 0]
@@ -248,7 +253,7 @@ def frame_costs(graph: Graph, scores: Floats, options: SearchOptions) -> Floats:
 
 
 def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> BestPath | None:
-    """None if the trace is too small."""
+    """Run the search, and return None if the trace is too small."""
     if scores.shape[1:] != graph.states.shape:
         raise ValueError(
             f"scores of shape {scores.shape} for a graph of {len(graph.states)} states"
@@ -279,14 +284,20 @@ def _run(graph: Graph, scores: Floats, options: SearchOptions, trace: Trace) -> 
 
 
 def best_path(graph: Graph, scores: Floats, options: SearchOptions) -> BestPath:
-    """`scores` is frames x graph.states, and higher is better."""
+    """Find the cheapest path through a graph.
+
+    `scores` is frames x graph.states, and higher is better.
+    """
     path = _run(graph, scores, options, _NO_TRACE)
     assert path
     return path
 
 
 def traced_path(graph: Graph, scores: Floats, options: SearchOptions) -> tuple[BestPath, Trace]:
-    """The same, unless the trace would take too much memory. Then the search is narrower."""
+    """Find the best path, and keep the search's tokens.
+
+    If they would take too much memory, the search is narrower.
+    """
     tokens = min(len(graph.column) * (len(scores) + 1), _MAX_TRACED)
     while not (path := _run(graph, scores, options, trace := Trace.empty(len(scores), tokens))):
         options = dataclasses.replace(options, max_active=-(-options.max_active // 2))

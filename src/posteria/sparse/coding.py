@@ -28,7 +28,7 @@ class CodingOptions(Options):
     roots: bool = option(False, "code the posteriors' square roots; helps all but kl")
 
     def stacked(self, posteriors: Floats, context: int) -> Floats:
-        """The frames that atoms are learned from, and that are then coded over them."""
+        """Return the frames that atoms are learned from, and that are then coded over them."""
         if self.prune:
             posteriors = posteriors * (posteriors >= self.prune)
         return splice(np.sqrt(posteriors) if self.roots else posteriors, context, context)
@@ -53,7 +53,7 @@ class Coder:
 
     @cached_property
     def _mixture(self) -> tuple[Floats, Floats]:
-        """(the components of `kl.mixture_weights`; what each atom was divided by)."""
+        """The components of `kl.mixture_weights`, and what each atom was divided by."""
         if (self.atoms < 0).any():
             raise PosteriaError(
                 "the KL solver needs atoms without negative values. "
@@ -65,7 +65,7 @@ class Coder:
         return atoms / scales[:, None], scales
 
     def codes(self, frames: Floats) -> Floats:
-        """frames x atoms."""
+        """Return the code of each frame, as frames x atoms."""
         frames, options = np.ascontiguousarray(frames, self.atoms.dtype), self.options
         if options.solver == "kl":
             components, scales = self._mixture
@@ -84,7 +84,10 @@ class Coder:
         return codes
 
     def errors(self, frames: Floats, codes: Floats) -> Floats:
-        """What the solver leaves of each frame: the KL divergence, or half the squared error."""
+        """Return what the codes leave of each frame.
+
+        That is the KL divergence, or half the squared error.
+        """
         if self.options.solver == "kl":
             components, scales = self._mixture
             model = np.maximum((codes * scales) @ components, 1e-30)

@@ -54,7 +54,7 @@ class Dictionary:
         tables.convert(self.groups.items(), wspecifier, tables.MATRIX, lambda _, atoms: atoms)
 
     def stacked(self, posteriors: Floats, coding: CodingOptions) -> Floats:
-        """Each frame with as many neighbours as the atoms' size shows that they have."""
+        """Stack each frame with as many neighbours as the atoms' size shows that they have."""
         width, rest = divmod(self.atoms.shape[1], posteriors.shape[1])
         if rest or width % 2 == 0:
             raise PosteriaError(
@@ -64,18 +64,18 @@ class Dictionary:
         return coding.stacked(posteriors, width // 2)
 
     def sums(self, values: Floats) -> Floats:
-        """From frames x atoms to frames x labels."""
+        """Add up frames x atoms to frames x labels."""
         return np.add.reduceat(values, self.starts[:-1], axis=1)
 
     def posteriors(self, codes: Floats) -> Floats:
-        """Each label's share of a frame's code. A code of zeros favours none."""
+        """Return each label's share of a frame's code. A code of zeros favours none."""
         weights = self.sums(np.abs(codes))
         return normalised(weights + ~weights.any(axis=1, keepdims=True), "l1")
 
 
 @dataclass(frozen=True)
 class Recoder:
-    """From posteriors to sparse posteriors of a dictionary's labels, or to the codes themselves."""
+    """Turns posteriors into sparse posteriors of a dictionary's labels, or into the codes."""
 
     dictionary: Dictionary
     coding: CodingOptions

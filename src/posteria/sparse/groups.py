@@ -26,7 +26,7 @@ def _shrunk(value: float, amount: float, signed: bool) -> float:
 def _violations(
     codes: Floats, pull: Floats, starts: Ints, penalties: tuple[float, float], signed: bool
 ) -> Floats:
-    """For each group, how far 0 lies from the objective's subgradients. `pull` is -gradient."""
+    """Return how far 0 lies from each group's subgradients. `pull` is minus the gradient."""
     penalty, group_penalty = penalties
     violations = np.empty(len(starts) - 1)
     for g in range(len(violations)):
@@ -57,7 +57,7 @@ def _descend(
     tolerance: float,
     codes: Floats,
 ) -> None:
-    """FISTA in place. It restarts its momentum whenever that points uphill."""
+    """Run FISTA in place, restarting its momentum whenever that points uphill."""
     # No eigenvalue exceeds the greatest absolute row sum. Each group takes the step that its own
     # rows allow.
     sums = np.abs(gram).sum(axis=1)

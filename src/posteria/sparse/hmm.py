@@ -43,7 +43,7 @@ class SparseHmm:
         return Coder(self.dictionary.atoms, self.coding, self.dictionary.starts)
 
     def fits(self, frames: Floats, labels: Ints) -> Floats:
-        """2 x stacked frames x labels: the squared error, and the l1 norm of the code.
+        """Return the squared error and the l1 norm of each code, as 2 x stacked frames x labels.
 
         The group solvers code over all atoms at once. A label then has only its part of that code.
         """
@@ -77,7 +77,7 @@ class SparseHmm:
         return scores[:, columns].astype(np.float32)
 
     def with_estimates(self, sums: Floats, sharing: float) -> "SparseHmm":
-        """From labels x (frames, summed squared error, summed l1 norm).
+        """Estimate the model from each label's frames, summed squared error and summed l1 norm.
 
         The likeliest v is the mean squared error over K, and the likeliest w is N over the mean
         norm. Each of those means is moved by `sharing` of the way to that of all frames.

@@ -45,7 +45,10 @@ def _mix(x: Floats, atoms: Floats) -> Floats:
 
 @compiled(fastmath=True)
 def _gram(rows: Floats) -> Floats:
-    """rows @ rows.T, four products at a time. For so few rows, BLAS takes three times as long."""
+    """Return rows @ rows.T, four products at a time.
+
+    For so few rows, BLAS takes three times as long.
+    """
     gram, last = np.empty((len(rows), len(rows))), len(rows) - 1
     for i in range(0, len(rows), 2):
         for j in range(0, i + 1, 2):
@@ -61,7 +64,7 @@ def _gram(rows: Floats) -> Floats:
 
 @compiled(fastmath=True, error_model="numpy")
 def _change(z: Floats, model: Floats, target: Floats, length: float) -> float:
-    """Of -z . log(model), on going that far towards the target."""
+    """Return the change in -z . log(model) on going that far towards the target."""
     total = 0.0
     for d in range(len(z)):
         step = length * (target[d] / model[d] - 1)
@@ -152,8 +155,10 @@ def _improve(
     weights: Floats,
     ratios: Floats,
 ) -> float:
-    """One round for a frame, which updates its weights and z / m. `reached` is how closely its
-    active atoms have been solved for. Gives the new such figure, or 0 if the frame was optimal.
+    """Update a frame's weights and z / m by one round.
+
+    `reached` is how closely its active atoms have been solved for. Return the new such figure, or 0
+    if the frame was optimal.
     """
     chosen, is_first = np.empty(len(atoms) + 1, np.int64), reached == _NEVER
     active, size = _choose(weights, gains, 0.0 if is_first else 1 + tolerance, chosen)
@@ -177,7 +182,7 @@ def _improve(
 
 
 def mixture_weights(atoms: Floats, frames: Floats, tolerance: float) -> Floats:
-    """x for each frame. The atoms must be positive, and already divided as described above."""
+    """Solve for each frame's x. The atoms must be positive, and divided as the module describes."""
     weights, ratios = np.zeros((len(frames), len(atoms)), np.float32), frames.copy()
     # Dimensions in which a frame is 0 enter only through sum(x).
     supports = [np.flatnonzero(frame).astype(np.uint32) for frame in frames]

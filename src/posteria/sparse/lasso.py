@@ -13,7 +13,7 @@ _MAX_STEPS_PER_ATOM = 50
 
 @compiled(fastmath=True, error_model="numpy")
 def _factor_row(gram: Floats, active: Ints, factor: Floats, row: int) -> None:
-    """One row of the Cholesky factor of the active atoms' Gram matrix."""
+    """Compute one row of the Cholesky factor of the active atoms' Gram matrix."""
     products = gram[active[row]]
     rest = np.float64(products[active[row]])
     for i in range(row):
@@ -39,7 +39,10 @@ def _solve_factored(factor: Floats, vector: Floats, size: int) -> None:
 
 @compiled()
 def workspace(num_atoms: int, dimension: int) -> tuple[Ints, Floats, Floats, Floats]:
-    """For `minimise_quadratic`. No more atoms can be active than are independent, plus one."""
+    """Allocate the arrays of `minimise_quadratic`.
+
+    No more atoms can be active than are independent, plus one.
+    """
     most = min(num_atoms, dimension + 1)
     return (
         np.empty(most, np.int64),

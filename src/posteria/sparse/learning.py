@@ -39,7 +39,7 @@ def _revive(atoms: Floats, frames: Floats, codes: Floats) -> None:
 def mod(
     frames: Floats, atoms: Floats, coding: CodingOptions, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """The method of optimal directions: all codes, then all atoms (algorithm 1)."""
+    """Learn by the method of optimal directions: all codes, then all atoms (algorithm 1)."""
     while True:
         codes, atoms = Coder(atoms, coding).codes(frames), atoms.copy()
         products = codes.T @ codes, codes.T @ frames
@@ -52,7 +52,7 @@ def mod(
 def online(
     frames: Floats, atoms: Floats, coding: CodingOptions, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """The same after every batch, from running sums (Mairal et al., 2010)."""
+    """Learn atoms anew after every batch, from running sums (Mairal et al., 2010)."""
     code_products, frame_products = np.zeros((len(atoms),) * 2, atoms.dtype), np.zeros_like(atoms)
     num_batches, step = -(-len(frames) // _ONLINE_BATCH), 0
     while True:
@@ -72,8 +72,10 @@ def online(
 def ksvd(
     frames: Floats, atoms: Floats, coding: CodingOptions, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """Each atom and its codes become the best rank-one fit to what the other atoms leave of the
-    frames that use it (Aharon et al., 2006).
+    """Learn by K-SVD (Aharon et al., 2006).
+
+    Each atom and its codes become the best rank-one fit to what the other atoms leave of the frames
+    that use it.
 
     Power iterations find that fit. They keep the l1 penalty on the codes: K-SVD was made for a
     fixed number of atoms per frame, and without either limit its atoms drift.
@@ -98,8 +100,10 @@ def ksvd(
 def nmf(
     frames: Floats, atoms: Floats, coding: CodingOptions, rng: np.random.Generator
 ) -> Iterator[Floats]:
-    """Multiplicative updates for the KL divergence (Lee and Seung, 2001), with atoms that sum
-    to 1. An l1 penalty then only scales the codes, so none is needed."""
+    """Learn by multiplicative updates for the KL divergence (Lee and Seung, 2001).
+
+    The atoms sum to 1. An l1 penalty then only scales the codes, so none is needed.
+    """
     # These updates cannot move a zero, so each atom starts with a little of the mean.
     atoms = normalised(atoms, "l1") + 0.1 * normalised(frames.mean(axis=0, keepdims=True), "l1")
     atoms = normalised(np.maximum(atoms, POSTERIOR_FLOOR), "l1")
@@ -134,7 +138,7 @@ class DictionaryOptions(Options):
 
 
 def _spread_out(frames: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Frames to start from, each drawn by its squared distance from those before (k-means++)."""
+    """Draw frames to start from, each by its squared distance from those before (k-means++)."""
     units = normalised(frames, "l2")
     chosen, distances = [], np.ones(len(frames))
     for _ in range(count):
@@ -144,7 +148,7 @@ def _spread_out(frames: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 
 def learn_atoms(frames: Floats, options: DictionaryOptions, coding: CodingOptions) -> Floats:
-    """From one label's stacked frames."""
+    """Learn one label's atoms from its stacked frames."""
     rng, count = np.random.default_rng(options.seed), min(options.atoms or len(frames), len(frames))
     if options.method == "means":
         atoms = frames.mean(axis=0, keepdims=True)

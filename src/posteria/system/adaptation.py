@@ -42,13 +42,13 @@ def frame_weights(tree: Tree, states: Ints) -> Floats:
 def frame_targets(
     gmm: Gmm, tree: Tree, features: Floats, states: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """For each frame, the mean and variance of its state's nearest Gaussian, and its weight."""
+    """Return for each frame the mean, variance and weight of its state's nearest Gaussian."""
     nearest = gmm.nearest(features, states)
     return gmm.means[nearest], gmm.variances[nearest], frame_weights(tree, states)
 
 
 def in_batches(aligned: Iterable[tuple[Floats, Ints]]) -> Iterator[tuple[Floats, Ints]]:
-    """Utterances' features and states, several end to end. An objective is costly to set up."""
+    """Join several utterances' features and states end to end. An objective is costly to set up."""
     remaining = iter(aligned)
     while batch := list(itertools.islice(remaining, _UTTERANCES_AT_ONCE)):
         features, states = zip(*batch, strict=True)
@@ -62,7 +62,7 @@ def better_transform(
     transform: Floats,
     options: FmllrOptions,
 ) -> Floats:
-    """From one speaker's unadapted features with their states, and the last transform."""
+    """Improve a speaker's transform, given the unadapted features with their states."""
     frames = sum(frame_weights(tree, states).sum() for _, states in aligned)
     if frames * (tree.topology.frame_shift / FRAME_SHIFT) < options.fmllr_min_frames:
         return no_transform(gmm.dimension)

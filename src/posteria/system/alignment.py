@@ -44,18 +44,18 @@ class Aligner:
         return cls(lang.encode(data.transcripts(), data.path / "text"), lang, tree)
 
     def compile(self, utt: str) -> Graph:
-        """All ways to say an utterance's words."""
+        """Build the graph of all ways to say an utterance's words."""
         return compose.alignment_graph(self._lang.lexicon_fst, self._words[utt], self._tree)
 
     def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
-        """The phone state of each frame, or None if the utterance is too short."""
+        """Return the phone state of each frame, or None if the utterance is too short."""
         graph = self._graph(utt)
         return viterbi.align(
             graph, scorer.scores(observations, graph.states), scorer.lm_weight, self._tree.topology
         )
 
     def equal_alignment(self, utt: str, num_frames: int) -> Ints | None:
-        """The flat start: equal time for every state, with silence at both ends if it fits."""
+        """Share the frames equally among the states, with silence at both ends if it fits."""
         phones = [p for word in self._words[utt] for p in self._lang.shortest_pronunciations[word]]
         silence, topology = [self._lang.silence], self._tree.topology
         alignment = topology.equal_alignment(silence + phones + silence, num_frames)
@@ -143,7 +143,7 @@ class FrameLabels:
         report_skipped(missing, len(data.utterances), f"are not in {rspecifier}", remedy)
 
     def read(self, utt: str, num_frames: int | None = None) -> Ints:
-        """Programs differ by a frame or two at the end of an utterance, which is made up here."""
+        """Return an utterance's labels, padded or cut where programs differ by a frame or two."""
         labels = self._table[utt]
         extra = 0 if num_frames is None else num_frames - len(labels)
         if abs(extra) > _SPARE_FRAMES:

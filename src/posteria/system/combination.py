@@ -17,7 +17,7 @@ RULES = ("sum", "log")
 
 @dataclass(frozen=True)
 class SideBySide:
-    """The observations of several systems, in one matrix."""
+    """Puts the observations of several systems, in one matrix."""
 
     pipelines: list[Pipeline]
 

@@ -96,14 +96,17 @@ class Decoder:
         return [self.words[label] for label in labels.tolist()]
 
     def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
-        """(the words; whether the grammar may end there). `scores` is frames x states."""
+        """Return the best words, and whether the grammar may end there.
+
+        `scores` is frames x states.
+        """
         if len(scores) == 0:
             return [], False
         path = best_path(self.graph, self._columns(scores), options)
         return self._spelled(path.labels), path.complete
 
     def hypothesis(self, utt: str, scores: Floats, options: SearchOptions) -> list[str]:
-        """The words, with a warning if they are no whole sentence."""
+        """Return the best words, with a warning if they are no whole sentence."""
         words, complete = self.decode(scores, options)
         if not complete:
             log.warning('"%s" ends where no sentence can', utt)
@@ -112,7 +115,7 @@ class Decoder:
     def decode_with_confidences(
         self, scores: Floats, options: SearchOptions, frame_shift: float
     ) -> tuple[list[str], list[float]]:
-        """The same words, and the posterior probability of each."""
+        """Return the best words, and the posterior probability of each."""
         scores = self._columns(scores)
         lattice = Lattice.search(self.graph, scores, options)
         path, passes = lattice.best, lattice.label_posteriors(scores, options)
@@ -124,7 +127,7 @@ class Decoder:
     def decode_each(
         self, versions: Iterable[Floats], options: SearchOptions, settings: list[SearchOptions]
     ) -> Iterator[list[str]]:
-        """The words for each version of an utterance's scores, with each setting in turn.
+        """Yield the words for each version of an utterance's scores, with each setting in turn.
 
         Only the first version is searched, with `options`. The others should be close to these.
         """

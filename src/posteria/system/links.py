@@ -26,7 +26,7 @@ class Links:
 
     @classmethod
     def of(cls, data: DataDir) -> "Links":
-        """From what the steps have noted in a data dir about its features."""
+        """Gather the links from what the steps have noted in a data dir about its features."""
         links = cls(data=data.path.parent)
         if (data.path / "source").is_dir():
             links = replace(links, source=data.path / "source")
@@ -46,7 +46,10 @@ class Links:
 
     @classmethod
     def load(cls, system: Path) -> "Links":
-        """A system that was never tuned has no file, and is taken to use its work dir's lang."""
+        """Read a system's links.json.
+
+        A system that was never tuned has no file, and is taken to use its work dir's lang.
+        """
         if not (system / LINKS_FILE).is_file():
             return cls(lang=system.resolve().parent.parent / "data/lang")
         record = storage.load_json(system / LINKS_FILE, "links")

@@ -18,7 +18,7 @@ from posteria.features.frontend import FrontEnd, Speech, StoredSpeech
 
 class Estimator(Protocol):
     def outputs(self, features: Floats) -> Floats:
-        """A row for each frame: posteriors, or Tandem features made from them."""
+        """Return a row for each frame: posteriors, or Tandem features made from them."""
 
 
 class Scorer(Protocol):
@@ -28,14 +28,14 @@ class Scorer(Protocol):
 
     @property
     def dimension(self) -> int:
-        """Of its observations."""
+        """The number of values in each frame that it scores."""
 
     def scores(self, observations: Floats, states: Ints) -> Floats:
-        """frames x the given states. Higher is better."""
+        """Return the scores of frames x the given states. Higher is better."""
 
 
 def check_posteriors(matrix: Floats) -> Floats:
-    """A matrix from elsewhere, whose rows must be distributions or their natural logarithms."""
+    """Return another program's matrix as probabilities, if its rows are those or their logs."""
     are_logs = matrix.size > 0 and matrix.max() < 0.01 and matrix.min() < 0
     values = np.exp(matrix) if are_logs else matrix
     sums = values.sum(axis=1)
@@ -58,7 +58,7 @@ class GivenPosteriors:
 
 @dataclass(frozen=True)
 class StatePosteriors:
-    """Any state model as an estimator, by Bayes' rule (Rasipuram, 2013, equation 12)."""
+    """Makes an estimator of any state model, by Bayes' rule (Rasipuram, 2013, equation 12)."""
 
     scorer: Scorer
     log_priors: Floats
@@ -121,6 +121,6 @@ class Pipeline:
         return self.speech_in(data).mapped(self.observations)
 
     def stream(self, data: DataDir) -> Iterator[tuple[str, Floats]]:
-        """Each utterance with its observations, showing progress."""
+        """Yield each utterance with its observations, showing progress."""
         read, utterances = self.reader(data), data.utterances
         return ((utt, read(utt)) for utt in tracked(utterances, "utterances", len(utterances)))

@@ -68,7 +68,7 @@ def _class_named(name: str) -> Any:
 
 
 def components_of(value: Any) -> Iterator[Any]:
-    """Every part in a part or a list, outer ones first."""
+    """Yield every part in a part or a list, outer ones first."""
     if dataclasses.is_dataclass(value):
         yield value
         value = [getattr(value, field.name) for field in dataclasses.fields(value)]
@@ -77,7 +77,7 @@ def components_of(value: Any) -> Iterator[Any]:
 
 
 def describe(value: Any) -> list[str]:
-    """The parts that frames pass through, for people to read."""
+    """Name the parts that frames pass through, for people to read."""
     details = (
         (_name(part), *(getattr(part, key, "") for key in ("sizes", "score", "distance", "rule")))
         for part in components_of(value)
@@ -87,7 +87,10 @@ def describe(value: Any) -> list[str]:
 
 
 def to_record(value: Any) -> Any:
-    """For `storage.save_arrays`. Lists and tuples may hold parts; dicts are plain JSON."""
+    """Turn a part into what `storage.save_arrays` takes.
+
+    Lists and tuples may hold parts; dicts are plain JSON.
+    """
     if isinstance(value, list | tuple):
         return list(map(to_record, value))
     if not dataclasses.is_dataclass(value):

@@ -27,7 +27,7 @@ class System:
     counts: Floats  # training frames of each tied state
 
     def scores(self, observations: Floats) -> Floats:
-        """frames x all tied states."""
+        """Return the scores of frames x all tied states."""
         if len(observations) == 0:
             return np.zeros((0, self.tree.num_states), np.float32)
         if observations.shape[1] != self.scorer.dimension:
@@ -42,7 +42,10 @@ class System:
         return self.scores(self.pipeline.observations(speech))
 
     def as_estimator(self, options: PosteriorOptions) -> Pipeline:
-        """What gives this system's posteriors: a hybrid's estimator, or else its own states."""
+        """Return the pipeline of this system's posteriors.
+
+        It is a hybrid's estimator, or else the system's own states.
+        """
         pipeline = self.pipeline
         if not isinstance(self.scorer, Hybrid):
             weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
@@ -88,14 +91,14 @@ class System:
 
 
 def save_estimator(pipeline: Pipeline, folder: Path) -> None:
-    """One whose classes are another program's, and so cannot be decoded by themselves."""
+    """Save an estimator whose classes are another program's, and so cannot be decoded alone."""
     folder.mkdir(parents=True, exist_ok=True)
     parts = list(map(to_record, [pipeline.front_end, *pipeline.estimators]))
     storage.save_arrays(folder / ESTIMATOR_FILE, "estimator", {"parts": parts})
 
 
 def load_estimator(folder: Path, options: PosteriorOptions) -> Pipeline:
-    """From a system, or from a folder that train-estimator wrote."""
+    """Load the estimator of a system, or one that train-estimator wrote."""
     if (folder / MODEL_FILE).exists() or not (folder / ESTIMATOR_FILE).is_file():
         return System.load(folder).as_estimator(options)
     if options.classes == "phones":
@@ -111,7 +114,7 @@ def save_tree(tree: Tree, folder: Path) -> None:
 
 
 def load_tree(folder: Path) -> Tree:
-    """From a folder that grow-tree wrote, or from a system."""
+    """Load the tree of a system, or one that grow-tree wrote."""
     if (folder / TREE_FILE).is_file():
         return from_record(storage.load_arrays(folder / TREE_FILE, "tree"))
     return System.load(folder).tree

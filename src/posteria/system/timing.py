@@ -14,7 +14,10 @@ from posteria.tying.tree import Tree
 
 
 def _word_spans(phones: Sequence[int], words: Sequence[int], lang: Lang) -> list[tuple[int, int]]:
-    """Each word's first phone and the one after its last. Silence may stand between words."""
+    """Return each word's first phone and the one after its last.
+
+    Silence may stand between words.
+    """
     ways: list[dict[int, tuple[int, int]]] = []  # to each end of a word: (the last end, its start)
     for word in words:
         ends = {}
@@ -44,7 +47,10 @@ class WordAligner:
     def words(
         self, words: Sequence[str], scores: Floats, start: float = 0.0, end: float = math.inf
     ) -> list[Word]:
-        """By aligning them with frames x all tied states. Empty if the frames are too few."""
+        """Time words by aligning them with frames x all tied states.
+
+        Too few frames give no words.
+        """
         lang, topology = self.lang, self.tree.topology
         if not (ids := [lang.word_ids[lang.as_known(word)] for word in words]):
             return []

@@ -43,7 +43,7 @@ def waves_of(data: DataDir, utts: Sequence[str]) -> Iterator[Wave]:
 def warped_reader(
     description: Mapping[str, Any], warps: Sequence[float], seed: int
 ) -> Callable[[Iterable[Wave]], Floats]:
-    """From a speaker's audio to warps x frames x features, for the first 20 s or so."""
+    """Return a function from about 20 s of a speaker's audio to warps x frames x features."""
     options = described_options(description)
     extractors = [Extractor(options, warp) for warp in warps]
 
@@ -61,7 +61,10 @@ def warped_reader(
 
 
 def standardised(features: Floats) -> Floats:
-    """A warp also squeezes the features. With variance 1 at every warp, likelihoods compare."""
+    """Give features mean 0 and variance 1, and append deltas.
+
+    A warp also squeezes the features. With variance 1 at every warp, likelihoods compare.
+    """
     return transforms.add_deltas(
         transforms.apply_cmvn(features, transforms.cmvn_stats(features), True), 1
     )
@@ -91,12 +94,15 @@ class Vtln:
         return round(1 - _SEX_OFFSET * float(place), 2)
 
     def warp_of(self, waves: Iterable[Wave]) -> float | None:
-        """One speaker's factor, or None for too little speech. It takes only the audio it needs."""
+        """Return one speaker's factor, or None for too little speech.
+
+        It takes only the audio it needs.
+        """
         speech = warped_reader(self.description | ANY_RATE, self._warps, 0)(waves)
         return self.best_warp(speech) if speech.shape[1] >= self.min_frames else None
 
     def warps(self, data: DataDir, workers: Workers) -> dict[str, float]:
-        """Each speaker's factor."""
+        """Return each speaker's factor."""
         speakers = data.speakers()
         speech = [waves_of(data, utts) for utts in speakers.values()]
         found = dict(zip(speakers, workers.in_threads(self.warp_of, speech), strict=True))

@@ -88,7 +88,10 @@ def _by_quartiles(matrix: Floats, minimum: float, span: float) -> bytes:
 
 
 def encode(matrix: Floats, method: int) -> bytes:
-    """A matrix's bytes from its format token on. Method 1 picks CM above 8 rows, else CM2."""
+    """Return a matrix's bytes from its format token on.
+
+    Method 1 picks CM above 8 rows, else CM2.
+    """
     if matrix.size == 0:
         return b"CM " + bytes(_HEADER.size + 4)
     matrix = np.asarray(matrix, np.float32)

@@ -108,7 +108,7 @@ def _numbers(fields: list[Any], dtype: type, what: str) -> Floats:
 
 
 def _read_bracketed(source: Source, what: str) -> list[list[bytes]]:
-    """The fields on each line between [ and ]."""
+    """Read the fields on each line between [ and ]."""
     while (line := source.read_line()).isspace():
         pass
     if not line.lstrip().startswith(b"["):
@@ -187,7 +187,7 @@ def _read_int_vector(source: Source) -> Ints:
 
 
 def _int_vector_bytes(vector: Ints) -> bytes:
-    """kaldi-io writes one number at a time, which takes longer than aligning them did."""
+    """Encode an integer vector at once. kaldi-io writes a number at a time, which is slow."""
     tagged = np.empty(len(vector), _TAGGED_INTS)
     tagged["tag"], tagged["value"] = 4, vector
     return _BINARY + _INT.pack(4, len(tagged)) + tagged.tobytes()
@@ -288,7 +288,7 @@ TOKENS: Codec[list[str]] = Codec(
 
 
 def compressed_matrix(method: int = 1) -> Codec[Floats]:
-    """Like MATRIX, but binary output is compressed by one of Kaldi's numbered methods."""
+    """Return a codec like MATRIX, whose binary output is compressed by one of Kaldi's methods."""
     if method not in compressed.METHODS:
         raise PosteriaError(f"there is no compression method {method}. Choose from 1 to 7.")
     return Codec(_read_matrix, lambda m: _BINARY + compressed.encode(m, method), _matrix_text)

@@ -122,7 +122,7 @@ def read(rspecifier: str, codec: Codec[T]) -> Iterator[tuple[str, T]]:
 
 
 def count(rspecifier: str) -> int | None:
-    """The number of entries, if a script file on disk tells it cheaply."""
+    """Return the number of entries, if a script file on disk tells it cheaply."""
     script = specifiers.parse(rspecifier, writing=False).script
     return sum(1 for _ in read_script(script)) if script and os.path.isfile(script) else None
 
@@ -157,7 +157,10 @@ def _unique(name: str, entries: Iterator[tuple[str, T]]) -> dict[str, T]:
 
 
 def lookup(rspecifier: str, codec: Codec[T]) -> Mapping[str, T]:
-    """A table by key. A script's objects stay on disk; an archive is read into memory."""
+    """Open a table for reading by key.
+
+    A script's objects stay on disk; an archive is read into memory.
+    """
     table = specifiers.parse(rspecifier, writing=False)
     if table.script is None or table.permissive:
         return _unique(rspecifier, read(rspecifier, codec))

@@ -24,7 +24,7 @@ class Specifier:
 
 
 def is_table(name: str) -> bool:
-    """Whether an argument names a table, as opposed to a file with one object."""
+    """Return whether an argument names a table, as opposed to a file with one object."""
     head, colon, _ = name.partition(":")
     return bool(colon) and not {"ark", "scp"}.isdisjoint(head.split(","))
 

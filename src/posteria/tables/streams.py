@@ -167,7 +167,7 @@ class Source:
         return self._stream if is_named and self._stream.tell() == 0 else None
 
     def is_inside_file(self) -> bool:
-        """Whether reading began at an offset into a file."""
+        """Return whether reading began at an offset into a file."""
         read = self.position + len(self._ahead)
         return self._stream.seekable() and self._stream.tell() > read
 
@@ -178,7 +178,7 @@ class Source:
         return match
 
     def peek(self, size: int) -> bytes:
-        """The next bytes, left unread. Fewer than `size` only at the end of the stream."""
+        """Return the next bytes, left unread. Fewer than `size` only at the end of the stream."""
         if len(self._ahead) < size:
             self._ahead += self._stream.read(size - len(self._ahead))
         return self._ahead[:size]
@@ -197,7 +197,7 @@ class Source:
         return bytes(word)
 
     def read_up_to(self, size: int) -> bytes:
-        """The next `size` bytes, or all that are left."""
+        """Return the next `size` bytes, or all that are left."""
         content, self._ahead = self._ahead[:size], self._ahead[size:]
         if missing := size - len(content):
             # In blocks, so that a false size in a short file allocates little.
@@ -220,7 +220,7 @@ class Source:
         return content
 
     def read_line(self) -> bytes:
-        """The next line with its newline, if it has one. Empty at the end of the stream."""
+        """Return the next line with its newline, if it has one. Empty at the end of the stream."""
         line, newline, self._ahead = self._ahead.partition(b"\n")
         line += newline or self._stream.readline(MAX_LINE_LENGTH)
         if len(line) >= MAX_LINE_LENGTH:

@@ -101,7 +101,7 @@ def convert(
     codec: Codec[T],
     function: Callable[[str, S], T | None],
 ) -> None:
-    """The loop of a table tool: write function(key, object) for each entry.
+    """Write function(key, object) for each entry, which is the loop of a table tool.
 
     A result of None skips the entry. Writing nothing at all is an error.
     """

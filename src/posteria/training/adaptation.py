@@ -42,7 +42,10 @@ class LdaOptions(Options):
 
 
 def _is_due(iteration: Iteration, options: GmmOptions) -> bool:
-    """The last iteration must fit the GMM to the final features."""
+    """Return whether to estimate a transform in this iteration.
+
+    The last iteration must fit the GMM to the final features.
+    """
     return iteration.number in _REFIT_AFTER and iteration.number < options.iterations - 1
 
 
@@ -51,7 +54,7 @@ def _with_front_end(inputs: Inputs, front_end: FrontEnd) -> Inputs:
 
 
 def _lda(inputs: Inputs, dimension: int) -> Floats:
-    """The classes are monophone states."""
+    """Estimate the LDA transform whose classes are monophone states."""
     assert inputs.alignments
     read, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
     tree, size = inputs.monophones(), read(alignments.utterances[0]).shape[1]
@@ -78,7 +81,7 @@ def _lda(inputs: Inputs, dimension: int) -> Floats:
 def train_lda_mllt(
     inputs: Inputs, lda: LdaOptions, options: GmmOptions, tree_options: TreeOptions
 ) -> System:
-    """Spliced frames take the place of deltas."""
+    """Train a GMM on spliced frames, in place of deltas, reduced by LDA and rotated by MLLT."""
     spliced = dataclasses.replace(
         inputs.pipeline.own_front_end, delta_order=0, context=lda.context, projection=None
     ).unadapted()
@@ -112,7 +115,7 @@ def train_lda_mllt(
 def train_sat(
     inputs: Inputs, fmllr: FmllrOptions, options: GmmOptions, tree_options: TreeOptions
 ) -> System:
-    """A GMM for speech that each speaker's own transform has moved towards it."""
+    """Train a GMM for speech that each speaker's own transform has moved towards it."""
     front_end = inputs.pipeline.own_front_end.unadapted()
     inputs = _with_front_end(inputs, front_end)
     plain, speakers = inputs.training_set(cached=True), inputs.data.speakers()

@@ -21,13 +21,13 @@ log = logging.getLogger(__name__)
 
 class Trainable(Scorer, Protocol):
     def new_statistics(self) -> Floats:
-        """Zeros. Statistics add up over utterances and shards."""
+        """Return statistics of zero. They add up over utterances and shards."""
 
     def accumulate(self, statistics: Floats, observations: Floats, states: Ints) -> None:
         """Add one utterance, given the tied state of each frame."""
 
     def updated(self, statistics: Floats) -> Self:
-        """The M-step."""
+        """Return the model that fits the statistics best, which is the M-step."""
 
 
 M = TypeVar("M", bound=Trainable)
@@ -44,7 +44,7 @@ class TrainingSet:
 
 @dataclass(frozen=True)
 class Iteration:
-    """What led to an update."""
+    """The statistics and alignments that led to an update."""
 
     number: int  # from 0
     statistics: Floats
@@ -78,9 +78,9 @@ def viterbi_em(
     after_update: Callable[[M, Iteration], M] = lambda model, iteration: model,
     history: History | None = None,
 ) -> tuple[M, Occupancy]:
-    """One iteration for each entry of `realign`, which says whether it first aligns anew.
+    """Train for one iteration for each entry of `realign`, which says whether it aligns anew.
 
-    Without an aligner, none does. Gives the model, and how much its tied states are used.
+    Without an aligner, none does. Returns the model, and how much its tied states are used.
     """
     states: dict[str, Ints] = {}
 

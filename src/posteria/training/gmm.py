@@ -23,7 +23,7 @@ class GmmOptions(Options):
 
 
 def mixer(options: GmmOptions) -> Callable[[Gmm, Iteration], Gmm]:
-    """Grows a GMM after each update."""
+    """Return a function that grows a GMM after each update."""
     rng = np.random.default_rng(options.seed)
 
     def mix_up(gmm: Gmm, iteration: Iteration) -> Gmm:
@@ -69,7 +69,7 @@ def fit_gmm(
 
 
 def train_gmm(inputs: Inputs, options: GmmOptions, tree_options: TreeOptions) -> System:
-    """A GMM-HMM, whose states are tied on its own observations."""
+    """Train a GMM-HMM, whose states are tied on its own observations."""
     training = inputs.training_set(cached=True)
     tree = gaussian_tree(inputs, training, tree_options)
     return fit_gmm(inputs, training, tree, options)

@@ -50,7 +50,7 @@ def frame_errors(
     dev_alignments: Alignments,
     lang: Lang,
 ) -> dict[int, float]:
-    """For each layer, the squared error of a ridge regression onto the phones.
+    """Return for each layer the squared error of a ridge regression onto the phones.
 
     States as targets would favour early layers, which time a phone well but tell words apart less.
     """
@@ -86,7 +86,7 @@ def frame_errors(
 def word_errors(
     encoder: Encoder, data: DataDir, dev: DataDir, workers: Workers
 ) -> dict[int, float]:
-    """For each layer, the mean log rank of the right word. Errors alone would often tie."""
+    """Return for each layer the mean log rank of the right word. Errors alone would often tie."""
     lists, text = word_lists(data), data.require("text")
     dev_lists, dev_text = word_lists(dev), dev.require("text")
     name = dev_lists[dev.utterances[0]]  # one list is enough

@@ -54,7 +54,7 @@ class MmiOptions(NetworkOptions):
 
 @dataclass
 class Objective:
-    """The loss at one moment of training."""
+    """The MMI loss, with the priors and the sharpness of one moment of training."""
 
     loop: Hmm
     options: MmiOptions

@@ -60,7 +60,10 @@ class ReadoutOptions(Options):
 def _labelled(
     pipeline: Pipeline, tree: Tree, data: DataDir, alignments: Alignments, max_frames: int = 0
 ) -> Iterator[tuple[Floats, Ints]]:
-    """Each utterance's inputs and states. With a limit, those of a random choice of utterances."""
+    """Yield each utterance's inputs and states.
+
+    With a limit, those of a random choice of utterances.
+    """
     read, utts, frames = pipeline.reader(data), alignments.utterances, 0
     order = random.Random(0).sample(utts, len(utts)) if max_frames else None
     for utt in order or tracked(utts, "reservoir", len(utts)):
@@ -75,7 +78,10 @@ def _driven(reservoir: Reservoir, labelled: Iterable[tuple[Floats, Ints]]) -> Ex
 
 
 def _group_weights(pipeline: Pipeline, text: str) -> list[float]:
-    """Posteriors and projected features are one group."""
+    """Return the weight of each group of inputs.
+
+    Posteriors and projected features are one group.
+    """
     if pipeline.estimators or pipeline.own_front_end.projection is not None:
         return [1.0]
     count, weights = pipeline.own_front_end.delta_order + 1, []
@@ -130,7 +136,7 @@ class Untrained:
         return cls(pipeline, Reservoir.random(scaling, is_stacked, options), tree)
 
     def accumulate(self, data: DataDir, alignments: Alignments, step: int = 1) -> Gram:
-        """The neurons hear every frame, and the sums take one in `step`."""
+        """Sum the Gram matrix over one frame in `step`. The neurons still hear every frame."""
         driven = _driven(self.reservoir, _labelled(self.pipeline, self.tree, data, alignments))
         examples = ((states[::step].copy(), classes[::step]) for states, classes in driven)
         return Gram.of(examples, self.reservoir.width, self.tree.num_states)
@@ -138,7 +144,7 @@ class Untrained:
     def trained(
         self, gram: Gram, dev: DataDir, alignments: Alignments, options: ReadoutOptions
     ) -> System:
-        """A hybrid, whose ridge and calibration are fitted to dev."""
+        """Return the hybrid system of this layer, whose ridge and calibration are fitted to dev."""
         held_out = list(_labelled(self.pipeline, self.tree, dev, alignments, _DEV_FRAMES))
         ridge = options.ridge
         if (weights := gram.weights(ridge) if ridge else self._best(gram, held_out)) is None:

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class LabelOptions(Options):
-    """What has a dictionary of its own. All silence shares one."""
+    """The choice of what has a dictionary of its own. All silence shares one."""
 
     unit: str = option("state", "word needs a whole-word lang dir", choices=("state", "word"))
     tree: str = option("", "folder whose tree to take, instead of monophones")
@@ -52,7 +52,7 @@ def _word_of_each_phone_set(lang: Lang, tree: Tree) -> dict[int, str]:
 
 
 def labelled_states(inputs: Inputs, options: LabelOptions) -> tuple[Tree, list[str]]:
-    """A tree, and the label of each of its states: a word, the state's number, or the pause."""
+    """Return a tree, and the label of each state: a word, the state's number, or the pause."""
     lang, tree = inputs.lang, inputs.monophones()
     if options.tree:
         tree = given_tree(Path(options.tree), lang, options.tied_states, inputs.topology)
@@ -68,7 +68,7 @@ def learn_dictionary(
     coding: CodingOptions,
     max_frames: int,
 ) -> Dictionary:
-    """Each label learns from a random choice of about `max_frames` of its frames, or from all."""
+    """Learn each label's atoms from about `max_frames` of its frames, drawn at random, or all."""
     assert inputs.alignments
     tree, names = labelled_states(inputs, labelling)
     labels = list(dict.fromkeys(names))

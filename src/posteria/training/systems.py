@@ -84,13 +84,13 @@ class Inputs:
 
 
 def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -> Tree:
-    """The tree of a model of features. Unless it is given, it is grown on those features."""
+    """Return the tree of a model of features. Unless it is given, it is grown on those features."""
     tree = make_tree(training, inputs.lang, CRITERIA["gaussian"], options, inputs.workers)
     return inputs.with_transitions(tree)
 
 
 def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
-    """The same inputs, with their posteriors turned into features for a GMM."""
+    """Return the same inputs, with their posteriors turned into features for a GMM."""
     tandem = Tandem.fit((z for _, z in inputs.pipeline.stream(inputs.data)), dimension)
     return dataclasses.replace(inputs, pipeline=inputs.pipeline.then(tandem))
 
@@ -107,7 +107,10 @@ def train_hybrid(
     tree_options: TreeOptions,
     checkpoint: Checkpoint | None = None,
 ) -> System:
-    """An MLP with its class priors. Unless a tree is given, states are tied on its features."""
+    """Train an MLP with its class priors.
+
+    Unless a tree is given, states are tied on its features.
+    """
     training = inputs.training_set(cached=True)
     tree = gaussian_tree(inputs, training, tree_options)
 
@@ -132,7 +135,7 @@ def train_hybrid(
 
 
 def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions) -> System:
-    """A probabilistic lexical model on the pipeline's posteriors: a tree, then Viterbi-EM."""
+    """Fit a probabilistic lexical model on the pipeline's posteriors: a tree, then Viterbi-EM."""
     training = inputs.training_set(cached=True)
     sums = inputs.workers.over_shards(
         lambda shard: sum(training.observations(utt).sum(axis=0, dtype=float) for utt in shard),
@@ -170,7 +173,7 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
 
 
 def grow_tree(inputs: Inputs, method: str, options: TreeOptions) -> Tree:
-    """A tree on the pipeline's posteriors, by one of TYING_METHODS."""
+    """Grow a tree on the pipeline's posteriors, by one of TYING_METHODS."""
     if method == "hidden":
         *before, mlp = inputs.pipeline.estimators
         if not isinstance(mlp, Mlp):

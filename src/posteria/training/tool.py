@@ -33,7 +33,7 @@ _ARGUMENTS = {
 def parser(
     doc: str | None, *settings: type[Options], also: tuple[str, ...] = (), output: str = "output"
 ) -> cli.Parser:
-    """Takes DATA, LANG, the arguments that `also` names, and `output`."""
+    """Return a parser that takes DATA, LANG, the arguments that `also` names, and `output`."""
     parser = cli.Parser(doc)
     for group in (*settings, PosteriorOptions if "estimator" in also else FrontEndOptions):
         parser.add_options(group)
@@ -53,7 +53,10 @@ def parser(
 
 
 def posterior_pipeline(args: argparse.Namespace, data: DataDir) -> Pipeline:
-    """The estimator "none" means that the data dir's features are posteriors."""
+    """Return the pipeline of the estimator that the command line names.
+
+    The estimator "none" means that the data dir's features are posteriors.
+    """
     if args.estimator != NONE:
         return load_estimator(args.estimator, cli.options(PosteriorOptions, args))
     if args.classes == "phones":

@@ -94,7 +94,7 @@ def _word_internal_roots(lang: Lang, topology: Topology) -> Tree:
 def make_tree(
     training: TrainingSet, lang: Lang, criterion: Criterion, options: TreeOptions, workers: Workers
 ) -> Tree:
-    """The tree that the options ask for, grown on the training set's observations if need be."""
+    """Return the tree that the options ask for, growing it on the training set if need be."""
     roots, questions = monophone_tree(lang, training.topology), None
     max_states, min_frames = options.tied_states, options.min_frames
     if options.word_internal:

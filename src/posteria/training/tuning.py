@@ -71,7 +71,7 @@ def _errors(
     settings: list[SearchOptions],
     workers: Workers,
 ) -> Ints:
-    """settings x versions."""
+    """Count the errors on a set, as settings x versions."""
     references, scored = data.transcripts(), data.as_scored()
 
     def errors_in(utt: str) -> list[int]:
@@ -85,7 +85,7 @@ def _errors(
 def _search_grid(
     versions: Versions, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
 ) -> tuple[SearchOptions, dict[SearchOptions, Ints]]:
-    """(the best setting for any version; each setting tried, with each version's errors)."""
+    """Return the best setting for any version, and each version's errors at all settings."""
     known: dict[Point, Ints] = {}
 
     def setting(point: Point) -> SearchOptions:
@@ -114,7 +114,7 @@ def _search_grid(
 def tune(
     system: System, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
 ) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
-    """(the best setting; each setting tried with its errors)."""
+    """Return the search setting that is best on a set, and each one tried with its errors."""
     observations = system.pipeline.reader(data)
     scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
     best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, workers)
@@ -124,7 +124,7 @@ def tune(
 def best_weight(
     system: System, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
 ) -> float:
-    """For a combination, chosen together with a search setting."""
+    """Choose the weight of a combination, together with a search setting."""
     scorer, states = system.scorer, np.arange(system.tree.num_states)
     assert isinstance(scorer, Combination)
     observations = Cache(system.pipeline.reader(data), _CACHE_BYTES)

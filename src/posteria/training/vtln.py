@@ -34,7 +34,7 @@ class VtlnOptions(Options):
 
 
 def _one_mixture(speech: Mapping[str, Floats], options: VtlnOptions, workers: Workers) -> Gmm:
-    """A GMM-HMM whose frames all stay in the first state of its only phone."""
+    """Train a GMM-HMM whose frames all stay in the first state of its only phone."""
     frames = {speaker: standardised(features) for speaker, features in speech.items()}
     tree, state = Tree.monophone(["<eps>", "speech"], [[1]], 1), hmm.DEFAULT.phone_states([1])[0]
     training = TrainingSet(list(frames), frames.__getitem__, lambda _, size: np.full(size, state))
@@ -73,7 +73,7 @@ def _by_sex(
 
 
 def train_vtln(data: DataDir, options: VtlnOptions, workers: Workers) -> Vtln:
-    """For features of the kind that the data dir has."""
+    """Train the models that choose warps, for features of the kind that the data dir has."""
     if not (data.path / FEATURE_DESCRIPTION).is_file():
         raise PosteriaError(
             f"{data.path}: it has no {FEATURE_DESCRIPTION}. Run steps/make_mfcc.sh."

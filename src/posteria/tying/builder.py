@@ -20,7 +20,7 @@ _MIN_GAIN = 1e-6
 
 @dataclass(frozen=True)
 class ContextStatistics:
-    """One row for each context that occurs. `sums[:, 0]` counts its frames."""
+    """The statistics of each context that occurs, one a row. `sums[:, 0]` counts its frames."""
 
     contexts: Ints
     sums: Floats
@@ -42,7 +42,7 @@ def _clusters(sums: Floats, cost: Cost) -> list[list[int]]:
 
 
 def derive_questions(tree: Tree, statistics: ContextStatistics, cost: Cost) -> list[list[int]]:
-    """Sets of phones that sound alike, at their beginning, in their middle or at their end."""
+    """Find sets of phones that sound alike, at their beginning, in their middle or at their end."""
     questions = []
     for position in range(tree.topology.states):
         rows = statistics.contexts[:, hmm.POSITION] == position
@@ -58,7 +58,7 @@ def derive_questions(tree: Tree, statistics: ContextStatistics, cost: Cost) -> l
 def _best_split(
     contexts: Ints, sums: Floats, questions: Ints, cost: Cost, min_frames: float
 ) -> tuple[float, int, int]:
-    """(gain, column, question) for the contexts of one state."""
+    """Return the gain, column and question of the best split of one state's contexts."""
     total = sums.sum(axis=0)
     best = (0.0, 0, 0)
     for column in (hmm.LEFT, hmm.CENTRE, hmm.RIGHT):

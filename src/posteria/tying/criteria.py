@@ -21,7 +21,10 @@ class Criterion:
     """From the means of the other statistics along the last axis, and their means overall."""
 
     def cost(self, sums: Floats, overall: Floats) -> Floats:
-        """In nats, for sums of statistics along the last axis. `overall` sums all frames."""
+        """Return the cost in nats of sums of statistics along the last axis.
+
+        `overall` sums all frames.
+        """
         return sums[..., 0] * self.cost_per_frame(_means(sums), _means(overall))
 
 

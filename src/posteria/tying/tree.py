@@ -31,7 +31,7 @@ def _descend(
 
 @dataclass(frozen=True)
 class Tree:
-    """One root per state of each phone set, then a list of splits in the order they were made.
+    """Ties states, by one root for each state of each phone set and a list of splits in order.
 
     Split i asks whether the phone in one column of the context belongs to a set. If it does, the
     context leaves its state for the new state `num_roots + i`. So any first part of the list is
@@ -113,7 +113,7 @@ class Tree:
         return [hmm.plain_phone(firsts.get(i, "")) for i in range(self.num_phone_sets)]
 
     def for_phones(self, phones: Sequence[str]) -> "Tree":
-        """The same states for another numbering of some of its phones."""
+        """Return the same states for another numbering of some of its phones."""
         ids = {phone: i for i, phone in enumerate(self.phones)}
         if unknown := [phone for phone in phones if phone not in ids]:
             raise PosteriaError(
@@ -132,7 +132,7 @@ class Tree:
         )
 
     def truncated(self, num_states: int) -> "Tree":
-        """The tree as it stood when it had at most this many states, or its roots."""
+        """Return the tree as it stood when it had at most this many states, or its roots."""
         keep = slice(max(0, num_states - self.num_roots))
         return dataclasses.replace(
             self,
@@ -164,7 +164,7 @@ class Tree:
         return first, following, self.split_column.astype(np.int64), phones
 
     def visible(self, contexts: Ints) -> Ints:
-        """Contexts as the questions see them, with silence for neighbours that do not count."""
+        """Return contexts as questions see them, with silence for neighbours that do not count."""
         hidden = contexts == 0
         hidden[:, hmm.POSITION] = False
         if self.word_edges is not None:
@@ -172,7 +172,7 @@ class Tree:
         return np.where(hidden, self.silence, contexts)
 
     def states(self, contexts: Ints) -> Ints:
-        """The tied state of each row of (left phone, phone, right phone, position)."""
+        """Return the tied state of each row of (left phone, phone, right phone, position)."""
         contexts = self.visible(contexts)
         states = self.set_roots[self.phone_set[contexts[:, hmm.CENTRE]], contexts[:, hmm.POSITION]]
         if len(self.split_state):
@@ -180,7 +180,7 @@ class Tree:
         return states
 
     def states_of(self, alignment: Ints) -> Ints:
-        """The tied state of each frame."""
+        """Return the tied state of each frame."""
         if not len(self.split_state):
             phone_sets = self.phone_set[self.topology.phones_of(alignment)]
             return self.set_roots[phone_sets, self.topology.positions_of(alignment)]

@@ -22,7 +22,7 @@ _RIDGE = 1.0
 
 
 def _standardised(parts: Sequence[Scores]) -> dict[str, Floats]:
-    """For each utterance, systems x words."""
+    """Return for each utterance the standardised scores of systems x words."""
     stacks = {utt: np.array([part[utt] for part in parts], float) for utt in parts[0]}
     return {
         utt: (s - s.mean(axis=1, keepdims=True)) / np.maximum(s.std(axis=1, keepdims=True), 1e-9)
@@ -49,7 +49,7 @@ class Fusion(Recogniser):
 
     @classmethod
     def tuned(cls, parts: list[Recogniser], scores: Sequence[Scores], dev: DataDir) -> "Fusion":
-        """The weights, none negative, under which a softmax finds dev's words likeliest.
+        """Fuse with the weights, none negative, under which a softmax finds dev's words likeliest.
 
         Counting errors instead would leave wide plateaus on a few dozen clips.
         """

@@ -23,7 +23,10 @@ _LEAST_SPREAD = 0.04
 
 class Matcher(Protocol):
     def scores(self, clips: Sequence[Floats]) -> Floats:
-        """clips x words. Higher is better. Solvers are fastest on several clips at once."""
+        """Return the scores of clips x words.
+
+        Higher is better. Solvers are fastest on several clips at once.
+        """
 
 
 def _stacked(clips: Sequence[Floats], dictionary: Dictionary, coding: CodingOptions) -> Floats:
@@ -37,7 +40,7 @@ def _clip_means(values: Floats, clips: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Templates:
-    """Minus the DTW distance to a word's examples: the mean of the two that are nearest."""
+    """Scores a word by minus the mean DTW distance to the two nearest of its examples."""
 
     frames: Floats
     starts: Ints  # each template's first frame, then the number of frames
@@ -48,7 +51,7 @@ class Templates:
 
     @classmethod
     def of(cls, takes: Sequence[Sequence[Floats]], distance: str, rivals: float) -> "Templates":
-        """From each word's examples.
+        """Make templates of each word's examples.
 
         An indistinct example is near to everything, and would attract other words. So each is
         credited with half its mean distance from the nearest `rivals` share of those words'
@@ -90,7 +93,7 @@ class Templates:
 
 @dataclass(frozen=True)
 class WordPosteriors:
-    """Frames are coded over all words' atoms at once (Bahaadini et al., 2014, section 3.2).
+    """Scores words by coding frames over all their atoms (Bahaadini et al., 2014, section 3.2).
 
     A word's posterior is the mean weight of its atoms, normalised over words, then averaged over
     the clip. The score is its square root, which keeps the runners-up apart for a fusion.
@@ -111,7 +114,7 @@ class WordPosteriors:
 
 @dataclass(frozen=True)
 class LeastError:
-    """Minus the error that each word's own atoms leave (Dighe et al., 2016, section 4.2)."""
+    """Scores a word by minus the error that its atoms leave (Dighe et al., 2016, section 4.2)."""
 
     dictionary: Dictionary
     coding: CodingOptions

@@ -48,7 +48,7 @@ class Recogniser(abc.ABC):
 
 
 def word_lists(data: DataDir, known: Vocabulary | None = None) -> dict[str, str]:
-    """The name of each utterance's list, which must be one of those that are `known`."""
+    """Return the name of each utterance's list, which must be one of those that are `known`."""
     names = data.require(WORD_LISTS) if WORD_LISTS in data.tables else {}
     lists = {utt: names.get(utt, "") for utt in data.utterances}
     if known is not None and (unknown := sorted(set(lists.values()) - set(known))):
@@ -109,7 +109,7 @@ def load(folder: Path) -> Recogniser:
 
 
 def write_decoding(scores: Scores, vocabulary: Vocabulary, data: DataDir, system: Path) -> None:
-    """SYSTEM/decode_<set>/scores.ark, then hyp.txt. A clip without frames gets no word."""
+    """Write SYSTEM/decode_<set>/scores.ark, then hyp.txt. A clip without frames gets no word."""
     folder, lists = system / f"decode_{data.path.name}", word_lists(data, vocabulary)
     folder.mkdir(parents=True, exist_ok=True)
     receipts.discard([folder / "hyp.txt"], receipts.ANYONE)

@@ -50,7 +50,7 @@ class WordOptions(Options):
 
 
 def silent_classes(tree: Tree, classes: str) -> Ints:
-    """Which of a system's states, or of its phones, are silence or noise."""
+    """Return which of a system's states, or of its phones, are silence or noise."""
     noise = [i for i, phone in enumerate(tree.phones) if phone.upper() == SPOKEN_NOISE]
     phone_sets = np.unique(tree.phone_set[[tree.silence, *noise]])
     if classes == "phones":

@@ -26,7 +26,7 @@ _LEXICON_NAMES = (
 
 
 def _with_unknown_word(dictionary: DictDir) -> DictDir:
-    """Recipes call it <UNK>, whatever the dict dir does."""
+    """Add <UNK> if it is missing, since recipes call the unknown word that."""
     known = {entry.word: entry.phones for entry in dictionary.lexicon}
     if UNKNOWN_WORD in known:
         return dictionary
@@ -44,7 +44,7 @@ class Language:
 
     @classmethod
     def find(cls, corpus: Path, lexicon: str, lm: str) -> "Language":
-        """What the command line names comes first."""
+        """Find a corpus's lexicon and language model, unless the command line names others."""
         lang = dictionary = None
         source = Path(lexicon) if lexicon else find_lexicon(corpus, _LEXICON_NAMES)
         if not lexicon and (corpus / "lang/phones.txt").is_file():
@@ -61,7 +61,7 @@ class Language:
         return cls(lang, dictionary and _with_unknown_word(dictionary), next(iter(models), None))
 
     def vocabulary(self) -> set[str]:
-        """Empty if only the transcripts can tell."""
+        """Return the words that are known, or none if only the transcripts can tell."""
         if self.dictionary:
             return {entry.word for entry in self.dictionary.lexicon}
         return set(arpa.vocabulary(self.lm)) - set(RESERVED_WORDS) if self.lm else set()
@@ -81,7 +81,7 @@ class Language:
         return bool(self.lang and not self.lm and (self.lang.path / "G.fst").is_file())
 
     def model(self, sets: Mapping[str, DataDir]) -> Path | Sequence[arpa.Ngram]:
-        """Its own, or else the n-gram of the training text that predicts dev's best."""
+        """Return the corpus's model, or else the training text's n-gram that is best on dev."""
         if self.lm:
             log.info("taking the language model from %s", self.lm)
             return self.lm
@@ -106,7 +106,10 @@ class Language:
         return models[order]
 
     def copy_lang(self, target: Path) -> None:
-        """Nothing if it has none. The copy has a G.fst only if that is the model to use."""
+        """Copy the corpus's lang dir, if it has one.
+
+        The copy has a G.fst only if that is the model to use.
+        """
         if self.lang:
             copy_lang(self.lang.path, target, without=[] if self.keeps_grammar else ["G.fst"])
             if self.spelling:

@@ -29,7 +29,7 @@ def is_data_dir(path: Path) -> bool:
 
 
 def _has_transcripts(folder: Path) -> bool:
-    """Whether any audio file in it has a text file beside it."""
+    """Return whether any audio file in a folder has a text file beside it."""
     for _, files in visible_files(folder):
         texts = text_files(files)
         audio = (file for file in files if file.suffix.lower() in AUDIO_SUFFIXES)

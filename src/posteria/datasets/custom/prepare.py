@@ -88,7 +88,7 @@ def choose_input(sets: list[DataDir], wanted: str) -> bool:
 
 
 def hold_out(train: DataDir, name: str) -> tuple[DataDir, DataDir]:
-    """(the rest, about a tenth): whole speakers if there are enough of a like size."""
+    """Divide a set into the rest and about a tenth, of whole speakers if there are enough."""
     total, speakers = len(train.utterances), len(train.speakers())
     if total < 2:
         raise PosteriaError(f"{train.path}: too few utterances to hold out {name}. Add more.")

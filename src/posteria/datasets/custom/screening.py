@@ -52,7 +52,7 @@ def _digest(values: Floats) -> str:
 
 
 def has_audio(data: DataDir) -> bool:
-    """Whether its audio is there. A data dir that has been moved often has only its features."""
+    """Return whether a set's audio is there. A data dir that was moved often has only features."""
     entries = list(data.tables.get("wav.scp", {}).values())
     if not entries or "feats.scp" not in data.tables:
         return bool(entries)
@@ -112,7 +112,7 @@ def _of_features(data: DataDir) -> dict[str, Finding]:
 
 
 def commonest(findings: Sequence[Finding]) -> int:
-    """The rate or dimension that most of the speech has."""
+    """Return the rate or dimension that most of the speech has."""
     seconds: dict[int, float] = collections.defaultdict(float)
     for finding in findings:
         seconds[finding.size] += finding.seconds
@@ -120,7 +120,7 @@ def commonest(findings: Sequence[Finding]) -> int:
 
 
 def _point_at_nothing(data: DataDir, utt: str, folder: Path) -> None:
-    """An utterance without frames is decoded as no words."""
+    """List an entry without frames for an utterance, which is then decoded as no words."""
     folder.mkdir(parents=True, exist_ok=True)
     if "feats.scp" in data.tables:
         data.tables["feats.scp"][utt] = path = str(folder.absolute() / "nothing.mat")

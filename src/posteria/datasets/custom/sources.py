@@ -43,7 +43,7 @@ class Source:
 
 
 def read(path: Path, bases: Sequence[Path], links: Path) -> Source:
-    """`bases` are where a data dir's relative paths may start."""
+    """Read a set in any of its forms. `bases` are where a data dir's relative paths may start."""
     if layout.is_data_dir(path):
         kind, source = "a Kaldi data dir", _data_dir(path, bases)
     elif path.is_dir():
@@ -83,7 +83,7 @@ def hear_channel(source: Source, channel: int) -> None:
 
 
 def _anchored(entry: str, bases: Sequence[Path]) -> str:
-    """A script file's entry, in a form that works from any directory."""
+    """Return a script file's entry, in a form that works from any directory."""
     if entry.endswith("|"):
         words = [w for w in re.findall(r"""[^\s'"|<>;=]+""", entry) if not w.startswith("/")]
         words += re.findall(r"""['"]([^/'"][^'"]*)['"]""", entry)
