@@ -85,9 +85,9 @@ def commands_in(page):
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
-def run_page(name, cwd, language="bash"):
+def run_page(name, cwd, language="bash", env=ENV):
     """Run a page's blocks of code in that language, as one script."""
     blocks = code_blocks(f"docs/{name}.md", language)
     assert blocks
     shell = [sys.executable] if language == "python" else ["bash", "-euo", "pipefail"]
-    return run(*shell, "-c", "\n".join(blocks), cwd=cwd)
+    return run(*shell, "-c", "\n".join(blocks), cwd=cwd, env=env)

@@ -13,7 +13,9 @@ from support import (
     ENV,
     QUICKSTART,
     ROOT,
+    code_blocks,
     fails,
+    is_png,
     read_results,
     run,
     run_page,
@@ -182,6 +184,29 @@ def test_the_commands_in_the_docs_run(work):
     rates = re.findall(r"%WER ([\d.]+)", printed)
     assert len(rates) == 4
     assert all(float(rate) < 30 for rate in rates)
+
+
+def test_the_walkthrough_draws_its_pictures_and_finds_the_words(work):
+    said, heard, *_ = run_page("walkthrough", work).stdout.splitlines()
+    assert heard == (work / "exp/klhmm/decode_dev/hyp.txt").read_text().splitlines()[0]
+    assert said.split()[0] == heard.split()[0]
+    pictures = sorted(path.name for path in (ROOT / "docs/walkthrough").iterdir())
+    assert [path.name for path in sorted(work.glob("*.png")) if is_png(path)] == pictures
+
+
+def test_the_toy_estimator_needs_only_its_two_files(work, tmp_path):
+    package = shutil.copytree(ROOT / "src/posteria", tmp_path / "src/posteria")
+    estimator, tool = code_blocks("docs/development.md", "python")
+    (package / "estimators/centroids.py").write_text(estimator)
+    (tmp_path / "train-centroids").write_text(tool)
+    (tmp_path / "train-centroids").chmod(0o755)
+    env = ENV | {"PYTHONPATH": str(package.parent), "PATH": f"{tmp_path}:{ENV['PATH']}"}
+    printed = run_page("development", work, env=env).stdout
+    assert float(re.search(r"%WER ([\d.]+)", printed)[1]) < 40
+    audio = (work / "data/dev/wav.scp").read_text().splitlines()[0].split(maxsplit=1)[1]
+    command = "posteria", "transcribe", work / "centroids_model", audio
+    assert run(*command, env=env).stdout.split("\t")[1].split()
+    assert 'unknown kind "estimators.centroids.Centroids"' in fails(*command)
 
 
 def test_help_lists_stages_and_options_and_touches_nothing(tmp_path):

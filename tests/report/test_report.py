@@ -26,6 +26,7 @@ async function look(page) {
     text: page.body.innerText, scripts: all("script").length,
     seconds: all("audio").map(a => a.duration),
     widths: all("img").map(i => i.naturalWidth), pictures: all(".picture").map(p => p.offsetHeight),
+    scrolled: all(".scroll").map(s => s.scrollWidth - s.clientWidth),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth});
 }</script>"""
 
@@ -60,6 +61,7 @@ def test_a_browser_shows_it_and_transcripts_stay_text(work, width):
     assert len(seen["pictures"]) == 2
     assert min(seen["widths"] + seen["pictures"]) > 200
     assert "SYNTHETIC" in seen["text"]
+    assert seen["scrolled"] == [0, 0]
     for (system, _), row in read_results(work).items():
         assert f"{system}\t{row['wer']}\t{row['wer_low']} to" in seen["text"]
 

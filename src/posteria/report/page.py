@@ -48,6 +48,12 @@ def _kinds(systems: Sequence[str]) -> dict[str, str]:
     return {part: meaning for part, meaning in _KINDS.items() if part in parts}
 
 
+def _unadapted(ranked: Sequence[str]) -> str | None:
+    """Return the best system that does not adapt, if the best of all does."""
+    best = next((name for name in ranked if "sat" not in name.split("_")), None)
+    return best if best != ranked[0] else None
+
+
 @dataclass
 class _Pictures:
     posteriorgram: Picture | None = None
@@ -113,6 +119,7 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
         best=ranked[0].name,
         folder=shlex.quote(str(ranked[0].absolute())).encode(errors="replace").decode(),
         aligns=(ranked[0] / MODEL_FILE).is_file(),
+        unadapted=_unadapted([folder.name for folder in ranked]),
         kinds=_kinds([folder.name for folder in ranked]),
         sets=sets,
         pictures=pictures,
