@@ -198,9 +198,11 @@ def test_the_toy_estimator_needs_only_its_two_files(work, tmp_path):
     package = shutil.copytree(ROOT / "src/posteria", tmp_path / "src/posteria")
     estimator, tool = code_blocks("docs/development.md", "python")
     (package / "estimators/centroids.py").write_text(estimator)
-    (tmp_path / "train-centroids").write_text(tool)
-    (tmp_path / "train-centroids").chmod(0o755)
-    env = ENV | {"PYTHONPATH": str(package.parent), "PATH": f"{tmp_path}:{ENV['PATH']}"}
+    shutil.copy(ROOT / "path.sh", tmp_path)
+    tools = shutil.copytree(ROOT / "bin", tmp_path / "bin")
+    (tools / "train-centroids").write_text(tool)
+    (tools / "train-centroids").chmod(0o755)
+    env = ENV | {"PYTHONPATH": str(package.parent), "PATH": f"{tools}:{ENV['PATH']}"}
     printed = run_page("development", work, env=env).stdout
     assert float(re.search(r"%WER ([\d.]+)", printed)[1]) < 40
     audio = (work / "data/dev/wav.scp").read_text().splitlines()[0].split(maxsplit=1)[1]
