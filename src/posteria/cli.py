@@ -152,6 +152,7 @@ def run(main: Callable[[], None]) -> None:
     log.setLevel(logging.INFO)
     interruption.exit_on_signals()
     # Collecting garbage during imports and at exit is much of a short tool's time.
+    gc.freeze()
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     try:

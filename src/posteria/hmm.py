@@ -119,9 +119,11 @@ class Topology:
 
     def phone_starts(self, alignment: Ints) -> Ints:
         """Return the frames at which a phone begins."""
-        goes_back = np.diff(self.positions_of(alignment), prepend=self.positions) < 0
-        is_other = np.diff(self.phones_of(alignment), prepend=-1) != 0
-        return np.flatnonzero(goes_back | is_other | (alignment % self.width == self.positions))
+        phones, positions = self.phones_of(alignment), self.positions_of(alignment)
+        begins = alignment % self.width == self.positions
+        begins[:1] = True
+        begins[1:] |= (positions[1:] < positions[:-1]) | (phones[1:] != phones[:-1])
+        return np.flatnonzero(begins)
 
     def contexts(self, alignment: Ints) -> Ints:
         """Return frames x (left phone, phone, right phone, position in the phone)."""

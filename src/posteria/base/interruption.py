@@ -1,6 +1,7 @@
 """Ending a tool without a traceback when it is stopped, or runs out of memory."""
 
 import errno
+import gc
 import os
 import signal
 import sys
@@ -62,6 +63,7 @@ def guard_imports() -> None:
         if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
         sys.excepthook = _report_early
+        gc.set_threshold(200_000)  # imports make no garbage. `cli.run` lowers it again
 
 
 def _stop(number: int, frame: object) -> None:

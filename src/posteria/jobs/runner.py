@@ -185,6 +185,14 @@ def progress_of(jobs: Sequence[Job]) -> Progress:
     return Progress(title, 100 * len(jobs), percent_between_lines=20)
 
 
+def _wait_for_any(processes: Sequence[subprocess.Popen[bytes]]) -> None:
+    """Return as soon as one has ended, or when it is time to look at their progress again."""
+    for _ in range(20):
+        time.sleep(0.004)
+        if any(process.poll() is not None for process in processes):
+            return
+
+
 def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
     """Run all jobs. The first failure, or a signal, stops the others."""
     waiting = list(jobs)
@@ -200,9 +208,7 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
                     job = waiting.pop(0)
                     running[job] = _start(job, threads), time.monotonic()
                     renew_will()
-                # A short job is looked at often, so that its end is not noticed late.
-                youngest = time.monotonic() - max(started for _, started in running.values())
-                time.sleep(min(0.05, 0.005 + youngest / 50))
+                _wait_for_any([process for process, _ in running.values()])
                 check_recipe()
                 for job, (process, started) in list(running.items()):
                     if (status := process.poll()) is None:

@@ -1,6 +1,7 @@
 """Viterbi beam search: the one search behind alignment and decoding."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -305,10 +306,16 @@ def traced_path(graph: Graph, scores: Floats, options: SearchOptions) -> tuple[B
     return path, trace
 
 
+@functools.cache
+def _ever_wider(lm_weight: float) -> list[SearchOptions]:
+    return [SearchOptions(lm_weight, 0.0, beam, 2**31 - 1) for beam in (20.0, 200.0, math.inf)]
+
+
 def align(graph: Graph, scores: Floats, lm_weight: float, topology: Topology) -> Ints | None:
     """Return the best alignment of a graph whose labels are phone states, or None if none fits."""
-    for beam in (20.0, 200.0, math.inf):
-        path = best_path(graph, scores, SearchOptions(lm_weight, 0.0, beam, 2**31 - 1))
+    for options in _ever_wider(lm_weight):
+        path = best_path(graph, scores, options)
         if path.complete and len(path.labels):
-            return topology.alignment(path.labels, np.diff(path.frames, append=len(scores)))
+            ends = np.concatenate([path.frames[1:], [len(scores)]])
+            return topology.alignment(path.labels, ends - path.frames)
     return None

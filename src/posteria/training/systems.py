@@ -114,10 +114,14 @@ def train_hybrid(
     training = inputs.training_set(cached=True)
     tree = gaussian_tree(inputs, training, tree_options)
 
-    def examples(utt: str) -> tuple[Floats, Ints]:
-        features = training.observations(utt)
+    def states_of(utt: str) -> Ints:
         assert inputs.alignments
-        return features, inputs.alignments.states(utt, tree, len(features))
+        return inputs.alignments.states(utt, tree, len(training.observations(utt)))
+
+    states = Cache(states_of, _CACHE_BYTES // 16, inputs.output)
+
+    def examples(utt: str) -> tuple[Floats, Ints]:
+        return training.observations(utt), states(utt)
 
     num_cepstra = inputs.pipeline.own_front_end.num_cepstra
     trained = train_mlp(
