@@ -27,7 +27,11 @@ MOVED = {
     "datasets": ["datasets.reading", "datasets.writing"],
     "decoding": ["system.decoding"],
     "files": ["base.reading", "base.writing"],
-    "hmm": ["STATES_PER_PHONE = hmm:DEFAULT.states", "from_phones = hmm:DEFAULT.from_phones"],
+    "hmm": [
+        "STATES_PER_PHONE = hmm:DEFAULT.states",
+        "from_phones = hmm:DEFAULT.from_phones",
+        "phone_starts = hmm:DEFAULT.phone_starts",
+    ],
     "jobs": ["jobs.runner"],
     "journal": ["jobs.journal", "base.fingerprints"],
     "lang.dictdir": ["lang.lexicon"],
