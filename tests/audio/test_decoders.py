@@ -7,7 +7,7 @@ from scipy.signal import correlate
 from media import encoded, saved
 from posteria import tables
 from posteria.audio.recordings import Recording
-from posteria.audio.waves import read_file, read_waves, resample, wave_codec
+from posteria.audio.waves import read_waves, resample, wave_codec
 from posteria.errors import PosteriaError
 from support import noise
 
@@ -42,7 +42,7 @@ def read(tmp_path, capfd):
 
     def read(content):
         (path := tmp_path / "recording").write_bytes(content)
-        wave = read_file(str(path))
+        wave = tables.read_object(str(path), wave_codec(is_utterance=False))
         piped = tables.read_object(f"cat {path} |", wave_codec(is_utterance=True))
         assert (piped.doubts, piped.seconds) == (wave.doubts, wave.seconds)
         assert capfd.readouterr().err == ""

@@ -86,9 +86,9 @@ class ContinuousModel(Model):
 
     @cached_property
     def _first_pass(self) -> "ContinuousModel | None":
-        """The model whose words this one adapts to.
+        """An unadapted model on the same features, whose words this one adapts to.
 
-        It is an unadapted one on the same features, or else this one itself.
+        With None, this model is its own first pass.
         """
         if not self._links.first_pass:
             return None

@@ -162,12 +162,6 @@ def open_file(path: str) -> Iterator[IO[bytes]]:
         raise PosteriaError(f"cannot read it: {error.strerror}. Check the path.") from None
 
 
-def read_file(path: str) -> Wave:
-    """Read the whole of a file into memory."""
-    with open_file(path) as file:
-        return _decode(file, is_utterance=False)
-
-
 def _read_riff(is_utterance: bool, source: Source) -> Wave:
     head = source.read(8)
     if head[:4] != b"RIFF":

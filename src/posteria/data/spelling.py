@@ -16,6 +16,7 @@ SPELLING_FILE = "spelling.json"
 # Thai, Lao, Burmese, Khmer, kana and Han.
 UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u30ff\u3400-\u9fff\U00020000-\U0003ffff"
 APOSTROPHES = "\u2019\u2018`\u00b4"
+TAG = re.compile(r"(</?[\w-]+>|\[[\w-]+\])")  # such as <unk> or [noise]
 _LONGEST_MEAN_WORD = {False: 12, True: 4}  # by whether the script is Han or kana
 # Orthographies write length, clicks, glottal stops, tone and boundaries with these.
 _POSSIBLE_MARKS = ":!?=^~*@+|_\u00b7\u00b0\u2191\u2193\u2197\u2198"
@@ -105,7 +106,7 @@ class Spelling:
         """Work out the rules from transcripts, and from the words of any lexicon."""
         text = unicodedata.normalize("NFC", "\n".join(lines))
         shapes = _distinct_apostrophes(text)
-        text = re.sub(r"</?[\w-]+>|\[[\w-]+\]", " ", plain_apostrophes(text, shapes))
+        text = TAG.sub(" ", plain_apostrophes(text, shapes))
         marks = {*shapes, *filter(_is_modifier, {*text, *"".join(vocabulary)})}
         marks |= {mark for mark in _POSSIBLE_MARKS if _spells_with(mark, text, vocabulary)}
         if _spells_with_apostrophes(text.split("\n")):

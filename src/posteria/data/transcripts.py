@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterator
 
-from posteria.data.spelling import UNSPACED, Spelling, plain_apostrophes, quotations
+from posteria.data.spelling import TAG, UNSPACED, Spelling, plain_apostrophes, quotations
 from posteria.data.wordlist import WordList
 from posteria.errors import some
 
@@ -20,7 +20,6 @@ _SILENT = re.compile("[\u0640\u055b\u055c\u055e\ufe00-\ufe0f]")
 _SPOKEN_SYMBOLS = "%&+@"
 # Other shapes of ordinary letters. NFKC would also take Thai vowels and "²" apart.
 _SHAPES = ("<wide>", "<narrow>", "<isolated>", "<initial>", "<medial>", "<final>")
-_TAG = re.compile(r"(</?[\w-]+>|\[[\w-]+\])")
 _SENTENCE_MARKS = ("<s>", "</s>", "<eps>")
 _UNSPACED_LETTER = re.compile(f"[{UNSPACED}]")
 _MOST_OUTER_MARKS = 6
@@ -166,7 +165,7 @@ class Normaliser:
         text, words = plain_apostrophes(text, self.rules.marks), []
         # Turkish capitals are looked up by their own lower case.
         text = " ".join(map(self._cased, text.split())) if self.rules.dotless_i else text
-        for number, part in enumerate(_TAG.split(text)):
+        for number, part in enumerate(TAG.split(text)):
             if number % 2:
                 words += [part.lower()] * (part.lower() not in _SENTENCE_MARKS)
                 continue

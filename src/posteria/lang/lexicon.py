@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from posteria.base.reading import BLANKS, read_lines, split_blanks
-from posteria.data.sheets import is_workbook, workbook_rows
+from posteria.data.sheets import Row, is_workbook, workbook_rows
 from posteria.data.wordlist import JOINER
 from posteria.errors import PosteriaError, located, some
 
@@ -117,6 +117,17 @@ def _under_header(path: Path, lines: list[_Line]) -> list[_Line]:
     return lines
 
 
+def _without_remarks(rows: Sequence[Row], remarks: Collection[int], is_kaldis: bool) -> list[Row]:
+    """Drop the lines that start as remarks, unless they give that sign the other words' phones."""
+    phones = {p for n, row in rows if n not in remarks for cell in row[1:] for p in cell.split()}
+
+    def is_entry(row: Sequence[str]) -> bool:
+        said = " ".join(row[1:]).split()
+        return bool(said) and (is_kaldis or phones.issuperset(said))
+
+    return [(number, row) for number, row in rows if number not in remarks or is_entry(row)]
+
+
 def _lines(path: Path, is_kaldis: bool) -> list[_Line]:
     if is_workbook(path):
         rows = list(workbook_rows(path))
@@ -129,14 +140,8 @@ def _lines(path: Path, is_kaldis: bool) -> list[_Line]:
         for number, text in texts.items():
             with located(f"{path}:{number}"):
                 rows.append((number, split_blanks(text) if is_kaldis else _cells(text, separator)))
-        # Such a line is an entry for that sign only if it has the other words' phones.
-        phones = {
-            p for n, row in rows if n not in remarks for cell in row[1:] for p in cell.split()
-        }
-        for number, row in list(rows) if remarks else ():
-            said = " ".join(row[1:]).split()
-            if number in remarks and not (said and (is_kaldis or phones.issuperset(said))):
-                rows.remove((number, row))
+        if remarks:
+            rows = _without_remarks(rows, remarks, is_kaldis)
     lines = [_Line(number, row[0], row[1:]) for number, row in rows if "".join(row).strip()]
     return lines if is_kaldis else _under_header(path, lines)
 

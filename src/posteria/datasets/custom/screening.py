@@ -2,7 +2,6 @@
 
 import collections
 import hashlib
-import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,8 +21,6 @@ from posteria.data.datadir import DataDir
 from posteria.datasets.custom.sources import Source
 from posteria.errors import PosteriaError, report_skipped
 from posteria.hmm import FRAME_SHIFT
-
-log = logging.getLogger(__name__)
 
 _THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_SECONDS = 0.025
