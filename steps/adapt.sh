@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# Estimate each speaker's transform towards a GMM from train_sat.sh, and list them in the data dir's
-# fmllr.scp. WORDS is a training set's text, and for any other set a first pass's hyp.txt.
+# Estimate each speaker's transform towards a GMM from train_sat.sh or a TDNN from copy-system
+# --adaptive, and list them in the data dir's fmllr.scp. WORDS is a training set's text, and for any
+# other set a first pass's hyp.txt.
 #
 # Usage: steps/adapt.sh [options] DATA LANG SYSTEM WORDS
 set -euo pipefail

@@ -8,6 +8,7 @@
 # Local variables here start with _, so that none can hide an option.
 #
 # If the script sets `tool`, options that it does not declare are collected for that tool.
+# Those that `list_options` names may repeat. Their values are then divided by tabs.
 
 option_files=("${BASH_SOURCE[@]:1}")
 declarations=$(for ((i = ${#option_files[@]} - 1; i >= 0; i--)); do
@@ -63,6 +64,9 @@ set_option() {
       true:true | true:false | false:true | false:false) ;;
       true:* | false:*) die "$3--$1 takes true or false, not \"$2\"." ;;
     esac
+    if [[ " ${list_options[*]:-} " == *" $_name "* && $given_options == *" $_name "* ]]; then
+      set -- "$1" "${!_name}"$'\t'"$2"
+    fi
     printf -v "$_name" %s "$2"
     given_options="$given_options $_name "
   elif [ -n "${tool:-}" ]; then

@@ -13,6 +13,9 @@ cmd=run.py        # job runner, by Kaldi's JOB=1:N convention, such as slurm.py
 train_set=        # the corpus's folder or manifest to train on (default: train)
 dev_set=          # the one to choose settings on (default: dev, or a part of train)
 test_set=         # the one to measure on (default: test, or a part of train)
+tier=             # the tier of its ELAN or TextGrid files, by name or pattern; may repeat
+text=             # more text for the language model, a sentence on each line; may repeat
+sounds=           # rules for digraphs and tones: on each line some letters, then their sounds
 channel=          # the only channel of its audio to hear, counted from 0
 spelling_marks=   # the marks that belong to its words, such as ":'", or none (default: as its text suggests)
 lexicon=          # pronunciations to use instead of the dataset's
@@ -30,7 +33,9 @@ dataset_options=  # more options for local/DATASET/prepare.sh
 
 # shellcheck disable=SC2034  # for --help
 first_options=(corpus dataset work_dir lexicon lm nj stage stop_stage)
-corpus_options=(train_set dev_set test_set channel spelling_marks)
+corpus_options=(tier text sounds train_set dev_set test_set channel spelling_marks)
+# shellcheck disable=SC2034  # for options.sh
+list_options=(tier text)
 
 . "${BASH_SOURCE[0]%/*}/options.sh"
 . "${BASH_SOURCE[0]%/*}/outputs.sh"
@@ -53,7 +58,7 @@ recorded() {
 }
 
 read_recipe_options() {
-  local recipe_dir root name file
+  local recipe_dir root name file files
   recipe_dir=$(CDPATH='' cd -- "$(dirname -- "$0")" && pwd)
   root=$(CDPATH='' cd -- "${BASH_SOURCE[0]%/*}/.." && pwd)
   # Twice: the first reading names the dataset, whose sizes the second then overrides.
@@ -79,7 +84,7 @@ read_recipe_options() {
   [[ $units == phones || $units == graphemes ]] || die "--units takes phones or graphemes."
   [[ $cmvn =~ ^(speaker|utterance|none)$ ]] || die "--cmvn takes speaker, utterance or none."
   [[ $vtln =~ ^(ml|sex|none)$ ]] || die "--vtln takes ml, sex or none."
-  for name in corpus lexicon lm estimator questions mfcc_config feature_config; do
+  for name in corpus lexicon lm sounds from estimator questions mfcc_config feature_config; do
     [ -n "${!name:-}" ] || continue
     file=${!name}
     if [[ $name == estimator && $file == pretrained:* ]]; then
@@ -94,8 +99,15 @@ read_recipe_options() {
     [ -e "$file" ] || die "--${name//_/-}: there is no $file. Check the path."
     printf -v "$name" %s "$(absolute "${file%/}")"
   done
-  [[ $dataset == custom || -z $train_set$dev_set$test_set$channel$spelling_marks ]] ||
-    die "--train-set, --dev-set, --test-set, --channel and --spelling-marks are for --dataset custom. Add that."
+  IFS=$'\t' read -r -a files <<<"$text"
+  text=
+  for file in ${files[@]+"${files[@]}"}; do
+    [ -f "$file" ] || die "--text: there is no file $file. Check the path."
+    text=${text:+$text$'\t'}$(absolute "$file")
+  done
+  [[ $dataset == custom || -z $tier$text$sounds$train_set$dev_set$test_set$channel$spelling_marks ]] ||
+    die "--tier, --text, --sounds, --train-set, --dev-set, --test-set, --channel and" \
+      "--spelling-marks are for --dataset custom. Add that."
   start_dir=$PWD size_table=$root/conf/${recipe_dir##*/}/$dataset.sizes
   anchor_runner
 }
@@ -159,7 +171,7 @@ stage() {
 step() {
   local common=(--nj "$nj" --max-threads "$max_threads" --cmd "$cmd")
   case $1 in
-    train_mono | train_tri | train_lda_mllt | train_sat | train_mlp | train_mmi | train_reservoir)
+    train_mono | train_tri | train_lda_mllt | train_sat | train_mlp | train_tdnn | train_mmi | train_reservoir)
       common+=(--cmvn "$cmvn" --norm-vars "$norm_vars")
       ;;
   esac

@@ -2,6 +2,11 @@
 # The work that several recipes share. recipe.sh sources it, and it reads their options.
 # shellcheck disable=SC2154
 
+# The data dir that the functions below train on, unless the recipe names a part of it.
+train_data=data/train
+# More options for train_adapted_gmm: for its steps that align, and for its LDA.
+aligning=() lda=()
+
 # dict_for phones|graphemes|words: print the name of that dict dir, and make it if need be.
 dict_for() {
   local dict=data/local/dict_$1 texts=(data/train/text)
@@ -38,7 +43,7 @@ make_lang() {
 
 # The dataset's own part of stage 1: data/{train,dev,test} and data/local.
 prepare_sets() {
-  local name words
+  local name words listed
   [ -z "${sets_are_prepared:-}" ] || return 0
   sets_are_prepared=true
   {
@@ -47,6 +52,11 @@ prepare_sets() {
   } | outputs write "$record"
   read -r -a words <<<"$dataset_options"
   if [ "$dataset" = custom ]; then
+    IFS=$'\t' read -r -a listed <<<"$tier"
+    for name in ${listed[@]+"${listed[@]}"}; do words+=(--tier="$name"); done
+    IFS=$'\t' read -r -a listed <<<"$text"
+    for name in ${listed[@]+"${listed[@]}"}; do words+=(--text="$name"); done
+    words+=(${sounds:+--sounds="$sounds"} ${letter_units:+--letter-units="$letter_units"})
     words+=(--start-dir="$start_dir" --train-set="$train_set" --dev-set="$dev_set" --test-set="$test_set")
     words+=(${channel:+--channel="$channel"} ${spelling_marks:+--spelling-marks="$spelling_marks"})
   fi
@@ -66,7 +76,8 @@ prepare_data() {
 # copy_sets FOLDER: train, dev and test once more, for other features.
 copy_sets() {
   local name
-  for name in train dev test; do
+  once subset_data_dir.sh --utt-list "$train_data/utt2spk" data/train "$1/train"
+  for name in dev test; do
     once subset_data_dir.sh --utt-list "data/$name/utt2spk" "data/$name" "$1/$name"
   done
 }
@@ -121,7 +132,7 @@ encode() {
   local name
   [ -f data/train/wav.scp ] || die "--estimator needs audio, but data/train has only features."
   step choose_layer --model "$encoder" --layer "${layer:--1}" --cache cache "$@" \
-    data/train data/dev exp/encoder
+    "$train_data" data/dev exp/encoder
   copy_sets data/estimator
   for name in train dev test; do
     once discard "data/estimator/$name"/{spk2warp,warps.json}
@@ -166,13 +177,15 @@ train_triphones() {
 # train_adapted_gmm ALIGNMENTS TIED_STATES GAUSSIANS: exp/gmm_lda, then exp/gmm_sat and its
 # alignments. Other estimators then train on its features with --features-of exp/gmm_sat.
 train_adapted_gmm() {
-  local sizes=(--tied-states "$2" --min-frames 50 --gaussians "$3" --seed "$seed")
-  step train_lda_mllt "${sizes[@]}" --iterations 15 data/train data/lang "$1" exp/gmm_lda
-  step align data/train data/lang exp/gmm_lda exp/gmm_lda_ali
+  local more=(${aligning[@]+"${aligning[@]}"})
+  local sizes=(--tied-states "$2" --min-frames 50 --gaussians "$3" --seed "$seed" ${more[@]+"${more[@]}"})
+  step train_lda_mllt "${sizes[@]}" --iterations 15 ${lda[@]+"${lda[@]}"} \
+    "$train_data" data/lang "$1" exp/gmm_lda
+  step align ${more[@]+"${more[@]}"} "$train_data" data/lang exp/gmm_lda exp/gmm_lda_ali
   step train_sat "${sizes[@]}" --iterations 20 --features-of exp/gmm_lda \
-    data/train data/lang exp/gmm_lda_ali exp/gmm_sat
-  step adapt data/train data/lang exp/gmm_sat data/train/text
-  step align data/train data/lang exp/gmm_sat exp/gmm_sat_ali
+    "$train_data" data/lang exp/gmm_lda_ali exp/gmm_sat
+  step adapt "$train_data" data/lang exp/gmm_sat "$train_data/text"
+  step align ${more[@]+"${more[@]}"} "$train_data" data/lang exp/gmm_sat exp/gmm_sat_ali
 }
 
 # train_hybrid_ci DATA HIDDEN_UNITS EPOCHS [OPTION...]: a context-independent MLP on those alignments.

@@ -14,19 +14,18 @@ _SHORT_NAMES = {
     "export": "export-model",
     "info": "show-model",
     "plot": "plot-entry",
+    "train": "train-model",
 }
 _HELP = """\
 usage: posteria COMMAND [options] ARGUMENTS
 
 Train a speech recogniser on a little transcribed speech, and use it.
 
-To train, lay out the recipes and run one on your corpus:
-  posteria init recipes
-  recipes/egs/quickstart/run.sh --dataset custom --corpus CORPUS --work-dir WORK
+To train:
+  posteria train CORPUS MODEL
 
-CORPUS holds a folder train, with a .txt of the words beside each recording.
-Without options, that recipe trains on synthetic speech. WORK/exp/report.html
-says which system is best, and its folder in WORK/exp is a MODEL.
+CORPUS is a folder of recordings, with an ELAN, TextGrid, SRT, VTT or text file
+beside each. MODEL is the folder to write.
 
 For single words or commands, a few clips of each are enough:
   posteria enroll EXAMPLES MODEL      EXAMPLES has a folder for each word
@@ -38,6 +37,7 @@ To use a model:
   posteria info MODEL                 say what it is
 
 To go further:
+  posteria init DIR                   lay out the recipes, to run and to edit
   posteria tools                      list the tools that recipes are made of
   posteria TOOL [options] ARGUMENTS   run one of them
   posteria plot TABLE KEY PNG         draw an entry of a Kaldi table

@@ -24,10 +24,11 @@ launch("{}")
 """
 # A tool goes in the first group that has a pattern for it.
 _GROUPS = {
-    "Using a model": "transcribe align-audio enroll export-model show-model",
-    "Data dirs": "prepare-corpus *-data-dir split-data draw-examples",
+    "Making and using a model": "train-model transcribe align-audio enroll export-model show-model",
+    "Data dirs": "prepare-corpus *-data-dir split-data screen-data draw-examples",
     "Lexicons and language models": (
-        "prepare-* add-lm add-phrases train-lm spell-words whole-word-dict words-to-phones"
+        "prepare-* add-lm add-phrases train-lm spell-words learn-pieces choose-lang"
+        " whole-word-dict words-to-phones"
     ),
     "Tables": "copy-feats copy-post copy-*vector feat-to-* post-to-feats",
     "Features": "compute-*-feats *cmvn* add-deltas splice-feats choose-layer show-features",

@@ -1,6 +1,8 @@
-"""Using what was trained: the calls behind transcribe, align, enroll, export and info."""
+"""The calls behind train, transcribe, align, enroll, export and info."""
 
 import os
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from posteria.api.model import Model
@@ -10,7 +12,7 @@ from posteria.jobs.workers import Workers
 from posteria.system.system import MODEL_FILE
 from posteria.system.transcript import Phone, Transcript, Word
 
-__all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load"]
+__all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load", "train"]
 
 DEFAULT_ESTIMATOR = "pretrained:openai/whisper-base"
 
@@ -48,4 +50,31 @@ def enroll(
     from posteria.api import isolated
 
     isolated.enroll(Path(examples), Path(model), estimator, layer, Workers(num_threads), channel)
+    return load(model)
+
+
+def train(
+    corpus: str | os.PathLike[str],
+    model: str | os.PathLike[str],
+    *,
+    tier: str | Sequence[str] = (),
+    text: File | Sequence[File] = (),
+    lexicon: File = None,
+    start_from: File = None,
+    estimator: str | None = None,
+    work_dir: File = None,
+    nj: int | None = None,
+    **recipe_options: object,
+) -> Model:
+    """Make a model in that folder from transcribed recordings, and open it.
+
+    The options are those of `posteria train`, with `start_from` for --from. Any other goes to
+    egs/fieldwork/run.sh. Progress is written to the standard error.
+    """
+    from posteria.api import training
+
+    options = {"tier": tier, "text": text, "lexicon": lexicon, "from": start_from}
+    options |= {"estimator": estimator, "work_dir": work_dir}
+    for line in training.run(corpus, model, {**options, "nj": nj, **recipe_options}):
+        print(line, file=sys.stderr)
     return load(model)

@@ -16,16 +16,17 @@ from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
 from posteria.audio.recordings import Audio, Recording
 from posteria.base.writing import copy_files
 from posteria.errors import PosteriaError
+from posteria.estimators.tdnn import Tdnn
 from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang, report_unknown
 from posteria.search.viterbi import SearchOptions
-from posteria.system.adaptation import FmllrOptions, estimate_transform
+from posteria.system.adaptation import FmllrOptions, estimate_transform, no_transform
 from posteria.system.alignment import Aligner
 from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
 from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
-from posteria.system.records import describe
+from posteria.system.records import components_of, describe
 from posteria.system.system import System, load_estimator
 from posteria.system.timing import WordAligner
 from posteria.system.transcriber import Transcriber
@@ -113,7 +114,7 @@ class ContinuousModel(Model):
         """Return the speakers' utterances with fMLLR transforms, given the words of each."""
         gmm = _for_lang(self._adapted_gmm, lang)
         ids = {
-            str(n): [lang.word_ids[lang.as_known(w)] for w in said] for n, said in enumerate(text)
+            str(n): [i for word in said for i in lang.ids_of(word)] for n, said in enumerate(text)
         }
         aligner, keys = Aligner(ids, lang, gmm.tree), iter(ids)
         keyed = [{next(keys): utt.speech for utt in speaker} for speaker in speakers]
@@ -126,27 +127,43 @@ class ContinuousModel(Model):
             for utt in speaker
         ]
 
+    def _model_for(self, utt: Utterance) -> "ContinuousModel":
+        """Return this model, or its first pass for a speaker who has said too little to adapt to.
+
+        A model without a TDNN stays as it was released, and goes on without a transform.
+        """
+        transform = utt.speech.transform
+        is_plain = transform is not None and (transform == no_transform(len(transform))).all()
+        return self._first_pass if is_plain and self._has_tdnn and self._first_pass else self
+
+    @cached_property
+    def _has_tdnn(self) -> bool:
+        return any(isinstance(part, Tdnn) for part in components_of(self._system.pipeline))
+
     def _aligner(self, lang: Lang) -> WordAligner:
         system = _for_lang(self._system, lang)
         return WordAligner(lang, system.tree, system.scorer.lm_weight)
 
     def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
-        utts, transcriber = [utt for speaker in speakers for utt in speaker], self._transcriber
+        utts = [utt for speaker in speakers for utt in speaker]
         if self._front_end.adapted_to:
             first = (self._first_pass or self)._transcriber
             text = workers.in_threads(first.words, [utt.speech for utt in utts])
             utts = self._adapted(speakers, text, self._lang, workers)
-        if not times:
-            return workers.in_threads(
-                lambda u: [Word(word, u.start, u.end) for word in transcriber.words(u.speech)], utts
-            )
-        if (aligner := self._aligner(self._lang)).lang.words != self._decoder.words:
+        transcribers = [self._model_for(utt)._transcriber for utt in utts]
+        if times and self._lang.words != self._decoder.words:
             raise PosteriaError(
-                f"{aligner.lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
+                f"{self._lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
             )
-        return workers.in_threads(
-            lambda u: transcriber.timed_words(u.speech, aligner, u.start, u.end), utts
-        )
+        aligners = [self._model_for(utt)._aligner(self._lang) for utt in utts] if times else []
+
+        def words(i: int) -> list[Word]:
+            speech, start, end = utts[i].speech, utts[i].start, utts[i].end
+            if times:
+                return transcribers[i].timed_words(speech, aligners[i], start, end)
+            return [Word(word, start, end) for word in transcribers[i].words(speech)]
+
+        return workers.in_threads(words, range(len(utts)))
 
     def _align_all(
         self,

@@ -1,17 +1,32 @@
-"""Transcripts as plain text, JSON, NIST's CTM, SubRip subtitles and Praat's TextGrid."""
+"""Transcripts as plain text, JSON, NIST's CTM, subtitles, Praat's TextGrid and ELAN's format."""
 
+import html
+import itertools
 import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
+from pathlib import Path
 
+from posteria.api.elan import eaf_lines
 from posteria.base.reading import split_blanks
 from posteria.base.versions import VERSIONS
 from posteria.system.transcript import Phone, Transcript, Word
 
-SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", "srt": ".srt", "textgrid": ".TextGrid"}
+SUFFIXES = {
+    "text": ".txt",
+    "json": ".json",
+    "ctm": ".ctm",
+    "srt": ".srt",
+    "textgrid": ".TextGrid",
+    "eaf": ".eaf",
+    "vtt": ".vtt",
+}
+FOR_ONE_RECORDING = ("srt", "vtt", "textgrid", "eaf")
 JSON_VERSION = VERSIONS["transcript"]
-_CUE_LETTERS, _CUE_SECONDS, _CUE_PAUSE = 42, 6.0, 0.7
+# The most letters and seconds in a run of words, and the pause that ends it.
+_CUE, _UTTERANCE = (42, 6.0, 0.7), (200, 10.0, 0.35)
+_UTTERANCE_MARGIN = 0.15
 
 Units = Sequence[Word] | Sequence[Phone]
 
@@ -54,32 +69,43 @@ def _by_channel(transcript: Transcript) -> dict[int | None, Transcript]:
     }
 
 
-def _clock(seconds: float) -> str:
+def _clock(seconds: float, point: str) -> str:
     whole, thousandths = divmod(round(1000 * seconds), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02},{thousandths:03}"
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"
 
 
-def _cues(units: Units) -> list[Phone]:
-    cues: list[Phone] = []
+def _runs(units: Units, letters: int, seconds: float, pause: float) -> list[Phone]:
+    runs: list[Phone] = []
     for unit in units:
-        # Players would hide <UNK> as a tag.
-        text = unit.text.translate(str.maketrans("<>", "[]"))
         if (
-            cues
-            and len(joined := f"{cues[-1].text} {text}") <= _CUE_LETTERS
-            and unit.start - cues[-1].end < _CUE_PAUSE
-            and unit.end - cues[-1].start <= _CUE_SECONDS
+            runs
+            and len(joined := f"{runs[-1].text} {unit.text}") <= letters
+            and unit.start - runs[-1].end < pause
+            and unit.end - runs[-1].start <= seconds
         ):
-            cues[-1] = Phone(joined, cues[-1].start, unit.end)
+            runs[-1] = Phone(joined, runs[-1].start, unit.end)
         else:
-            cues.append(Phone(text, unit.start, unit.end))
-    return cues
+            runs.append(Phone(unit.text, unit.start, unit.end))
+    return runs
+
+
+def _cues(voices: Sequence[Units], point: str) -> Iterator[tuple[str, str]]:
+    """Yield the line of each subtitle's times, and its text."""
+    cues = (cue for units in voices for cue in _runs(units, *_CUE))
+    for cue in sorted(cues, key=lambda cue: cue.start):
+        yield f"{_clock(cue.start, point)} --> {_clock(cue.end, point)}", cue.text
 
 
 def srt_lines(*voices: Units) -> Iterator[str]:
-    cues = sorted((cue for units in voices for cue in _cues(units)), key=lambda cue: cue.start)
-    for number, cue in enumerate(cues, 1):
-        yield from (str(number), f"{_clock(cue.start)} --> {_clock(cue.end)}", cue.text, "")
+    for number, (times, text) in enumerate(_cues(voices, ","), 1):
+        # Players would hide <UNK> as a tag.
+        yield from (str(number), times, text.translate(str.maketrans("<>", "[]")), "")
+
+
+def vtt_lines(*voices: Units) -> Iterator[str]:
+    yield from ("WEBVTT", "")
+    for times, text in _cues(voices, "."):
+        yield from (times, html.escape(text, quote=False), "")
 
 
 def _without_gaps(units: Units, duration: float) -> Iterator[Phone]:
@@ -92,6 +118,40 @@ def _without_gaps(units: Units, duration: float) -> Iterator[Phone]:
         yield Phone("", reached, duration)
 
 
+def _confidences(words: Sequence[Word]) -> list[Phone]:
+    return [Phone(f"{w.confidence:.2f}", w.start, w.end) for w in words if w.confidence is not None]
+
+
+def _utterances(words: Sequence[Word], duration: float) -> list[Phone]:
+    """Join words into utterances, which reach a little into the pauses so that no sound is cut."""
+    runs = _runs(words, *_UTTERANCE)
+    edges = [0, *((a.end + b.start) / 2 for a, b in itertools.pairwise(runs)), duration]
+    return [
+        Phone(
+            run.text,
+            max(before, run.start - _UTTERANCE_MARGIN),
+            max(run.end, min(after, run.end + _UTTERANCE_MARGIN)),
+        )
+        for run, before, after in zip(runs, edges, edges[1:], strict=False)
+    ]
+
+
+def _elan_tiers(transcript: Transcript, level: str) -> dict[str, Sequence[Phone]]:
+    tiers: dict[str, Sequence[Phone]] = {}
+    for channel, voice in (voices := _by_channel(transcript)).items():
+        own = {
+            "utterance": _utterances(voice.words, transcript.duration),
+            "words": [Phone(word.text, word.start, word.end) for word in voice.words],
+            "phones": list(voice.phones) * (level == "phones"),
+            "confidence": _confidences(voice.words),
+        }
+        owner = f"@channel{channel}" * (len(voices) > 1)
+        tiers |= {
+            name + owner: units for name, units in own.items() if units or name == "utterance"
+        }
+    return tiers
+
+
 def textgrid_lines(transcript: Transcript) -> Iterator[str]:
     """Yield a TextGrid of words, phones and any confidences, with tiers for each channel."""
     duration, voices = max(transcript.duration, 0.001), _by_channel(transcript)
@@ -99,8 +159,7 @@ def textgrid_lines(transcript: Transcript) -> Iterator[str]:
     for channel, voice in voices.items():
         owner = f"channel {channel} - " if len(voices) > 1 else ""
         tiers |= {f"{owner}words": voice.words, f"{owner}phones": voice.phones}
-        rated = (word for word in voice.words if word.confidence is not None)
-        if marks := [Phone(f"{w.confidence:.2f}", w.start, w.end) for w in rated]:
+        if marks := _confidences(voice.words):
             tiers[f"{owner}confidence"] = marks
     yield from ('File type = "ooTextFile"', 'Object class = "TextGrid"', "")
     yield from ("xmin = 0", f"xmax = {duration}", "tiers? <exists>", f"size = {len(tiers)}")
@@ -117,10 +176,13 @@ def textgrid_lines(transcript: Transcript) -> Iterator[str]:
             yield from (f"            {line}" for line in lines)
 
 
-def lines(transcript: Transcript, kind: str, name: str, level: str = "words") -> Iterator[str]:
+def lines(
+    transcript: Transcript, kind: str, name: str, level: str = "words", folder: Path | None = None
+) -> Iterator[str]:
     """Yield a transcript's lines in one of the output formats.
 
-    `name` is the recording's in a CTM. JSON and TextGrid hold both levels.
+    `name` is the recording's in a CTM. JSON and TextGrid hold both levels. An ELAN file
+    names its audio from `folder`.
     """
     voices = {channel: getattr(own, level) for channel, own in _by_channel(transcript).items()}
     if kind == "text":
@@ -130,5 +192,9 @@ def lines(transcript: Transcript, kind: str, name: str, level: str = "words") ->
     elif kind == "ctm":
         for channel, units in voices.items():
             yield from ctm_lines(name, units, channel)
+    elif kind == "eaf":
+        yield from eaf_lines(transcript, _elan_tiers(transcript, level), folder)
+    elif kind == "textgrid":
+        yield from textgrid_lines(transcript)
     else:
-        yield from srt_lines(*voices.values()) if kind == "srt" else textgrid_lines(transcript)
+        yield from (srt_lines if kind == "srt" else vtt_lines)(*voices.values())

@@ -34,7 +34,7 @@ Words = Sequence[Sequence[Word]]
 """The words of each utterance of some speakers, in their order."""
 
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
-_OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json"
+_OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json", "lang/units.json"
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
 # A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
 _ONE_SENTENCE_SECONDS = 30

@@ -43,7 +43,7 @@ def add_output(parser: cli.Parser, default: str) -> None:
         "--format", type=str.lower, choices=kinds, default=default, help="of the output"
     )
     parser.add_argument(
-        "--level", choices=("words", "phones"), default="words", help="for text, ctm and srt"
+        "--level", choices=("words", "phones"), default="words", help="JSON and TextGrid have both"
     )
     parser.add_argument(
         "--output-dir", type=Path, metavar="DIR", help="write a file for each there"
@@ -111,7 +111,7 @@ def write_all(
     names = _names(paths, formats.ctm_name if args.format == "ctm" else str)
     files = _names(paths, str) if args.output_dir else {}
     errors, suffix = list[PosteriaError](), formats.SUFFIXES[args.format]
-    if len(paths) > 1 and not args.output_dir and args.format in ("srt", "textgrid"):
+    if len(paths) > 1 and not args.output_dir and args.format in formats.FOR_ONE_RECORDING:
         raise PosteriaError(f"a {suffix} file holds one recording. Give --output-dir for several.")
     if args.output_dir and args.format == "text":
         raise PosteriaError(
@@ -125,7 +125,8 @@ def write_all(
         log.error("%s", error)
 
     def lines(transcript: Transcript) -> Iterator[str]:
-        return formats.lines(transcript, args.format, names[transcript.path], args.level)
+        folder = (args.output_dir / files[transcript.path]).parent if files else None
+        return formats.lines(transcript, args.format, names[transcript.path], args.level, folder)
 
     transcripts = run(paths, report if len(paths) > 1 else None)
     if args.output_dir:

@@ -17,6 +17,7 @@ _CLEARANCE_DB, _RANGE_DB, _WORD_RANGE_DB = 7.0, 45.0, 22.0
 # In the range of 16-bit samples. Below this there is only rounding or dither.
 _LEAST_POWER = 0.5
 _SHORTEST_SOUND, _MARGIN = 10, 40  # frames
+_SPEECH_HEIGHT, _SHORTEST_PAUSE = 0.35, 0.15  # a share of the range of levels, and seconds
 LONGEST_PIECE = 30 * RATE
 
 Span = tuple[int, int]
@@ -68,6 +69,22 @@ def sounding(powers: Floats) -> Floats:
     for start, stop in _runs(level > threshold):
         is_sound[start:stop] = True
     return is_sound
+
+
+def speaking(powers: Floats, frame_shift: float) -> Floats:
+    """Return a mask of the frames of one utterance that are no pause.
+
+    This is stricter than `sounding`, to which a breath or a rustle counts. The threshold lies
+    between the utterance's quiet and loud frames, and a dip as short as a stop's is no pause.
+    """
+    level = levels(powers) if len(powers) > _SMOOTHING else np.zeros(len(powers))
+    quiet, loud = np.percentile(level, [5, 95])
+    is_speech = level >= quiet + _SPEECH_HEIGHT * (loud - quiet)
+    dips = np.flatnonzero(np.diff(~is_speech, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in dips:
+        if start > 0 and stop < len(level) and (stop - start) * frame_shift < _SHORTEST_PAUSE:
+            is_speech[start:stop] = True
+    return is_speech
 
 
 def _short_enough(start: int, stop: int, level: Floats) -> Iterator[Span]:

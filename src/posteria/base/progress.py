@@ -1,5 +1,6 @@
 """Progress: a bar on a terminal, an occasional plain line anywhere else."""
 
+import os
 import re
 import sys
 import time
@@ -8,9 +9,11 @@ from typing import Any, Self, TypeVar
 
 T = TypeVar("T")
 
+FINE_PROGRESS = "POSTERIA_FINE_PROGRESS"
 _SECONDS_BETWEEN_LINES = 2.0
 _PERCENT_BETWEEN_LINES = 5
-_PLAIN_LINE = re.compile(r"^.*: (\d+)% done$")
+_PLAIN_LINE = re.compile(r"^.*: (\d+)% done(, about \d+ min left)?$")
+_SURE_SECONDS = 30  # to have gone by before the time left is told
 
 
 def percent_in(line: str) -> int | None:
@@ -26,7 +29,10 @@ class Progress:
         self, title: str, total: float | None, percent_between_lines: int = _PERCENT_BETWEEN_LINES
     ) -> None:
         self._title, self._total, self._step = title, total, percent_between_lines
+        # Whoever reads these lines to show a bar of its own wants more of them.
+        self._step = 1 if os.environ.get(FINE_PROGRESS) else self._step
         self._shown_at, self._shown_percent = time.monotonic(), 0
+        self._done, self._start = 0.0, (self._shown_at, 0.0)
         self._bar: Any = None
         if sys.stderr.isatty():
             from tqdm import tqdm
@@ -36,7 +42,25 @@ class Progress:
                 desc=title, total=total, leave=False, bar_format=layout, unit_scale=True
             )
 
-    def show(self, done: float) -> None:
+    def _time_left(self) -> str:
+        seconds, earned = time.monotonic() - self._start[0], self._done - self._start[1]
+        if seconds < _SURE_SECONDS or earned <= 0 or not self._total:
+            return ""
+        minutes = round(seconds / earned * (self._total - self._done) / 60)
+        return f", about {minutes} min left" if minutes > 0 else ""
+
+    def say(self, line: str) -> None:
+        """Print a line, without harm to the bar."""
+        if self._bar is None:
+            print(line, file=sys.stderr, flush=True)
+        else:
+            self._bar.write(line, sys.stderr)
+
+    def show(self, done: float, is_earned: bool = True) -> None:
+        """Show that this much is done. What was not earned, as on resuming, tells no speed."""
+        done = self._done = max(done, self._done)
+        if not is_earned:
+            self._start = time.monotonic(), done
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
         elif time.monotonic() - self._shown_at >= _SECONDS_BETWEEN_LINES:
@@ -44,7 +68,7 @@ class Progress:
                 self._print(f"{done:,.0f} so far")
             elif (percent := int(100 * done / self._total)) >= self._shown_percent + self._step:
                 self._shown_percent = percent
-                self._print(f"{percent}% done")
+                self._print(f"{percent}% done{self._time_left()}")
 
     def _print(self, text: str) -> None:
         self._shown_at = time.monotonic()

@@ -20,6 +20,7 @@ VERSIONS = {
     "history": 1,
     "journal": 1,
     "links": 1,
+    "misfits": 1,
     "receipts": 1,
     "report": 1,
     "reservoir": 2,

@@ -7,10 +7,13 @@ divided into the same words.
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 from posteria.base import storage
+from posteria.base.reading import read_lines
+from posteria.errors import PosteriaError
 
 SPELLING_FILE = "spelling.json"
 # Thai, Lao, Burmese, Khmer, kana and Han.
@@ -29,6 +32,8 @@ _VOWELS = "aeiouy\u00e6\u00f8\u0250\u0251\u0252\u0254\u0259\u025b\u0268\u026a\u0
 _EDGE_APOSTROPHE = re.compile(r"(?<![\w'\u0300-\u036f])'(?=\w)|(?<=[^\s'])'(?![\w'])")
 # A mark is spelling if this share of its uses is where no punctuation would stand.
 _LEAST_SHARE = 0.2
+# Arrows from other programs' rules, and what lexicons and lang dirs reserve.
+_NO_SOUND = re.compile(r"[-=]*[>=\u2192]|.*[#,;/|\"\[\]()\\].*|.*_[BEIS]|<.*>|[\d.]+|(?i:sil|spn)")
 
 
 def plain_apostrophes(text: str, kept: str = "") -> str:
@@ -100,6 +105,7 @@ class Spelling:
     dotless_i: bool = False  # as in Turkish, where the lower case of I has no dot
     is_unspaced: bool = False  # so a character is a word, unless a lexicon says otherwise
     has_lexicon: bool = False  # whose entries decide where clitics and compounds are divided
+    sounds: dict[str, list[str]] = field(default_factory=dict)  # by letters in NFD: a user's rules
 
     @classmethod
     def of_text(cls, lines: Collection[str], vocabulary: Collection[str]) -> "Spelling":
@@ -122,6 +128,36 @@ class Spelling:
             is_unspaced=4 * len(letters) > len(text) and len(letters) > limit * len(runs),
             has_lexicon=bool(vocabulary),
         )
+
+    @cached_property
+    def sound_pattern(self) -> re.Pattern[str]:
+        """Matches, as its one group, the longest run of letters that `sounds` has."""
+        return re.compile(f"({'|'.join(map(re.escape, sorted(self.sounds, key=len)[::-1]))})")
+
+    def with_sounds(self, path: Path) -> "Spelling":
+        """Return it with the rules of a file: on each line some letters, and then their sounds.
+
+        A mark that a rule names becomes part of words.
+        """
+        sounds: dict[str, list[str]] = {}
+        for number, line in read_lines(path):
+            # An accent is usually typed on a dotted circle.
+            written, *said = line.replace("\u25cc", "").split() or ["#"]
+            if written.startswith("#"):
+                continue
+            written = plain_apostrophes(written if self.keeps_case else written.lower(), self.marks)
+            said = [unicodedata.normalize("NFC", sound) for sound in said]
+            if odd := [sound for sound in said if _NO_SOUND.fullmatch(sound)]:
+                raise PosteriaError(
+                    f'{path}:{number}: "{odd[0]}" cannot name a sound. Write the letters and then '
+                    "their sounds, with only spaces between them, as in: ng \u014b"
+                )
+            if sounds.setdefault(unicodedata.normalize("NFD", written), said) != said:
+                raise PosteriaError(f'{path}:{number}: "{written}" has a rule already. Keep one.')
+        if not sounds:
+            raise PosteriaError(f"{path}: it has no rule. Add lines such as: ng \u014b")
+        marks = {c for c in "".join(sounds) if unicodedata.category(c)[0] in "PS"}
+        return replace(self, marks="".join(sorted({*self.marks, *marks})), sounds=sounds)
 
     def is_mark(self, character: str) -> bool:
         return character in self.marks

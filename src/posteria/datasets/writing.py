@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 DESCRIPTION, PHRASES = "dataset.json", "local/phrases.txt"
 # A dataset may add a finished lang dir, and feature options that suit its audio.
 GIVEN_LANG, AUDIO_OPTIONS = "local/given_lang", "local/audio.conf"
+# Where no lexicon or language model is given, it may add the text to learn pieces of words from.
+OPEN_TEXT = "local/open_text.txt"
 CLOSED_TASK = "A closed task: the grammar lists every sentence, those of the test set included."
 # Datasets of isolated words add all their clips, and any other speech to train an estimator on.
 _EXTRA_SETS = ("clips", "background")
@@ -75,7 +77,13 @@ def write_dataset(
     `warn_of_shared_audio`.
     """
     folder: Path = args.data
-    stale = DESCRIPTION, PHRASES, AUDIO_OPTIONS, *(f"{name}/utt2spk" for name in _EXTRA_SETS)
+    stale = (
+        DESCRIPTION,
+        PHRASES,
+        AUDIO_OPTIONS,
+        OPEN_TEXT,
+        *(f"{name}/utt2spk" for name in _EXTRA_SETS),
+    )
     receipts.discard((folder / name for name in stale), receipts.ANYONE)
     receipts.discard_folder(folder / GIVEN_LANG)
     lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else own_lexicon()

@@ -23,7 +23,7 @@ _WARM_UP_SHARE = 0.04
 
 def rate_factor(done: float) -> float:
     """Return the learning rate's factor at this share of training: a short rise, then a fall."""
-    return min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
+    return max(0.0, min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE)))
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -62,7 +62,9 @@ class Descent:
         peak_rate: float,
         weight_decay: float,
         threads: int,
+        title: str = "MLP",
     ) -> None:
+        self._title = title
         self._parameters, self._total = parameters, total_frames
         self._peak_rate, self._weight_decay, self._threads = peak_rate, weight_decay, threads
         self._gradients = np.zeros((threads, len(parameters)), np.float32)
@@ -79,7 +81,7 @@ class Descent:
         self._stack = ExitStack()
         self._stack.enter_context(threadpool_limits(1))
         self._pool = self._stack.enter_context(ThreadPoolExecutor(self._threads))
-        self._progress = self._stack.enter_context(Progress("MLP", self._total))
+        self._progress = self._stack.enter_context(Progress(self._title, self._total))
         return self
 
     def __exit__(self, *exception: object) -> None:

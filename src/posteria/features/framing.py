@@ -76,11 +76,12 @@ def spectra(
         # Frame t is centred on sample (t + 1/2) * shift, and the signal is mirrored at its ends.
         samples = np.pad(samples, size, mode="symmetric")[size + shift // 2 - size // 2 :]
     padded = np.zeros((min(total, _BLOCK_FRAMES), options.fft_size), np.float32)
+    dither = options.dither_for(samples)
     for first in range(0, total, _BLOCK_FRAMES):
         frames = padded[: total - first]
         span = samples[first * shift :][: (len(frames) - 1) * shift + size].astype(np.float32)
-        if options.dither:
-            span += options.dither * rng.standard_normal(len(span), np.float32)
+        if dither:
+            span += dither * rng.standard_normal(len(span), np.float32)
         energies = np.empty(len(frames), np.float32)
         # NumPy's FFT stays in single precision, five times faster, only with a norm.
         _cut(span, shift, length * taper, options.remove_dc_offset, emphasis, frames, energies)

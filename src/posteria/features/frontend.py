@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from posteria import tables
+from posteria.audio import pauses
 from posteria.base import storage
 from posteria.base.arrays import Floats
 from posteria.base.numerics import splice
@@ -26,7 +27,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 # These do not change what a feature means.
-_FREE_TO_DIFFER = {"dither", "allow_downsample", "allow_upsample"}
+_FREE_TO_DIFFER = {"dither", "relative_dither", "allow_downsample", "allow_upsample"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class FrontEndOptions(Options):
     cmvn: str = option("speaker", "whose mean to remove", choices=("speaker", "utterance", "none"))
     norm_vars: bool = option(True, "also scale to unit variance")
     delta_order: int = option(2, "highest order of appended deltas", low=0, high=5)
+    cepstra: int = option(0, "reduce filter banks to this many cepstra; 0 leaves them", low=0)
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,8 @@ class FrontEnd:
     typical_speaker: Floats | None = None  # stands in where a speaker has little speech
     context: int = 0  # frames that are then spliced on each side
     projection: Floats | None = None  # of the spliced frames, by LDA and MLLT
-    adapted_to: str = ""  # names the GMM whose speaker transforms come last, if any
+    adapted_to: str = ""  # names the model whose speaker transforms come last, if any
+    cepstra: int = 0  # kept of the cosine transform of normalised filter banks, before any deltas
 
     @classmethod
     def for_data(cls, data: DataDir, options: FrontEndOptions) -> "FrontEnd":
@@ -93,6 +96,8 @@ class FrontEnd:
             raise PosteriaError(
                 f"{data.path / 'feats.scp'}: no utterance has a frame. Check the audio."
             )
+        if options.cepstra > dimension:
+            raise PosteriaError(f"{data.path}: it has only {dimension} features. Lower --cepstra.")
         typical = None
         if options.cmvn == "speaker":
             with located(data.path / "cmvn.scp"):
@@ -110,10 +115,32 @@ class FrontEnd:
         return "num_ceps" in known and not known["htk_compat"]
 
     @property
+    def is_log_mel(self) -> bool:
+        """Whether its stored features are the logarithms of mel filters' powers, and no more."""
+        known = self.description or {}
+        is_plain = known.get("use_log_fbank") and known["use_power"] and not known["use_energy"]
+        return bool(is_plain) and not known.get("subtract_mean")
+
+    @property
     def num_cepstra(self) -> int:
         """The number of cepstra, if they run from C0 up with any deltas, or else 0."""
         is_plain = self.projection is None and not self.adapted_to
         return self.dimension if self._is_cepstral and is_plain else 0
+
+    def is_speech(self, speech: Speech) -> Floats:
+        """Return a mask of the frames that stand clear of the pauses, by their level.
+
+        Where the features do not tell the level, it is false throughout.
+        """
+        known, features = self.description or {}, speech.features.astype(float)
+        if len(features) == 0 or known.get("subtract_mean") or "num_mel_bins" not in known:
+            return np.zeros(len(features), bool)
+        if self._is_cepstral:
+            is_mean = known["kind"] == "mfcc" and not known["use_energy"]
+            logs = features[:, 0] / (known["num_mel_bins"] ** 0.5 if is_mean else 1)
+        else:
+            logs = features.mean(axis=1)
+        return pauses.speaking(np.exp(np.clip(logs - logs.max() + 30, 0, None)), self.frame_shift)
 
     def unadapted(self) -> "FrontEnd":
         return dataclasses.replace(self, adapted_to="")
@@ -165,6 +192,7 @@ class FrontEnd:
                     self.typical_speaker,
                     first_is_level=self._is_cepstral,
                     frame_shift=self.frame_shift,
+                    all_are_levels=self.is_log_mel,
                 )
             features = transforms.apply_cmvn(features, stats, self.norm_vars)
         if not np.isfinite(features).all():
@@ -177,6 +205,8 @@ class FrontEnd:
         if len(speech.features):
             stored = speech.features.astype(np.float32, copy=False)
             features = self._normalised(stored, speech.speaker_stats)
+        if self.cepstra:
+            features = features @ transforms.cosines(self.dimension, self.cepstra)
         if self.delta_order:
             features = transforms.add_deltas(features, self.delta_order)
         if self.context:

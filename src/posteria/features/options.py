@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from posteria.base.arrays import Floats
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
 
@@ -27,6 +28,7 @@ class SpectralOptions(Options):
     frame_shift: float = option(10.0, "in milliseconds", low=0, high=1000)
     snip_edges: bool = option(True, "keep only frames that lie wholly inside the audio")
     dither: float = option(1.0, "standard deviation of added noise", low=0, high=32768)
+    relative_dither: bool = option(False, "count it in thousandths of the utterance's deviation")
     remove_dc_offset: bool = option(True, "subtract each frame's mean")
     preemphasis_coefficient: float = option(0.97, "of the first-difference filter", low=0, high=1)
     window_type: str = option("povey", "window function", choices=WINDOWS)
@@ -71,6 +73,11 @@ class SpectralOptions(Options):
     def fft_size(self) -> int:
         size = self.window_size
         return 1 << (size - 1).bit_length() if self.round_to_power_of_two else size
+
+    def dither_for(self, samples: Floats) -> float:
+        """Return the deviation of the noise to add. If it is relative, no level is special."""
+        level = float(samples.std()) / 1000 if self.relative_dither else 0
+        return self.dither * (level or 1)
 
     @property
     def upper_edge(self) -> float:
@@ -122,4 +129,5 @@ def described_options(description: Mapping[str, Any]) -> SpectralOptions:
     """Return the options that a feats.json holds."""
     kinds = (FbankOptions, MfccOptions, PlpOptions)
     kind = {kind.kind: kind for kind in kinds}[description["kind"]]
-    return kind(**{field.name: description[field.name] for field in fields(kind)})
+    known = {"relative_dither": False, **description}  # which older files lack
+    return kind(**{field.name: known[field.name] for field in fields(kind)})

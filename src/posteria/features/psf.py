@@ -38,7 +38,7 @@ def compute(samples: Floats, options: SpectralOptions, rng: np.random.Generator)
     # Whole frames only, or the library would pad one more.
     signal = samples[: (count - 1) * options.window_shift + options.window_size].astype(np.float64)
     if options.dither:
-        signal += options.dither * rng.standard_normal(len(signal))
+        signal += options.dither_for(samples) * rng.standard_normal(len(signal))
     settings = {
         "samplerate": options.sample_frequency,
         "winlen": options.window_size / options.sample_frequency,

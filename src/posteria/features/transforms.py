@@ -36,6 +36,14 @@ def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
     return np.hstack(list(filtered))
 
 
+@functools.cache
+def cosines(bins: int, count: int) -> Floats:
+    """Return the first columns of the orthonormal cosine transform, as bins x cepstra."""
+    matrix = np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, np.arange(count)))
+    matrix[:, 0] /= np.sqrt(2)
+    return (np.sqrt(2 / bins) * matrix).astype(np.float32)
+
+
 def cmvn_stats(features: Floats) -> Floats:
     """Return Kaldi's CMVN statistics: [[sums..., count], [sums of squares..., 0]].
 
@@ -85,7 +93,12 @@ def typical_speaker(speakers: Iterable[Floats], dimension: int) -> Floats:
 
 
 def topped_up(
-    stats: Floats, typical: Floats, *, first_is_level: bool, frame_shift: float = FRAME_SHIFT
+    stats: Floats,
+    typical: Floats,
+    *,
+    first_is_level: bool,
+    frame_shift: float = FRAME_SHIFT,
+    all_are_levels: bool = False,
 ) -> Floats:
     """Fill up the statistics of a speaker with little speech from a typical speaker's.
 
@@ -99,10 +112,14 @@ def topped_up(
     own = np.array([own_mean, np.maximum(own_square - own_mean**2, 0)])
     shares = np.minimum(1, count / enough)
     mean, variance = shares * own + (1 - shares) * typical
-    if first_is_level:
+    if first_is_level or all_are_levels:
         # No recording level is typical, and the mean level depends on the share of silence. In a
         # short clip the speech lies one deviation above the mean, and in running speech half of
         # one. So the former is put there, less and less as the speaker's own frames take over.
         height = (1 + shares[1, 0]) / 2
-        mean[0] = own[0, 0] + np.sqrt(own[1, 0]) - height * np.sqrt(variance[0])
+        level = own[0] + np.sqrt(own[1]) - height * np.sqrt(variance)
+        if first_is_level:
+            mean[0] = level[0]
+        else:
+            mean += (level - mean).mean()
     return np.array([[*mean, 1], [*(variance + mean**2), 0]])

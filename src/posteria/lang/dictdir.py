@@ -12,7 +12,15 @@ from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, located, some
 from posteria.hmm import plain_phone
 from posteria.lang.graphemes import grapheme_lexicon, is_spelled
-from posteria.lang.langdir import LETTERS, PHONES, UNITS_FILE, Lang, load_units, save_units
+from posteria.lang.langdir import (
+    LETTERS,
+    PHONES,
+    UNITS_FILE,
+    Lang,
+    lists_pieces,
+    load_units,
+    save_units,
+)
 from posteria.lang.lexicon import (
     OTHER_NOISE,
     SILENCE,
@@ -20,6 +28,7 @@ from posteria.lang.lexicon import (
     Pronunciation,
     read_lexicon,
 )
+from posteria.lang.pieces import is_open
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +58,7 @@ class DictDir:
     extra_questions: list[list[str]] = field(default_factory=list)
     spelling: Spelling | None = None  # by which its transcripts were divided into words
     units: str | None = None  # PHONES or LETTERS, if whoever made it has said
+    has_pieces: bool = False  # its entries are pieces of words, marked as lang.pieces says
 
     @classmethod
     def from_lexicon(cls, lexicon: list[Pronunciation]) -> "DictDir":
@@ -72,13 +82,18 @@ class DictDir:
 
     @classmethod
     def of_lang(cls, lang: Lang) -> "DictDir":
-        """Recover what a lang dir was made from, without its probabilities and extra questions."""
+        """Recover what a lang dir was made from, without its probabilities and extra questions.
+
+        Of a lang dir of pieces, only those that are whole words are kept.
+        """
 
         def plain(phones: Iterable[int]) -> tuple[str, ...]:
             return tuple(plain_phone(lang.phones[phone]) for phone in phones)
 
         lexicon = [
-            Pronunciation(lang.words[w], plain(said)) for w, said in lang.pronunciations if w
+            Pronunciation(lang.words[w], plain(said))
+            for w, said in lang.pronunciations
+            if w and not (lang.has_pieces and any(is_open(lang.words[w])))
         ]
         quiet: list[list[str]] = []
         spoken: list[list[str]] = []
@@ -103,6 +118,7 @@ class DictDir:
             read_fields(questions) if questions.exists() else [],
             Spelling.load(path),
             load_units(path),
+            lists_pieces(path),
         )
         with located(path):
             dictionary._check()
@@ -161,8 +177,8 @@ class DictDir:
         ) as folder:
             if self.spelling:
                 self.spelling.save(folder)
-            if self.units:
-                save_units(folder, self.units)
+            if self.units or self.has_pieces:
+                save_units(folder, self.known_units(), self.has_pieces)
             entries = [(e.word, e.probability, " ".join(e.phones)) for e in self.lexicon]
             write_lines(folder / "lexicon.txt", (f"{w} {phones}" for w, _, phones in entries))
             if any(probability != 1 for _, probability, _ in entries):

@@ -1,7 +1,7 @@
 """A lexicon that spells each word with its own letters, in any script."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from posteria.data.spelling import Spelling
 from posteria.lang.lexicon import RESERVED_WORDS, SPOKEN_NOISE, Pronunciation
@@ -14,26 +14,58 @@ def _code(character: str) -> str:
     return f"<U+{ord(character):04X}>"
 
 
-def graphemes(word: str, rules: Spelling = _PLAIN) -> tuple[str, ...]:
-    """Return a word's letters, marks and digits, in lower case and however they were encoded.
-
-    An accented letter is one unit. A vowel sign is its own, as is each part of a Hangul syllable,
-    and each mark that the rules give a sound. Punctuation and joiners are silent, unless the word
-    has nothing else.
-    """
+def _units(text: str, rules: Spelling) -> list[str]:
     units: list[str] = []
-    for character in unicodedata.normalize("NFC", word if rules.keeps_case else word.lower()):
+    for character in unicodedata.normalize("NFC", text):
         if unicodedata.category(character)[0] in "LMN":
             is_hangul = unicodedata.name(character, "").startswith("HANGUL SYLLABLE")
             units += unicodedata.normalize("NFD", character) if is_hangul else character
         elif rules.is_sounded(character):
             # In a lexicon, these would start a comment or divide two pronunciations.
             units.append(_code(character) if character in '#,;/|"[]()\\' else character)
+    return units
+
+
+def _ruled(word: str, rules: Spelling) -> Iterator[tuple[str, Sequence[str] | None]]:
+    """Yield the parts of a word, with the sounds of those that a rule covers. The longest wins."""
+    if not rules.sounds:
+        yield word, None
+        return
+    parts = rules.sound_pattern.split(unicodedata.normalize("NFD", word))
+    for i, part in enumerate(parts):
+        yield part, rules.sounds[part] if i % 2 else None
+
+
+def graphemes(word: str, rules: Spelling = _PLAIN) -> tuple[str, ...]:
+    """Return a word's letters, marks and digits, in lower case and however they were encoded.
+
+    An accented letter is one unit. A vowel sign is its own, as is each part of a Hangul syllable,
+    and each mark that the rules give a sound. Punctuation and joiners are silent, unless the word
+    has nothing else. Where the rules name the sounds of some letters, those take their place.
+    """
+    parts = _ruled(word if rules.keeps_case else word.lower(), rules)
+    units = [u for part, said in parts for u in (_units(part, rules) if said is None else said)]
     return tuple(units or map(_code, word))
 
 
+def letters(word: str, rules: Spelling) -> list[str]:
+    """Divide a word as finely as its sounds allow. A digraph, accent or silent mark is no part."""
+    found, is_heard = [""], False
+    for part, said in _ruled(word, rules):
+        for text in unicodedata.normalize("NFC", part) if said is None else [part]:
+            is_sounded = bool(_units(text.lower(), rules) if said is None else said)
+            if is_heard and is_sounded and unicodedata.category(text[0])[0] != "M":
+                found.append("")
+            found[-1], is_heard = found[-1] + text, is_heard or is_sounded
+    return [unicodedata.normalize("NFC", text) for text in found]
+
+
+def is_tag(word: str) -> bool:
+    return word[0] + word[-1] in ("<>", "[]")
+
+
 def _spelling(word: str, letter_units: int, rules: Spelling) -> tuple[str, ...]:
-    if word[0] + word[-1] in ("<>", "[]"):
+    if is_tag(word):
         return (SPOKEN_NOISE,)
     units = graphemes(word, rules)
     if len(units) > 1 or letter_units == 0:

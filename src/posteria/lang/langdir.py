@@ -16,6 +16,8 @@ from posteria.base.writing import atomic_dir
 from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, some
 from posteria.hmm import plain_phone
+from posteria.lang import pieces
+from posteria.lang.graphemes import letters
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +26,15 @@ PHONES, LETTERS = "phones", "letters"
 _MAX_UNKNOWN_SHARE = 0.2
 
 
-def save_units(folder: Path, units: str) -> None:
-    storage.save_json(folder / UNITS_FILE, "units", {"units": units})
+def save_units(folder: Path, units: str, has_pieces: bool = False) -> None:
+    tokens = "pieces" if has_pieces else "words"
+    storage.save_json(folder / UNITS_FILE, "units", {"units": units, "tokens": tokens})
+
+
+def lists_pieces(folder: Path) -> bool:
+    """Return whether the tokens of a dict dir or lang dir are pieces of words."""
+    path = folder / UNITS_FILE
+    return path.is_file() and storage.load_json(path, "units").get("tokens") == "pieces"
 
 
 def load_units(folder: Path) -> str | None:
@@ -113,6 +122,7 @@ class Lang:
         self.extra_questions = self._id_lines("phones/extra_questions.int")
         self.silence = self._one_id("phones/optional_silence.int")
         self.unknown_word = self._one_id("oov.int")
+        self.has_pieces = lists_pieces(self.path)
 
     def __reduce__(self) -> tuple[type["Lang"], tuple[Path]]:
         """Send only the path to a job, which reads the lang dir again."""
@@ -202,14 +212,23 @@ class Lang:
     def as_known(self, word: str) -> str:
         return word if word in self.spoken_ids else self.words[self.unknown_word]
 
+    def ids_of(self, word: str) -> list[int]:
+        """Return the id of a word, or those of its letters if they are tokens, or the unknown's."""
+        tokens = [word]
+        if self.has_pieces and word not in self.spoken_ids:
+            tokens = pieces.marked(letters(word, self.spelling or Spelling()))
+        ids = [self.spoken_ids.get(token, 0) for token in tokens]
+        return ids if all(ids) else [self.unknown_word]
+
     def encode(
         self, transcripts: Mapping[str, Sequence[str]], source: object
     ) -> dict[str, list[int]]:
         """Return each utterance's word ids. Words outside the lexicon become the unknown word."""
         words = [word for transcript in transcripts.values() for word in transcript]
-        known, unknown = self.spoken_ids, self.unknown_word
+        ids, unknown = {word: self.ids_of(word) for word in set(words)}, self.unknown_word
+        known = {word for word in ids if ids[word] != [unknown] or word in self.spoken_ids}
         report_unknown(words, known, source, self.path / "words.txt", self.words[unknown])
         return {
-            utt: [known.get(word, unknown) for word in transcript]
+            utt: [i for word in transcript for i in ids[word]]
             for utt, transcript in transcripts.items()
         }

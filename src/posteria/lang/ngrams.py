@@ -3,14 +3,32 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 
+from posteria.base.reading import read_lines
+from posteria.errors import PosteriaError
 from posteria.lang.arpa import LOG_OF_ZERO, Ngram
+from posteria.lang.lexicon import RESERVED_WORDS
 
 Words = tuple[str, ...]
 
 _START, _END = "<s>", "</s>"
 # For counts of 1, 2 and more, where the counts of counts are too odd to estimate them.
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
+
+
+def read_sentences(path: Path, keyed: bool) -> list[list[str]]:
+    """Read a text with a sentence on each line, after its key if it is keyed."""
+    sentences = []
+    for number, line in read_lines(path):
+        words = line.split()[keyed:]
+        words = words[words[:1] == ["<s>"] : len(words) - (words[-1:] == ["</s>"])]
+        if reserved := [word for word in words if word in RESERVED_WORDS]:
+            raise PosteriaError(f'{path}:{number}: "{reserved[0]}" cannot be a word. Remove it.')
+        sentences.append(words)
+    if not any(sentences):
+        raise PosteriaError(f"{path}: it has no words. Check the path, and --keyed.")
+    return sentences
 
 
 def _adjusted_counts(sentences: Iterable[Sequence[str]], order: int) -> list[Counter[Words]]:

@@ -16,6 +16,7 @@ from posteria.errors import PosteriaError
 from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import save_units, writing_lang
 from posteria.lang.lexicon import Pronunciation
+from posteria.lang.pieces import is_open
 
 _POSITIONS = {"_B": "begin", "_E": "end", "_I": "internal", "_S": "singleton"}
 
@@ -28,10 +29,11 @@ class LangOptions(Options):
     position_dependent_phones: bool = option(True, "mark phones by their place in the word")
 
 
-def _with_positions(phones: Sequence[str]) -> tuple[str, ...]:
-    if len(phones) == 1:
-        return (f"{phones[0]}_S",)
-    return (f"{phones[0]}_B", *(f"{phone}_I" for phone in phones[1:-1]), f"{phones[-1]}_E")
+def _with_positions(phones: Sequence[str], is_begun: bool, goes_on: bool) -> tuple[str, ...]:
+    """Mark the phones of a word, or of a piece of one."""
+    count = is_begun + len(phones) + goes_on
+    marks = ("S" if count == 1 else f"B{'I' * (count - 2)}E")[is_begun:]
+    return tuple(f"{phone}_{mark}" for phone, mark in zip(phones, marks, strict=False))
 
 
 def _disambiguated(lexicon: list[Pronunciation]) -> tuple[list[Pronunciation], int]:
@@ -60,9 +62,11 @@ def _lexicon_fst(
     words: dict[str, int],
     *,
     pass_back_off: bool,
+    has_pieces: bool,
 ) -> fst.Fst:
     """Build L, from phones to words, with optional silence at the start and after each word."""
-    start, between_words, before_silence, num_states = 0, 1, 2, 3
+    start, between_words, before_silence, in_word = range(4)
+    num_states = 3 + has_pieces
     exits = [(between_words, -math.log1p(-sil_prob))]
     if sil_prob:
         exits.append((before_silence, -math.log(sil_prob)))
@@ -83,11 +87,16 @@ def _lexicon_fst(
 
     add_chain(before_silence, silence, 0, 0.0, [(between_words, 0.0)])
     for entry in lexicon:
+        is_begun, goes_on = is_open(entry.word) if has_pieces else (False, False)
         add_chain(
-            between_words, entry.phones, words[entry.word], -math.log(entry.probability), exits
+            in_word if is_begun else between_words,
+            entry.phones,
+            words[entry.word],
+            -math.log(entry.probability),
+            [(in_word, 0.0)] if goes_on else exits,
         )
-    if pass_back_off:
-        rows.append((between_words, between_words, phones["#0"], words["#0"], 0.0))
+    for state in [between_words, *[in_word] * has_pieces] * pass_back_off:
+        rows.append((state, state, phones["#0"], words["#0"], 0.0))
     final = np.full(num_states, np.inf)
     final[between_words] = 0
     transducer = fst.Arcs.from_rows(start, final, rows).to_fst()
@@ -119,10 +128,14 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
         raise PosteriaError(
             f'the unknown word "{unknown_word}" is not in the lexicon. Add it, as a silence.'
         )
-    lexicon, marks = dictionary.lexicon, [""]
+    lexicon, marks, has_pieces = dictionary.lexicon, [""], dictionary.has_pieces
     if options.position_dependent_phones:
         marks = list(_POSITIONS)
-        lexicon = [Pronunciation(e.word, _with_positions(e.phones), e.probability) for e in lexicon]
+        sides = (is_open(e.word) if has_pieces else (False, False) for e in lexicon)
+        lexicon = [
+            Pronunciation(e.word, _with_positions(e.phones, *own), e.probability)
+            for e, own in zip(lexicon, sides, strict=True)
+        ]
     # Between words, silence has no position.
     silence_marks = list(dict.fromkeys(["", *marks]))
     silent = [phone for line in dictionary.silence_phones for phone in line]
@@ -152,7 +165,7 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
 
     with writing_lang(path) as folder:
         (folder / "phones").mkdir()
-        save_units(folder, dictionary.known_units())
+        save_units(folder, dictionary.known_units(), has_pieces)
         if dictionary.spelling:
             dictionary.spelling.save(folder)
 
@@ -192,7 +205,13 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
         write_lines(folder / "oov.int", [words[unknown_word]])
         write_lines(folder / "topo", _topology(phones[p] for p in marked(silent + spoken)))
         plain = _lexicon_fst(
-            lexicon, [silence], options.sil_prob, phones, words, pass_back_off=False
+            lexicon,
+            [silence],
+            options.sil_prob,
+            phones,
+            words,
+            pass_back_off=False,
+            has_pieces=has_pieces,
         )
         fst.write(folder / "L.fst", plain)
         # The last mark tells optional silence from a word that is pronounced as silence.
@@ -203,5 +222,6 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
             phones,
             words,
             pass_back_off=True,
+            has_pieces=has_pieces,
         )
         fst.write(folder / "L_disambig.fst", distinct)

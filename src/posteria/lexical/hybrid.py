@@ -14,10 +14,7 @@ class Hybrid:
 
     counts: Floats  # training frames of each class
     prior_scale: float = 1.0  # factor on log P(i)
-
-    @property
-    def lm_weight(self) -> float:
-        return 8.0
+    lm_weight: float = 8.0  # lower for an estimator that was trained on sequences
 
     @property
     def dimension(self) -> int:

@@ -51,6 +51,7 @@ class KlHmm:
     distributions: Floats  # states x classes
     score: str
     priors: Floats  # by class
+    scale: float = 1.0  # on its LM weight, for an estimator that gives fewer frames
 
     @classmethod
     def uniform(cls, num_states: int, priors: Floats, score: str) -> "KlHmm":
@@ -59,7 +60,7 @@ class KlHmm:
 
     @property
     def lm_weight(self) -> float:
-        return SCORES[self.score]
+        return self.scale * SCORES[self.score]
 
     @property
     def dimension(self) -> int:

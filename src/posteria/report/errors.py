@@ -58,6 +58,7 @@ class SetErrors:
             data.as_scored(),
         )
         self._references = {utt: scored(words) for utt, words in data.transcripts().items()}
+        self._by_speaker = data.speakers()
         self._hypotheses: dict[str, Mapping[str, Sequence[str]]] = {}
         self._errors: dict[str, dict[str, wer.Errors]] = {}
         for system in systems:
@@ -73,12 +74,17 @@ class SetErrors:
         counts = ([e.total for e in self._errors[name].values()] for name in (system, self._best))
         return wer.paired_p_value(*counts)
 
+    def cer(self, speaker: str) -> float:
+        """Return the best system's character error rate for a speaker who has words."""
+        said, utts = self._hypotheses[self._best], self._by_speaker[speaker]
+        return wer.character_errors((self._references[utt], said[utt]) for utt in utts).wer
+
     def speakers(self) -> list[tuple[str, wer.Errors]]:
         """Return the best system's errors for each speaker, the worst first."""
         own = self._errors[self._best]
         totals = [
             (speaker, sum((own[utt] for utt in utts), wer.Errors()))
-            for speaker, utts in self._data.speakers().items()
+            for speaker, utts in self._by_speaker.items()
         ]
         spoken = [(speaker, errors) for speaker, errors in totals if errors.words]
         return sorted(spoken, key=lambda row: (-row[1].wer, -row[1].words))[:_SPEAKERS]

@@ -13,11 +13,11 @@ import jinja2
 from posteria.base.versions import VERSIONS
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.report import curves
+from posteria.report import alignments, curves
 from posteria.report.errors import SetErrors
 from posteria.report.models import Example, Picture, lexical_map
 from posteria.scoring import plots
-from posteria.scoring.results import read_rows
+from posteria.scoring import results as scoring
 from posteria.system.system import MODEL_FILE, System
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,8 @@ _KINDS = {
     "mono": "A phone has the same model whatever its neighbours are.",
     "ci": "The network's classes do not depend on a phone's neighbours.",
     "tri": "A phone's model depends on its two neighbours.",
+    "tdnn": "The network is a time-delay one, trained on whole sequences of distorted speech.",
+    "adapted": "The network is adapted to each speaker who has said enough, by a first pass.",
     "sat": "The features are adapted to each speaker, by a first pass over their speech.",
     "pretrained": "It uses an encoder that others trained on much more speech.",
 }
@@ -95,10 +97,9 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
 
     The systems are the folders beside `results`, and the sets those in `data`.
     """
-    rows, exp = read_rows(results), results.parent
+    rows, exp = scoring.read_rows(results), results.parent
     names = list(dict.fromkeys(row["set"] for row in rows))
-    first = sorted((row for row in rows if row["set"] == names[0]), key=lambda r: int(r["errors"]))
-    ranked: Sequence[Path] = [exp / row["system"] for row in first]
+    ranked: Sequence[Path] = [exp / name for name in scoring.ranked(rows, names[0])]
     folders = [data / name for name in names if (data / name).is_dir()]
     sets = {path.name: SetErrors(DataDir.load(path), ranked, ranked[0]) for path in folders}
     pictures = _Pictures()
@@ -122,6 +123,8 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
         unadapted=_unadapted([folder.name for folder in ranked]),
         kinds=_kinds([folder.name for folder in ranked]),
         sets=sets,
+        alignments=list(alignments.durations(data, exp)),
+        misfits=alignments.misfits(data),
         pictures=pictures,
         charts=list(_charts(exp, ranked[0])),
         stages=curves.stage_times(stage_times) if stage_times else [],

@@ -26,6 +26,7 @@ _COLUMNS = (
     "sub",
     "note",
     "format",
+    "cer",
 )
 
 
@@ -35,6 +36,7 @@ class Result:
     set_name: str
     errors: wer.Errors
     interval: tuple[float, float]
+    cer: float | None = None
 
 
 def score_system(system: Path, data: DataDir) -> Iterator[Result]:
@@ -62,7 +64,12 @@ def score_system(system: Path, data: DataDir) -> Iterator[Result]:
     scored = data.as_scored()
     for name, utterances in parts.items():
         pairs = [(scored(references[utt]), scored(hypotheses.get(utt, []))) for utt in utterances]
-        yield Result(system.name, name, wer.total_errors(pairs), wer.interval(pairs))
+        cer = wer.character_errors(pairs).wer
+        yield Result(system.name, name, wer.total_errors(pairs), wer.interval(pairs), cer)
+
+
+def _shown(rate: float | None) -> str:
+    return "" if rate is None else f"{rate:.2f}"
 
 
 def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
@@ -71,9 +78,8 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
         e = result.errors
         rates = f"{e.wer:.2f}", *wer.shown_interval(*result.interval, 2)
         fields = [result.system, result.set_name, e.total, e.words, *rates]
-        yield "\t".join(
-            map(str, [*fields, e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION])
-        )
+        fields += [e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION]
+        yield "\t".join(map(str, [*fields, _shown(result.cer)]))
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -86,20 +92,27 @@ def read_rows(path: Path) -> list[dict[str, str]]:
     return rows
 
 
+def ranked(rows: Sequence[dict[str, str]], set_name: str) -> list[str]:
+    """Return the systems, with the fewest word errors on that set first. The CER breaks a tie."""
+    own = (row for row in rows if row["set"] == set_name)
+    in_order = sorted(own, key=lambda row: (int(row["errors"]), float(row.get("cer") or 0)))
+    return [row["system"] for row in in_order]
+
+
 def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
     """Return for gmm, klhmm and so on the test row of results.tsv whose system is best on dev."""
     rows = read_rows(path)
     tested = {row["system"]: row for row in rows if row["set"] == "test"}
     best: dict[str, dict[str, str]] = {}
-    for row in sorted(
-        (row for row in rows if row["set"] == "dev"), key=lambda row: int(row["errors"])
-    ):
-        best.setdefault(row["system"].partition("_")[0], tested[row["system"]])
+    for system in ranked(rows, "dev"):
+        best.setdefault(system.partition("_")[0], tested[system])
     return dict(sorted(best.items()))
 
 
 def screen_lines(results: Sequence[Result]) -> Iterator[str]:
-    rows = [["system", "set", "WER %", "95% interval", "errors", "words", "ins", "del", "sub"]]
+    rows = [
+        ["system", "set", "WER %", "95% interval", "CER %", "errors", "words", "ins", "del", "sub"]
+    ]
     for result in results:
         e = result.errors
         counts = (e.total, e.words, e.insertions, e.deletions, e.substitutions)
@@ -109,6 +122,7 @@ def screen_lines(results: Sequence[Result]) -> Iterator[str]:
                 result.set_name,
                 f"{e.wer:.2f}",
                 " to ".join(wer.shown_interval(*result.interval, 1)),
+                _shown(result.cer),
                 *map(str, counts),
             ]
         )

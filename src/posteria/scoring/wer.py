@@ -1,6 +1,7 @@
-"""Counting word errors as Kaldi does."""
+"""Counting word errors as Kaldi does, and those of characters in the same way."""
 
 import math
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -41,6 +42,16 @@ def count_errors(reference: Words, hypothesis: Words) -> Errors:
     return Errors(
         len(reference), edits["ins"], edits["del"], edits["sub"], 1, int(edits["total"] > 0)
     )
+
+
+def characters(words: Words) -> list[str]:
+    """Return what the CER counts: the characters of Unicode's NFC, and the spaces between words."""
+    return list(unicodedata.normalize("NFC", " ".join(words)))
+
+
+def character_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:
+    """Add up the errors in the characters of references and hypotheses. Its `wer` is the CER."""
+    return total_errors((characters(said), characters(heard)) for said, heard in pairs)
 
 
 def total_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:

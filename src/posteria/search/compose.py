@@ -90,11 +90,18 @@ def decoding_graph(
     return _graph(Arcs.from_fst(transducer), model)
 
 
-def alignment_graph(lexicon: Fst, words: Sequence[int], model: TiedStates) -> Graph:
-    """Build a graph of all ways to say these words. Its labels are phone states."""
-    arcs, meanings = _with_hmms(
-        kaldifst.compose(lexicon, kaldifst.make_linear_acceptor(list(words))), [], model
-    )
+def alignment_graph(
+    lexicon: Fst, words: Sequence[int], model: TiedStates, filler: tuple[int, float] | None = None
+) -> Graph:
+    """Build a graph of all ways to say these words. Its labels are phone states.
+
+    A filler is a word with its cost, and may stand any number of times around each of them.
+    """
+    text = kaldifst.make_linear_acceptor(list(words))
+    for place in range(len(words) + 1) if filler else ():
+        assert filler
+        text.add_arc(place, kaldifst.StdArc(filler[0], filler[0], filler[1], place))
+    arcs, meanings = _with_hmms(kaldifst.compose(lexicon, text), [], model)
     phone_states, states = meanings[arcs.ilabel].T
     arcs.ilabel, arcs.olabel = states + 1, np.maximum(phone_states, 0)
     return _graph(arcs, model)

@@ -311,11 +311,15 @@ def _ever_wider(lm_weight: float) -> list[SearchOptions]:
     return [SearchOptions(lm_weight, 0.0, beam, 2**31 - 1) for beam in (20.0, 200.0, math.inf)]
 
 
+def complete_path(graph: Graph, scores: Floats, lm_weight: float) -> BestPath | None:
+    """Return the best path that reaches the end, widening the search until one does, or None."""
+    paths = (best_path(graph, scores, options) for options in _ever_wider(lm_weight))
+    return next((path for path in paths if path.complete and len(path.labels)), None)
+
+
 def align(graph: Graph, scores: Floats, lm_weight: float, topology: Topology) -> Ints | None:
     """Return the best alignment of a graph whose labels are phone states, or None if none fits."""
-    for options in _ever_wider(lm_weight):
-        path = best_path(graph, scores, options)
-        if path.complete and len(path.labels):
-            ends = np.concatenate([path.frames[1:], [len(scores)]])
-            return topology.alignment(path.labels, ends - path.frames)
-    return None
+    if (path := complete_path(graph, scores, lm_weight)) is None:
+        return None
+    ends = np.concatenate([path.frames[1:], [len(scores)]])
+    return topology.alignment(path.labels, ends - path.frames)

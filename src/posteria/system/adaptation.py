@@ -1,10 +1,11 @@
-"""Moving a speaker's features towards a GMM by fMLLR (Gales, 1998)."""
+"""Moving a speaker's features towards a GMM by fMLLR (Gales, 1998), or towards a network."""
 
 import functools
+import hashlib
 import itertools
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, located
 from posteria.estimators.gmm import Gmm
+from posteria.estimators.input_transform import fitted_transform
+from posteria.estimators.tdnn import Tdnn
 from posteria.features import linear
 from posteria.features.frontend import FrontEnd, Speech, StoredSpeech
 from posteria.hmm import FRAME_SHIFT
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
+from posteria.lexical.hybrid import Hybrid
 from posteria.system.alignment import Aligner
 from posteria.system.system import System
 from posteria.tying.tree import Tree
@@ -55,6 +59,11 @@ def in_batches(aligned: Iterable[tuple[Floats, Ints]]) -> Iterator[tuple[Floats,
         yield np.concatenate(features), np.concatenate(states)
 
 
+def _has_enough(tree: Tree, aligned: Sequence[tuple[Floats, Ints]], options: FmllrOptions) -> bool:
+    frames = sum(frame_weights(tree, states).sum() for _, states in aligned)
+    return frames * (tree.topology.frame_shift / FRAME_SHIFT) >= options.fmllr_min_frames
+
+
 def better_transform(
     gmm: Gmm,
     tree: Tree,
@@ -63,8 +72,7 @@ def better_transform(
     options: FmllrOptions,
 ) -> Floats:
     """Improve a speaker's transform, given the unadapted features with their states."""
-    frames = sum(frame_weights(tree, states).sum() for _, states in aligned)
-    if frames * (tree.topology.frame_shift / FRAME_SHIFT) < options.fmllr_min_frames:
+    if not _has_enough(tree, aligned, options):
         return no_transform(gmm.dimension)
     objectives = (
         linear.fmllr_objective(
@@ -83,10 +91,15 @@ def no_transform(dimension: int) -> Floats:
 def estimate_transform(
     system: System, aligner: Aligner, speech: Mapping[str, Speech], options: FmllrOptions
 ) -> Floats:
-    """Return one speaker's transform towards a GMM from `train_sat`. The aligner has the words."""
+    """Return one speaker's transform towards an adaptive system. The aligner has the words."""
     gmm, tree, front_end = system.scorer, system.tree, _unadapted_front_end(system)
-    assert isinstance(gmm, Gmm)
     features = {utt: x for utt, said in speech.items() if len(x := front_end.frames(said))}
+    if tdnn := _network(system):
+        paths = ((x, aligner.align(u, gmm, tdnn.outputs(x))) for u, x in features.items())
+        aligned = [(x, tree.states_of(path)) for x, path in paths if path is not None]
+        is_enough = _has_enough(tree, aligned, options)
+        return fitted_transform(tdnn, aligned) if is_enough else no_transform(tdnn.dimension)
+    assert isinstance(gmm, Gmm)
     transform = no_transform(gmm.dimension)
     for _ in range(_FMLLR_PASSES):
         paths = (
@@ -98,10 +111,32 @@ def estimate_transform(
     return transform
 
 
+def _network(system: System) -> Tdnn | None:
+    """Return the network of a hybrid system that has nothing but a TDNN."""
+    first = next(iter(system.pipeline.estimators), None)
+    is_plain = isinstance(system.scorer, Hybrid) and len(system.pipeline.estimators) == 1
+    return first if is_plain and isinstance(first, Tdnn) else None
+
+
+def adaptive(system: System) -> System:
+    """Return a system on a TDNN as one that takes each speaker's transform towards that TDNN."""
+    front_end = system.pipeline.own_front_end
+    tdnn = next(iter(system.pipeline.estimators), None)
+    if front_end.adapted_to or not isinstance(tdnn, Tdnn):
+        raise PosteriaError("this is no system on an unadapted TDNN. Name one from train_tdnn.sh.")
+    name = hashlib.sha256(tdnn.parameters.tobytes()).hexdigest()[:16]
+    pipeline = replace(system.pipeline, front_end=replace(front_end, adapted_to=name))
+    return replace(system, pipeline=pipeline)
+
+
 def _unadapted_front_end(system: System) -> FrontEnd:
     front_end = system.pipeline.own_front_end
-    if not (isinstance(system.scorer, Gmm) and front_end.adapted_to) or system.pipeline.estimators:
-        raise PosteriaError("this system is no speaker-adapted GMM. Name one from train_sat.sh.")
+    is_gmm = isinstance(system.scorer, Gmm) and not system.pipeline.estimators
+    if not (front_end.adapted_to and (is_gmm or _network(system))):
+        raise PosteriaError(
+            "this system is no speaker-adapted GMM or TDNN. Name one from train_sat.sh, or from "
+            "copy-system --adaptive."
+        )
     return front_end.unadapted()
 
 

@@ -1,7 +1,8 @@
 """Forced alignment of transcripts, and alignments that are read back for training."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from posteria import hmm, tables
 from posteria.base import storage
 from posteria.base.arrays import Floats, Ints
 from posteria.base.cache import Cache
+from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, report_skipped, some
 from posteria.features.frontend import frame_shift_of
@@ -31,21 +33,33 @@ def report_unaligned(skipped: Sequence[str], total: int) -> None:
     )
 
 
+@dataclass(frozen=True)
+class AlignOptions(Options):
+    extra_speech: float = option(
+        0.0, "probability, around each word, of speech that the text leaves out", low=0, high=1
+    )
+
+
 class Aligner:
     """Aligns utterances with their words, which are ids of words.txt. Threads may share it."""
 
-    def __init__(self, words: Mapping[str, Sequence[int]], lang: Lang, tree: Tree) -> None:
+    def __init__(
+        self, words: Mapping[str, Sequence[int]], lang: Lang, tree: Tree, extra_speech: float = 0.0
+    ) -> None:
         self._words, self._lang, self._tree = words, lang, tree
+        self._filler = (lang.unknown_word, -math.log(extra_speech)) if extra_speech else None
         self._graph = Cache(self.compile, _GRAPH_CACHE_BYTES)
 
     @classmethod
-    def of_data(cls, data: DataDir, lang: Lang, tree: Tree) -> "Aligner":
+    def of_data(cls, data: DataDir, lang: Lang, tree: Tree, extra_speech: float = 0.0) -> "Aligner":
         """Return one for the transcripts of a data dir."""
-        return cls(lang.encode(data.transcripts(), data.path / "text"), lang, tree)
+        return cls(lang.encode(data.transcripts(), data.path / "text"), lang, tree, extra_speech)
 
     def compile(self, utt: str) -> Graph:
         """Build the graph of all ways to say an utterance's words."""
-        return compose.alignment_graph(self._lang.lexicon_fst, self._words[utt], self._tree)
+        return compose.alignment_graph(
+            self._lang.lexicon_fst, self._words[utt], self._tree, self._filler
+        )
 
     def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
         """Return the phone state of each frame, or None if the utterance is too short."""
@@ -64,6 +78,19 @@ class Aligner:
             if alignment is None
             else alignment
         )
+
+    def seeded_alignment(self, utt: str, is_speech: Floats) -> Ints | None:
+        """Share the frames of a mask equally among the states, and give the others to silence.
+
+        A pause may then lie inside a phone, so this serves only for a first model's statistics.
+        """
+        phones = [p for word in self._words[utt] for p in self._lang.shortest_pronunciations[word]]
+        topology, count = self._tree.topology, int(is_speech.sum())
+        if not phones or (spoken := topology.equal_alignment(phones, count)) is None:
+            return self.equal_alignment(utt, len(is_speech))
+        alignment = topology.from_phones(np.where(is_speech, 0, self._lang.silence))
+        alignment[is_speech] = spoken
+        return alignment
 
 
 def save_topology(topology: Topology, path: Path) -> None:

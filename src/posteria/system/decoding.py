@@ -13,6 +13,7 @@ from posteria.base.arrays import Floats, Ints
 from posteria.base.options import flag
 from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
+from posteria.lang import pieces
 from posteria.lang.langdir import Lang
 from posteria.search import compose
 from posteria.search.graph import Graph
@@ -59,6 +60,7 @@ class Decoder:
     graph: Graph
     words: list[str]  # by label
     num_states: int  # of the tree that the graph was made for
+    has_pieces: bool = False  # those "words" are pieces, which it joins
 
     @classmethod
     def compile(cls, system: System, lang: Lang) -> "Decoder":
@@ -71,18 +73,17 @@ class Decoder:
             raise PosteriaError(
                 f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
             )
-        return cls(graph, lang.words, system.tree.num_states)
+        return cls(graph, lang.words, system.tree.num_states, lang.has_pieces)
 
     def save(self, path: Path) -> None:
         graph = {field.name: getattr(self.graph, field.name) for field in dataclasses.fields(Graph)}
-        storage.save_arrays(
-            path, "graph", {"graph": graph, "words": self.words, "num_states": self.num_states}
-        )
+        storage.save_arrays(path, "graph", vars(self) | {"graph": graph})
 
     @classmethod
     def load(cls, path: Path) -> "Decoder":
         record = storage.load_arrays(path, "graph")
-        return cls(Graph(**record["graph"]), record["words"], record["num_states"])
+        graph, has_pieces = Graph(**record["graph"]), record.get("has_pieces", False)
+        return cls(graph, record["words"], record["num_states"], has_pieces)
 
     def _columns(self, scores: Floats) -> Floats:
         if scores.shape[1] != self.num_states:
@@ -92,8 +93,15 @@ class Decoder:
             )
         return scores[:, self.graph.states]
 
+    def _words_in(self, labels: Ints) -> Iterable[tuple[str, slice]]:
+        """Return each word with the place of its labels."""
+        tokens = [self.words[label] for label in labels.tolist()]
+        if self.has_pieces:
+            return pieces.words_in(tokens)
+        return ((word, slice(i, i + 1)) for i, word in enumerate(tokens))
+
     def _spelled(self, labels: Ints) -> list[str]:
-        return [self.words[label] for label in labels.tolist()]
+        return [word for word, _ in self._words_in(labels)]
 
     def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
         """Return the best words, and whether the grammar may end there.
@@ -122,7 +130,8 @@ class Decoder:
         shares = confidences(
             path.labels, path.frames, passes, round(_SAME_WORD_SECONDS / frame_shift)
         )
-        return self._spelled(path.labels), shares.tolist()
+        words = list(self._words_in(path.labels))  # each is as sure as its least sure piece
+        return [word for word, _ in words], [float(shares[place].min()) for _, place in words]
 
     def decode_each(
         self, versions: Iterable[Floats], options: SearchOptions, settings: list[SearchOptions]

@@ -1,5 +1,6 @@
 """From stored features to what a system's states score: a front end, then any estimators."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -76,6 +77,7 @@ class PosteriorOptions(Options):
     priors: str = option("equal", "of a GMM's or KL-HMM's states", choices=("equal", "counted"))
     score_scale: float = option(1.0, "factor on their scores before that", low=1e-3, high=1e3)
     classes: str = option("states", "phones adds up their states", choices=("states", "phones"))
+    full_rate: bool = option(False, "repeat a TDNN's frames, to give one for each of the features'")
 
 
 class Source(Protocol):
@@ -100,6 +102,13 @@ class Pipeline:
                 "a combination has no features of its own. Name one of its systems."
             )
         return self.front_end
+
+    @property
+    def stride(self) -> int:
+        """The number of stored frames for each of its own."""
+        first = getattr(self.front_end, "pipelines", None)  # those of a combination are alike
+        own = math.prod(getattr(estimator, "stride", 1) for estimator in self.estimators)
+        return own * (first[0].stride if first else 1)
 
     def then(self, estimator: Estimator) -> "Pipeline":
         return Pipeline(self.front_end, (*self.estimators, estimator))

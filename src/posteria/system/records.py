@@ -12,6 +12,7 @@ from posteria.errors import PosteriaError
 
 # A stored name never changes, wherever its class moves. Modules are imported when first needed.
 _CLASSES = {
+    "at_full_rate": "estimators.tdnn.AtFullRate",
     "class_sums": "estimators.pooling.ClassSums",
     "coding_options": "sparse.coding.CodingOptions",
     "combination": "system.combination.Combination",
@@ -35,6 +36,7 @@ _CLASSES = {
     "standardised": "estimators.pooling.Standardised",
     "state_posteriors": "system.pipeline.StatePosteriors",
     "tandem": "estimators.tandem.Tandem",
+    "tdnn": "estimators.tdnn.Tdnn",
     "templates": "words.matchers.Templates",
     "topology": "hmm.Topology",
     "tree": "tying.tree.Tree",
@@ -49,7 +51,14 @@ _NAMES = {path: name for name, path in _CLASSES.items()}
 # Nor does the stored name of a field.
 _STORED_FIELDS = {"pipeline": "observer", "pipelines": "observers"}
 _FIELDS = {stored: name for name, stored in _STORED_FIELDS.items()}
-_CONTAINERS = ("coding_options", "front_end", "observer", "side_by_side", "word_system")
+_CONTAINERS = (
+    "at_full_rate",
+    "coding_options",
+    "front_end",
+    "observer",
+    "side_by_side",
+    "word_system",
+)
 
 
 def _name(part: Any) -> str:

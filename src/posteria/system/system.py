@@ -9,6 +9,7 @@ from posteria.base import storage
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError, located
 from posteria.estimators.pooling import ClassSums
+from posteria.estimators.tdnn import AtFullRate, Tdnn
 from posteria.features.frontend import Speech
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
@@ -51,6 +52,9 @@ class System:
             weights = self.counts + 1 if options.priors == "counted" else np.ones(len(self.counts))
             log_priors = np.log(weights / weights.sum()).astype(np.float32)
             pipeline = pipeline.then(StatePosteriors(self.scorer, log_priors, options.score_scale))
+        if options.full_rate:
+            repeated = [AtFullRate(e) if isinstance(e, Tdnn) else e for e in pipeline.estimators]
+            pipeline = replace(pipeline, estimators=tuple(repeated))
         if options.classes == "phones":
             pipeline = pipeline.then(ClassSums(self.tree.state_phone_sets))
             return replace(pipeline, classes=self.tree.set_names)

@@ -1,5 +1,6 @@
 """The times of words and phones, from an alignment."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,7 +53,8 @@ class WordAligner:
         Too few frames give no words.
         """
         lang, topology = self.lang, self.tree.topology
-        if not (ids := [lang.word_ids[lang.as_known(word)] for word in words]):
+        tokens = list(map(lang.ids_of, words))
+        if not (ids := [token for own in tokens for token in own]):
             return []
         graph = compose.alignment_graph(lang.lexicon_fst, ids, self.tree)
         if (
@@ -65,7 +67,12 @@ class WordAligner:
         # As in Kaldi, frame t begins after t frame shifts.
         times = [round(min(start + topology.frame_shift * t, end), 3) for t in frames]
         said = [Phone(plain_phone(lang.phones[p]), *times[i : i + 2]) for i, p in enumerate(phones)]
+        spans, ends = (
+            _word_spans(phones, ids, lang),
+            itertools.accumulate(map(len, tokens), initial=0),
+        )
+        edges = ((spans[a][0], spans[b - 1][1]) for a, b in itertools.pairwise(ends))
         return [
             Word(word, times[first], times[stop], phones=tuple(said[first:stop]))
-            for word, (first, stop) in zip(words, _word_spans(phones, ids, lang), strict=True)
+            for word, (first, stop) in zip(words, edges, strict=True)
         ]

@@ -46,6 +46,7 @@ class KlHmmOptions(Options):
         "auto", "of the tree; auto is kl for that score, else entropy", choices=("auto", *CRITERIA)
     )
     iterations: int = option(4, "of Viterbi-EM", low=1)
+    prior_scale: float = option(1.0, "power of the priors in the tied score", low=0, high=1)
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Inputs:
     workers: Workers
     output: Path | None = None  # gets the history, and any observations that overflow the cache
     topology: Topology = hmm.DEFAULT
+    extra_speech: float = 0.0  # as in AlignOptions
+    seeds_silence: bool = False  # a flat start takes its pauses from a speech detector
 
     def training_set(self, *, cached: bool) -> TrainingSet:
         observations: Callable[[str], Floats] = self.pipeline.reader(self.data)
@@ -67,7 +70,17 @@ class Inputs:
         if self.alignments:
             read = partial(self.alignments.read, topology=self.topology)
             return TrainingSet(self.alignments.utterances, observations, read, self.topology)
-        flat = self.aligner(self.monophones()).equal_alignment
+        aligner = self.aligner(self.monophones())
+        flat = aligner.equal_alignment
+        if self.seeds_silence:
+            front_end = self.pipeline.own_front_end
+            heard = self.pipeline.speech_in(self.data).mapped(front_end.is_speech)
+            return TrainingSet(
+                self.data.utterances,
+                observations,
+                lambda utt, _: aligner.seeded_alignment(utt, heard(utt)),
+                self.topology,
+            )
         return TrainingSet(self.data.utterances, observations, flat, self.topology)
 
     def monophones(self) -> Tree:
@@ -80,7 +93,7 @@ class Inputs:
         return tree.with_transitions(self.alignments.occupancy(tree))
 
     def aligner(self, tree: Tree) -> Aligner:
-        return Aligner.of_data(self.data, self.lang, tree)
+        return Aligner.of_data(self.data, self.lang, tree, self.extra_speech)
 
 
 def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -> Tree:
@@ -146,9 +159,11 @@ def train_klhmm(inputs: Inputs, options: KlHmmOptions, tree_options: TreeOptions
         training.utterances,
     )
     mass = np.sum(list(sums), axis=0)
+    priors = (mass / mass.sum()) ** options.prior_scale
 
     def fit(tree: Tree, aligner: Aligner, score: str, iterations: int) -> tuple[KlHmm, Occupancy]:
-        blank = KlHmm.uniform(tree.num_states, mass / mass.sum(), score)
+        blank = KlHmm.uniform(tree.num_states, priors, score)
+        blank = dataclasses.replace(blank, scale=1 / inputs.pipeline.stride)
         realign = [i > 0 for i in range(iterations)]
         return viterbi_em(
             blank, tree, training, aligner, realign, inputs.workers, history=History(inputs.output)

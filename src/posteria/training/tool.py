@@ -12,7 +12,7 @@ from posteria.features.frontend import FrontEnd, FrontEndOptions, frame_shift_of
 from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Alignments
+from posteria.system.alignment import Alignments, AlignOptions
 from posteria.system.pipeline import GivenPosteriors, Pipeline, PosteriorOptions
 from posteria.system.system import System, load_estimator, load_tree
 from posteria.training.systems import Inputs
@@ -39,7 +39,7 @@ def parser(
         parser.add_options(group)
     if "estimator" not in also:
         parser.add_argument(
-            "--features-of", metavar="SYSTEM", help="take its features, instead of the three above"
+            "--features-of", metavar="SYSTEM", help="take its features, instead of the four above"
         )
     parser.add_argument(
         "--topology",
@@ -65,10 +65,14 @@ def posterior_pipeline(args: argparse.Namespace, data: DataDir) -> Pipeline:
     return Pipeline(FrontEnd.for_data(data, untouched), (GivenPosteriors(),))
 
 
-def _topology(args: argparse.Namespace, data: DataDir, alignments: Alignments | None) -> Topology:
-    """Return the one that is asked for, or else inherited, at the frame rate of the features."""
+def _topology(
+    args: argparse.Namespace, data: DataDir, alignments: Alignments | None, stride: int
+) -> Topology:
+    """Return the one that is asked for, or else inherited, at the rate of the observations."""
     inherited = alignments.topology if alignments else hmm.DEFAULT
-    shift = frame_shift_of(data) or inherited.frame_shift
+    shift = stride * (
+        frame_shift_of(data) or (inherited.frame_shift if stride == 1 else hmm.FRAME_SHIFT)
+    )
     if vars(args).get("tree"):
         inherited = load_tree(Path(args.tree)).topology
     return dataclasses.replace(args.topology or inherited, frame_shift=shift)
@@ -91,5 +95,7 @@ def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
         alignments,
         Workers.of(args),
         vars(args).get("output"),
-        _topology(args, data, alignments),
+        _topology(args, data, alignments, pipeline.stride),
+        cli.options(AlignOptions, args).extra_speech if "extra_speech" in args else 0.0,
+        vars(args).get("seed_silence", False),
     )

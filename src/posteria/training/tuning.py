@@ -4,14 +4,16 @@ import dataclasses
 import functools
 import logging
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
 from posteria.base.cache import Cache
+from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.jobs.workers import Workers
-from posteria.scoring.wer import count_errors
+from posteria.scoring.wer import character_errors, characters, count_errors
 from posteria.search.viterbi import SearchOptions
 from posteria.system.combination import Combination
 from posteria.system.decoding import Decoder
@@ -30,6 +32,14 @@ _LATTICE_REACH = 2
 _CACHE_BYTES = 512 << 20
 # The first is the one searched. Of those that tie, the earlier wins.
 _COMBINATION_WEIGHTS = (0.5, 0.3, 0.7, 0.15, 0.85, 0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class TuningOptions(Options):
+    with_characters: bool = option(False, "minimise WER plus CER, and not the WER alone")
+
+
+_USUAL = TuningOptions()
 
 
 def _around(point: Point, reach: int = 1) -> list[Point]:
@@ -70,20 +80,36 @@ def _errors(
     searched: SearchOptions,
     settings: list[SearchOptions],
     workers: Workers,
+    options: TuningOptions,
 ) -> Ints:
-    """Count the errors on a set, as settings x versions."""
-    references, scored = data.transcripts(), data.as_scored()
+    """Count the errors on a set, as settings x versions.
 
-    def errors_in(utt: str) -> list[int]:
-        reference = scored(references[utt])
-        count = functools.cache(lambda *words: count_errors(reference, scored(words)).total)
+    With characters, each of those counts for its share of the mean word.
+    """
+    scored = data.as_scored()
+    references = {utt: scored(words) for utt, words in data.transcripts().items()}
+    lengths = np.sum([(len(said), len(characters(said))) for said in references.values()], axis=0)
+    share = lengths[0] / max(1, lengths[1]) * options.with_characters
+
+    def errors_in(utt: str) -> list[float]:
+        @functools.cache
+        def count(*words: str) -> float:
+            pair = references[utt], scored(words)
+            return count_errors(*pair).total + (share and share * character_errors([pair]).total)
+
         return [count(*words) for words in decoder.decode_each(versions(utt), searched, settings)]
 
-    return np.sum(workers.over_items(errors_in, data.utterances), 0).reshape(-1, len(settings)).T
+    totals = np.sum(workers.over_items(errors_in, data.utterances), 0).round().astype(int)
+    return totals.reshape(-1, len(settings)).T
 
 
 def _search_grid(
-    versions: Versions, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
+    versions: Versions,
+    decoder: Decoder,
+    data: DataDir,
+    start: SearchOptions,
+    workers: Workers,
+    options: TuningOptions,
 ) -> tuple[SearchOptions, dict[SearchOptions, Ints]]:
     """Return the best setting for any version, and each version's errors at all settings."""
     known: dict[Point, Ints] = {}
@@ -101,7 +127,7 @@ def _search_grid(
             new = [point for point in _around(middle, _LATTICE_REACH) if point not in known]
             settings = setting(middle), list(map(setting, new))
             known.update(
-                zip(new, _errors(versions, decoder, data, *settings, workers), strict=True)
+                zip(new, _errors(versions, decoder, data, *settings, workers, options), strict=True)
             )
         return [int(known[point].min()) for point in points]
 
@@ -112,17 +138,27 @@ def _search_grid(
 
 
 def tune(
-    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
+    system: System,
+    decoder: Decoder,
+    data: DataDir,
+    start: SearchOptions,
+    workers: Workers,
+    options: TuningOptions = _USUAL,
 ) -> tuple[SearchOptions, list[tuple[SearchOptions, int]]]:
     """Return the search setting that is best on a set, and each one tried with its errors."""
     observations = system.pipeline.reader(data)
     scores = Cache(lambda utt: system.scores(observations(utt)), _CACHE_BYTES)
-    best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, workers)
+    best, tried = _search_grid(lambda utt: [scores(utt)], decoder, data, start, workers, options)
     return best, [(setting, int(errors[0])) for setting, errors in tried.items()]
 
 
 def best_weight(
-    system: System, decoder: Decoder, data: DataDir, start: SearchOptions, workers: Workers
+    system: System,
+    decoder: Decoder,
+    data: DataDir,
+    start: SearchOptions,
+    workers: Workers,
+    options: TuningOptions = _USUAL,
 ) -> float:
     """Choose the weight of a combination, together with a search setting."""
     scorer, states = system.scorer, np.arange(system.tree.num_states)
@@ -132,7 +168,7 @@ def best_weight(
     def versions(utt: str) -> Iterable[Floats]:
         return scorer.scores_by_weight(observations(utt), states, _COMBINATION_WEIGHTS)
 
-    best, tried = _search_grid(versions, decoder, data, start, workers)
+    best, tried = _search_grid(versions, decoder, data, start, workers, options)
     for weight, count in sorted(zip(_COMBINATION_WEIGHTS, tried[best], strict=True)):
         log.info("weight %g: %d errors", weight, count)
     return _COMBINATION_WEIGHTS[tried[best].argmin()]

@@ -6,12 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from posteria.base.reading import read_lines
 from posteria.data.datadir import DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
+from posteria.errors import PosteriaError
 from posteria.lang import arpa
 from posteria.lang.dictdir import UNKNOWN_WORD, DictDir, find_lexicon
-from posteria.lang.graphemes import LETTER_UNITS
+from posteria.lang.graphemes import LETTER_UNITS, graphemes, is_tag
 from posteria.lang.langdir import Lang, copy_lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.ngrams import kneser_ney, perplexity
@@ -41,6 +43,7 @@ class Language:
     dictionary: DictDir | None
     lm: Path | None
     spelling: Spelling | None = None
+    more_text: Sequence[str] = ()  # sentences for the language model, beside the transcripts
 
     @classmethod
     def find(cls, corpus: Path, lexicon: str, lm: str) -> "Language":
@@ -70,10 +73,43 @@ class Language:
         known = sounds_by_word(self.dictionary.lexicon) if self.dictionary else self.vocabulary()
         return Normaliser(self.spelling or Spelling(), known)
 
-    def dict_dir(self, sentences: Sequence[str]) -> DictDir:
+    def with_text(self, paths: Sequence[Path], train: DataDir, is_written: bool) -> "Language":
+        """Return it with the sentences of these files, tidied as written transcripts are."""
+        if paths and (self.lm or self.keeps_grammar):
+            raise PosteriaError(
+                f"{self.lm or 'G.fst'} is used as it is, so --text cannot add to it. Give one only."
+            )
+        rules, sentences = self.spelling or Spelling(), list[str]()
+        tidied = self.normaliser() if is_written else str
+        heard = {
+            u for words in train.transcripts().values() for w in words for u in graphemes(w, rules)
+        }
+
+        def can_say(word: str) -> bool:
+            return bool(self.dictionary) or is_tag(word) or heard.issuperset(graphemes(word, rules))
+
+        for path in paths:
+            lines = [text for _, line in read_lines(path) if (text := tidied(line))]
+            kept = [line for line in lines if all(map(can_say, line.split()))]
+            if not kept:
+                raise PosteriaError(
+                    f"{path}: it has no sentence in the letters of the transcripts. Check --text."
+                )
+            log.info("adding %d sentences of %s to the language model", len(kept), path)
+            if lost := len(lines) - len(kept):
+                log.warning("%s: passed over %d lines with letters that train lacks", path, lost)
+            sentences += kept
+        return dataclasses.replace(self, more_text=sentences)
+
+    def text(self, data: DataDir, more: bool) -> list[list[str]]:
+        """Return the sentences of a set, and perhaps those of --text."""
+        sentences = [*data.transcripts().values(), *map(str.split, self.more_text if more else ())]
+        return [[word for word in words if word not in RESERVED_WORDS] for words in sentences]
+
+    def dict_dir(self, sentences: Sequence[str], letter_units: int = LETTER_UNITS) -> DictDir:
         if not (dictionary := self.dictionary):
-            words = self.vocabulary().union(*map(str.split, sentences))
-            dictionary = DictDir.of_letters(words, LETTER_UNITS, self.spelling)
+            words = self.vocabulary().union(*map(str.split, [*sentences, *self.more_text]))
+            dictionary = DictDir.of_letters(words, letter_units, self.spelling)
         return dataclasses.replace(dictionary, spelling=self.spelling or dictionary.spelling)
 
     @property
@@ -85,13 +121,7 @@ class Language:
         if self.lm:
             log.info("taking the language model from %s", self.lm)
             return self.lm
-        train, dev = (
-            [
-                [w for w in words if w not in RESERVED_WORDS]
-                for words in sets[s].transcripts().values()
-            ]
-            for s in ("train", "dev")
-        )
+        train, dev = self.text(sets["train"], more=True), self.text(sets["dev"], more=False)
         models = {order: kneser_ney(train, order, self.vocabulary()) for order in (1, 2, 3)}
         scores = {order: perplexity(model, dev) for order, model in models.items()}
         order = min(scores, key=scores.__getitem__)

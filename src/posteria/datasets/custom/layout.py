@@ -8,6 +8,7 @@ from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.base.reading import visible_files
 from posteria.data import manifest
 from posteria.data.texts import text_files
+from posteria.data.timed import is_timed
 
 SETS = ("train", "dev", "test")
 NAMES = {
@@ -29,8 +30,10 @@ def is_data_dir(path: Path) -> bool:
 
 
 def _has_transcripts(folder: Path) -> bool:
-    """Return whether any audio file in a folder has a text file beside it."""
+    """Return whether any audio file in a folder has a text file beside it, or any has times."""
     for _, files in visible_files(folder):
+        if any(map(is_timed, files)):
+            return True
         texts = text_files(files)
         audio = (file for file in files if file.suffix.lower() in AUDIO_SUFFIXES)
         if any(file.stem in texts or file.name in texts for file in audio):
@@ -72,6 +75,11 @@ def find_set(corpus: Path, name: str) -> Path | None:
     found = (find(corpus, f"{folder}{each}") for folder in ("", "data/") for each in NAMES[name])
     paths = (path for path in found if path and not (path.parent != corpus and is_data_dir(path)))
     return next(paths, None)
+
+
+def is_one_set(corpus: Path) -> bool:
+    """Return whether a corpus is just a folder of transcribed recordings, with no named sets."""
+    return not any(find_set(corpus, name) for name in SETS) and _has_transcripts(corpus)
 
 
 def table_of_all(corpus: Path) -> Path | None:

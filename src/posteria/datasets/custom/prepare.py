@@ -21,6 +21,7 @@ from posteria.errors import PosteriaError
 
 log = logging.getLogger(__name__)
 
+SOUNDS = "sounds.txt"
 _SHARE, _MOST_HELD_OUT, _FEWEST_SPEAKERS = 0.1, 600, 5
 
 
@@ -35,7 +36,9 @@ def read_sources(args: argparse.Namespace, corpus: Path) -> dict[str, sources.So
         if not (given := getattr(args, f"{name}_set")) and name in found:
             continue
         if path := layout.find(corpus, given) if given else layout.find_set(corpus, name):
-            found[name] = sources.read(path, bases, links / name)
+            found[name] = sources.read(path, bases, links / name, args.tier)
+        elif not given and name == "train" and layout.is_one_set(corpus):
+            found[name] = sources.read(corpus, bases, links / name, args.tier)
         elif given or name == "train":
             raise PosteriaError(
                 f"{corpus}: it has no folder or manifest (.tsv or .csv) named {given or name}, and "
@@ -55,7 +58,10 @@ def spelling_rules(args: argparse.Namespace, train: DataDir, language: Language)
             )
         # A word processor curls an apostrophe as it is typed.
         rules = replace(rules, marks="".join(sorted(set(marks.replace("\u2019", "'")))))
-    return replace(rules, keeps_case=args.keep_case)
+    rules = replace(rules, keeps_case=args.keep_case)
+    if args.sounds and language.dictionary:
+        raise PosteriaError("--sounds and the lexicon would both say how words sound. Give one.")
+    return rules.with_sounds(Path(args.sounds)) if args.sounds else rules
 
 
 def normalise(found: Mapping[str, sources.Source], normalised: Normaliser) -> None:
@@ -134,11 +140,14 @@ def prepare_corpus(args: argparse.Namespace) -> None:
             raise PosteriaError("--channel needs audio, but the corpus has only features. Omit it.")
         for source in found.values():
             sources.hear_channel(source, args.channel)
-    if args.normalise and any(source.is_written for source in found.values()):
+    if not args.sounds and not language.dictionary and (corpus / SOUNDS).is_file():
+        log.info("taking the sounds of letters from %s", corpus / SOUNDS)
+        args.sounds = corpus / SOUNDS
+    if is_written := args.normalise and any(source.is_written for source in found.values()):
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
         normalise(found, normalised := language.normaliser())
         phrases = [words for words in map(normalised, phrases) if words]
-    elif args.spelling_marks is not None or args.keep_case:
+    elif args.spelling_marks is not None or args.keep_case or args.sounds:
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
     writing.respell({name: source.data for name, source in found.items()}, language.vocabulary())
 
@@ -151,11 +160,21 @@ def prepare_corpus(args: argparse.Namespace) -> None:
             sets["train"], sets[name] = hold_out(sets["train"], name)
     sets = {name: sets[name] for name in SETS}
 
-    dictionary = language.dict_dir([*sets["train"].tables["text"].values(), *phrases])
+    if phrases and args.text:
+        raise PosteriaError(
+            f"{listed} is used as it is, so --text cannot add to it. Give one only."
+        )
+    language = language.with_text(args.text, sets["train"], is_written)
+    sentences = [*sets["train"].tables["text"].values(), *phrases]
+    dictionary = language.dict_dir(sentences, args.letter_units)
     args.lexicon = args.lm = ""  # `language` has taken them into account
     model = phrases or (lambda: language.model(sets))
     writing.write_dataset(args, sets, lambda: dictionary, model, name="custom", digests=digests)
     language.copy_lang(args.data / writing.GIVEN_LANG)
+    if not (language.dictionary or language.lm or phrases):
+        write_lines(
+            args.data / writing.OPEN_TEXT, map(" ".join, language.text(sets["train"], True))
+        )
     if use_audio:
         write_audio_options(heard["train"].size, args.data / writing.AUDIO_OPTIONS)
     write_lines(local / "skipped.txt", (line.encode(errors="replace").decode() for line in faults))

@@ -2,6 +2,7 @@
 
 import collections
 import hashlib
+import logging
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ from posteria.data.datadir import DataDir
 from posteria.datasets.custom.sources import Source
 from posteria.errors import PosteriaError, report_skipped
 from posteria.hmm import FRAME_SHIFT
+
+log = logging.getLogger(__name__)
 
 _THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_SECONDS = 0.025
@@ -141,6 +144,7 @@ def screened(source: Source, is_training: bool, folder: Path) -> Screened:
     findings = _of_features(data) if script == "feats.scp" else _of_audio(data)
     unlisted = Finding(fault=f"it is not in {script}, or in segments. Add it.")
     faults, dropped = {}, set()
+    overlapped = sorted(source.overlapped) if is_training else []
     for utt in data.utterances:
         finding = findings.setdefault(utt, unlisted)
         if utt not in text:
@@ -162,6 +166,14 @@ def screened(source: Source, is_training: bool, folder: Path) -> Screened:
         cause = f"of {data.path} cannot be used"
         fate = "are left out" if is_training else "are not heard, so their words count as errors"
         report_skipped(faults, len(data.utterances), cause, f"The first: {lines[0]}", fate)
+    if overlapped:
+        log.info("leaving out %d utterances during which someone else speaks", len(overlapped))
+        if not set(data.utterances) - dropped - set(overlapped):
+            raise PosteriaError(
+                f"{data.path}: all its utterances overlap. Give --tier one tier for each voice."
+            )
+        lines += [f"{source.origins[utt]}: someone else speaks during it." for utt in overlapped]
+        dropped.update(overlapped)
     data.tables["utt2dur"] = {utt: f"{findings[utt].seconds:.7g}" for utt in data.utterances}
     kept = data.subset(utt for utt in data.utterances if utt not in dropped)
     digests = {utt: finding.digest for utt, finding in findings.items()}

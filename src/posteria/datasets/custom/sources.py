@@ -1,4 +1,4 @@
-"""The three forms that a set can have: a Kaldi data dir, a folder of recordings, or a manifest."""
+"""The forms that a set can have: a Kaldi data dir, a folder of recordings, or a manifest."""
 
 import logging
 import os
@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from posteria.audio.listing import AUDIO_SUFFIXES, Listing
+from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.segments import Segment, parse_segment
 from posteria.base.reading import read_lines
 from posteria.data.datadir import (
@@ -20,9 +20,10 @@ from posteria.data.datadir import (
     read_table,
 )
 from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
-from posteria.data.texts import TEXT_SUFFIXES, read_transcript, text_files
+from posteria.data.timed import is_timed
 from posteria.datasets import reading
 from posteria.datasets.custom import layout
+from posteria.datasets.custom.folders import Recording, of_folder, of_timed_file
 from posteria.errors import PosteriaError, some
 from posteria.tables.streams import split_location
 
@@ -40,14 +41,17 @@ class Source:
     data: DataDir
     is_written: bool  # as people write, so its text is to be normalised
     origins: dict[str, str] = field(default_factory=dict)  # by utterance, for messages
+    overlapped: set[str] = field(default_factory=set)  # utterances during which others speak
 
 
-def read(path: Path, bases: Sequence[Path], links: Path) -> Source:
+def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = ()) -> Source:
     """Read a set in any of its forms. `bases` are where a data dir's relative paths may start."""
     if layout.is_data_dir(path):
         kind, source = "a Kaldi data dir", _data_dir(path, bases)
     elif path.is_dir():
-        kind, source = "a folder of recordings", _listed(_folder(path), path, links)
+        kind, source = "a folder of recordings", _listed(of_folder(path, tiers), path, links)
+    elif is_timed(path):
+        kind, source = "a timed file", _listed(of_timed_file(path, tiers), path, links)
     else:
         entries = read_entries(path, ("audio", "text"), _COLUMNS)
         kind, source = "a manifest", _listed(_manifest(entries), path, links)
@@ -125,48 +129,13 @@ def _data_dir(path: Path, bases: Sequence[Path]) -> Source:
     return Source(data, is_written=False)
 
 
-@dataclass(frozen=True)
-class _Recording:
-    origin: str
-    audio: Path
-    speaker: str  # empty if it is not known
-    name: str
-    text: str | None
-    segment: Segment | None = None
-
-
-def _folder(root: Path) -> Iterator[_Recording]:
-    listing = Listing(root)
-    for _, files in listing:
-        texts, found = text_files(files), listing.audio_among(files, TEXT_SUFFIXES)
-        text_of = {audio: texts.get(audio.name) or texts.get(audio.stem) for audio in found}
-        best_first = sorted(found, key=lambda path: AUDIO_SUFFIXES.index(path.suffix.lower()))
-        audio_of = {text_of[audio]: audio for audio in reversed(best_first)}
-        for audio, text in text_of.items():
-            if text and audio_of[text] != audio:
-                listing.pass_over(audio, "with the same transcript file as another form of it")
-                continue
-            *folders, _ = audio.relative_to(root).parts
-            name, words = (
-                "-".join([*folders[1:], audio.stem]),
-                read_transcript(text) if text else None,
-            )
-            yield _Recording(str(audio), audio, "".join(folders[:1]), name, words)
-        for file in files:
-            if file.suffix.lower() in TEXT_SUFFIXES and file not in audio_of:
-                is_second = texts[file.stem] in audio_of
-                cause = "beside another transcript" if is_second else "with no audio that we read"
-                listing.pass_over(file, f"of text {cause}")
-    listing.report()
-
-
-def _manifest(entries: Iterable[Entry]) -> Iterator[_Recording]:
+def _manifest(entries: Iterable[Entry]) -> Iterator[Recording]:
     texts: dict[tuple[Path, Segment | None], str] = {}
     for entry in entries:
         text, heard = entry.cells["text"], (entry.audio, entry.segment)
         if heard not in texts or not entry.audio.is_file():
             texts[heard], name = text, entry.audio.stem + entry.part_name
-            yield _Recording(
+            yield Recording(
                 entry.where, entry.audio, entry.cells["speaker"], name, text, entry.segment
             )
         elif texts[heard] != text:
@@ -185,7 +154,7 @@ def _new_id(name: str, taken: set[str]) -> str:
     return name
 
 
-def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source:
+def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
     source = Source(DataDir(path, tables), is_written=True)
     speakers: dict[str, str] = {}
@@ -210,6 +179,8 @@ def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source
         source.origins[utt] = recording.origin
         if recording.text is not None:
             tables["text"][utt] = recording.text
+        if recording.is_overlapped:
+            source.overlapped.add(utt)
         if recording.segment:
             segments[utt] = recording.segment
     if not tables["utt2spk"] and path.is_file():
@@ -223,7 +194,8 @@ def _listed(recordings: Iterable[_Recording], path: Path, links: Path) -> Source
         )
     if not tables["text"]:
         raise PosteriaError(
-            f"{path}: none of its audio has a .txt or .lab file of the same name beside it. Add "
+            f"{path}: none of its audio has a .txt or .lab file of the same name beside it, nor "
+            "an ELAN, TextGrid, SRT or VTT file with words in it. Add "
             f"those, or list the audio in {path.name}.tsv, with the columns path and text, and for "
             "parts of long recordings also start and end."
         )

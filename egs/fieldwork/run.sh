@@ -1,0 +1,118 @@
+#!/usr/bin/env bash
+# From a little transcribed speech in any language to the best recogniser that we can make of it.
+#
+# Usage: egs/fieldwork/run.sh --corpus DIR [options]
+#
+# `posteria train` runs this. conf/fieldwork/custom.sizes overrides the sizes below.
+set -euo pipefail
+dataset=custom              # your own speech, or another folder of local/
+feature_config=conf/fbank_any_level.conf  # options for compute-fbank-feats
+# shellcheck disable=SC2034  # prepare_sets reads it
+letter_units=0              # units of its own for a word of one letter; 0 spells it like any other
+gaussians=600               # in the monophone GMM
+gmm_states=400              # tied states of the triphone GMMs
+sat_gaussians=2000          # in each of those
+screen=true                 # leave out training utterances whose text does not fit their audio
+tied_states=300             # that the network tells apart
+hidden_layers=4             # of the network, along time
+hidden_units=192            # in each of those
+dropout=0.2                 # share of those units dropped in training
+epochs=60                   # of its training
+from=                       # an earlier model of this recipe, whose network to start from
+open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
+estimator=                  # pretrained:NAME, a wav2vec2 or Whisper encoder, for two more systems
+layer=                      # of that encoder; by default the best on dev
+# shellcheck disable=SC2034  # train_on_encoder reads it
+encoder_epochs=8            # of the small MLP on that layer
+. "$(dirname "$0")/../../utils/recipe.sh"
+[[ -z $estimator || -n $encoder ]] ||
+  die "--estimator takes pretrained:NAME here. To start from a model of your own, give --from."
+# shellcheck disable=SC2034  # stages.sh reads these
+train_data=data/screened aligning=(--extra-speech 0.001) lda=(--context 4 --features-of exp/gmm_mono)
+search=(--beam 14 --max-active 4000)
+tuning=(--with-characters true "${search[@]}")
+systems=(exp/hybrid_tdnn exp/hybrid_tdnn_adapted exp/klhmm_tdnn exp/combined_tdnn_sat)
+if [ -n "$encoder" ]; then systems+=(exp/hybrid_pretrained exp/klhmm_pretrained); fi
+
+if [[ -n $from && $(show-model "$from") != *tdnn* ]]; then
+  die "--from: $from has no time-delay network to start from. Name a model from posteria train."
+fi
+
+# make_piece_lang NAME OPTION...: data/lang_NAME, whose tokens are pieces of words.
+make_piece_lang() {
+  local dict=data/local/dict_$1 arpa=data/local/$1.arpa
+  once learn-pieces "${@:2}" data/local/open_text.txt "$(dict_for "$units")" "$dict" "$arpa"
+  once prepare_lang.sh "$dict" "<UNK>" data/local/lang "data/lang_$1"
+  once add_lm.sh "$arpa" "data/lang_$1"
+}
+
+if stage 1 "Prepare the data, the lexicon and the language model"; then
+  prepare_data
+fi
+
+if stage 2 "Compute filter banks and each speaker's statistics"; then
+  make_features fbank "$feature_config"
+fi
+
+if stage 3 "Align with GMMs, and leave out what does not fit"; then
+  cepstra=(--cepstra 16 --norm-vars false)
+  [ -f data/train/wav.scp ] || cepstra=() # another program's features are taken as they are
+  # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
+  step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
+    --gaussians "$gaussians" --iterations 25 --seed "$seed" ${cepstra[@]+"${cepstra[@]}"} \
+    data/train data/lang exp/gmm_mono
+  if [ "$screen" = true ]; then
+    step screen_data data/train data/lang exp/gmm_mono $train_data
+  else
+    once discard $train_data/misfits.txt
+    once subset_data_dir.sh --utt-list data/train/utt2spk data/train $train_data
+  fi
+  step align "${aligning[@]}" $train_data data/lang exp/gmm_mono exp/gmm_mono_ali
+  train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
+fi
+
+if stage 4 "Tie states, and train a time-delay network on distorted speech"; then
+  step grow_tree --criterion entropy --score-scale 0.2 --topology states=1 --min-frames 50 \
+    --tied-states "$tied_states" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
+  step train_tdnn --tree exp/tree --tied-states "$tied_states" --hidden-layers "$hidden_layers" \
+    --hidden-units "$hidden_units" --dropout "$dropout" --epochs "$epochs" --seed "$seed" \
+    ${from:+--from "$from"} $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
+  if [ -n "$encoder" ]; then train_on_encoder exp/gmm_lda; fi
+fi
+
+if stage 5 "Choose between words and pieces of words on dev"; then
+  langs=(data/lang)
+  if [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; then
+    make_piece_lang mixed --pieces 100 --whole-from 3 --order 4
+    make_piece_lang pieces --pieces 300 --order 4
+    langs+=(data/lang_mixed data/lang_pieces)
+  fi
+  step choose_lang "${search[@]}" data/dev exp/hybrid_tdnn data/lang_chosen "${langs[@]}"
+fi
+
+if stage 6 "Adapt, add a KL-HMM and combine; tune each system on dev, and decode"; then
+  evaluate exp/hybrid_tdnn data data/lang_chosen "${tuning[@]}"
+  # A data dir holds one kind of transform, so the network's go in a copy.
+  copy_sets data/adapted
+  once copy-system --adaptive true exp/hybrid_tdnn data/lang exp/hybrid_tdnn_adapted
+  for name in dev test; do
+    step adapt data/adapted/$name data/lang_chosen exp/hybrid_tdnn_adapted exp/hybrid_tdnn/decode_$name/hyp.txt
+    step adapt data/$name data/lang_chosen exp/gmm_sat exp/hybrid_tdnn/decode_$name/hyp.txt
+  done
+  evaluate exp/hybrid_tdnn_adapted data/adapted data/lang_chosen "${tuning[@]}"
+  # The KL-HMM gives the network's view of the GMM's states, so that the two can be added up.
+  step train_klhmm --tree exp/gmm_sat --tied-states "$gmm_states" --full-rate true --score tied \
+    --prior-scale 0.3 --iterations 3 $train_data data/lang exp/hybrid_tdnn exp/gmm_sat_ali exp/klhmm_tdnn
+  step combine --rule log "${tuning[@]}" exp/gmm_sat exp/klhmm_tdnn data/lang_chosen data/dev exp/combined_tdnn_sat
+  for system in "${systems[@]:2:2}"; do evaluate "$system" data data/lang_chosen "${tuning[@]}"; done
+  if [ -n "$encoder" ]; then
+    step train_klhmm --tied-states "$gmm_states" data/estimator/train data/lang \
+      exp/hybrid_pretrained exp/gmm_lda_ali exp/klhmm_pretrained
+    for system in "${systems[@]:4}"; do evaluate "$system" data/estimator data/lang_chosen "${tuning[@]}"; done
+  fi
+fi
+
+if stage 7 "Score"; then
+  show-results data exp/results.tsv "${systems[@]}"
+fi
+finish

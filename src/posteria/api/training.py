@@ -1,0 +1,107 @@
+"""Running the fieldwork recipe for `posteria train`, and exporting its best system."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+from posteria import api, tools
+from posteria.api.model import check_replaceable
+from posteria.base.progress import FINE_PROGRESS, Progress, percent_in
+from posteria.base.receipts import EXPORT
+from posteria.errors import PosteriaError
+from posteria.scoring.results import ranked, read_rows
+
+# The share of the whole time that has usually passed as each stage begins, and at the end.
+_STAGE_STARTS = (0.0, 0.01, 0.02, 0.09, 0.86, 0.92, 0.99, 1.0)
+_STAGE = re.compile(r"\[\d+:\d\d\] Stage (\d+):")
+_NETWORK_STAGE = 4
+
+
+def _follow(lines: Iterable[str]) -> str:
+    """Pass on the recipe's messages, with the progress of the whole in place of its steps'.
+
+    Return the first error.
+    """
+    stage, is_resumed, cause = 1, False, ""
+    with Progress("Training", 1) as progress:
+        for line in map(str.rstrip, lines):
+            if found := _STAGE.match(line):
+                stage = min(int(found[1]), len(_STAGE_STARTS) - 1)
+            cause = cause or line.partition(": error: ")[2]
+            is_resumed = is_resumed or line.startswith("Done before the interruption")
+            if (percent := percent_in(line)) is None:
+                progress.say(line)
+            start, end = _STAGE_STARTS[stage - 1 : stage + 1]
+            share = (percent or 0) / 100 if stage == _NETWORK_STAGE else 0
+            # What an earlier run has done says nothing about the speed of this one.
+            progress.show(start + share * (end - start), is_earned=not is_resumed)
+            is_resumed = is_resumed and not (percent and stage >= _NETWORK_STAGE)
+    return cause or "see the messages above."
+
+
+def _run_recipe(options: Mapping[str, object]) -> None:
+    command = ["bash", str(tools.recipe_root() / "egs/fieldwork/run.sh"), "--dataset=custom"]
+    for name, given in options.items():
+        values = given if isinstance(given, list | tuple) else [given]
+        words = (str(v).lower() if isinstance(v, bool) else v for v in values if v is not None)
+        command += [f"--{name}={word}" for word in words]
+    path = os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])
+    with subprocess.Popen(
+        command,
+        env=os.environ | {"PATH": path, FINE_PROGRESS: "1"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    ) as recipe:
+        assert recipe.stdout
+        try:
+            cause = _follow(recipe.stdout)
+        except BaseException:
+            recipe.send_signal(signal.SIGTERM)  # its jobs stop when it has gone
+            raise
+    if recipe.returncode:
+        raise PosteriaError(f"training stopped, and wrote no model: {cause}")
+
+
+def _summary(rows: list[dict[str, str]], best: str, model: Path, work: Path) -> Iterator[str]:
+    test = next(row for row in rows if (row["system"], row["set"]) == (best, "test"))
+    yield f"The model is {model}. It is the system {best}, which was best on dev."
+    yield (
+        f"On speech like the test set's, expect a WER of {float(test['wer']):.1f}% "
+        f"({float(test['wer_low']):.0f} to {float(test['wer_high']):.0f}) and a CER of "
+        f"{float(test['cer']):.1f}%."
+    )
+    yield from filter(None, [test.get("note")])
+    yield f"The report is {work / 'exp/report.html'}. The model works without that folder."
+    yield "To transcribe a recording for ELAN:"
+    yield f"  posteria transcribe --format eaf {shlex.quote(str(model))} talk.wav > talk.eaf"
+
+
+def run(
+    corpus: str | os.PathLike[str], model: str | os.PathLike[str], options: Mapping[str, object]
+) -> list[str]:
+    """Train and export a model, given the recipe's options. Return the lines that sum it up."""
+    options = {name.replace("_", "-"): value for name, value in options.items()}
+    target = Path(model)
+    work = Path(str(options.pop("work-dir", None) or f"{os.path.abspath(target)}.work"))
+    if not Path(corpus).is_dir():
+        raise PosteriaError(f"{corpus}: no such folder. Name the one that holds your recordings.")
+    if target.resolve() == Path(corpus).resolve() or work.resolve().is_relative_to(
+        target.resolve()
+    ):
+        raise PosteriaError(f"{target}: the model needs a folder of its own. Name another.")
+    check_replaceable(target, EXPORT)
+    _run_recipe({"corpus": corpus, "work-dir": work, **options})
+    if not (results := work / "exp/results.tsv").is_file():
+        raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
+    rows = read_rows(results)
+    best = ranked(rows, "dev")[0]
+    api.load(work / "exp" / best).export(target)
+    return list(_summary(rows, best, target, work))

@@ -1,0 +1,47 @@
+"""Reading SubRip and WebVTT subtitles.
+
+pysubs2 is not used, since it puts WebVTT's notes and the names of cues into their text.
+"""
+
+import html
+import re
+from pathlib import Path
+
+from posteria.base.reading import read_lines
+from posteria.data.timed.tiers import Annotation, Document, Tier
+from posteria.errors import PosteriaError
+
+_CLOCK = r"(?:(\d+):)?(\d\d?):(\d\d?(?:[.,]\d+)?)"
+_TIMES = re.compile(rf"{_CLOCK}\s*-->\s*{_CLOCK}(?!\S)")
+_VOICE = re.compile(r"<v(?:\.\S+)?\s+([^>]+)>")
+_MARKUP = re.compile(
+    r"<rt>.*?</rt>|</?(?:[ibusvc]|font|ruby|lang)(?:[ .][^>]*)?>|<\d[\d:.]+>|\{\\[^}]*\}", re.I
+)
+
+
+def _seconds(hours: str | None, minutes: str, seconds: str) -> float:
+    return round(3600 * int(hours or 0) + 60 * int(minutes) + float(seconds.replace(",", ".")), 3)
+
+
+def read_subtitles(path: Path) -> Document:
+    """Read a tier for each voice. A cue with several voices goes to the tier without a name."""
+    lines, voices = dict(read_lines(path)), dict[str, list[Annotation]]()
+    cues = {number: line for number, line in lines.items() if "-->" in line}
+    if lines and not cues and not next(iter(lines.values())).startswith("WEBVTT"):
+        raise PosteriaError(f"{path}: it has no times, so it holds no subtitles. Export it again.")
+    for number, line in cues.items():
+        if not (times := _TIMES.match(line)):
+            raise PosteriaError(
+                f"{path}:{number}: expected times such as 00:00:01,500 --> 00:00:04,000. "
+                "Correct the line."
+            )
+        text = ""
+        # Where the blank line is missing, the next cue's number follows at once.
+        while (number := number + 1) in lines and number not in cues:
+            text += "" if lines[number].isdecimal() and number + 1 in cues else f" {lines[number]}"
+        names = {name.strip() for name in _VOICE.findall(text)}
+        said = html.unescape(_MARKUP.sub("", text)).strip()
+        cue = Annotation(_seconds(*times.groups()[:3]), _seconds(*times.groups()[3:]), said)
+        voices.setdefault(html.unescape(names.pop()) if len(names) == 1 else "", []).append(cue)
+    tiers = [Tier(name, sorted(said, key=lambda c: c.start), name) for name, said in voices.items()]
+    return Document(path, tiers, is_all_speech=True)

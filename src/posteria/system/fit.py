@@ -1,0 +1,120 @@
+"""Whether transcripts fit their audio, and how sound the alignments are.
+
+Noise and odd voices lower every score, so a transcript's own says little. It is therefore compared
+with those of decoys: random words of the corpus, with as many phones. The right words are far ahead
+of them, and the words of another recording are not.
+"""
+
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria.audio.segments import parse_segment
+from posteria.base import versions
+from posteria.data.datadir import DataDir
+from posteria.jobs.workers import Workers
+from posteria.lang.langdir import Lang
+from posteria.search import compose, viterbi
+from posteria.system.alignment import Alignments
+from posteria.system.system import System
+
+MISFITS_FILE = "misfits.txt"
+LONG_PHONE_SECONDS = 0.4
+_DECOYS = 3
+# One utterance's lead is uncertain, so it must fall further below the usual one than a recording's.
+_LEAST_SHARE, _LEAST_SHARE_OF_RECORDING = 0.2, 0.4
+_LEAST_PHONES = 15
+
+
+@dataclass(frozen=True)
+class Fit:
+    lead: float  # of the transcript over the decoys, in nats. Minus infinity if it cannot be said
+    phones: int
+
+
+def fits(system: System, lang: Lang, data: DataDir, workers: Workers) -> dict[str, Fit]:
+    words, read = lang.encode(data.transcripts(), data.path / "text"), system.pipeline.reader(data)
+    pool = np.array([word for said in words.values() for word in said])
+    sizes = {word: len(said) for word, said in lang.shortest_pronunciations.items()}
+
+    def measure(utt: str) -> Fit:
+        scores, count = system.scores(read(utt)), sum(map(sizes.__getitem__, words[utt]))
+
+        def cost(text: Sequence[int]) -> float:
+            graph = compose.alignment_graph(lang.lexicon_fst, text, system.tree)
+            path = viterbi.complete_path(graph, scores[:, graph.states], system.scorer.lm_weight)
+            return path.cost if path else np.inf
+
+        def decoy() -> list[int]:
+            drawn = rng.choice(pool, count).tolist()
+            totals = np.cumsum([sizes[word] for word in drawn])
+            return drawn[: np.abs(totals - count).argmin() + 1]
+
+        if (own := cost(words[utt])) == np.inf:
+            return Fit(-np.inf, count)
+        rng = np.random.default_rng(zlib.crc32(utt.encode(errors="replace")))
+        rivals = [c for _ in range(_DECOYS if count else 0) if (c := cost(decoy())) < np.inf]
+        return Fit(float(np.median(rivals)) - own, count) if rivals else Fit(0.0, 0)
+
+    return dict(zip(data.utterances, workers.over_items(measure, data.utterances), strict=True))
+
+
+def misfits(found: Mapping[str, Fit], data: DataDir) -> dict[str, str]:
+    """Return the utterances to leave out, each with the reason."""
+    reasons = {u: "it is too short for its words" for u, f in found.items() if f.lead == -np.inf}
+    judged = {utt: fit for utt, fit in found.items() if utt not in reasons and fit.phones}
+    usual = np.median([fit.lead / fit.phones for fit in judged.values()] or [0])
+    if not usual > 0:  # the model knows too little to tell
+        return reasons
+    recordings: dict[str, list[str]] = {}
+    for utt in judged:
+        recordings.setdefault(data.key_for("wav.scp", utt) or utt, []).append(utt)
+
+    def judge(utts: Sequence[str], least: float, whose: str) -> None:
+        phones = sum(judged[utt].phones for utt in utts)
+        share = sum(judged[utt].lead for utt in utts) / phones / usual
+        for utt in utts if share < least and phones >= _LEAST_PHONES else ():
+            reasons[utt] = f"{whose} fits the audio {max(0, share):.0%} as well as is usual"
+
+    for utts in recordings.values():
+        for utt in utts:
+            judge([utt], _LEAST_SHARE, "its text")
+        if len(utts) > 2:
+            judge(utts, _LEAST_SHARE_OF_RECORDING, "the text of its whole recording")
+    return dict(sorted(reasons.items()))
+
+
+def misfit_lines(reasons: Mapping[str, str], data: DataDir) -> Iterator[str]:
+    """Yield a file that gives each utterance, where it is, and the reason, with tabs between."""
+    yield versions.heading("misfits")
+    for utt, reason in reasons.items():
+        place = data.tables.get("wav.scp", {}).get(data.key_for("wav.scp", utt) or "", "-")
+        if "segments" in data.tables:
+            place += f" at {parse_segment(data.tables['segments'][utt]).start:g} s"
+        yield "\t".join([utt, place.replace("\t", " "), reason])
+
+
+@dataclass(frozen=True)
+class Durations:
+    """Two signs of bad alignments: phones that have swallowed a pause, and phones squeezed flat."""
+
+    percent_in_long: float  # of all frames, in speech phones longer than LONG_PHONE_SECONDS
+    percent_shortest: float  # of the speech phones, as short as the topology allows
+    shortest_seconds: float
+
+    @classmethod
+    def of(cls, alignments: Alignments, lang: Lang) -> "Durations":
+        topology, lengths, total = alignments.topology, [], 0
+        for alignment in map(alignments.read, alignments.utterances):
+            starts, total = topology.phone_starts(alignment), total + len(alignment)
+            is_speech = ~np.isin(topology.phones_of(alignment[starts]), lang.context_independent)
+            lengths.append(np.diff(starts, append=len(alignment))[is_speech])
+        frames, least = np.concatenate(lengths), int(np.isinf(topology.passing_costs).sum())
+        is_long = frames > LONG_PHONE_SECONDS / topology.frame_shift + 1e-6
+        return cls(
+            float(100 * frames[is_long].sum() / total),
+            float(100 * (frames <= least).sum() / max(1, len(frames))),
+            least * topology.frame_shift,
+        )

@@ -1,0 +1,127 @@
+"""Lattice-free MMI on chunks of aligned speech (Povey et al., 2016).
+
+The numerator has a chunk's phones in their order, each within a few frames of where it was aligned.
+The denominator is a bigram of tied states, as in Xiong et al. (2017), so it has one node for each
+and needs no composition. The numerator's transitions take their probabilities from it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from posteria import hmm
+from posteria.base.arrays import Floats, Ints
+from posteria.hmm import Topology
+from posteria.search.forward_backward import Hmm, forward_backward
+from posteria.tying.tree import Tree
+
+_UNSEEN = 1e-3  # the probability of a transition that only the joining of utterances has made
+
+
+@dataclass(frozen=True)
+class Phones:
+    """A run of phones with their times, in any unit."""
+
+    edges: Floats  # one more than there are phones
+    chains: Ints  # phones x positions: their tied states
+
+    @property
+    def nbytes(self) -> int:
+        return self.edges.nbytes + self.chains.nbytes
+
+    @classmethod
+    def of_alignment(cls, alignment: Ints, source: Topology, tree: Tree) -> "Phones":
+        """Take those of an alignment in any topology, with times in its frames."""
+        starts, count = source.phone_starts(alignment), tree.topology.positions
+        contexts = source.contexts(alignment)[starts].repeat(count, axis=0)
+        contexts[:, hmm.POSITION] = np.arange(len(contexts)) % count
+        edges = np.append(starts, len(alignment)).astype(float)
+        return cls(edges, tree.states(contexts).reshape(-1, count))
+
+    @classmethod
+    def joined(cls, runs: Sequence["Phones"]) -> "Phones":
+        lengths = np.concatenate([np.diff(run.edges) for run in runs])
+        return cls(np.append(0, lengths.cumsum()), np.concatenate([run.chains for run in runs]))
+
+    def lasting(self, length: float) -> "Phones":
+        return Phones(self.edges * (length / self.edges[-1]), self.chains)
+
+    def between(self, start: float, end: float) -> "Phones":
+        """Return those that reach into this time, counted from its start."""
+        first = self.edges.searchsorted(start, "right") - 1
+        stop = self.edges[:-1].searchsorted(end)
+        return Phones(self.edges[first : stop + 1] - start, self.chains[first:stop])
+
+    def states_at(self, times: Floats) -> Ints:
+        """Return the tied states at these times, if each phone's share its time equally."""
+        places = np.interp(times, self.edges, np.arange(len(self.edges)) * self.chains.shape[1])
+        return self.chains.ravel()[np.minimum(places.astype(int), self.chains.size - 1)]
+
+
+def _moves(phones: int, topology: Topology) -> tuple[Ints, Ints]:
+    """Return each pair of nodes between which a path can move, in a run of that many phones."""
+    required = np.tile(np.isinf(topology.passing_costs), phones).cumsum()
+    pairs = [
+        np.flatnonzero(required[step - 1 : -1] == required[:-step]) + np.array([[0], [step]])
+        for step in range(1, topology.positions + 1)
+    ]
+    source, target = np.hstack(pairs).astype(np.int32)
+    return source, target
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The MMI loss, mixed with cross-entropy as in the flat start."""
+
+    topology: Topology
+    bigram: Floats  # tied states x tied states: the probability of moving on. To stay costs nothing
+    rivals: Hmm
+    weight: float  # of the denominator
+    tolerance: float  # in frames
+
+    @classmethod
+    def of(cls, runs: Iterable[Phones], tree: Tree, weight: float, tolerance: float) -> "Objective":
+        """Count the denominator's bigram in the training set."""
+        counts = np.zeros((tree.num_states, tree.num_states), np.float32)
+        for run in runs:
+            source, target = _moves(len(run.chains), tree.topology)
+            np.add.at(counts, (run.chains.ravel()[source], run.chains.ravel()[target]), 1)
+        bigram = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        loops = bigram + np.eye(len(counts))
+        source, target = (index.astype(np.int32) for index in loops.nonzero())
+        states, shares = np.arange(len(counts), dtype=np.int32), np.ones(len(counts))
+        rivals = Hmm(states, shares / len(shares), shares, source, target, loops[source, target])
+        return cls(tree.topology, np.where(bigram > 0, bigram, _UNSEEN), rivals, weight, tolerance)
+
+    def numerator(self, phones: Phones, frames: int) -> tuple[Hmm, Floats]:
+        """Return the paths through a chunk's phones, and a mask of frames x the nodes allowed.
+
+        Each node is a state of its own, so that it can have its own times.
+        """
+        states, count = phones.chains.ravel(), self.topology.positions
+        source, target = _moves(len(phones.chains), self.topology)
+        nodes, middles = np.arange(len(states), dtype=np.int32), np.arange(frames)[:, None] + 0.5
+        early, late = phones.edges[:-1] - self.tolerance, phones.edges[1:] + self.tolerance
+        allowed = ((early <= middles) & (middles <= late)).repeat(count, axis=1)
+        weights = np.append(self.bigram[states[source], states[target]], np.ones(len(nodes)))
+        ends = np.full(len(nodes), 1 / len(self.bigram)), np.ones(len(nodes))
+        return Hmm(
+            nodes, *ends, np.append(source, nodes), np.append(target, nodes), weights
+        ), allowed
+
+    def error(self, phones: Phones, posteriors: Floats, priors: Floats) -> tuple[float, Floats]:
+        """Return a chunk's MMI loss, and the derivative of the mixed loss by its logits.
+
+        If no path of the numerator fits, the chunk is left out.
+        """
+        likelihoods, states = posteriors.astype(float) / priors, phones.chains.ravel()
+        paths, allowed = self.numerator(phones, len(posteriors))
+        log_right, shares = forward_backward(paths, likelihoods[:, states] * allowed)
+        if log_right == -np.inf:
+            return 0.0, np.zeros_like(posteriors)
+        log_any, error = forward_backward(self.rivals, likelihoods)
+        error = (self.weight * error).astype(posteriors.dtype) + (1 - self.weight) * posteriors
+        is_state = states[:, None] == np.arange(len(priors))
+        error -= shares.astype(error.dtype).round(7) @ is_state.astype(error.dtype)
+        return log_any - log_right, error

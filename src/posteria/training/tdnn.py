@@ -1,0 +1,269 @@
+"""Training a TDNN by lattice-free MMI, on speech that is distorted anew in every epoch."""
+
+import itertools
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from posteria.base.arrays import Floats
+from posteria.base.cache import Cache
+from posteria.base.numerics import softmax
+from posteria.base.options import Options, option
+from posteria.base.threads import map_each
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError, located
+from posteria.estimators.checkpoint import Checkpoint
+from posteria.estimators.descent import Descent
+from posteria.estimators.tdnn import Layer, Tdnn
+from posteria.features.distortion import Distorter, DistortionOptions, mask, resampled
+from posteria.features.frontend import FrontEnd, Speech
+from posteria.features.options import described_options
+from posteria.features.transforms import cmvn_stats
+from posteria.lexical.hybrid import Hybrid
+from posteria.system.history import LOSS, History
+from posteria.system.records import components_of
+from posteria.system.system import System
+from posteria.training.sequences import Objective, Phones
+from posteria.training.systems import Inputs, gaussian_tree
+from posteria.training.trees import TreeOptions
+from posteria.tying.tree import Tree
+
+log = logging.getLogger(__name__)
+
+_CACHE_BYTES = 256 << 20
+_BUFFER_SECONDS = 1800  # of speech that is shuffled together
+# A session is what a speaker says in one setting. It is distorted and normalised as a whole.
+_SESSION_SECONDS = 1, 30
+
+
+Chunk = tuple[Floats, Phones]
+
+
+@dataclass(frozen=True)
+class TdnnOptions(Options):
+    stride: int = option(3, "frames of features for each of the network's", low=1, high=4)
+    band_channels: int = option(32, "of the layers along frequency; 0 for none", low=0, high=1024)
+    hidden_layers: int = option(4, "number of layers along time alone", low=1, high=100)
+    hidden_units: int = option(192, "units in each of those", low=1, high=65536)
+    epochs: int = option(30, "passes over the data", low=1)
+    learning_rate: float = option(0.002, "peak of the schedule", low=0, high=1)
+    weight_decay: float = option(0.5, "shrinkage per update, over the rate", low=0, high=1)
+    dropout: float = option(0.2, "share of hidden units dropped", low=0, high=0.9)
+    mmi_weight: float = option(0.8, "of the MMI loss; the rest is cross-entropy", low=0, high=1)
+    consistency: float = option(0.5, "weight of making two distortions of a chunk agree", low=0)
+    prior_scale: float = option(0.3, "power of the priors", low=0, high=1)
+    tolerance: float = option(
+        0.05, "seconds by which a phone may leave its alignment", low=0, high=5
+    )
+    chunk_seconds: float = option(2.0, "length of the pieces of speech", low=0.2, high=30)
+    batch_size: int = option(4, "chunks per update", low=1)
+    seed: int = option(0, "seeds the weights, the order and the distortions", low=0)
+
+    def layers(self, num_states: int, has_bands: bool) -> list[Layer]:
+        units, channels = self.hidden_units, self.band_channels
+        first = [Layer(units, 2 * self.stride + 3, stride=self.stride)]
+        if channels and has_bands:
+            first = [
+                Layer(channels, 2 * self.stride + 1, 1, self.stride, bands=5, band_stride=2),
+                Layer(channels, 3, bands=3),
+                *[Layer(2 * channels, 3, bands=3, band_stride=2)] * 2,
+                Layer(units),
+            ]
+        hidden = (Layer(units, 3, min(i + 1, 3)) for i in range(self.hidden_layers))
+        return [*first, *hidden, Layer(num_states)]
+
+
+class _Chunks:
+    """Draws the training set as chunks: in random order, and distorted."""
+
+    def __init__(
+        self, inputs: Inputs, tree: Tree, options: TdnnOptions, distortion: DistortionOptions
+    ) -> None:
+        assert inputs.alignments
+        alignments, front_end = inputs.alignments, inputs.pipeline.own_front_end
+        self._front_end, self._distortion, self._stride = front_end, distortion, options.stride
+        self.views = 2 if options.consistency else 1
+        self._speech = inputs.pipeline.speech_in(inputs.data)
+        self.features = Cache(lambda utt: self._speech(utt).features, _CACHE_BYTES)
+        self.frames = max(1, round(options.chunk_seconds / tree.topology.frame_shift))
+        self.phones = {}
+        source = replace(alignments.topology, frame_shift=front_end.frame_shift)
+        for utt in alignments.utterances:
+            alignment = alignments.read(utt, len(self.features(utt)), source)
+            self.phones[utt] = Phones.of_alignment(alignment, source, tree)
+        speakers = inputs.data.speakers().values()
+        self._speakers = [[utt for utt in utts if utt in self.phones] for utts in speakers]
+        self._distort: Callable[[Floats, np.random.Generator], Floats] = lambda x, rng: x
+        if front_end.is_log_mel and front_end.description and not front_end.adapted_to:
+            self._distort = Distorter(described_options(front_end.description), distortion)
+        else:
+            log.info("only plain filter banks can be distorted, so these are stretched and masked")
+
+    def _seconds(self, utts: Sequence[str]) -> float:
+        return sum(self.phones[utt].edges[-1] for utt in utts) * self._front_end.frame_shift
+
+    def _sessions(self, rng: np.random.Generator) -> Iterator[list[str]]:
+        for utts in self._speakers:
+            left = [utts[i] for i in rng.permutation(len(utts))]
+            while left:
+                session, wanted = [left.pop()], np.exp(rng.uniform(*np.log(_SESSION_SECONDS)))
+                while left and self._seconds(session) < wanted:
+                    session.append(left.pop())
+                yield session
+
+    def _heard(self, item: tuple[list[str], np.random.Generator]) -> Chunk:
+        """Return a session as frames x views x the network's input, and its phones."""
+        utts, rng = item
+        stored = np.concatenate(list(map(self.features, utts)), dtype=np.float32)
+        speed = np.exp(self._distortion.stretch * rng.uniform(-1, 1))
+        count = max(1, round(len(stored) / speed))
+        stored = resampled(stored, (np.arange(count) + 0.5) * len(stored) / count - 0.5)
+        views = []
+        for features in (self._distort(stored, rng) for _ in range(self.views)):
+            speech = Speech(features, cmvn_stats(features))
+            if self._front_end.adapted_to:
+                speech = replace(self._speech(utts[0]), features=features)
+            views.append(self._front_end.frames(speech))
+        phones = Phones.joined([self.phones[utt] for utt in utts])
+        return np.stack(views, axis=1), phones.lasting(count / self._stride)
+
+    def _cut(
+        self, sessions: list[list[str]], rng: np.random.Generator, threads: int
+    ) -> list[Chunk]:
+        heard = map_each(
+            self._heard, [*zip(sessions, rng.spawn(len(sessions)), strict=True)], threads
+        )
+        size, stride = self.frames * self._stride, self._stride
+        heard *= -(-size // sum(len(frames) for frames, _ in heard))  # if they fill no chunk
+        frames = np.concatenate([frames for frames, _ in heard])
+        phones = Phones.joined([phones for _, phones in heard])
+        starts = np.arange(rng.integers(len(frames) % size + 1), len(frames) - size + 1, size)
+        return [
+            (frames[start : start + size], phones.between(start / stride, (start + size) / stride))
+            for start in rng.permutation(starts)
+        ]
+
+    def epoch(self, rng: np.random.Generator, threads: int) -> Iterator[Chunk]:
+        sessions = list(self._sessions(rng))
+        order, parts = (
+            rng.permutation(len(sessions)),
+            self._seconds([*self.phones]) / _BUFFER_SECONDS,
+        )
+        for part in np.array_split(order, min(int(parts) + 1, len(order))):
+            yield from self._cut([sessions[i] for i in part], rng, threads)
+
+
+def earlier_network(model: Path, data: DataDir) -> tuple[FrontEnd, Tdnn]:
+    """Return the TDNN of a system or exported model, and its input, which the data must suit."""
+    parts = list(components_of(System.load(model).pipeline))
+    if not (tdnn := next((part for part in parts if isinstance(part, Tdnn)), None)):
+        raise PosteriaError(
+            f"{model}: it has no time-delay network to start from. Name a model from posteria "
+            "train, or leave out --from."
+        )
+    before = parts[: [part is tdnn for part in parts].index(True)]
+    front_end = [part for part in before if isinstance(part, FrontEnd)][-1].unadapted()
+    with located(f"--from {model}"):
+        front_end.check_description(data)
+    return front_end, tdnn
+
+
+def train_tdnn(
+    inputs: Inputs,
+    options: TdnnOptions,
+    distortion: DistortionOptions,
+    tree_options: TreeOptions,
+    checkpoint: Checkpoint | None = None,
+    start: Tdnn | None = None,
+) -> System:
+    """Train a hybrid system. Unless a tree is given, states are tied on its features.
+
+    A network to start from gives all layers but the last, with their sizes.
+    """
+    options = replace(options, stride=start.stride) if start else options
+    tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
+    shift = options.stride * inputs.topology.frame_shift
+    topology = replace(tree.topology, frame_shift=shift, transitions=0.0)
+    tree = replace(tree, topology=topology, self_loops=None)
+    saved = checkpoint or Checkpoint()
+    return inputs.workers.as_one_job(
+        partial(_train, inputs, tree, options, distortion, saved, start)
+    )
+
+
+def _train(
+    inputs: Inputs,
+    tree: Tree,
+    options: TdnnOptions,
+    distortion: DistortionOptions,
+    saved: Checkpoint,
+    start: Tdnn | None,
+    threads: int,
+) -> System:
+    chunks, front_end = _Chunks(inputs, tree, options, distortion), inputs.pipeline.own_front_end
+    rng, threads = np.random.default_rng(options.seed), min(threads, options.batch_size)
+    saved.depends_on(repr((options, distortion, threads, tree.topology, front_end)))
+    counts = np.zeros(tree.num_states)
+    for utt, phones in chunks.phones.items():
+        saved.depends_on(chunks.features(utt), phones.edges, phones.chains)
+        states = phones.states_at(np.arange(phones.edges[-1]) + 0.5)
+        counts += np.bincount(states, minlength=len(counts)) / options.stride
+    tolerance = max(1, options.tolerance / tree.topology.frame_shift)
+    objective = Objective.of(chunks.phones.values(), tree, options.mmi_weight, tolerance)
+    # As in Hybrid, a state that never occurs has the prior 1.
+    priors = np.where(counts > 0, counts / counts.sum(), 1) ** options.prior_scale
+    dimension = front_end.frames(Speech(np.zeros((0, 0)))).shape[1]
+    has_bands = front_end.is_log_mel and dimension == front_end.dimension
+    tdnn = Tdnn.random(dimension, options.layers(tree.num_states, has_bands), rng)
+    if start:
+        saved.depends_on(start.parameters)
+        tdnn = start.with_classes(tree.num_states)
+    log.info("%d frames, %d parameters", counts.sum(), len(tdnn.parameters))
+    shard_rngs, losses = rng.spawn(threads), np.full(options.epochs, np.nan)
+
+    def shard_gradient(batch: Sequence[Chunk], shard: int, gradient: Floats) -> float:
+        if not (own := batch[shard::threads]):
+            gradient[:] = 0
+            return 0.0
+        features, rng = np.concatenate([x.swapaxes(0, 1) for x, _ in own]), shard_rngs[shard]
+        for chunk in features if distortion.masking else ():
+            mask(chunk, distortion.masking, rng)
+        logits, kept = tdnn.forward(features, options.dropout, rng)
+        posteriors = softmax(logits).reshape(len(own), chunks.views, *logits.shape[1:])
+        # The derivative of the KL divergence from the other view, which is held fixed.
+        error, loss = options.consistency * (posteriors - posteriors[:, ::-1]), 0.0
+        for i, view in np.ndindex(posteriors.shape[:2]):
+            own_loss, own_error = objective.error(own[i][1], posteriors[i, view], priors)
+            loss += own_loss / chunks.views
+            error[i, view] += own_error
+        error[np.abs(error) < 1e-10] = 0  # would turn denormal
+        error /= options.batch_size * chunks.frames * chunks.views
+        tdnn.backward(kept, error.reshape(logits.shape), gradient)
+        return loss if np.isfinite(logits).all() else np.nan
+
+    # Stretching makes an epoch a little longer on the whole, and each is another length.
+    per_epoch = 1.02 * max(counts.sum(), chunks.frames)
+    with Descent(
+        tdnn.parameters,
+        options.epochs * per_epoch,
+        options.learning_rate,
+        options.weight_decay,
+        threads,
+        "TDNN",
+    ) as descent:
+        for epoch in saved.epochs(options.epochs, [*descent.state, losses], [rng, *shard_rngs]):
+            # Children of a generator depend on more than the state that a checkpoint keeps.
+            drawn = chunks.epoch(np.random.default_rng(rng.integers(2**63)), threads)
+            loss = frames = 0.0
+            while batch := list(itertools.islice(drawn, options.batch_size)):
+                loss += descent.step(partial(shard_gradient, batch), len(batch) * chunks.frames)
+                frames += len(batch) * chunks.frames
+            losses[epoch - 1] = loss / frames
+            log.info("epoch %d: loss %.4f per frame", epoch, losses[epoch - 1])
+    History(inputs.output).record(LOSS, enumerate(losses.tolist(), 1))
+    hybrid = Hybrid(counts, options.prior_scale, round(4 / options.stride, 2))
+    return System(inputs.pipeline.then(tdnn), hybrid, tree, counts)

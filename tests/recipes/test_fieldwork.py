@@ -1,0 +1,166 @@
+"""`posteria train` on synthetic speech, laid out as a linguist's ELAN files."""
+
+import json
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pympi
+import pytest
+import soundfile
+
+import posteria
+from posteria.api import training
+from posteria.base import progress
+from posteria.data.datadir import DataDir
+from posteria.scoring.wer import character_errors
+from posteria.system.system import System
+from support import ROOT, fails, read_results, run, write_files
+
+RECIPE, CONFIG = ROOT / "egs/fieldwork/run.sh", ROOT / "tests/recipes/tiny_fieldwork.conf"
+SYSTEMS = ("hybrid_tdnn", "hybrid_tdnn_adapted", "klhmm_tdnn", "combined_tdnn_sat")
+
+
+def write_recording(path, clips, texts):
+    eaf, start = pympi.Eaf(), 0
+    eaf.add_tier("tx", part=path.stem)
+    eaf.add_tier("free translation")
+    for (samples, rate), text in zip(clips, texts, strict=True):
+        end = start + 1000 * len(samples) // rate
+        eaf.add_annotation("tx", start, end, f"{text.capitalize()}.")
+        eaf.add_annotation("free translation", start, end, "some other words")
+        start = end
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path.with_suffix(".flac"), np.concatenate([x for x, _ in clips]), clips[0][1])
+    eaf.to_file(str(path))
+
+
+@pytest.fixture(scope="module")
+def trained(finished_run, tmp_path_factory):
+    """One recording of train has the texts of another."""
+    home = tmp_path_factory.mktemp("field 'é' $x")
+    for name in ("train", "dev", "test"):
+        data = DataDir.load(finished_run[0] / "data" / name)
+        speakers = list(data.speakers().items())[: 40 if name == "train" else 3]
+        for number, (speaker, utts) in enumerate(speakers):
+            paths = (next(finished_run[0].rglob(f"{utt}.*")) for utt in utts)
+            clips, texts = list(map(soundfile.read, paths)), [data.tables["text"][u] for u in utts]
+            if (name, number) == ("train", 0):
+                texts, wrong = [data.tables["text"][u] for u in speakers[1][1]], speaker
+            write_recording(home / "corpus" / name / f"{speaker}.eaf", clips, texts)
+    write_files(home, one__txt="Nineteen, sixteen!\n", two__txt="fourteen\nщи\n")
+    options = "--text", "one.txt", "--text=two.txt", "--recipe-config", CONFIG
+    done = run("posteria", "train", *options, "corpus", "model", cwd=home)
+    return SimpleNamespace(home=home, work=home / "model.work", done=done, wrong=wrong)
+
+
+def test_it_exports_the_best_system_and_says_what_to_expect(trained):
+    results = read_results(trained.work)
+    assert set(results) == {(system, name) for system in SYSTEMS for name in ("dev", "test")}
+    best = min(SYSTEMS, key=lambda s: [float(results[s, "dev"][x]) for x in ("errors", "cer")])
+    wer, cer = (float(results[best, "test"][name]) for name in ("wer", "cer"))
+    assert cer < 40
+    assert f"the system {best}," in trained.done.stdout
+    assert f"a WER of {wer:.1f}%" in trained.done.stdout
+    assert f"a CER of {cer:.1f}%" in trained.done.stdout
+    assert "posteria transcribe --format eaf model talk.wav" in trained.done.stdout
+    assert "Training: " in trained.done.stderr
+    own, exported = (System.load(trained.home / f) for f in (f"model.work/exp/{best}", "model"))
+    assert type(own.scorer) is type(exported.scorer)
+    assert np.array_equal(own.counts, exported.counts)
+
+
+def test_more_text_reaches_the_language_model(trained):
+    words = (trained.work / "data/lang/words.txt").read_text().split()
+    assert {"nineteen", "sixteen", "fourteen"} <= set(words)
+    assert "two.txt: passed over 1 lines with letters that train lacks" in trained.done.stderr
+    assert (
+        json.loads((trained.work / "data/lang_mixed/units.json").read_text())["tokens"] == "pieces"
+    )
+
+
+def test_a_recording_with_the_wrong_text_is_left_out_and_listed(trained):
+    whole, kept = (DataDir.load(trained.work / "data" / name) for name in ("train", "screened"))
+    lost = set(whole.utterances) - set(kept.utterances)
+    wrong = {
+        utt for utt in whole.utterances if utt.startswith(trained.wrong.replace("-", "_") + "-")
+    }
+    assert wrong <= lost
+    assert len(lost - wrong) < 0.03 * len(whole.utterances)
+    report = (trained.work / "exp/report.html").read_text()
+    assert all(utt in report for utt in lost)
+    assert "gmm_sat_ali<td>" in report
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_each_system_transcribes_whole_recordings_at_any_level(trained, system, tmp_path):
+    posteria.load(trained.work / "exp" / system).export(tmp_path / "model")
+    model, path = posteria.load(tmp_path / "model"), min(trained.home.glob("corpus/test/*.flac"))
+    said = pympi.Eaf(str(path.with_suffix(".eaf"))).get_annotation_data_for_tier("tx")
+    reference = " ".join(text for *_, text in sorted(said)).lower().replace(".", "").split()
+    samples, rate = soundfile.read(path)
+    loud, quiet = (model.transcribe((gain * samples, rate)) for gain in (1, 0.01))
+    assert character_errors([(reference, loud.text.split())]).wer < 60
+    assert character_errors([(loud.text.split(), quiet.text.split())]).wer < 10
+    assert all(word.start < word.end and 0 <= word.confidence <= 1 for word in loud.words)
+    aligned = model.align((samples, rate), " ".join([*reference[:-1], "sevenone"]))
+    assert "".join(phone.text for phone in aligned.words[-1].phones) == "sevenone"
+
+
+@pytest.mark.parametrize("system", ["hybrid_tdnn_adapted", "combined_tdnn_sat"])
+def test_a_short_clip_gets_the_unadapted_pass(trained, system):
+    samples, rate = soundfile.read(min(trained.home.glob("corpus/test/*.flac")))
+    plain, adapted = (
+        posteria.load(trained.work / "exp" / name).transcribe((samples[: 3 * rate], rate))
+        for name in ("hybrid_tdnn", system)
+    )
+    assert plain.words
+    assert adapted == plain
+
+
+def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path):
+    corpus = shutil.copytree(trained.home / "corpus", tmp_path / "corpus")
+    for path in sorted(corpus.glob("train/*"))[16:]:
+        path.unlink()
+    audio = shutil.copy(min(trained.home.glob("corpus/train/*.flac")), corpus / "train/new.flac")
+    model = trained.home / "model"
+    run("posteria", "transcribe", "--format=eaf", "--output-dir", corpus / "train", model, audio)
+    settings = {"config": CONFIG, "epochs": 1, "open_vocabulary": False, "stop_stage": 4}
+    with pytest.raises(posteria.PosteriaError, match="Let it run all stages"):
+        posteria.train(corpus, tmp_path / "next", start_from=model, **settings)
+    assert "new" in DataDir.load(tmp_path / "next.work/data/train").speakers()
+    old, new = (
+        System.load(work / "exp/hybrid_tdnn").pipeline.estimators[0].parameters[:5000]
+        for work in (trained.work, tmp_path / "next.work")
+    )
+    assert 0.9 < np.corrcoef(old, new)[0, 1] < 1
+    assert not (tmp_path / "next").exists()
+
+
+def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, tmp_path):
+    corpus = trained.home / "corpus"
+    assert "no such folder" in fails("posteria", "train", "nothing", "model", cwd=tmp_path)
+    assert "a folder of its own" in fails("posteria", "train", corpus, corpus)
+    message = fails("posteria", "train", "--tier=txt", corpus, "model", cwd=tmp_path)
+    assert '"free translation" (' in message
+    assert "wrote no model: " in message
+    assert not (tmp_path / "model").exists()
+    message = fails(
+        "posteria", "train", "--from", finished_run[0] / "exp/klhmm", corpus, tmp_path / "m"
+    )
+    assert "no time-delay network to start from" in message
+    assert "Stage 2" not in message
+
+
+def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock.now)
+    monkeypatch.setattr(training, "_STAGE_STARTS", (0, 0, 0, 0, 1, 1, 1, 1))
+
+    def lines():
+        yield from ("[0:00] Stage 4: Train", "Done before the interruption: x", "net: 50% done")
+        clock.now = 120
+        yield "net: 60% done"
+
+    training._follow(lines())
+    assert capsys.readouterr().err.endswith("Training: 60% done, about 8 min left\n")
