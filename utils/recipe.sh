@@ -109,6 +109,7 @@ read_recipe_options() {
     die "--tier, --text, --sounds, --train-set, --dev-set, --test-set, --channel and" \
       "--spelling-marks are for --dataset custom. Add that."
   start_dir=$PWD size_table=$root/conf/${recipe_dir##*/}/$dataset.sizes
+  [ -f "$size_table" ] || size_table=${size_table%/*}/all.sizes
   anchor_runner
 }
 
@@ -206,7 +207,8 @@ require_pretrained_extra() {
   POSTERIA_EXTRAS=pretrained python3 "$POSTERIA_ROOT/utils/environment.py" >/dev/null
 }
 
-# Take the column of conf/RECIPE/DATASET.sizes that suits the training set. Given options stay.
+# Take the column of conf/RECIPE/DATASET.sizes, or of all.sizes, that suits the training set.
+# Given options stay.
 size_models() {
   local minutes name value chosen='' explicit=$given_options
   [ -f data/train/utt2dur ] || die "data/train has no utt2dur. Start from --stage 1."

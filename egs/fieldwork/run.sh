@@ -3,13 +3,14 @@
 #
 # Usage: egs/fieldwork/run.sh --corpus DIR [options]
 #
-# `posteria train` runs this. conf/fieldwork/custom.sizes overrides the sizes below.
+# `posteria train` runs this. conf/fieldwork/all.sizes overrides the sizes below.
 set -euo pipefail
 dataset=custom              # your own speech, or another folder of local/
 feature_config=conf/fbank_any_level.conf  # options for compute-fbank-feats
+mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats, for the flat start
 # shellcheck disable=SC2034  # prepare_sets reads it
 letter_units=0              # units of its own for a word of one letter; 0 spells it like any other
-gaussians=600               # in the monophone GMM
+gaussians=300               # in the monophone GMM
 gmm_states=400              # tied states of the triphone GMMs
 sat_gaussians=2000          # in each of those
 screen=true                 # leave out training utterances whose text does not fit their audio
@@ -28,10 +29,10 @@ encoder_epochs=8            # of the small MLP on that layer
 [[ -z $estimator || -n $encoder ]] ||
   die "--estimator takes pretrained:NAME here. To start from a model of your own, give --from."
 # shellcheck disable=SC2034  # stages.sh reads these
-train_data=data/screened aligning=(--extra-speech 0.001) lda=(--context 4 --features-of exp/gmm_mono)
+train_data=data/screened aligning=(--extra-speech 0.001)
 search=(--beam 14 --max-active 4000)
-tuning=(--with-characters true "${search[@]}")
-systems=(exp/hybrid_tdnn exp/hybrid_tdnn_adapted exp/klhmm_tdnn exp/combined_tdnn_sat)
+tuning=(--with-characters true --reach 2 "${search[@]}")
+systems=(exp/hybrid_tdnn exp/hybrid_tdnn_adapted exp/combined_tdnn_sat)
 if [ -n "$encoder" ]; then systems+=(exp/hybrid_pretrained exp/klhmm_pretrained); fi
 
 if [[ -n $from && $(show-model "$from") != *tdnn* ]]; then
@@ -50,24 +51,28 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
 fi
 
-if stage 2 "Compute filter banks and each speaker's statistics"; then
+if stage 2 "Compute filter banks, MFCCs and each speaker's statistics"; then
   make_features fbank "$feature_config"
+  # A flat start fits noisy recordings more evenly on MFCCs, whose variances can be normalised.
+  once subset_data_dir.sh --utt-list data/train/utt2spk data/train data/mfcc/train
+  if [ -f data/train/wav.scp ]; then make_features mfcc "$mfcc_config" data/mfcc train; fi
 fi
 
 if stage 3 "Align with GMMs, and leave out what does not fit"; then
-  cepstra=(--cepstra 16 --norm-vars false)
-  [ -f data/train/wav.scp ] || cepstra=() # another program's features are taken as they are
   # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
   step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
-    --gaussians "$gaussians" --iterations 25 --seed "$seed" ${cepstra[@]+"${cepstra[@]}"} \
-    data/train data/lang exp/gmm_mono
+    --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang exp/gmm_mono
   if [ "$screen" = true ]; then
-    step screen_data data/train data/lang exp/gmm_mono $train_data
+    step screen_data data/mfcc/train data/lang exp/gmm_mono data/mfcc/screened
   else
-    once discard $train_data/misfits.txt
-    once subset_data_dir.sh --utt-list data/train/utt2spk data/train $train_data
+    once discard data/mfcc/screened/misfits.txt
+    once subset_data_dir.sh --utt-list data/train/utt2spk data/mfcc/train data/mfcc/screened
   fi
-  step align "${aligning[@]}" $train_data data/lang exp/gmm_mono exp/gmm_mono_ali
+  once subset_data_dir.sh --utt-list data/mfcc/screened/utt2spk data/train $train_data
+  step align "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_mono exp/gmm_mono_ali
+  # These GMMs take the network's features, so that the two can be combined.
+  # shellcheck disable=SC2034  # train_adapted_gmm reads it
+  if [ -f data/train/wav.scp ]; then lda=(--context 4 --cepstra 16 --norm-vars false); fi
   train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
 fi
 
@@ -103,12 +108,13 @@ if stage 6 "Adapt, add a KL-HMM and combine; tune each system on dev, and decode
   # The KL-HMM gives the network's view of the GMM's states, so that the two can be added up.
   step train_klhmm --tree exp/gmm_sat --tied-states "$gmm_states" --full-rate true --score tied \
     --prior-scale 0.3 --iterations 3 $train_data data/lang exp/hybrid_tdnn exp/gmm_sat_ali exp/klhmm_tdnn
-  step combine --rule log "${tuning[@]}" exp/gmm_sat exp/klhmm_tdnn data/lang_chosen data/dev exp/combined_tdnn_sat
-  for system in "${systems[@]:2:2}"; do evaluate "$system" data data/lang_chosen "${tuning[@]}"; done
+  step combine --rule log "${tuning[@]}" --start-weight 2 --reach 1 exp/gmm_sat exp/klhmm_tdnn \
+    data/lang_chosen data/dev exp/combined_tdnn_sat
+  evaluate exp/combined_tdnn_sat data data/lang_chosen "${tuning[@]}" --start-weight 2
   if [ -n "$encoder" ]; then
     step train_klhmm --tied-states "$gmm_states" data/estimator/train data/lang \
       exp/hybrid_pretrained exp/gmm_lda_ali exp/klhmm_pretrained
-    for system in "${systems[@]:4}"; do evaluate "$system" data/estimator data/lang_chosen "${tuning[@]}"; done
+    for system in "${systems[@]:3}"; do evaluate "$system" data/estimator data/lang_chosen "${tuning[@]}"; done
   fi
 fi
 

@@ -18,7 +18,7 @@ from posteria.system.system import System
 from support import ROOT, fails, read_results, run, write_files
 
 RECIPE, CONFIG = ROOT / "egs/fieldwork/run.sh", ROOT / "tests/recipes/tiny_fieldwork.conf"
-SYSTEMS = ("hybrid_tdnn", "hybrid_tdnn_adapted", "klhmm_tdnn", "combined_tdnn_sat")
+SYSTEMS = ("hybrid_tdnn", "hybrid_tdnn_adapted", "combined_tdnn_sat")
 
 
 def write_recording(path, clips, texts):

@@ -32,6 +32,6 @@ def durations(data: Path, exp: Path) -> Iterator[tuple[str, Durations]]:
 def misfits(data: Path) -> list[list[str]]:
     """Return the name, place and fault of each utterance that screen-data has left out."""
     lines = (
-        line for path in sorted(data.glob(f"*/{MISFITS_FILE}")) for _, line in read_lines(path)
+        line for path in sorted(data.glob(f"**/{MISFITS_FILE}")) for _, line in read_lines(path)
     )
     return [line.split("\t") for line in lines if not line.startswith("#")]

@@ -37,6 +37,8 @@ _COMBINATION_WEIGHTS = (0.5, 0.3, 0.7, 0.15, 0.85, 0.05, 0.95)
 @dataclass(frozen=True)
 class TuningOptions(Options):
     with_characters: bool = option(False, "minimise WER plus CER, and not the WER alone")
+    reach: int = option(1, "steps of the grid within which nothing may be better", low=1, high=2)
+    start_weight: float = option(0.0, "LM weight to start from; 0 for the system's own", low=0)
 
 
 _USUAL = TuningOptions()
@@ -48,7 +50,7 @@ def _around(point: Point, reach: int = 1) -> list[Point]:
 
 
 def minimise_on_grid(
-    errors_at: Callable[[list[Point]], Sequence[int]],
+    errors_at: Callable[[list[Point]], Sequence[int]], reach: int = 1
 ) -> tuple[Point, dict[Point, int]]:
     """Search outwards from (0, 0), until the best point has been compared with all around it.
 
@@ -62,12 +64,14 @@ def minimise_on_grid(
         return errors[point], sum(nearby) / len(nearby), abs(point[0]) + abs(point[1])
 
     best = (0, 0)
-    while new := [p for p in _around(best) if p not in errors and max(map(abs, p)) <= _MAX_STEPS]:
+    while new := [
+        p for p in _around(best, reach) if p not in errors and max(map(abs, p)) <= _MAX_STEPS
+    ]:
         errors.update(zip(new, errors_at(new), strict=True))
         fewest = min(errors.values())
         # A tie is no reason to search further.
         settled = [
-            p for p in errors if errors[p] == fewest and all(q in errors for q in _around(p))
+            p for p in errors if errors[p] == fewest and all(q in errors for q in _around(p, reach))
         ]
         best = min(settled or errors, key=rank)
     return best, errors
@@ -113,6 +117,7 @@ def _search_grid(
 ) -> tuple[SearchOptions, dict[SearchOptions, Ints]]:
     """Return the best setting for any version, and each version's errors at all settings."""
     known: dict[Point, Ints] = {}
+    start = dataclasses.replace(start, lm_weight=options.start_weight or start.lm_weight)
 
     def setting(point: Point) -> SearchOptions:
         return dataclasses.replace(
@@ -123,7 +128,9 @@ def _search_grid(
 
     def errors_at(points: list[Point]) -> list[int]:
         if missing := [point for point in points if point not in known]:
-            middle = tuple(np.mean(missing, axis=0).round().astype(int).tolist())
+            # As near their mean as a search can be whose lattices still serve them all.
+            bounds = np.max(missing, 0) - _LATTICE_REACH, np.min(missing, 0) + _LATTICE_REACH
+            middle = tuple(np.mean(missing, axis=0).round().astype(int).clip(*bounds).tolist())
             new = [point for point in _around(middle, _LATTICE_REACH) if point not in known]
             settings = setting(middle), list(map(setting, new))
             known.update(
@@ -131,7 +138,7 @@ def _search_grid(
             )
         return [int(known[point].min()) for point in points]
 
-    best, tried = minimise_on_grid(errors_at)
+    best, tried = minimise_on_grid(errors_at, options.reach)
     if max(map(abs, best)) == _MAX_STEPS:
         log.warning("the best setting lies at the limit of the search. The system may be broken.")
     return setting(best), {setting(point): known[point] for point in sorted(tried)}
