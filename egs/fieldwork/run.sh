@@ -14,10 +14,11 @@ gaussians=300               # in the monophone GMM
 gmm_states=400              # tied states of the triphone GMMs
 sat_gaussians=2000          # in each of those
 screen=true                 # leave out training utterances whose text does not fit their audio
-tied_states=300             # that the network tells apart
+tied_states=300             # that the network tells apart; twice as many for slow speech
 hidden_layers=4             # of the network, along time
 hidden_units=192            # in each of those
 dropout=0.2                 # share of those units dropped in training
+weight_decay=0.5            # of its weights
 epochs=60                   # of its training
 from=                       # an earlier model of this recipe, whose network to start from
 open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
@@ -77,11 +78,16 @@ if stage 3 "Align with GMMs, and leave out what does not fit"; then
 fi
 
 if stage 4 "Tie states, and train a time-delay network on distorted speech"; then
-  step grow_tree --criterion entropy --score-scale 0.2 --topology states=1 --min-frames 50 \
-    --tied-states "$tied_states" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
-  step train_tdnn --tree exp/tree --tied-states "$tied_states" --hidden-layers "$hidden_layers" \
-    --hidden-units "$hidden_units" --dropout "$dropout" --epochs "$epochs" --seed "$seed" \
-    ${from:+--from "$from"} $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
+  # A second state helps where most phones last three of the network's frames, and harms fast speech.
+  durations=$(show-durations $train_data data/lang exp/gmm_sat_ali)
+  echo "$durations" >&2
+  states=(states=1 "$tied_states")
+  if [ "${durations%% *}" -ge 90 ]; then states=("states=2,skips=1" $((2 * tied_states))); fi
+  step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
+    --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
+  step train_tdnn --tree exp/tree --tied-states "${states[1]}" --hidden-layers "$hidden_layers" \
+    --hidden-units "$hidden_units" --dropout "$dropout" --weight-decay "$weight_decay" \
+    --epochs "$epochs" --seed "$seed" ${from:+--from "$from"} $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
   if [ -n "$encoder" ]; then train_on_encoder exp/gmm_lda; fi
 fi
 

@@ -36,7 +36,8 @@ _GROUPS = {
     "Sparse coding and isolated words": "*sparse* learn-dictionary *-words",
     "Training": "train-* grow-tree *-reservoir combine-systems copy-system",
     "Aligning and decoding": (
-        "align-data *-alignments compute-posteriors compute-scores make-graph tune-* decode-*"
+        "align-data *-alignments show-durations "
+        "compute-posteriors compute-scores make-graph tune-* decode-*"
     ),
     "Results and pictures": "compute-wer show-results make-report plot-*",
     "Other": "*",

@@ -25,6 +25,7 @@ TEXT_FILES = [
     ("receipts", "exp/.posteria-receipts", "show-results data exp/results.tsv exp/klhmm"),
     ("audio options", "audio.conf", "make_mfcc.sh --config audio.conf data/dev"),
     ("feature options", "mfcc.conf", "compute-mfcc-feats --config mfcc.conf scp:none ark:out"),
+    ("misfits", "data/train/misfits.txt", "make-report data exp/results.tsv out"),
     ("journal", ".journal.json", f"{QUICKSTART} --work-dir . --stage 7"),
     ("links", "exp/klhmm/links.json", "show-model exp/klhmm"),
     ("features", "data/dev/feats.json", "compute-scores exp/klhmm data/dev ark:out"),
@@ -36,10 +37,10 @@ TEXT_FILES = [
 def test_text_files(kind, name, command, work):
     if kind == "feature options":
         (work / name).write_text(run("show-features", "exp/klhmm", cwd=work).stdout)
-    elif kind == "audio options":
-        (work / name).write_text("# posteria audio options, format 1\n")
+    elif kind in ("audio options", "misfits"):
+        (work / name).write_text(f"# posteria {kind}, format 1\n")
     text = (work / name).read_text()
-    newer = re.sub(r'(?m)(, format |"version": |\t(?=\d+$))\d+', r"\g<1>10", text)
+    newer = re.sub(r'(?m)(, format |"version": |\t(?=\d+\t[\d.]+$))\d+', r"\g<1>10", text)
     assert newer != text
     (work / name).write_text(newer)
     program, *words = command.replace(str(QUICKSTART), "recipe").split()

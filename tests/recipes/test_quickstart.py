@@ -166,6 +166,7 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
     # These make what other examples read.
     first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words", "train-sat"]
     first += ["train-vtln", "init-reservoir", "sum-reservoir", "export-alignments"]
+    first += ["spell-words"]
     run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
     monkeypatch.setattr("posteria.cli.run", lambda main: main())  # it would take over signals
@@ -175,7 +176,8 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
             runpy.run_path(str(ROOT / "bin" / name), run_name="__main__")
         (example,) = re.findall(r"^Example: (.*)$", capsys.readouterr().out, re.MULTILINE)
         assert shlex.split(example)[0] == name
-        if "my_encoder" not in example:  # the tests of encoders run those
+        # The tests of encoders and of the fieldwork recipe run those.
+        if "my_encoder" not in example and name != "train-model":
             run("bash", "-c", example, cwd=work)
 
 

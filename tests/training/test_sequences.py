@@ -27,10 +27,14 @@ def test_the_loss_is_that_of_all_paths_counted_one_by_one():
     objective, phones, logits, priors = example(Topology(states=1), tolerance=0.4)
     likelihoods = softmax(logits, axis=1) / priors
 
-    def probability(states):  # each of the two states can only be followed by the other
-        return likelihoods[range(FRAMES), states].prod() / 2
+    # Inside the runs 0 leads to 1 twice, and 1 to 0 three times. Both end in 0, and start evenly.
+    moves = np.array([[1 / 4, 3 / 4], [1, 0]])
 
-    anything = sum(map(probability, map(list, itertools.product((0, 1), repeat=FRAMES))))
+    def probability(states, loops=1):
+        steps = (np.eye(2) + moves * (1 - loops * np.eye(2)))[states[:-1], states[1:]]
+        return likelihoods[range(FRAMES), states].prod() * steps.prod() / 2
+
+    anything = sum(probability(list(s), 0) for s in itertools.product((0, 1), repeat=FRAMES))
     # The phones meet at 1.67 and 3.33, so frames 1 and 3 may belong to either side.
     right = sum(probability([0, a, 1, b, 0]) for a in (0, 1) for b in (0, 1))
     loss, _ = objective.error(phones, softmax(logits, axis=1), priors)
@@ -47,6 +51,19 @@ def test_the_error_is_the_derivative_of_the_loss(topology):
         moved[place] += 1e-6
         slope = (objective.error(phones, softmax(moved, axis=1), priors)[0] - loss) / 1e-6
         assert error[place] == pytest.approx(slope, abs=1e-4)
+
+
+@pytest.mark.parametrize("topology", ["states=1", "states=2,skips=1", "states=1,blank"])
+def test_no_network_gains_from_the_seam_between_two_utterances(topology):
+    objective, phones, logits, priors = example(Topology.parse(topology), tolerance=9)
+    seam, rng = (
+        Phones.joined([phones, phones]).between(FRAMES / 2, 1.5 * FRAMES),
+        np.random.default_rng(1),
+    )
+    for _ in range(300):
+        sharp = softmax(20 * rng.normal(size=logits.shape), axis=1) + 1e-22
+        # A path is counted once for each node of its first state that it may begin in.
+        assert objective.error(seam, sharp, priors)[0] > -np.log(seam.chains.size)
 
 
 def test_a_chunk_with_more_phones_than_fit_teaches_nothing():

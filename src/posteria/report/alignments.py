@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from posteria.base import versions
 from posteria.base.reading import read_lines
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
@@ -31,7 +32,9 @@ def durations(data: Path, exp: Path) -> Iterator[tuple[str, Durations]]:
 
 def misfits(data: Path) -> list[list[str]]:
     """Return the name, place and fault of each utterance that screen-data has left out."""
-    lines = (
-        line for path in sorted(data.glob(f"**/{MISFITS_FILE}")) for _, line in read_lines(path)
-    )
-    return [line.split("\t") for line in lines if not line.startswith("#")]
+    rows = []
+    for path in sorted(data.glob(f"**/{MISFITS_FILE}")):
+        for _, line in read_lines(path):
+            versions.check_heading(line, path)
+            rows += [line.split("\t")] * ("\t" in line)
+    return rows

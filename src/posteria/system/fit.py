@@ -103,6 +103,7 @@ class Durations:
     percent_in_long: float  # of all frames, in speech phones longer than LONG_PHONE_SECONDS
     percent_shortest: float  # of the speech phones, as short as the topology allows
     shortest_seconds: float
+    median_seconds: float
 
     @classmethod
     def of(cls, alignments: Alignments, lang: Lang) -> "Durations":
@@ -117,4 +118,5 @@ class Durations:
             float(100 * frames[is_long].sum() / total),
             float(100 * (frames <= least).sum() / max(1, len(frames))),
             least * topology.frame_shift,
+            float(np.median(frames)) * topology.frame_shift if len(frames) else 0.0,
         )

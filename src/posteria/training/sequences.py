@@ -16,8 +16,6 @@ from posteria.hmm import Topology
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.tying.tree import Tree
 
-_UNSEEN = 1e-3  # the probability of a transition that only the joining of utterances has made
-
 
 @dataclass(frozen=True)
 class Phones:
@@ -84,15 +82,22 @@ class Objective:
     def of(cls, runs: Iterable[Phones], tree: Tree, weight: float, tolerance: float) -> "Objective":
         """Count the denominator's bigram in the training set."""
         counts = np.zeros((tree.num_states, tree.num_states), np.float32)
+        firsts, lasts = np.zeros((2, tree.num_states), np.float32)
+        last_required = np.flatnonzero(np.isinf(tree.topology.passing_costs))[-1]
         for run in runs:
+            firsts[run.chains[0, 0]] += 1
+            lasts[run.chains[-1, last_required:]] += 1
             source, target = _moves(len(run.chains), tree.topology)
             np.add.at(counts, (run.chains.ravel()[source], run.chains.ravel()[target]), 1)
+        # In a chunk any utterance may follow any other. If the denominator lacked a path of the
+        # numerator, the network could lower the loss without end by taking it.
+        counts += np.outer(lasts, firsts) / firsts.sum()
         bigram = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         loops = bigram + np.eye(len(counts))
         source, target = (index.astype(np.int32) for index in loops.nonzero())
         states, shares = np.arange(len(counts), dtype=np.int32), np.ones(len(counts))
         rivals = Hmm(states, shares / len(shares), shares, source, target, loops[source, target])
-        return cls(tree.topology, np.where(bigram > 0, bigram, _UNSEEN), rivals, weight, tolerance)
+        return cls(tree.topology, bigram, rivals, weight, tolerance)
 
     def numerator(self, phones: Phones, frames: int) -> tuple[Hmm, Floats]:
         """Return the paths through a chunk's phones, and a mask of frames x the nodes allowed.
