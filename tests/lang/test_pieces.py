@@ -54,7 +54,7 @@ def test_a_bad_rule_is_named(tmp_path, text, message):
 
 
 def test_tokens_join_into_words_even_if_cut_off():
-    tokens = ["a", *pieces.marked(["b", "cd", "e"]), "f@@"]
+    tokens = ["a", *pieces.marked(["b", "cd", "e"]), "f‿"]
     assert [(w, s.start, s.stop) for w, s in pieces.words_in(tokens)] == [
         ("a", 0, 1),
         ("bcde", 1, 4),

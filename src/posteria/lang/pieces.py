@@ -1,12 +1,12 @@
 """Pieces of words as tokens, so that a recogniser can write words that it has never seen.
 
-A piece has MARK on each side at which its word goes on: un@@ @@heard@@ @@of. So its phones' places
+A piece has MARK on each side at which its word goes on: un‿ ‿heard‿ ‿of. So its phones' places
 in the word are known, and silence can be kept out of words (Smit et al., 2017).
 """
 
 from collections.abc import Iterator, Sequence
 
-MARK = "@@"
+MARK = "\u203f"  # which normalising drops from text. Kaldi's + and the usual @@ can be spelling
 
 
 def is_open(token: str) -> tuple[bool, bool]:
