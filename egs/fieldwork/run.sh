@@ -87,6 +87,7 @@ if stage 4 "Tie states, and train a time-delay network on distorted speech"; the
     --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
   step train_tdnn --tree exp/tree --tied-states "${states[1]}" --hidden-layers "$hidden_layers" \
     --hidden-units "$hidden_units" --dropout "$dropout" --weight-decay "$weight_decay" \
+    --stride "$(awk -v ms="${frame_shift:-10}" 'BEGIN { print (ms > 15 ? 1 : ms > 10 ? 2 : 3) }')" \
     --epochs "$epochs" --seed "$seed" ${from:+--from "$from"} $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
   if [ -n "$encoder" ]; then train_on_encoder exp/gmm_lda; fi
 fi

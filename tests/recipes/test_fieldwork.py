@@ -140,7 +140,7 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
 def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, tmp_path):
     corpus = trained.home / "corpus"
     assert "no such folder" in fails("posteria", "train", "nothing", "model", cwd=tmp_path)
-    assert "a folder of its own" in fails("posteria", "train", corpus, corpus)
+    assert "inside the corpus" in fails("posteria", "train", corpus, corpus)
     message = fails("posteria", "train", "--tier=txt", corpus, "model", cwd=tmp_path)
     assert '"free translation" (' in message
     assert "wrote no model: " in message
@@ -158,9 +158,13 @@ def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):
     monkeypatch.setattr(training, "_STAGE_STARTS", (0, 0, 0, 0, 1, 1, 1, 1))
 
     def lines():
-        yield from ("[0:00] Stage 4: Train", "Done before the interruption: x", "net: 50% done")
+        yield from (
+            "[0:00] Stage 4: Train",
+            "Done before the interruption: x",
+            "exp/hybrid_tdnn: train: 50% done",
+        )
         clock.now = 120
-        yield "net: 60% done"
+        yield "exp/hybrid_tdnn: train: 60% done"
 
     training._follow(lines())
     assert capsys.readouterr().err.endswith("Training: 60% done, about 8 min left\n")

@@ -72,3 +72,8 @@ def test_an_interval_is_never_shown_as_one_number():
     low, high = wer.interval([(["a"], ["x", "y", "z"])])
     assert low < 300 < high
     assert wer.shown_interval(0, 0.004, 1) == ("0.000", "0.004")
+
+
+def test_the_cer_counts_composed_characters_and_spaces():
+    errors = wer.character_errors([(["ba\u0301", "do"], ["b\u00e1do"]), (["a"], [])])
+    assert (errors.total, errors.words) == (2, 6)

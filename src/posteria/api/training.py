@@ -19,7 +19,7 @@ from posteria.scoring.results import ranked, read_rows
 # The share of the whole time that has usually passed as each stage begins, and at the end.
 _STAGE_STARTS = (0.0, 0.01, 0.02, 0.09, 0.86, 0.92, 0.99, 1.0)
 _STAGE = re.compile(r"\[\d+:\d\d\] Stage (\d+):")
-_NETWORK_STAGE = 4
+_NETWORK, _NETWORK_STAGE = "exp/hybrid_tdnn: train", 4
 
 
 def _follow(lines: Iterable[str]) -> str:
@@ -37,7 +37,7 @@ def _follow(lines: Iterable[str]) -> str:
             if (percent := percent_in(line)) is None:
                 progress.say(line)
             start, end = _STAGE_STARTS[stage - 1 : stage + 1]
-            share = (percent or 0) / 100 if stage == _NETWORK_STAGE else 0
+            share = (percent or 0) / 100 if line.startswith(_NETWORK) else 0
             # What an earlier run has done says nothing about the speed of this one.
             progress.show(start + share * (end - start), is_earned=not is_resumed)
             is_resumed = is_resumed and not (percent and stage >= _NETWORK_STAGE)
@@ -93,10 +93,14 @@ def run(
     work = Path(str(options.pop("work-dir", None) or f"{os.path.abspath(target)}.work"))
     if not Path(corpus).is_dir():
         raise PosteriaError(f"{corpus}: no such folder. Name the one that holds your recordings.")
-    if target.resolve() == Path(corpus).resolve() or work.resolve().is_relative_to(
-        target.resolve()
-    ):
+    if work.resolve().is_relative_to(target.resolve()):
         raise PosteriaError(f"{target}: the model needs a folder of its own. Name another.")
+    for folder in (target, work):
+        if folder.resolve().is_relative_to(Path(corpus).resolve()):
+            raise PosteriaError(
+                f"{folder} would lie inside the corpus, and be read as part of it. Name a folder "
+                "outside it, such as ../model."
+            )
     check_replaceable(target, EXPORT)
     _run_recipe({"corpus": corpus, "work-dir": work, **options})
     if not (results := work / "exp/results.tsv").is_file():

@@ -10,7 +10,8 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Alignments
-from posteria.system.fit import MISFITS_FILE, Durations
+from posteria.system.durations import Durations
+from posteria.system.fit import MISFITS_FILE
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""Whether transcripts fit their audio, and how sound the alignments are.
+"""Whether transcripts fit their audio.
 
 Noise and odd voices lower every score, so a transcript's own says little. It is therefore compared
 with those of decoys: random words of the corpus, with as many phones. The right words are far ahead
@@ -17,11 +17,9 @@ from posteria.data.datadir import DataDir
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.search import compose, viterbi
-from posteria.system.alignment import Alignments
 from posteria.system.system import System
 
 MISFITS_FILE = "misfits.txt"
-LONG_PHONE_SECONDS = 0.4
 _DECOYS = 3
 # One utterance's lead is uncertain, so it must fall further below the usual one than a recording's.
 _LEAST_SHARE, _LEAST_SHARE_OF_RECORDING = 0.2, 0.4
@@ -94,29 +92,3 @@ def misfit_lines(reasons: Mapping[str, str], data: DataDir) -> Iterator[str]:
         if "segments" in data.tables:
             place += f" at {parse_segment(data.tables['segments'][utt]).start:g} s"
         yield "\t".join([utt, place.replace("\t", " "), reason])
-
-
-@dataclass(frozen=True)
-class Durations:
-    """Two signs of bad alignments: phones that have swallowed a pause, and phones squeezed flat."""
-
-    percent_in_long: float  # of all frames, in speech phones longer than LONG_PHONE_SECONDS
-    percent_shortest: float  # of the speech phones, as short as the topology allows
-    shortest_seconds: float
-    median_seconds: float
-
-    @classmethod
-    def of(cls, alignments: Alignments, lang: Lang) -> "Durations":
-        topology, lengths, total = alignments.topology, [], 0
-        for alignment in map(alignments.read, alignments.utterances):
-            starts, total = topology.phone_starts(alignment), total + len(alignment)
-            is_speech = ~np.isin(topology.phones_of(alignment[starts]), lang.context_independent)
-            lengths.append(np.diff(starts, append=len(alignment))[is_speech])
-        frames, least = np.concatenate(lengths), int(np.isinf(topology.passing_costs).sum())
-        is_long = frames > LONG_PHONE_SECONDS / topology.frame_shift + 1e-6
-        return cls(
-            float(100 * frames[is_long].sum() / total),
-            float(100 * (frames <= least).sum() / max(1, len(frames))),
-            least * topology.frame_shift,
-            float(np.median(frames)) * topology.frame_shift if len(frames) else 0.0,
-        )

@@ -2,7 +2,7 @@
 
 import itertools
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,37 +10,28 @@ from pathlib import Path
 import numpy as np
 
 from posteria.base.arrays import Floats
-from posteria.base.cache import Cache
 from posteria.base.numerics import softmax
 from posteria.base.options import Options, option
-from posteria.base.threads import map_each
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, located
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.tdnn import Layer, Tdnn
-from posteria.features.distortion import Distorter, DistortionOptions, mask, resampled
+from posteria.features.distortion import DistortionOptions, mask
 from posteria.features.frontend import FrontEnd, Speech
-from posteria.features.options import described_options
-from posteria.features.transforms import cmvn_stats
 from posteria.lexical.hybrid import Hybrid
 from posteria.system.history import LOSS, History
 from posteria.system.records import components_of
 from posteria.system.system import System
-from posteria.training.sequences import Objective, Phones
+from posteria.training.chunks import Chunk, Chunks
+from posteria.training.sequences import Objective
 from posteria.training.systems import Inputs, gaussian_tree
 from posteria.training.trees import TreeOptions
 from posteria.tying.tree import Tree
 
 log = logging.getLogger(__name__)
 
-_CACHE_BYTES = 256 << 20
-_BUFFER_SECONDS = 1800  # of speech that is shuffled together
-# A session is what a speaker says in one setting. It is distorted and normalised as a whole.
-_SESSION_SECONDS = 1, 30
-
-
-Chunk = tuple[Floats, Phones]
+_MOST_UNFIT = 0.25  # of the chunks, which teach nothing
 
 
 @dataclass(frozen=True)
@@ -75,86 +66,6 @@ class TdnnOptions(Options):
             ]
         hidden = (Layer(units, 3, min(i + 1, 3)) for i in range(self.hidden_layers))
         return [*first, *hidden, Layer(num_states)]
-
-
-class _Chunks:
-    """Draws the training set as chunks: in random order, and distorted."""
-
-    def __init__(
-        self, inputs: Inputs, tree: Tree, options: TdnnOptions, distortion: DistortionOptions
-    ) -> None:
-        assert inputs.alignments
-        alignments, front_end = inputs.alignments, inputs.pipeline.own_front_end
-        self._front_end, self._distortion, self._stride = front_end, distortion, options.stride
-        self.views = 2 if options.consistency else 1
-        self._speech = inputs.pipeline.speech_in(inputs.data)
-        self.features = Cache(lambda utt: self._speech(utt).features, _CACHE_BYTES)
-        self.frames = max(1, round(options.chunk_seconds / tree.topology.frame_shift))
-        self.phones = {}
-        source = replace(alignments.topology, frame_shift=front_end.frame_shift)
-        for utt in alignments.utterances:
-            alignment = alignments.read(utt, len(self.features(utt)), source)
-            self.phones[utt] = Phones.of_alignment(alignment, source, tree)
-        speakers = inputs.data.speakers().values()
-        self._speakers = [[utt for utt in utts if utt in self.phones] for utts in speakers]
-        self._distort: Callable[[Floats, np.random.Generator], Floats] = lambda x, rng: x
-        if front_end.is_log_mel and front_end.description and not front_end.adapted_to:
-            self._distort = Distorter(described_options(front_end.description), distortion)
-        else:
-            log.info("only plain filter banks can be distorted, so these are stretched and masked")
-
-    def _seconds(self, utts: Sequence[str]) -> float:
-        return sum(self.phones[utt].edges[-1] for utt in utts) * self._front_end.frame_shift
-
-    def _sessions(self, rng: np.random.Generator) -> Iterator[list[str]]:
-        for utts in self._speakers:
-            left = [utts[i] for i in rng.permutation(len(utts))]
-            while left:
-                session, wanted = [left.pop()], np.exp(rng.uniform(*np.log(_SESSION_SECONDS)))
-                while left and self._seconds(session) < wanted:
-                    session.append(left.pop())
-                yield session
-
-    def _heard(self, item: tuple[list[str], np.random.Generator]) -> Chunk:
-        """Return a session as frames x views x the network's input, and its phones."""
-        utts, rng = item
-        stored = np.concatenate(list(map(self.features, utts)), dtype=np.float32)
-        speed = np.exp(self._distortion.stretch * rng.uniform(-1, 1))
-        count = max(1, round(len(stored) / speed))
-        stored = resampled(stored, (np.arange(count) + 0.5) * len(stored) / count - 0.5)
-        views = []
-        for features in (self._distort(stored, rng) for _ in range(self.views)):
-            speech = Speech(features, cmvn_stats(features))
-            if self._front_end.adapted_to:
-                speech = replace(self._speech(utts[0]), features=features)
-            views.append(self._front_end.frames(speech))
-        phones = Phones.joined([self.phones[utt] for utt in utts])
-        return np.stack(views, axis=1), phones.lasting(count / self._stride)
-
-    def _cut(
-        self, sessions: list[list[str]], rng: np.random.Generator, threads: int
-    ) -> list[Chunk]:
-        heard = map_each(
-            self._heard, [*zip(sessions, rng.spawn(len(sessions)), strict=True)], threads
-        )
-        size, stride = self.frames * self._stride, self._stride
-        heard *= -(-size // sum(len(frames) for frames, _ in heard))  # if they fill no chunk
-        frames = np.concatenate([frames for frames, _ in heard])
-        phones = Phones.joined([phones for _, phones in heard])
-        starts = np.arange(rng.integers(len(frames) % size + 1), len(frames) - size + 1, size)
-        return [
-            (frames[start : start + size], phones.between(start / stride, (start + size) / stride))
-            for start in rng.permutation(starts)
-        ]
-
-    def epoch(self, rng: np.random.Generator, threads: int) -> Iterator[Chunk]:
-        sessions = list(self._sessions(rng))
-        order, parts = (
-            rng.permutation(len(sessions)),
-            self._seconds([*self.phones]) / _BUFFER_SECONDS,
-        )
-        for part in np.array_split(order, min(int(parts) + 1, len(order))):
-            yield from self._cut([sessions[i] for i in part], rng, threads)
 
 
 def earlier_network(model: Path, data: DataDir) -> tuple[FrontEnd, Tdnn]:
@@ -204,7 +115,8 @@ def _train(
     start: Tdnn | None,
     threads: int,
 ) -> System:
-    chunks, front_end = _Chunks(inputs, tree, options, distortion), inputs.pipeline.own_front_end
+    views, front_end = 2 if options.consistency else 1, inputs.pipeline.own_front_end
+    chunks = Chunks(inputs, tree, distortion, options.stride, options.chunk_seconds, views)
     rng, threads = np.random.default_rng(options.seed), min(threads, options.batch_size)
     saved.depends_on(repr((options, distortion, threads, tree.topology, front_end)))
     counts = np.zeros(tree.num_states)
@@ -225,6 +137,8 @@ def _train(
     log.info("%d frames, %d parameters", counts.sum(), len(tdnn.parameters))
     shard_rngs, losses = rng.spawn(threads), np.full(options.epochs, np.nan)
 
+    unfit: list[bool] = []
+
     def shard_gradient(batch: Sequence[Chunk], shard: int, gradient: Floats) -> float:
         if not (own := batch[shard::threads]):
             gradient[:] = 0
@@ -238,6 +152,7 @@ def _train(
         error, loss = options.consistency * (posteriors - posteriors[:, ::-1]), 0.0
         for i, view in np.ndindex(posteriors.shape[:2]):
             own_loss, own_error = objective.error(own[i][1], posteriors[i, view], priors)
+            unfit.append(not own_error.any())
             loss += own_loss / chunks.views
             error[i, view] += own_error
         error[np.abs(error) < 1e-10] = 0  # would turn denormal
@@ -262,6 +177,13 @@ def _train(
             while batch := list(itertools.islice(drawn, options.batch_size)):
                 loss += descent.step(partial(shard_gradient, batch), len(batch) * chunks.frames)
                 frames += len(batch) * chunks.frames
+            if (share := np.mean(unfit)) > _MOST_UNFIT:
+                raise PosteriaError(
+                    f"{share:.0%} of the speech has more phones than frames of "
+                    f"{1000 * tree.topology.frame_shift:g} ms can hold. Lower --stride, or give "
+                    "the topology fewer states."
+                )
+            unfit.clear()
             losses[epoch - 1] = loss / frames
             log.info("epoch %d: loss %.4f per frame", epoch, losses[epoch - 1])
     History(inputs.output).record(LOSS, enumerate(losses.tolist(), 1))

@@ -30,10 +30,8 @@ def is_data_dir(path: Path) -> bool:
 
 
 def _has_transcripts(folder: Path) -> bool:
-    """Return whether any audio file in a folder has a text file beside it, or any has times."""
+    """Return whether any audio file in a folder has a text file beside it."""
     for _, files in visible_files(folder):
-        if any(map(is_timed, files)):
-            return True
         texts = text_files(files)
         audio = (file for file in files if file.suffix.lower() in AUDIO_SUFFIXES)
         if any(file.stem in texts or file.name in texts for file in audio):
@@ -79,7 +77,10 @@ def find_set(corpus: Path, name: str) -> Path | None:
 
 def is_one_set(corpus: Path) -> bool:
     """Return whether a corpus is just a folder of transcribed recordings, with no named sets."""
-    return not any(find_set(corpus, name) for name in SETS) and _has_transcripts(corpus)
+    if any(find_set(corpus, name) for name in SETS):
+        return False
+    is_timed_here = (any(map(is_timed, files)) for _, files in visible_files(corpus))
+    return any(is_timed_here) or _has_transcripts(corpus)
 
 
 def table_of_all(corpus: Path) -> Path | None:
