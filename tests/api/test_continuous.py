@@ -223,15 +223,10 @@ def test_the_commands_in_the_docs_run(work, finished_run):
     assert " --> " in (work / "talk.srt").read_text()
     assert len(run_page("python-api", work, "python").stdout.splitlines()) > 10
 
-    (work / "egs/quickstart/work").mkdir(parents=True)
-    (work / "egs/quickstart/work/an4").symlink_to(work)
-    own_estimator = ["--estimator=exp/hybrid"]  # the default one is a download
-    printed = [
-        run(*words, *own_estimator * (words[1] == "enroll"), cwd=work).stdout
-        for words in commands_in("README.md")
-        if words[0] == "posteria"
-    ]
-    assert printed[1].startswith("talk.wav\t")
+    # The first, `posteria train`, has tests of its own. The model is that of using-models.md.
+    _, *others = (words for words in commands_in("README.md") if words[0] == "posteria")
+    run("bash", "-ec", "\n".join(map(" ".join, others)), cwd=work)
+    assert "<ANNOTATION_VALUE>" in (work / "talk.eaf").read_text()
 
 
 def test_two_speakers_on_two_channels(finished_run, model, test_set, tmp_path):

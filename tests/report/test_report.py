@@ -61,9 +61,9 @@ def test_a_browser_shows_it_and_transcripts_stay_text(work, width):
     assert len(seen["pictures"]) == 2
     assert min(seen["widths"] + seen["pictures"]) > 200
     assert "SYNTHETIC" in seen["text"]
-    assert seen["scrolled"] == [0, 0]
+    assert seen["scrolled"] == [0, 0, 0]
     for (system, _), row in read_results(work).items():
-        assert f"{system}\t{row['wer']}\t{row['wer_low']} to" in seen["text"]
+        assert f"{system}\t{row['wer']}\t{row['cer']}\t{row['wer_low']} to" in seen["text"]
 
 
 def test_the_recipe_writes_it_and_it_needs_no_other_file(finished_run):

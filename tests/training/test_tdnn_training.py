@@ -71,16 +71,18 @@ def test_speech_that_the_text_leaves_out_goes_to_the_unknown_word(finished_run):
     system, lang = System.load(work / "exp/gmm_mono"), Lang(work / "data/lang")
     data = DataDir.load(work / "data/dev")
     first, second = data.utterances[:2]
-    read, topology = system.pipeline.reader(data), system.tree.topology
+    read = system.pipeline.reader(data)
     both = np.vstack([read(first), read(second)])
-    pauses = set(lang.context_independent)
+    names = np.array(system.tree.set_names)[system.tree.state_phone_sets]
 
-    def last_spoken(extra_speech):
+    def unknown(extra_speech):
         aligner = Aligner.of_data(data, lang, system.tree, extra_speech)
-        phones = topology.phones_of(aligner.align(first, system.scorer, both))
-        return max(t for t, phone in enumerate(phones) if phone not in pauses)
+        return names[system.tree.states_of(aligner.align(first, system.scorer, both))] == "SPN"
 
-    assert last_spoken(0.001) < len(read(first)) < last_spoken(0)
+    assert not unknown(0).any()
+    own, extra = np.split(unknown(0.001), [len(read(first))])
+    assert own.mean() < 0.05
+    assert extra.mean() > 0.3
 
 
 def test_durations_are_those_counted_by_hand(toy_lang, tmp_path):

@@ -9,7 +9,9 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-from posteria import api, tools
+from posteria import tools
+from posteria.api.continuous import ContinuousModel
+from posteria.api.vocabulary import Vocabulary
 from posteria.api.model import check_replaceable
 from posteria.base.progress import FINE_PROGRESS, Progress, percent_in
 from posteria.base.receipts import EXPORT
@@ -79,7 +81,7 @@ def _summary(rows: list[dict[str, str]], best: str, model: Path, work: Path) -> 
         f"{float(test['cer']):.1f}%."
     )
     yield from filter(None, [test.get("note")])
-    yield f"The report is {work / 'exp/report.html'}. The model works without that folder."
+    yield f"The model works without {work}, so you may delete that."
     yield "To transcribe a recording for ELAN:"
     yield f"  posteria transcribe --format eaf {shlex.quote(str(model))} talk.wav > talk.eaf"
 
@@ -107,5 +109,5 @@ def run(
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
     best = ranked(rows, "dev")[0]
-    api.load(work / "exp" / best).export(target)
+    ContinuousModel(work / "exp" / best, Vocabulary()).export(target)
     return list(_summary(rows, best, target, work))
