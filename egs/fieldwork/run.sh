@@ -15,6 +15,7 @@ gmm_states=400              # tied states of the triphone GMMs
 sat_gaussians=2000          # in each of those
 screen=true                 # leave out training utterances whose text does not fit their audio
 tied_states=300             # that the network tells apart; twice as many for slow speech
+stride=3                    # frames of features for each of the network's
 hidden_layers=4             # of the network, along time
 hidden_units=192            # in each of those
 dropout=0.2                 # share of those units dropped in training
@@ -40,6 +41,8 @@ if [[ -n $from && $(show-model "$from") != *tdnn* ]]; then
   die "--from: $from has no time-delay network to start from. Name a model from posteria train."
 fi
 
+has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }
+
 # make_piece_lang NAME OPTION...: data/lang_NAME, whose tokens are pieces of words.
 make_piece_lang() {
   local dict=data/local/dict_$1 arpa=data/local/$1.arpa
@@ -50,6 +53,10 @@ make_piece_lang() {
 
 if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
+  if has_pieces; then
+    make_piece_lang mixed --pieces 100 --whole-from 3 --order 4
+    make_piece_lang pieces --pieces 300 --order 4
+  fi
 fi
 
 if stage 2 "Compute filter banks, MFCCs and each speaker's statistics"; then
@@ -87,18 +94,16 @@ if stage 4 "Tie states, and train a time-delay network on distorted speech"; the
     --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
   step train_tdnn --tree exp/tree --tied-states "${states[1]}" --hidden-layers "$hidden_layers" \
     --hidden-units "$hidden_units" --dropout "$dropout" --weight-decay "$weight_decay" \
-    --stride "$(awk -v ms="${frame_shift:-10}" 'BEGIN { print (ms > 15 ? 1 : ms > 10 ? 2 : 3) }')" \
-    --epochs "$epochs" --seed "$seed" ${from:+--from "$from"} $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
+    --stride "$stride" --epochs "$epochs" --seed "$seed" ${from:+--from "$from"} \
+    $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
+  # shellcheck disable=SC2034  # train_on_encoder reads it
+  if has_pieces; then dev_lang=data/lang_pieces; fi
   if [ -n "$encoder" ]; then train_on_encoder exp/gmm_lda; fi
 fi
 
 if stage 5 "Choose between words and pieces of words on dev"; then
   langs=(data/lang)
-  if [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; then
-    make_piece_lang mixed --pieces 100 --whole-from 3 --order 4
-    make_piece_lang pieces --pieces 300 --order 4
-    langs+=(data/lang_mixed data/lang_pieces)
-  fi
+  if has_pieces; then langs+=(data/lang_mixed data/lang_pieces); fi
   step choose_lang "${search[@]}" data/dev exp/hybrid_tdnn data/lang_chosen "${langs[@]}"
 fi
 
