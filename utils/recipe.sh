@@ -244,6 +244,9 @@ if [ ! -s path.sh ] || grep -q '^# posteria' path.sh; then
   [ "$path_script" = "$(cat path.sh 2>/dev/null)" ] || outputs write path.sh <<<"$path_script"
 fi
 if [ -f "$size_table" ]; then
-  if stage 1 "Prepare the data, and size the models to it"; then prepare_sets; fi
+  if stage 1 "Prepare the data, and size the models to it"; then
+    prepare_sets
+    [ -f data/train/utt2dur ] || once get-utt2dur data/train
+  fi
   size_models
 fi

@@ -25,7 +25,7 @@ launch("{}")
 # A tool goes in the first group that has a pattern for it.
 _GROUPS = {
     "Making and using a model": "train-model transcribe align-audio enroll export-model show-model",
-    "Data dirs": "prepare-corpus *-data-dir split-data screen-data draw-examples",
+    "Data dirs": "prepare-corpus *-data-dir split-data screen-data get-utt2dur draw-examples",
     "Lexicons and language models": (
         "prepare-* add-lm add-phrases train-lm spell-words learn-pieces choose-lang"
         " whole-word-dict words-to-phones"

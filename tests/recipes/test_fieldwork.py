@@ -137,6 +137,13 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     assert not (tmp_path / "next").exists()
 
 
+def test_a_dataset_with_a_lexicon_is_sized_and_keeps_its_words(tmp_path):
+    options = "--dataset-options=--train-utts=6 --dev-utts=2 --test-utts=2", "--stop-stage=1"
+    done = run(RECIPE, "--dataset=synthetic", "--work-dir", tmp_path, *options)
+    assert "Sizes for 0." in done.stderr
+    assert [path.name for path in tmp_path.glob("data/lang*")] == ["lang"]
+
+
 def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, tmp_path):
     corpus = trained.home / "corpus"
     assert "no such folder" in fails("posteria", "train", "nothing", "model", cwd=tmp_path)
