@@ -120,8 +120,8 @@ if stage 6 "Adapt, add a KL-HMM and combine; tune each system on dev, and decode
   # The KL-HMM gives the network's view of the GMM's states, so that the two can be added up.
   step train_klhmm --tree exp/gmm_sat --tied-states "$gmm_states" --full-rate true --score tied \
     --prior-scale 0.3 --iterations 3 $train_data data/lang exp/hybrid_tdnn exp/gmm_sat_ali exp/klhmm_tdnn
-  step combine --rule log "${tuning[@]}" --start-weight 2 --reach 1 exp/gmm_sat exp/klhmm_tdnn \
-    data/lang_chosen data/dev exp/combined_tdnn_sat
+  # On so small a dev set, a tuned weight does worse for new speakers than an even one.
+  step combine --rule log --weight 0.5 exp/gmm_sat exp/klhmm_tdnn data/lang_chosen data/dev exp/combined_tdnn_sat
   evaluate exp/combined_tdnn_sat data data/lang_chosen "${tuning[@]}" --start-weight 2
   if [ -n "$encoder" ]; then
     step train_klhmm --tied-states "$gmm_states" data/estimator/train data/lang \

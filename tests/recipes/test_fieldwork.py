@@ -68,6 +68,7 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
     own, exported = (System.load(trained.home / f) for f in (f"model.work/exp/{best}", "model"))
     assert type(own.scorer) is type(exported.scorer)
     assert np.array_equal(own.counts, exported.counts)
+    assert System.load(trained.work / "exp/combined_tdnn_sat").scorer.weight == 0.5
 
 
 def test_more_text_reaches_the_language_model(trained):

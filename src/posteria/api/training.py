@@ -11,8 +11,8 @@ from pathlib import Path
 
 from posteria import tools
 from posteria.api.continuous import ContinuousModel
-from posteria.api.vocabulary import Vocabulary
 from posteria.api.model import check_replaceable
+from posteria.api.vocabulary import Vocabulary
 from posteria.base.progress import FINE_PROGRESS, Progress, percent_in
 from posteria.base.receipts import EXPORT
 from posteria.errors import PosteriaError
