@@ -38,7 +38,7 @@ systems=(exp/hybrid_tdnn exp/hybrid_tdnn_adapted exp/combined_tdnn_sat)
 if [ -n "$encoder" ]; then systems+=(exp/hybrid_pretrained exp/klhmm_pretrained); fi
 
 if [[ -n $from && $(show-model "$from") != *tdnn* ]]; then
-  die "--from: $from has no time-delay network to start from. Name a model from posteria train."
+  die "--from: $from has no time-delay network to start from. Name a model of this recipe."
 fi
 
 has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }

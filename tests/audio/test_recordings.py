@@ -80,3 +80,14 @@ def test_a_folder_accounts_for_the_files_that_are_passed_over(tmp_path, caplog):
     lay_out(tmp_path, dict.fromkeys(names, ""))
     assert audio_files(tmp_path, [".txt"]) == [tmp_path / "a.M4A", tmp_path / "b/c.mov"]
     assert 'passed over 3 files. 1 hidden: ".e.wav"; 2 without the suffix of audio' in caplog.text
+
+
+def test_a_very_quiet_recording_is_cut_as_a_loud_one_is():
+    envelope = np.repeat([0.01, 1, 0.01, 0.7, 0.01], [16000, 8000, 32000, 8000, 16000])
+    samples = envelope * np.random.default_rng(0).normal(0, 0.03, len(envelope))
+    loud, quiet = (
+        [(piece.start, piece.wave.seconds) for piece in Recording((x, 16000), -1).pieces(0.5)]
+        for x in (samples, samples / 100)
+    )
+    assert len(loud) == 2
+    assert quiet == loud

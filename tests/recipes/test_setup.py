@@ -33,7 +33,7 @@ def test_the_posteria_command(tmp_path):
     lines = run(*command, "--help").stdout.splitlines()
     assert len(lines) <= 40
     assert max(map(len, lines)) <= 80
-    assert any("--dataset custom --corpus" in line for line in lines)
+    assert any("posteria train CORPUS MODEL" in line for line in lines)
     tools = run(*command, "tools").stdout
     assert sorted(re.findall(r"(?m)^  (\S+)", tools)) == sorted(p.name for p in ROOT.glob("bin/*"))
     assert "Other:" not in tools

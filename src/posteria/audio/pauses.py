@@ -16,6 +16,7 @@ _NEARBY = 3  # seconds on each side
 _CLEARANCE_DB, _RANGE_DB, _WORD_RANGE_DB = 7.0, 45.0, 22.0
 # In the range of 16-bit samples. Below this there is only rounding or dither.
 _LEAST_POWER = 0.5
+_USUAL_PEAK = 2e5
 _SHORTEST_SOUND, _MARGIN = 10, 40  # frames
 _SPEECH_HEIGHT, _SHORTEST_PAUSE = 0.35, 0.15  # a share of the range of levels, and seconds
 LONGEST_PIECE = 30 * RATE
@@ -35,6 +36,15 @@ def frame_powers(samples: Floats, hop: int) -> Floats:
     """
     frames = samples[: len(samples) // hop * hop].reshape(-1, hop, samples.shape[1])
     return frames.var(axis=1)
+
+
+def raised(powers: Floats) -> Floats:
+    """Return the powers of a very quiet recording as if it had been made at a usual level.
+
+    Its pauses would otherwise pass for digital silence, and its weaker speech for the noise.
+    """
+    peak = powers.max(initial=0)
+    return powers * (_USUAL_PEAK / peak) if 10 * _LEAST_POWER < peak < _USUAL_PEAK else powers
 
 
 def _nearby(values: Floats, reduce: np.ufunc) -> Floats:

@@ -113,7 +113,7 @@ class Recording:
     def pieces(self, min_pause: float) -> Iterator[Piece]:
         """Yield its speech, cut at pauses of at least that many seconds, channel by channel."""
         for column, is_sound in self._voices.items():
-            powers = self._powers[:, column]
+            powers = pauses.raised(self._powers[:, column])
             if is_sound is not None:  # what it overhears is no margin for its own speech
                 powers = np.where(pauses.sounding(powers) & ~is_sound, 0, powers)
             yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), column)
