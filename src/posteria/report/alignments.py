@@ -1,5 +1,6 @@
 """How sound the training set's alignments are, and what was left out of it."""
 
+import functools
 import logging
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,15 +19,14 @@ log = logging.getLogger(__name__)
 
 def durations(data: Path, exp: Path) -> Iterator[tuple[str, Durations]]:
     """Yield the figures of each alignment dir of the training set that is in data/lang's phones."""
+    inputs = functools.cache(lambda: (Lang(data / "lang"), DataDir.load(data / "train")))
     for folder in sorted(path.parent for path in exp.glob("*_ali/ali.scp")):
         try:
-            lang, train = Lang(data / "lang"), DataDir.load(data / "train")
+            lang, train = inputs()
             aligned = {line.split()[0] for _, line in read_lines(folder / "ali.scp")}
             if aligned and aligned <= set(train.utterances):
-                yield (
-                    folder.name,
-                    Durations.of(Alignments(folder, train.subset(aligned), lang), lang),
-                )
+                alignments = Alignments(folder, train.subset(aligned), lang)
+                yield folder.name, Durations.of(alignments, lang)
         except (PosteriaError, OSError) as error:
             log.debug("no figures for %s: %s", folder, error)
 

@@ -39,6 +39,7 @@ _KINDS = {
     "ci": "The network's classes do not depend on a phone's neighbours.",
     "tri": "A phone's model depends on its two neighbours.",
     "tdnn": "The network is a time-delay one, trained on whole sequences of distorted speech.",
+    "selftrained": "It also learnt from untranscribed speech, which an earlier network labelled.",
     "adapted": "The network is adapted to each speaker who has said enough, by a first pass.",
     "sat": "The features are adapted to each speaker, by a first pass over their speech.",
     "pretrained": "It uses an encoder that others trained on much more speech.",
@@ -51,8 +52,10 @@ def _kinds(systems: Sequence[str]) -> dict[str, str]:
 
 
 def _unadapted(ranked: Sequence[str]) -> str | None:
-    """Return the best system that does not adapt, if the best of all does."""
-    best = next((name for name in ranked if "sat" not in name.split("_")), None)
+    """Return the best system that does not adapt, if the best of all does and cannot fall back."""
+    if "tdnn" in ranked[0].split("_"):
+        return None
+    best = next((name for name in ranked if not {"sat", "adapted"} & {*name.split("_")}), None)
     return best if best != ranked[0] else None
 
 
