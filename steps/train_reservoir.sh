@@ -11,7 +11,7 @@ tool=init-reservoir
 data=$1 lang=$2 alignments=$3 dev=$4 dev_alignments=$5 dir=$6
 
 require_integer 1 frame_step
-forget_decoding "$dir"
+forget_decoding "$dir" "$dir/history.json"
 discard --by train-readout "$dir/final.npz"
 discard "$dir"/gram.*.npz
 run_tool "$dir/log/init.log" "$@"

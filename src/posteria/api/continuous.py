@@ -150,18 +150,19 @@ class ContinuousModel(Model):
             first = (self._first_pass or self)._transcriber
             text = workers.in_threads(first.words, [utt.speech for utt in utts])
             utts = self._adapted(speakers, text, self._lang, workers)
-        transcribers = [self._model_for(utt)._transcriber for utt in utts]
+        models = list(map(self._model_for, utts))
+        transcribers = {model: model._transcriber for model in set(models)}
         if times and self._lang.words != self._decoder.words:
             raise PosteriaError(
                 f"{self._lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
             )
-        aligners = [self._model_for(utt)._aligner(self._lang) for utt in utts] if times else []
+        aligners = {model: model._aligner(self._lang) for model in transcribers if times}
 
         def words(i: int) -> list[Word]:
             speech, start, end = utts[i].speech, utts[i].start, utts[i].end
             if times:
-                return transcribers[i].timed_words(speech, aligners[i], start, end)
-            return [Word(word, start, end) for word in transcribers[i].words(speech)]
+                return transcribers[models[i]].timed_words(speech, aligners[models[i]], start, end)
+            return [Word(word, start, end) for word in transcribers[models[i]].words(speech)]
 
         return workers.in_threads(words, range(len(utts)))
 

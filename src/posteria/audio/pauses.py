@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
+from posteria.base.numerics import runs_of
 
 RATE = 100  # frames in a second
 _SMOOTHING = 7  # frames
@@ -62,7 +63,7 @@ def levels(powers: Floats) -> Floats:
 
 def _runs(is_sound: Floats) -> Ints:
     """Return the first frame and the end of each run of sound that is long enough for speech."""
-    runs = np.flatnonzero(np.diff(is_sound, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs_of(is_sound)
     return runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SOUND]
 
 
@@ -90,8 +91,7 @@ def speaking(powers: Floats, frame_shift: float) -> Floats:
     level = levels(powers) if len(powers) > _SMOOTHING else np.zeros(len(powers))
     quiet, loud = np.percentile(level, [5, 95])
     is_speech = level >= quiet + _SPEECH_HEIGHT * (loud - quiet)
-    dips = np.flatnonzero(np.diff(~is_speech, prepend=False, append=False)).reshape(-1, 2)
-    for start, stop in dips:
+    for start, stop in runs_of(~is_speech):
         if start > 0 and stop < len(level) and (stop - start) * frame_shift < _SHORTEST_PAUSE:
             is_speech[start:stop] = True
     return is_speech

@@ -60,6 +60,11 @@ def windows(features: Floats, left: int, right: int) -> Floats:
     return np.lib.stride_tricks.as_strided(rows, shape, strides, writeable=False)
 
 
+def runs_of(mask: Floats) -> Ints:
+    """Return the start and the end of each run of true values, as rows."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def splice(features: Floats, left: int, right: int) -> Floats:
     """Put each frame's neighbours beside it, earliest first."""
     width = (left + 1 + right) * features.shape[1]

@@ -16,6 +16,7 @@ import numpy as np
 from posteria.base.arrays import Floats
 from posteria.base.compiled import compiled
 from posteria.base.numerics import softmax
+from posteria.estimators.augmentation import kept_units
 
 _BLOCK_FRAMES = 2048
 
@@ -187,9 +188,8 @@ class Tdnn:
             if index < len(self.layers) - 1:
                 is_on, gain = sums > 0, 1.0
                 if dropout and rng and not self.layers[index].bands:
-                    least = round(256 * dropout)
-                    is_on &= rng.integers(256, size=sums.shape, dtype=np.uint8) >= least
-                    gain = 256 / (256 - least)
+                    is_kept, gain = kept_units(sums.shape, dropout, rng)
+                    is_on &= is_kept
                 sums *= (slopes := is_on * kind.type(gain))
             if self._is_residual(index):
                 sums += values

@@ -14,6 +14,7 @@ from posteria.features.options import (
     PlpOptions,
     SpectralOptions,
 )
+from posteria.features.transforms import cosines
 
 
 def mono_samples(wave: Wave, options: SpectralOptions, channel: int = -1) -> Floats:
@@ -36,11 +37,8 @@ def _lifter(options: CepstralOptions) -> Floats:
 
 def _cosine_transform(options: CepstralOptions) -> Floats:
     """Return the orthonormal DCT followed by the lifter, as mel bins x cepstra."""
-    bins = options.num_mel_bins
-    matrix = np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, np.arange(options.num_ceps)))
-    if not options.htk_compat:
-        matrix[:, 0] /= np.sqrt(2)
-    return (np.sqrt(2 / bins) * matrix * _lifter(options)).astype(np.float32)
+    matrix = cosines(options.num_mel_bins, options.num_ceps, options.htk_compat)
+    return (matrix * _lifter(options)).astype(np.float32)
 
 
 class Extractor:

@@ -37,11 +37,15 @@ def add_deltas(features: Floats, order: int = 2, window: int = 2) -> Floats:
 
 
 @functools.cache
-def cosines(bins: int, count: int) -> Floats:
-    """Return the first columns of the orthonormal cosine transform, as bins x cepstra."""
+def cosines(bins: int, count: int, is_htk: bool = False) -> Floats:
+    """Return the first columns of the orthonormal cosine transform, as bins x cepstra.
+
+    HTK scales the first like the others.
+    """
     matrix = np.cos(np.pi / bins * np.outer(np.arange(bins) + 0.5, np.arange(count)))
-    matrix[:, 0] /= np.sqrt(2)
-    return (np.sqrt(2 / bins) * matrix).astype(np.float32)
+    if not is_htk:
+        matrix[:, 0] /= np.sqrt(2)
+    return np.sqrt(2 / bins) * matrix
 
 
 def cmvn_stats(features: Floats) -> Floats:

@@ -20,8 +20,11 @@ class Hybrid:
     def dimension(self) -> int:
         return len(self.counts)
 
+    @property
+    def priors(self) -> Floats:
+        """A class that never occurred gets 1: dividing by a tiny prior would make it win."""
+        return np.where(self.counts > 0, self.counts / self.counts.sum(), 1)
+
     def scores(self, posteriors: Floats, states: Ints) -> Floats:
-        # A class that never occurred gets the prior 1: dividing by a tiny one would make it win.
-        priors = np.where(self.counts > 0, self.counts / self.counts.sum(), 1)
-        log_priors = (self.prior_scale * np.log(priors[states])).astype(np.float32)
+        log_priors = (self.prior_scale * np.log(self.priors[states])).astype(np.float32)
         return floored_log(posteriors[:, states]) - log_priors

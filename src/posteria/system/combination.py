@@ -25,6 +25,10 @@ class SideBySide:
     def front_ends(self) -> list[FrontEnd]:
         return [each for pipeline in self.pipelines for each in pipeline.front_end.front_ends]
 
+    @property
+    def stride(self) -> int:
+        return self.pipelines[0].stride  # they share a tree, and so a frame rate
+
     def frames(self, speech: Speech) -> Floats:
         return np.hstack([pipeline.observations(speech) for pipeline in self.pipelines])
 

@@ -106,9 +106,7 @@ class Pipeline:
     @property
     def stride(self) -> int:
         """The number of stored frames for each of its own."""
-        first = getattr(self.front_end, "pipelines", None)  # those of a combination are alike
-        own = math.prod(getattr(estimator, "stride", 1) for estimator in self.estimators)
-        return own * (first[0].stride if first else 1)
+        return math.prod(getattr(part, "stride", 1) for part in (self.front_end, *self.estimators))
 
     def then(self, estimator: Estimator) -> "Pipeline":
         return Pipeline(self.front_end, (*self.estimators, estimator))

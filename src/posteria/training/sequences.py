@@ -24,10 +24,6 @@ class Phones:
     edges: Floats  # one more than there are phones
     chains: Ints  # phones x positions: their tied states
 
-    @property
-    def nbytes(self) -> int:
-        return self.edges.nbytes + self.chains.nbytes
-
     @classmethod
     def of_alignment(cls, alignment: Ints, source: Topology, tree: Tree) -> "Phones":
         """Take those of an alignment in any topology, with times in its frames."""

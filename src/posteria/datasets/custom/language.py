@@ -75,7 +75,9 @@ class Language:
 
     def with_text(self, paths: Sequence[Path], train: DataDir, is_written: bool) -> "Language":
         """Return it with the sentences of these files, tidied as written transcripts are."""
-        if paths and (self.lm or self.keeps_grammar):
+        if not paths:
+            return self
+        if self.lm or self.keeps_grammar:
             raise PosteriaError(
                 f"{self.lm or 'G.fst'} is used as it is, so --text cannot add to it. Give one only."
             )
