@@ -62,6 +62,17 @@ def test_no_draw_gives_nan_even_on_digital_silence():
             assert np.isfinite(heard).all()
 
 
+def test_a_narrow_band_leaves_nothing_of_the_speech_in_the_highest_filters():
+    """As after a rate of 8 kHz. A mere slope would be undone by each filter's normalisation."""
+    only = DistortionOptions(warp=0, reverberation=0, noise=0, narrow_band=1)
+    features, rng = fbank(np.append(noise(1) / 100, noise(1))), np.random.default_rng(6)
+    for _ in range(20):
+        heard = Distorter(OPTIONS, only)(features, rng)
+        rise = heard[110:].mean(axis=0) - heard[:90].mean(axis=0)
+        assert rise[15] > 3
+        assert np.abs(rise[-2:]).max() < 0.5
+
+
 def test_masks_hide_about_their_share():
     chunks, rng = np.ones((200, 200, 40)), np.random.default_rng(4)
     for chunk in chunks:

@@ -23,7 +23,7 @@ class DistortionOptions(Options):
     warp: float = option(0.16, "greatest change of all frequencies", low=0, high=0.5)
     reverberation: float = option(0.3, "share of the speech that gets some", low=0, high=1)
     noise: float = option(0.4, "share that gets noise, from 3 to 30 dB below it", low=0, high=1)
-    narrow_band: float = option(0.15, "share that loses its low and high bands", low=0, high=1)
+    narrow_band: float = option(0.25, "share that loses its low and high bands", low=0, high=1)
     masking: float = option(
         0.25, "about this share of frames and of bands is hidden", low=0, high=1
     )
@@ -87,10 +87,10 @@ class Distorter:
         return np.float32(gain * 10 ** (-below / 10)) * shape * self._flickering(len(powers), rng)
 
     def _narrowed(self, powers: Floats, rng: np.random.Generator) -> Floats:
-        low, high = rng.uniform(50, 400), rng.uniform(3000, 4200) * rng.choice([1, 1, 1.5])
-        falls = (low / self._hertz) ** rng.uniform(4, 12) + (self._hertz / high) ** rng.uniform(
-            8, 40
-        )
+        """Cut off the high bands as a lower sample rate does. Normalising would undo a slope."""
+        low, high = rng.uniform(50, 400), rng.uniform(3200, 4000) * rng.choice([1, 1, 1, 1.4])
+        falls = (low / self._hertz) ** rng.uniform(4, 12)
+        falls += np.minimum(self._hertz / high, 1.5) ** rng.uniform(40, 100)
         powers = powers / (1 + falls).astype(np.float32)
         return powers + self._noise(powers, rng.uniform(35, 70), 0, rng)
 
