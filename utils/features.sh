@@ -15,9 +15,9 @@ extract_features() {
   discard "$data"/{feats.scp,cmvn.scp,fmllr.scp,feats.json,utt2num_frames}
   split_for_jobs "$data"
   if [ -f "$data/segments" ]; then options+=(--segments="$part/segments"); fi
-  if [[ $kind != encoder && -f $data/spk2warp ]]; then
+  if [[ $kind =~ ^(mfcc|fbank|plp)$ && -f $data/spk2warp ]]; then
     options+=(--vtln-map="ark:$part/spk2warp" --utt2spk="ark:$part/utt2spk")
-  elif [[ $kind != encoder && -f $data/utt2warp ]]; then
+  elif [[ $kind =~ ^(mfcc|fbank|plp)$ && -f $data/utt2warp ]]; then
     options+=(--vtln-map="ark:$part/utt2warp")
   fi
   # The jobs read a copy, because they would replace JOB in the original's path too.

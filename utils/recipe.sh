@@ -84,7 +84,7 @@ read_recipe_options() {
   [[ $units == phones || $units == graphemes ]] || die "--units takes phones or graphemes."
   [[ $cmvn =~ ^(speaker|utterance|none)$ ]] || die "--cmvn takes speaker, utterance or none."
   [[ $vtln =~ ^(ml|sex|none)$ ]] || die "--vtln takes ml, sex or none."
-  for name in corpus lexicon lm sounds from estimator questions mfcc_config feature_config; do
+  for name in corpus lexicon lm sounds from untranscribed estimator questions mfcc_config feature_config; do
     [ -n "${!name:-}" ] || continue
     file=${!name}
     if [[ $name == estimator && $file == pretrained:* ]]; then
@@ -199,11 +199,12 @@ require_numbers() {
 }
 
 # Only the checkout's own environment is added to.
+# shellcheck disable=SC2154  # a recipe may set encoder_modules
 require_pretrained_extra() {
-  ! python3 -c 'import importlib.util as u; exit(not all(map(u.find_spec, ["torch", "transformers"])))' ||
-    return 0
+  ! python3 -c 'import sys, importlib.util as u; exit(not all(map(u.find_spec, sys.argv[1:])))' \
+    torch transformers ${encoder_modules[@]+"${encoder_modules[@]}"} || return 0
   [ "$(dirname "$(command -v python3)")" -ef "$POSTERIA_ROOT/.venv/bin" ] ||
-    die "pretrained encoders need PyTorch and transformers. Run: pip install 'posteria[pretrained]'"
+    die "pretrained encoders need more packages. Run: pip install 'posteria[pretrained]'"
   POSTERIA_EXTRAS=pretrained python3 "$POSTERIA_ROOT/utils/environment.py" >/dev/null
 }
 

@@ -4,8 +4,6 @@
 
 # The data dir that the functions below train on, unless the recipe names a part of it.
 train_data=data/train
-# The lang dir that dev is aligned with. One of pieces can spell the words that train lacks.
-dev_lang=data/lang
 # More options for train_adapted_gmm: for its steps that align, and for its LDA.
 aligning=() lda=()
 
@@ -124,7 +122,7 @@ borrow_estimator() {
   once write_feature_config exp/estimator $config
   copy_sets data/estimator
   kind=$(sed -n 's/^# compute-\(.*\)-feats$/\1/p' $config)
-  [ "$kind" != encoder ] ||
+  [[ $kind != encoder && $kind != compact ]] ||
     die "$1 rests on a pretrained encoder, which its results must show. Give --estimator pretrained:NAME."
   make_features "$kind" $config data/estimator
 }
@@ -145,7 +143,7 @@ encode() {
 
 # train_on_encoder GMM OPTION...: exp/hybrid_pretrained, one hidden layer on that GMM's alignments.
 train_on_encoder() {
-  step align data/dev "$dev_lang" "$1" "$1_ali_dev"
+  step align data/dev data/lang "$1" "$1_ali_dev"
   encode --lang data/lang --alignments "$1_ali" --dev-alignments "$1_ali_dev"
   step train_mlp --cmvn none --delta-order 0 --context 0 --hidden-layers 1 --hidden-units 512 \
     --epochs "$encoder_epochs" --dropout 0.2 --tied-states 0 --seed "$seed" "${@:2}" \

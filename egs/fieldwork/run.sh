@@ -20,25 +20,45 @@ hidden_layers=4             # of the network, along time
 hidden_units=192            # in each of those
 dropout=0.2                 # share of those units dropped in training
 weight_decay=0.5            # of its weights
-epochs=60                   # of its training
+epochs=60                   # of its training, unless it rests on an encoder
+mlp_epochs=8                # of the MLP on the adapted GMM's features
 from=                       # an earlier model of this recipe, whose network to start from
 open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
-estimator=                  # pretrained:NAME, a wav2vec2 or Whisper encoder, for two more systems
-layer=                      # of that encoder; by default the best on dev
-# shellcheck disable=SC2034  # train_on_encoder reads it
-encoder_epochs=8            # of the small MLP on that layer
+untranscribed=              # a folder of recordings without text, to learn from as well
+estimator=                  # pretrained:NAME, an encoder whose frames the network then takes
+layer=                      # of that encoder, or several with commas between; by default four
+copies=1                    # of the audio in other speeds and settings, for it to encode too
+encoder_epochs=20           # of the network on it
+# shellcheck disable=SC2034  # require_pretrained_extra reads it
+encoder_modules=(onnx onnxruntime)
 . "$(dirname "$0")/../../utils/recipe.sh"
 [[ -z $estimator || -n $encoder ]] ||
   die "--estimator takes pretrained:NAME here. To start from a model of your own, give --from."
+require_integer 0 copies
 # shellcheck disable=SC2034  # stages.sh reads these
 train_data=data/screened aligning=(--extra-speech 0.001)
 search=(--beam 14 --max-active 4000)
 tuning=(--with-characters true --reach 2 "${search[@]}")
-systems=(exp/hybrid_tdnn exp/hybrid_tdnn_adapted exp/combined_tdnn_sat)
-if [ -n "$encoder" ]; then systems+=(exp/hybrid_pretrained exp/klhmm_pretrained); fi
+# The network, the folder of the sets that it takes, and its options.
+if [ -n "$encoder" ]; then
+  network=exp/hybrid_tdnn_pretrained sets=data/estimator heard=data/estimator/train
+  epochs=$encoder_epochs
+  shape=(--stride 1 --hidden-layers 3 --hidden-units 256 --tied-states 0 --topology "states=1,blank"
+    --dropout 0.1 --weight-decay 0.1 --stretch 0 --masking 0.05 --tolerance 0.2)
+else
+  network=exp/hybrid_tdnn sets=data heard=$train_data copies=0
+  shape=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
+    --tree exp/tree --tied-states $((2 * tied_states)) --dropout "$dropout" --weight-decay "$weight_decay")
+fi
 
-if [[ -n $from && $(show-model "$from") != *tdnn* ]]; then
-  die "--from: $from has no time-delay network to start from. Name a model of this recipe."
+if [ -n "$from" ]; then
+  earlier=$(show-model "$from")
+  [[ $earlier == *tdnn* ]] ||
+    die "--from: $from has no time-delay network to start from. Name a model of this recipe."
+  [[ $earlier == *" of the pretrained ${encoder:-}"* || -z $encoder ]] ||
+    die "--from: $from does not rest on $encoder. Leave out --from or --estimator."
+  [[ $earlier != *" of the pretrained "* || -n $encoder ]] ||
+    die "--from: $from rests on a pretrained encoder. Name the same with --estimator."
 fi
 
 has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }
@@ -51,8 +71,41 @@ make_piece_lang() {
   once add_lm.sh "$arpa" "data/lang_$1"
 }
 
+# make_input DATA [OPTION...]: the features that the network takes.
+make_input() {
+  local jobs=(--nj "$nj")
+  if [ -n "$encoder" ]; then
+    once discard "$1"/{spk2warp,warps.json}
+    # Jobs get whole speakers, and there may be few. So on one machine, one job takes all cores.
+    [[ ${cmd##*/} != run.p[yl] ]] || jobs=(--nj 1 --num-threads "$nj")
+    step make_compact_feats --folder exp/encoder --seed "$seed" "${jobs[@]}" "${@:2}" "$1"
+    step compute_cmvn_stats "$1"
+  else
+    make_features fbank "$feature_config" "${1%/*}" "${1##*/}"
+  fi
+}
+
+# make_copies DATA: DATA_copy1 and so on, from changed audio.
+make_copies() {
+  local copy
+  for ((copy = 1; copy <= copies; copy++)); do
+    once subset_data_dir.sh --utt-list "$1/utt2spk" "$1" "$1_copy$copy"
+    make_input "$1_copy$copy" --copy $copy
+  done
+}
+
+# train_network DATA LANG ALIGNMENTS SYSTEM OPTION...
+train_network() {
+  local copy given=("${shape[@]}" "${@:5}")
+  for ((copy = 1; copy <= copies; copy++)); do given+=(--copy "$1_copy$copy"); done
+  step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
+}
+
 if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
+  if [ -n "$untranscribed$encoder" ] && [ ! -f data/train/wav.scp ]; then
+    die "--estimator and --untranscribed need audio, but data/train has only features."
+  fi
   if has_pieces; then
     make_piece_lang mixed --pieces 100 --whole-from 3 --order 4
     make_piece_lang pieces --pieces 300 --order 4
@@ -60,6 +113,12 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
 fi
 
 if stage 2 "Compute filter banks, MFCCs and each speaker's statistics"; then
+  # These two come first, so that a wrong name shows at once.
+  if [ -n "$untranscribed" ]; then
+    once cut-recordings ${channel:+--channel "$channel"} --except data/train --except data/dev \
+      --except data/test "$untranscribed" $sets/untranscribed
+  fi
+  if [ -n "$encoder" ]; then step compact_encoder ${layer:+--layers "$layer"} "$encoder" exp/encoder; fi
   make_features fbank "$feature_config"
   # A flat start fits noisy recordings more evenly on MFCCs, whose variances can be normalised.
   once subset_data_dir.sh --utt-list data/train/utt2spk data/train data/mfcc/train
@@ -84,53 +143,71 @@ if stage 3 "Align with GMMs, and leave out what does not fit"; then
   train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
 fi
 
-if stage 4 "Tie states, and train a time-delay network on distorted speech"; then
-  # A second state helps where most phones last three of the network's frames, and harms fast speech.
+if stage 4 "Train a time-delay network on distorted speech"; then
   durations=$(show-durations $train_data data/lang exp/gmm_sat_ali)
   echo "$durations" >&2
-  states=(states=1 "$tied_states")
-  if [ "${durations%% *}" -ge 90 ]; then states=("states=2,skips=1" $((2 * tied_states))); fi
-  step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
-    --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
-  step train_tdnn --tree exp/tree --tied-states "${states[1]}" --hidden-layers "$hidden_layers" \
-    --hidden-units "$hidden_units" --dropout "$dropout" --weight-decay "$weight_decay" \
-    --stride "$stride" --epochs "$epochs" --seed "$seed" ${from:+--from "$from"} \
-    $train_data data/lang exp/gmm_sat_ali exp/hybrid_tdnn
-  # shellcheck disable=SC2034  # train_on_encoder reads it
-  if has_pieces; then dev_lang=data/lang_pieces; fi
-  if [ -n "$encoder" ]; then train_on_encoder exp/gmm_lda; fi
+  if [ -n "$encoder" ]; then
+    copy_sets $sets
+    for name in train dev test; do make_input $sets/$name; done
+    make_copies $heard
+  else
+    # A second state helps where most phones last three of the network's frames, and harms fast speech.
+    states=(states=1 "$tied_states")
+    if [ "${durations%% *}" -ge 90 ]; then states=("states=2,skips=1" $((2 * tied_states))); fi
+    step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
+      --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
+  fi
+  train_network $heard data/lang exp/gmm_sat_ali $network --epochs "$epochs" ${from:+--from "$from"}
 fi
 
-if stage 5 "Choose between words and pieces of words on dev"; then
+if stage 5 "Choose between words and pieces of words on dev, tune and decode"; then
   langs=(data/lang)
   if has_pieces; then langs+=(data/lang_mixed data/lang_pieces); fi
-  step choose_lang "${search[@]}" data/dev exp/hybrid_tdnn data/lang_chosen "${langs[@]}"
+  step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
+  evaluate $network $sets data/lang_chosen "${tuning[@]}"
 fi
 
-if stage 6 "Adapt, add a KL-HMM and combine; tune each system on dev, and decode"; then
-  evaluate exp/hybrid_tdnn data data/lang_chosen "${tuning[@]}"
+systems=("$network") taught=${network/tdnn/tdnn_selftrained}
+if stage 6 "With --untranscribed, label that speech and train again" && [ -n "$untranscribed" ]; then
+  make_input $sets/untranscribed
+  step label_data $sets/untranscribed $network $sets/model_labelled
+  make_copies $sets/model_labelled
+  once combine-data $sets/both $heard $sets/model_labelled
+  for ((copy = 1; copy <= copies; copy++)); do
+    once combine-data $sets/both_copy$copy ${heard}_copy$copy $sets/model_labelled_copy$copy
+  done
+  step align $sets/both data/lang_chosen $network ${network}_ali
+  # It hears half as much again as the first one did, but all of it at least four times.
+  passes=$(awk -v epochs="$epochs" 'NR == FNR { own += $2; next } { all += $2 }
+    END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $heard/utt2dur $sets/both/utt2dur)
+  train_network $sets/both data/lang ${network}_ali "$taught" --epochs "$passes" --from $network
+  evaluate "$taught" $sets data/lang_chosen "${tuning[@]}"
+fi
+if [ -n "$untranscribed" ]; then systems+=("$taught") network=$taught; fi
+
+if stage 7 "Without an encoder, adapt to speakers and combine systems" && [ -z "$encoder" ]; then
   # A data dir holds one kind of transform, so the network's go in a copy.
   copy_sets data/adapted
-  once copy-system --adaptive true exp/hybrid_tdnn data/lang exp/hybrid_tdnn_adapted
+  once copy-system --adaptive true "$network" data/lang exp/hybrid_tdnn_adapted
   for name in dev test; do
-    step adapt data/adapted/$name data/lang_chosen exp/hybrid_tdnn_adapted exp/hybrid_tdnn/decode_$name/hyp.txt
-    step adapt data/$name data/lang_chosen exp/gmm_sat exp/hybrid_tdnn/decode_$name/hyp.txt
+    step adapt data/adapted/$name data/lang_chosen exp/hybrid_tdnn_adapted "$network/decode_$name/hyp.txt"
+    step adapt data/$name data/lang_chosen exp/gmm_sat "$network/decode_$name/hyp.txt"
   done
   evaluate exp/hybrid_tdnn_adapted data/adapted data/lang_chosen "${tuning[@]}"
-  # The KL-HMM gives the network's view of the GMM's states, so that the two can be added up.
+  # The KL-HMM gives the network's view of the GMM's states, so that the three can be added up.
   step train_klhmm --tree exp/gmm_sat --tied-states "$gmm_states" --full-rate true --score tied \
-    --prior-scale 0.3 --iterations 3 $train_data data/lang exp/hybrid_tdnn exp/gmm_sat_ali exp/klhmm_tdnn
-  # On so small a dev set, a tuned weight does worse for new speakers than an even one.
-  step combine --rule log --weight 0.5 exp/gmm_sat exp/klhmm_tdnn data/lang_chosen data/dev exp/combined_tdnn_sat
+    --prior-scale 0.3 --iterations 3 $train_data data/lang "$network" exp/gmm_sat_ali exp/klhmm_tdnn
+  step train_mlp --features-of exp/gmm_sat --tree exp/gmm_sat --tied-states "$gmm_states" \
+    --epochs "$mlp_epochs" --dropout 0.1 --seed "$seed" $train_data data/lang exp/gmm_sat_ali exp/hybrid_sat
+  # Each gets a third. On so small a dev set, tuned weights do worse for new speakers than even ones.
+  step combine --rule log --weight 0.5 exp/gmm_sat exp/hybrid_sat data/lang_chosen data/dev exp/combined_sat
+  step combine --rule log --weight 0.667 exp/combined_sat exp/klhmm_tdnn data/lang_chosen data/dev \
+    exp/combined_tdnn_sat
   evaluate exp/combined_tdnn_sat data data/lang_chosen "${tuning[@]}" --start-weight 2
-  if [ -n "$encoder" ]; then
-    step train_klhmm --tied-states "$gmm_states" data/estimator/train data/lang \
-      exp/hybrid_pretrained exp/gmm_lda_ali exp/klhmm_pretrained
-    for system in "${systems[@]:3}"; do evaluate "$system" data/estimator data/lang_chosen "${tuning[@]}"; done
-  fi
 fi
+if [ -z "$encoder" ]; then systems+=(exp/hybrid_tdnn_adapted exp/combined_tdnn_sat); fi
 
-if stage 7 "Score"; then
+if stage 8 "Score"; then
   show-results data exp/results.tsv "${systems[@]}"
 fi
 finish

@@ -25,13 +25,16 @@ launch("{}")
 # A tool goes in the first group that has a pattern for it.
 _GROUPS = {
     "Making and using a model": "train-model transcribe align-audio enroll export-model show-model",
-    "Data dirs": "prepare-corpus *-data-dir split-data screen-data get-utt2dur draw-examples",
+    "Data dirs": (
+        "prepare-corpus cut-recordings *-data-dir split-data combine-data screen-data label-data"
+        " get-utt2dur draw-examples"
+    ),
     "Lexicons and language models": (
         "prepare-* add-lm add-phrases train-lm spell-words learn-pieces choose-lang"
         " whole-word-dict words-to-phones"
     ),
     "Tables": "copy-feats copy-post copy-*vector feat-to-* post-to-feats",
-    "Features": "compute-*-feats *cmvn* add-deltas splice-feats choose-layer show-features",
+    "Features": "compute-*-feats *cmvn* add-deltas splice-feats choose-layer *-encoder *-features",
     "Speaker adaptation": "estimate-* train-sat train-vtln",
     "Sparse coding and isolated words": "*sparse* learn-dictionary *-words",
     "Training": "train-* grow-tree *-reservoir combine-systems copy-system",

@@ -64,11 +64,12 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
     assert f"a WER of {wer:.1f}%" in trained.done.stdout
     assert f"a CER of {cer:.1f}%" in trained.done.stdout
     assert "posteria transcribe --format eaf model talk.wav" in trained.done.stdout
+    assert "--estimator pretrained:" in trained.done.stdout
     assert "Training: " in trained.done.stderr
     own, exported = (System.load(trained.home / f) for f in (f"model.work/exp/{best}", "model"))
     assert type(own.scorer) is type(exported.scorer)
     assert np.array_equal(own.counts, exported.counts)
-    assert System.load(trained.work / "exp/combined_tdnn_sat").scorer.weight == 0.5
+    assert System.load(trained.work / "exp/combined_tdnn_sat").scorer.weight == 0.667
 
 
 def test_more_text_reaches_the_language_model(trained):
@@ -163,7 +164,6 @@ def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, t
 def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(progress.time, "monotonic", lambda: clock.now)
-    monkeypatch.setattr(training, "_STAGE_STARTS", (0, 0, 0, 0, 1, 1, 1, 1))
 
     def lines():
         yield from (
@@ -174,5 +174,5 @@ def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):
         clock.now = 120
         yield "exp/hybrid_tdnn: train: 60% done"
 
-    training._follow(lines())
+    training._follow(lines(), (0, 0, 0, 0, 1, 1, 1, 1))
     assert capsys.readouterr().err.endswith("Training: 60% done, about 8 min left\n")

@@ -165,7 +165,8 @@ class Model(abc.ABC):
             pieces = heard(itertools.chain(*numbers))
             found: list[tuple[tuple[float, int, int | None], Sequence[Word]]] = []
             for batch in batches(
-                speakers_in(pieces, self._features, self._vtln, together), _UTTERANCES_AT_ONCE
+                speakers_in(pieces, self._features, self._vtln, together, options.num_threads),
+                _UTTERANCES_AT_ONCE,
             ):
                 places = ((u.start, u.recording, u.channel) for u in itertools.chain(*batch))
                 found += zip(places, find(batch), strict=True)
@@ -277,8 +278,10 @@ class Model(abc.ABC):
         front_end = self._front_end
         known = front_end.description or {"kind": "another program's"}
         features = f"{front_end.dimension} {known['kind']}"
-        if "layer" in known:
-            features = f"layer {known['layer']} of the pretrained {known['model']}"
+        if "model" in known:
+            layers = known.get("layers") or [known["layer"]]
+            features = f"layer{'s' * (len(layers) > 1)} {', '.join(map(str, layers))}"
+            features += f" of the pretrained {known['model']}"
             features += f" at revision {known['revision']}" if "revision" in known else ""
         steps = {
             "VTLN": self._links.vtln,
@@ -294,8 +297,9 @@ class Model(abc.ABC):
         }
 
     def export(self, folder: str | os.PathLike[str]) -> None:
-        """Write a copy that needs nothing outside its folder, but for an encoder from the hub.
+        """Write a copy that needs nothing outside its folder.
 
+        A hub's encoder that was not made compact is only named.
         Other files in the folder stay. Those in the way are backed up, unless they are an earlier
         export's and unchanged.
         """

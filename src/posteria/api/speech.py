@@ -1,12 +1,14 @@
 """From pieces of recordings to the arrays that a system takes, speaker by speaker."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from posteria.audio.recordings import Piece
 from posteria.audio.waves import Wave
+from posteria.base.arrays import Floats
 from posteria.features.frontend import Speech
 from posteria.features.maker import FeatureMaker
 from posteria.features.transforms import summed_cmvn_stats
@@ -27,12 +29,15 @@ class Utterance:
     speech: Speech
 
 
+Place = tuple[int, float, float, int | None]
+"""The first fields of an utterance."""
+
 Speaker = Sequence[Utterance]
 """The utterances that are normalised and adapted together."""
 
 
-def _warped(heard: Iterator[Heard], vtln: Vtln | None) -> Iterator[tuple[Heard, float]]:
-    """Yield one speaker's pieces with their warp. Only the audio that chooses it is held."""
+def _warped(heard: Iterator[Heard], vtln: Vtln | None) -> tuple[Iterator[Heard], float]:
+    """Return one speaker's pieces with their warp. Only the audio that chooses it is held."""
     held: list[Heard] = []
 
     def waves() -> Iterator[Wave]:
@@ -41,11 +46,28 @@ def _warped(heard: Iterator[Heard], vtln: Vtln | None) -> Iterator[tuple[Heard, 
             yield item[2].wave
 
     warp = vtln.warp_of(waves()) if vtln else None
-    return ((item, warp or 1.0) for item in itertools.chain(held, heard))
+    return itertools.chain(held, heard), warp or 1.0
+
+
+def _placed(
+    heard: Iterable[Heard], maker: FeatureMaker, warp: float, threads: int
+) -> Iterator[tuple[Place, Floats]]:
+    places = deque[Place]()
+
+    def waves() -> Iterator[Wave]:
+        for recording, _, piece in heard:
+            places.append((recording, piece.start, piece.start + piece.wave.seconds, piece.channel))
+            yield piece.wave
+
+    return ((places.popleft(), features) for features in maker.each(waves(), warp, threads))
 
 
 def speakers_in(
-    heard: Iterable[Heard], maker: FeatureMaker, vtln: Vtln | None = None, together: bool = True
+    heard: Iterable[Heard],
+    maker: FeatureMaker,
+    vtln: Vtln | None = None,
+    together: bool = True,
+    threads: int = 0,
 ) -> Iterator[Speaker]:
     """Compute the features of each speaker's run of pieces. One without a frame is left out.
 
@@ -53,11 +75,8 @@ def speakers_in(
     utterance then has to be in memory.
     """
     for _, pieces in itertools.groupby(heard, lambda item: item[1]):
-        computed = (
-            ((recording, piece.start, piece.start + piece.wave.seconds, piece.channel), features)
-            for (recording, _, piece), warp in _warped(pieces, vtln)
-            if len(features := maker(piece.wave, warp))
-        )
+        items, warp = _warped(pieces, vtln)
+        computed = ((place, x) for place, x in _placed(items, maker, warp, threads) if len(x))
         for group in filter(None, [list(computed)]) if together else ([one] for one in computed):
             statistics = summed_cmvn_stats(features for _, features in group)
             yield [Utterance(*place, Speech(features, statistics)) for place, features in group]

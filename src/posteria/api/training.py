@@ -1,12 +1,13 @@
 """Running the fieldwork recipe for `posteria train`, and exporting its best system."""
 
+import itertools
 import os
 import re
 import shlex
 import signal
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from posteria import tools
@@ -18,28 +19,45 @@ from posteria.base.receipts import EXPORT
 from posteria.errors import PosteriaError
 from posteria.scoring.results import ranked, read_rows
 
-# The share of the whole time that has usually passed as each stage begins, and at the end.
-_STAGE_STARTS = (0.0, 0.01, 0.02, 0.09, 0.86, 0.92, 0.99, 1.0)
+# The share of the whole time that each stage usually takes.
+_SHARES = (0.01, 0.01, 0.07, 0.75, 0.08, 0.0, 0.07, 0.01)
 _STAGE = re.compile(r"\[\d+:\d\d\] Stage (\d+):")
-_NETWORK, _NETWORK_STAGE = "exp/hybrid_tdnn: train", 4
+_NETWORK, _NETWORK_STAGE = re.compile(r"exp/hybrid_tdnn\w*: train"), 4
+_ENCODING, _ENCODING_SHARE = "data/estimator/train: make_compact", 0.35  # of that stage
+_SELF_TRAINING_STAGE = 6
+_HINT = (
+    "A pretrained encoder halved the character errors on both languages that we tried. To use one: "
+    "pip install 'posteria[pretrained]', and add --estimator pretrained:openai/whisper-small"
+)
 
 
-def _follow(lines: Iterable[str]) -> str:
+def _stage_starts(options: Mapping[str, object]) -> list[float]:
+    """Return the share of the time that has passed as each stage begins, and at the end."""
+    shares = list(_SHARES)
+    if options.get("untranscribed"):
+        shares[_SELF_TRAINING_STAGE - 1] = 2 * shares[_NETWORK_STAGE - 1]
+    return [total / sum(shares) for total in itertools.accumulate(shares, initial=0)]
+
+
+def _follow(lines: Iterable[str], starts: Sequence[float]) -> str:
     """Pass on the recipe's messages, with the progress of the whole in place of its steps'.
 
     Return the first error.
     """
-    stage, is_resumed, cause = 1, False, ""
+    stage, share, encoded, is_resumed, cause = 1, 0.0, 0.0, False, ""
     with Progress("Training", 1) as progress:
         for line in map(str.rstrip, lines):
             if found := _STAGE.match(line):
-                stage = min(int(found[1]), len(_STAGE_STARTS) - 1)
+                stage, share, encoded = min(int(found[1]), len(starts) - 1), 0.0, 0.0
             cause = cause or line.partition(": error: ")[2]
             is_resumed = is_resumed or line.startswith("Done before the interruption")
             if (percent := percent_in(line)) is None:
                 progress.say(line)
-            start, end = _STAGE_STARTS[stage - 1 : stage + 1]
-            share = (percent or 0) / 100 if line.startswith(_NETWORK) else 0
+            start, end = starts[stage - 1 : stage + 1]
+            if line.startswith(_ENCODING):
+                encoded = share = _ENCODING_SHARE * (percent or 0) / 100
+            elif _NETWORK.match(line):
+                share = encoded + (1 - encoded) * (percent or 0) / 100
             # What an earlier run has done says nothing about the speed of this one.
             progress.show(start + share * (end - start), is_earned=not is_resumed)
             is_resumed = is_resumed and not (percent and stage >= _NETWORK_STAGE)
@@ -64,7 +82,7 @@ def _run_recipe(options: Mapping[str, object]) -> None:
     ) as recipe:
         assert recipe.stdout
         try:
-            cause = _follow(recipe.stdout)
+            cause = _follow(recipe.stdout, _stage_starts(options))
         except BaseException:
             recipe.send_signal(signal.SIGTERM)  # its jobs stop when it has gone
             raise
@@ -81,6 +99,8 @@ def _summary(rows: list[dict[str, str]], best: str, model: Path, work: Path) -> 
         f"{float(test['cer']):.1f}%."
     )
     yield from filter(None, [test.get("note")])
+    if not best.endswith("_pretrained"):
+        yield _HINT
     yield f"The model works without {work}, so you may delete that."
     yield "To transcribe a recording for ELAN:"
     yield f"  posteria transcribe --format eaf {shlex.quote(str(model))} talk.wav > talk.eaf"

@@ -8,6 +8,7 @@ from posteria.errors import PosteriaError
 VERSIONS = {
     "audio options": 1,
     "checkpoint": 1,
+    "compact encoder": 1,
     "dataset": 1,
     "decoding options": 1,
     "encoding": 1,

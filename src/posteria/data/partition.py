@@ -1,15 +1,15 @@
-"""Dividing a data dir: into a smaller set, or into training and held-out speakers."""
+"""Dividing a data dir, into a smaller set or into held-out speakers, and joining several."""
 
 import itertools
 import random
 from collections.abc import Sequence
 
 from posteria import tables
-from posteria.audio.segments import parse_segment
+from posteria.audio.segments import Segment, parse_segment
 from posteria.audio.waves import Wave, wave_codec
 from posteria.base.reading import finite_number
-from posteria.data.datadir import DataDir
-from posteria.errors import PosteriaError
+from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
+from posteria.errors import PosteriaError, some
 
 
 def utterance_wave(data: DataDir, utt: str) -> Wave:
@@ -92,3 +92,25 @@ def hold_out_speakers(data: DataDir, count: int) -> tuple[DataDir, DataDir]:
         raise PosteriaError(f"{data.path}: cannot hold out {count} of {len(speakers)} speakers.")
     held = held_out(speakers, count)
     return take_speakers(data, [s for s in speakers if s not in held]), take_speakers(data, held)
+
+
+def joined(parts: Sequence[DataDir]) -> DataDir:
+    """Return all their utterances, with the files that every one has."""
+    first, owned = parts[0], [dict(part.tables) for part in parts]
+    for own in owned if any("segments" in own for own in owned) else ():
+        own.setdefault("segments", {utt: str(Segment(utt, 0, None)) for utt in own["utt2spk"]})
+    merged: dict[str, dict[str, str]] = {n: {} for n in owned[0] if all(n in own for own in owned)}
+    for part, own in zip(parts, owned, strict=True):
+        if part.unkeyed.get(FEATURE_DESCRIPTION) != first.unkeyed.get(FEATURE_DESCRIPTION):
+            raise PosteriaError(
+                f"{part.path} has other features than {first.path}. Make them alike."
+            )
+        for name, table in merged.items():
+            if clashes := [k for k, value in own[name].items() if table.get(k, value) != value]:
+                raise PosteriaError(
+                    f"{part.path / name}: an earlier data dir has other lines for {some(clashes)}. "
+                    "Rename them in one."
+                )
+            table.update(own[name])
+    alike = {n: x for n, x in first.unkeyed.items() if all(p.unkeyed.get(n) == x for p in parts)}
+    return DataDir(first.path, merged, alike)

@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from posteria.features.pretrained import Network
 
 KIND, PREFIX, RATE = "encoder", "pretrained:", 16000
-_HOP, _FRAMES = 320, MfccOptions()
+HOP, _FRAMES = 320, MfccOptions()
 _AROUND_WORD = 30  # frames that the encoder hears, and that are then dropped
 
 
 @dataclass(frozen=True)
 class EncoderOptions(Options):
-    model: str = option("", "a wav2vec2 or Whisper model: its name on Hugging Face, or a folder")
+    model: str = option("", "a speech encoder: its name on Hugging Face, or a folder")
     layer: int = option(-1, "0 is before the first block; -1 is one that suits most speech", low=-1)
     isolated: bool = option(False, "each clip is one word or phrase: drop the silence around it")
     revision: str = option(
@@ -89,6 +89,10 @@ class Encoder:
         own = {"model": self.name, "layer": self.layer, "isolated": self._options.isolated}
         return {"kind": KIND, **own, "revision": self.revision}
 
+    def check_layers(self, numbers: Sequence[int]) -> None:
+        if max(numbers) > (depth := self.network.depth):
+            raise PosteriaError(f"{self.name} has layers 0 to {depth}. Name one of those.")
+
     def _encoded(self, samples: Floats, numbers: Sequence[int]) -> list[tuple[Floats, int]]:
         """Return for each layer its frames of 20 ms, and the sample in the middle of the first."""
         key = hashlib.sha256(os.fsencode(self._identity) + samples.tobytes()).hexdigest()[:32]
@@ -96,8 +100,7 @@ class Encoder:
         if paths and all(path.is_file() for path in paths):
             records = [storage.load_arrays(path, "encoding") for path in paths]
             return [(record["frames"], record["centre"]) for record in records]
-        if max(numbers) > self.network.depth:
-            raise PosteriaError(f"{self.name} has layers 0 to {self.network.depth}. Lower --layer.")
+        self.check_layers(numbers)
         layers = self.network.layers(samples / FULL_SCALE, numbers)
         layers, centre = layers.clip(-65000, 65000).astype(np.float16), self.network.first_centre
         for path, frames in zip(paths, layers, strict=False):
@@ -122,7 +125,7 @@ class Encoder:
         centres = np.arange(first, stop) * _FRAMES.window_shift + _FRAMES.window_size // 2
         features = []
         for frames, centre in self._encoded(np.ascontiguousarray(samples), numbers):
-            places = ((centres - centre) / _HOP).clip(0, len(frames) - 1)
+            places = ((centres - centre) / HOP).clip(0, len(frames) - 1)
             before, after = (frames[index.astype(int)] for index in (places, np.ceil(places)))
             share = (places % 1).astype(np.float32)[:, None]
             features.append((1 - share) * before + share * after)

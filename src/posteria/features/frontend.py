@@ -18,7 +18,7 @@ from posteria.base.options import Options, flag, option
 from posteria.base.reading import finite_number
 from posteria.data.datadir import FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, TRANSFORMS, DataDir
 from posteria.errors import PosteriaError, located
-from posteria.features import transforms
+from posteria.features import compact, transforms
 from posteria.features.linear import transformed
 from posteria.features.options import described_options
 from posteria.hmm import FRAME_SHIFT
@@ -27,7 +27,7 @@ T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 # These do not change what a feature means.
-_FREE_TO_DIFFER = {"dither", "relative_dither", "allow_downsample", "allow_upsample"}
+_FREE_TO_DIFFER = {"dither", "relative_dither", "allow_downsample", "allow_upsample", "folder"}
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Speech:
     transform: Floats | None = None  # its speaker's, as fmllr.scp holds it
 
 
-def _description(data: DataDir) -> dict[str, Any] | None:
+def description_of(data: DataDir) -> dict[str, Any] | None:
     path = data.path / FEATURE_DESCRIPTION
     return storage.load_json(path, "features") if path.exists() else None
 
@@ -55,7 +55,9 @@ def _description(data: DataDir) -> dict[str, Any] | None:
 def _described_shift(description: Mapping[str, Any] | None) -> float | None:
     if description is None:
         return None
-    if "frame_shift" not in description:  # an encoder's frames are put on the usual grid
+    if description["kind"] == compact.KIND:
+        return compact.FRAME_SHIFT
+    if "frame_shift" not in description:  # another encoder's frames are put on the usual grid
         return FRAME_SHIFT
     options = described_options(description)
     return options.window_shift / options.sample_frequency
@@ -63,7 +65,7 @@ def _described_shift(description: Mapping[str, Any] | None) -> float | None:
 
 def frame_shift_of(data: DataDir) -> float | None:
     """Return the seconds between frames, if a data dir's feats.json or frame_shift tells."""
-    return _described_shift(_description(data)) or finite_number(
+    return _described_shift(description_of(data)) or finite_number(
         "".join(data.unkeyed.get("frame_shift", []))
     )
 
@@ -102,7 +104,7 @@ class FrontEnd:
         if options.cmvn == "speaker":
             with located(data.path / "cmvn.scp"):
                 typical = transforms.typical_speaker(_speaker_stats(data).values(), dimension)
-        return cls(_description(data), dimension, typical_speaker=typical, **options.as_dict())
+        return cls(description_of(data), dimension, typical_speaker=typical, **options.as_dict())
 
     @cached_property
     def frame_shift(self) -> float:
@@ -155,7 +157,7 @@ class FrontEnd:
         return tables.Script(data.path / TRANSFORMS, script, tables.MATRIX)
 
     def check_description(self, data: DataDir) -> None:
-        found = _description(data)
+        found = description_of(data)
         if self.description is None:
             return
         if found is None:
@@ -206,7 +208,7 @@ class FrontEnd:
             stored = speech.features.astype(np.float32, copy=False)
             features = self._normalised(stored, speech.speaker_stats)
         if self.cepstra:
-            features = features @ transforms.cosines(self.dimension, self.cepstra)
+            features = features @ transforms.cosines(self.dimension, self.cepstra).astype("f4")
         if self.delta_order:
             features = transforms.add_deltas(features, self.delta_order)
         if self.context:

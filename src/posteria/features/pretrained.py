@@ -1,4 +1,4 @@
-"""The hidden layers of a wav2vec2 or Whisper encoder. Only this module needs PyTorch."""
+"""The hidden layers of a pretrained encoder, in PyTorch."""
 
 import functools
 import math
@@ -9,16 +9,18 @@ import numpy as np
 
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
+from posteria.features.encoder import HOP, RATE
 from posteria.features.hub import NOT_INSTALLED, fetched
 
 try:
     import torch
     import transformers
+
+    from posteria.features.waveform_inputs import BertInput, SampleInput, WhisperInput
 except ModuleNotFoundError:
     raise PosteriaError(NOT_INSTALLED) from None
 
-RATE, HOP = 16000, 320
-_WHISPER, _LIKE_WAV2VEC2 = "whisper", ("wav2vec2", "hubert", "wavlm")
+_WHISPER, _BERT, _LIKE_WAV2VEC2 = "whisper", "wav2vec2-bert", ("wav2vec2", "hubert", "wavlm")
 # Attention takes memory by the square of the length, and Whisper has positions for only 30 s.
 _WINDOW_FRAMES, _OVERLAP_FRAMES = 1000, 100
 # Whisper learned on short speech only with silence after it, and its layers are poorer without.
@@ -26,81 +28,93 @@ _WHISPER_TAIL = 5 * RATE
 _OLDEST_TRANSFORMERS = (5, 4)
 
 
-class Network:
-    """A pretrained encoder in PyTorch. Layer 0 is the input to the first transformer block."""
+class Network(torch.nn.Module):
+    """A pretrained encoder. Layer 0 is the input to the first transformer block."""
 
     def __init__(self, name: str, commit: str | None = None) -> None:
+        super().__init__()
         if tuple(map(int, transformers.__version__.split(".")[:2])) < _OLDEST_TRANSFORMERS:
             raise PosteriaError(NOT_INSTALLED)
         load = functools.partial(fetched, name=name, revision=commit)
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         config = load(transformers.AutoConfig.from_pretrained, trust_remote_code=False)
-        self.is_whisper = config.model_type == _WHISPER
-        is_like_wav2vec2 = config.model_type in _LIKE_WAV2VEC2
-        if not (self.is_whisper or (is_like_wav2vec2 and math.prod(config.conv_stride) == HOP)):
+        self.family, self.is_whisper = config.model_type, config.model_type == _WHISPER
+        is_like_wav2vec2 = self.family in _LIKE_WAV2VEC2 and math.prod(config.conv_stride) == HOP
+        if not (is_like_wav2vec2 or self.family in (_WHISPER, _BERT)):
             raise PosteriaError(
-                f'"{name}" is a {config.model_type} model. Name a wav2vec2 or Whisper one, with '
-                "frames of 20 ms."
+                f'"{name}" is a {self.family} model. Name one of Whisper, wav2vec2, HuBERT, WavLM '
+                "or w2v-BERT, with frames of 20 ms."
             )
-        self._inputs = load(
-            transformers.AutoFeatureExtractor.from_pretrained, trust_remote_code=False
+        settings = load(transformers.AutoFeatureExtractor.from_pretrained, trust_remote_code=False)
+        inputs = WhisperInput if self.is_whisper else SampleInput
+        self.inputs: Any = (BertInput if self.family == _BERT else inputs)(settings)
+        whole = load(transformers.AutoModel.from_pretrained, dtype=torch.float32)
+        self.model, self.depth = (
+            whole.encoder if self.is_whisper else whole,
+            len(whole.encoder.layers),
         )
-        self._whole = load(transformers.AutoModel.from_pretrained, dtype=torch.float32)
-        self._device = torch.accelerator.current_accelerator(check_available=True) or "cpu"
-        self._model = (self._whole.encoder if self.is_whisper else self._whole).to(self._device)
-        self._blocks = self._whole.encoder.layers
-        self.depth = len(self._blocks)
+        self.device = torch.accelerator.current_accelerator(check_available=True) or "cpu"
+        self.to(self.device).eval().requires_grad_(False)
+
+    @property
+    def blocks(self) -> Any:
+        return (self.model if self.is_whisper else self.model.encoder).layers
 
     @property
     def first_centre(self) -> int:
         """The sample in the middle of frame 0."""
-        return 0 if self.is_whisper else 200
+        return {_WHISPER: 0, _BERT: 280}.get(self.family, 200)
 
-    def _whisper(self, samples: Floats, depth: int) -> list[Any]:
+    def _whisper(self, mel: torch.Tensor, depth: int) -> list[torch.Tensor]:
         """Run Whisper's encoder on only as much audio as there is.
 
         Its own `forward` takes only 30 s, which makes a short clip thirty times as slow.
         """
-        model, gelu = self._model, torch.nn.functional.gelu
-        length, samples = len(samples) // HOP, np.pad(samples, (0, _WHISPER_TAIL))
-        mel = self._inputs(samples, sampling_rate=RATE, padding="longest", return_tensors="pt")
-        frames = gelu(model.conv2(gelu(model.conv1(mel.input_features.to(self._device))))).mT
+        model, gelu = self.model, torch.nn.functional.gelu
+        frames = gelu(model.conv2(gelu(model.conv1(mel)))).transpose(1, 2)
         layers = [frames + model.embed_positions.weight[: frames.shape[1]]]
-        for block in self._blocks[:depth]:
+        for block in self.blocks[:depth]:
             layers.append(block(layers[-1], None))
         if depth == self.depth:
             layers[-1] = model.layer_norm(layers[-1])
-        return [layer[:, :length] for layer in layers]
+        return layers
 
-    def _wav2vec2(self, samples: Floats, depth: int) -> list[Any]:
-        layers: list[Any] = []
-        blocks = self._blocks[: max(1, depth)]
-        hooks = [blocks[0].register_forward_pre_hook(lambda _, inputs: layers.append(inputs[0]))]
+    def _wav2vec2(self, inputs: torch.Tensor, depth: int) -> list[torch.Tensor]:
+        layers: list[torch.Tensor] = []
+        every, blocks = self.blocks, self.blocks[: max(1, depth)]
+        hooks = [blocks[0].register_forward_pre_hook(lambda _, given: layers.append(given[0]))]
         for block in blocks:
             hooks.append(
                 block.register_forward_hook(
                     lambda _, __, out: layers.append(out[0] if isinstance(out, tuple) else out)
                 )
             )
-        self._model.encoder.layers = blocks  # the later ones are not run
+        self.model.encoder.layers = blocks  # the later ones are not run
         try:
-            inputs = self._inputs(samples, sampling_rate=RATE, return_tensors="pt")
-            self._model(inputs.input_values.to(self._device))
+            self.model(inputs)
         finally:
-            self._model.encoder.layers = self._blocks
+            self.model.encoder.layers = every
             for hook in hooks:
                 hook.remove()
         return layers
 
+    def forward(self, samples: torch.Tensor, numbers: Sequence[int]) -> torch.Tensor:
+        """Return layers x frames x units, for one row of at most 30 s of samples."""
+        run = self._whisper if self.is_whisper else self._wav2vec2
+        layers = run(self.inputs(samples), max(numbers))
+        return torch.cat([layers[number] for number in numbers])
+
     def layers(self, samples: Floats, numbers: Sequence[int]) -> Floats:
         """Return layers x frames x units, for at least 25 ms of samples between -1 and 1."""
-        run, parts = self._whisper if self.is_whisper else self._wav2vec2, []
+        parts = []
         for frame in range(0, (len(samples) - 400) // HOP + 1, _WINDOW_FRAMES):
             first = max(0, frame - _OVERLAP_FRAMES)
             window = samples[first * HOP : (frame + _WINDOW_FRAMES + _OVERLAP_FRAMES) * HOP]
+            # w2v-BERT needs two frames of 25 ms.
+            tail = {_WHISPER: _WHISPER_TAIL, _BERT: HOP // 2}.get(self.family, 0)
+            padded = torch.tensor(np.pad(window, (0, tail))[None], dtype=torch.float32)
             with torch.inference_mode():
-                layers = run(window, max(numbers))
-                chosen = torch.cat([layers[number] for number in numbers]).cpu().numpy()
-            parts.append(chosen[:, frame - first :][:, :_WINDOW_FRAMES])
+                chosen = self(padded.to(self.device), numbers).cpu().numpy()
+            parts.append(chosen[:, frame - first : len(window) // HOP][:, :_WINDOW_FRAMES])
         return np.concatenate(parts, axis=1)

@@ -5,7 +5,8 @@ import functools
 import itertools
 import logging
 import zlib
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +21,7 @@ from posteria.base.arrays import Floats
 from posteria.base.options import Options, option
 from posteria.base.progress import tracked
 from posteria.base.reading import finite_number
-from posteria.errors import PosteriaError
+from posteria.errors import PosteriaError, located
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import SpectralOptions
 
@@ -69,6 +70,60 @@ def parser(doc: str | None, *settings: type[Options]) -> cli.Parser:
     return parser
 
 
+def write_stream(
+    args: argparse.Namespace,
+    compute: Callable[[Iterator[tuple[str, Wave]]], Iterator[Floats | None]],
+    description: Mapping[str, Any],
+    codec: tables.Codec[Floats] = tables.MATRIX,
+) -> None:
+    """Write the features that `compute` yields for each utterance, but for those that are None.
+
+    It may read ahead.
+    """
+
+    def chosen(utt: str, wave: Wave) -> tuple[str, Wave]:
+        if not segments or segments[utt].channel is None:
+            with located(f'key "{utt}"'):
+                wave = wave.only(channel)
+        if (count := wave.samples.shape[1]) > 1 and next(several) == 0:
+            log.warning(
+                '"%s" has %d channels. Here and in any other such audio, the speech of all is '
+                "heard. Choose one with --channel.",
+                *(utt, count),
+            )
+        pending.append((utt, wave.seconds))
+        return utt, wave
+
+    def noted(utt: str, entry: tuple[float, Floats | None]) -> Floats | None:
+        seconds, matrix = entry
+        if matrix is not None:
+            if put_duration:
+                put_duration(utt, [f"{seconds:.7g}"])
+            if len(matrix) == 0:
+                log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
+        return matrix
+
+    def computed() -> Iterator[tuple[str, tuple[float, Floats | None]]]:
+        for matrix in compute(itertools.starmap(chosen, waves)):
+            utt, seconds = pending.popleft()
+            yield utt, (seconds, matrix)
+
+    channel, several = cli.options(ChannelOptions, args).channel, itertools.count()
+    segments = read_segments(args.segments) if args.segments else None
+    total, pending = (
+        len(segments) if segments else tables.count(args.audio),
+        deque[tuple[str, float]](),
+    )
+    waves = tracked(read_waves(args.audio, segments), "features", total)
+    with ExitStack() as stack:
+        put_duration = args.write_utt2dur and stack.enter_context(
+            tables.write(args.write_utt2dur, tables.TOKENS)
+        )
+        tables.convert(computed(), args.features, codec, noted)
+    if args.write_description:
+        storage.save_json(args.write_description, "features", dict(description))
+
+
 def write_features(
     args: argparse.Namespace,
     compute: Callable[[str, Wave], Floats | None],
@@ -77,33 +132,11 @@ def write_features(
 ) -> None:
     """Write each utterance's features to a table, but for those where `compute` gives None."""
 
-    def noted(utt: str, wave: Wave) -> Floats | None:
-        if not segments or segments[utt].channel is None:
-            wave = wave.only(channel)
-        if (count := wave.samples.shape[1]) > 1 and next(several) == 0:
-            log.warning(
-                '"%s" has %d channels. Here and in any other such audio, the speech of all is '
-                "heard. Choose one with --channel.",
-                *(utt, count),
-            )
-        if (matrix := compute(utt, wave)) is not None:
-            if put_duration:
-                put_duration(utt, [f"{wave.seconds:.7g}"])
-            if len(matrix) == 0:
-                log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
-        return matrix
+    def one(utt: str, wave: Wave) -> Floats | None:
+        with located(f'key "{utt}"'):
+            return compute(utt, wave)
 
-    channel, several = cli.options(ChannelOptions, args).channel, itertools.count()
-    segments = read_segments(args.segments) if args.segments else None
-    total = len(segments) if segments else tables.count(args.audio)
-    waves = tracked(read_waves(args.audio, segments), "features", total)
-    with ExitStack() as stack:
-        put_duration = args.write_utt2dur and stack.enter_context(
-            tables.write(args.write_utt2dur, tables.TOKENS)
-        )
-        tables.convert(waves, args.features, codec, noted)
-    if args.write_description:
-        storage.save_json(args.write_description, "features", dict(description))
+    write_stream(args, functools.partial(itertools.starmap, one), description, codec)
 
 
 def main(doc: str | None, kind: type[SpectralOptions]) -> None:

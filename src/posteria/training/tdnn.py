@@ -18,7 +18,7 @@ from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent
 from posteria.estimators.tdnn import Layer, Tdnn
 from posteria.features.distortion import DistortionOptions, mask
-from posteria.features.frontend import FrontEnd, Speech
+from posteria.features.frontend import FrontEnd, Speech, description_of
 from posteria.lexical.hybrid import Hybrid
 from posteria.system.history import LOSS, History
 from posteria.system.records import components_of
@@ -57,7 +57,11 @@ class TdnnOptions(Options):
     def layers(self, num_states: int, has_bands: bool) -> list[Layer]:
         units, channels = self.hidden_units, self.band_channels
         first = [Layer(units, 2 * self.stride + 3, stride=self.stride)]
-        if channels and has_bands:
+        if (
+            self.stride == 1 and not has_bands
+        ):  # an encoder's frames are wide, and know their context
+            first = [Layer(units)]
+        elif channels and has_bands:
             first = [
                 Layer(channels, 2 * self.stride + 1, 1, self.stride, bands=5, band_stride=2),
                 Layer(channels, 3, bands=3),
@@ -78,6 +82,9 @@ def earlier_network(model: Path, data: DataDir) -> tuple[FrontEnd, Tdnn]:
         )
     before = parts[: [part is tdnn for part in parts].index(True)]
     front_end = [part for part in before if isinstance(part, FrontEnd)][-1].unadapted()
+    own, found = front_end.description or {}, description_of(data) or {}
+    if "digest" in own and own | {name: found.get(name) for name in ("digest", "folder")} == found:
+        front_end = replace(front_end, description=found)  # the same encoder, made compact again
     with located(f"--from {model}"):
         front_end.check_description(data)
     return front_end, tdnn
@@ -90,10 +97,12 @@ def train_tdnn(
     tree_options: TreeOptions,
     checkpoint: Checkpoint | None = None,
     start: Tdnn | None = None,
+    copies: Sequence[DataDir] = (),
 ) -> System:
     """Train a hybrid system. Unless a tree is given, states are tied on its features.
 
-    A network to start from gives all layers but the last, with their sizes.
+    A network to start from gives all layers but the last, with their sizes. `copies` are as
+    in `Chunks`.
     """
     options = replace(options, stride=start.stride) if start else options
     tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
@@ -102,7 +111,7 @@ def train_tdnn(
     tree = replace(tree, topology=topology, self_loops=None)
     saved = checkpoint or Checkpoint()
     return inputs.workers.as_one_job(
-        partial(_train, inputs, tree, options, distortion, saved, start)
+        partial(_train, inputs, tree, options, distortion, saved, start, copies)
     )
 
 
@@ -113,12 +122,13 @@ def _train(
     distortion: DistortionOptions,
     saved: Checkpoint,
     start: Tdnn | None,
+    copies: Sequence[DataDir],
     threads: int,
 ) -> System:
     views, front_end = 2 if options.consistency else 1, inputs.pipeline.own_front_end
-    chunks = Chunks(inputs, tree, distortion, options.stride, options.chunk_seconds, views)
+    chunks = Chunks(inputs, tree, distortion, options.stride, options.chunk_seconds, views, copies)
     rng, threads = np.random.default_rng(options.seed), min(threads, options.batch_size)
-    saved.depends_on(repr((options, distortion, threads, tree.topology, front_end)))
+    saved.depends_on(repr((options, distortion, threads, tree.topology, front_end, len(copies))))
     counts = np.zeros(tree.num_states)
     for utt, phones in chunks.phones.items():
         saved.depends_on(chunks.features(utt), phones.edges, phones.chains)
@@ -126,14 +136,15 @@ def _train(
         counts += np.bincount(states, minlength=len(counts)) / options.stride
     tolerance = max(1, options.tolerance / tree.topology.frame_shift)
     objective = Objective.of(chunks.phones.values(), tree, options.mmi_weight, tolerance)
-    # As in Hybrid, a state that never occurs has the prior 1.
-    priors = np.where(counts > 0, counts / counts.sum(), 1) ** options.prior_scale
+    hybrid = Hybrid(counts, options.prior_scale, round(0.04 / tree.topology.frame_shift, 2))
+    priors = hybrid.priors**options.prior_scale
     dimension = front_end.frames(Speech(np.zeros((0, 0)))).shape[1]
     has_bands = front_end.is_log_mel and dimension == front_end.dimension
-    tdnn = Tdnn.random(dimension, options.layers(tree.num_states, has_bands), rng)
     if start:
         saved.depends_on(start.parameters)
         tdnn = start.with_classes(tree.num_states)
+    else:
+        tdnn = Tdnn.random(dimension, options.layers(tree.num_states, has_bands), rng)
     log.info("%d frames, %d parameters", counts.sum(), len(tdnn.parameters))
     shard_rngs, losses = rng.spawn(threads), np.full(options.epochs, np.nan)
 
@@ -187,5 +198,4 @@ def _train(
             losses[epoch - 1] = loss / frames
             log.info("epoch %d: loss %.4f per frame", epoch, losses[epoch - 1])
     History(inputs.output).record(LOSS, enumerate(losses.tolist(), 1))
-    hybrid = Hybrid(counts, options.prior_scale, round(4 / options.stride, 2))
     return System(inputs.pipeline.then(tdnn), hybrid, tree, counts)

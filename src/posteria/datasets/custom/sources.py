@@ -154,7 +154,8 @@ def _new_id(name: str, taken: set[str]) -> str:
     return name
 
 
-def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
+def gathered(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
+    """Give each an id. Audio whose name does not fit into wav.scp gets a link in `links`."""
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
     source = Source(DataDir(path, tables), is_written=True)
     speakers: dict[str, str] = {}
@@ -183,6 +184,12 @@ def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
             source.overlapped.add(utt)
         if recording.segment:
             segments[utt] = recording.segment
+    reading.with_segments(source.data, segments)
+    return source
+
+
+def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
+    tables = (source := gathered(recordings, path, links)).data.tables
     if not tables["utt2spk"] and path.is_file():
         raise PosteriaError(
             f"{path}: it lists nothing to train on. Add audio files and their text."
@@ -199,5 +206,4 @@ def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
             f"those, or list the audio in {path.name}.tsv, with the columns path and text, and for "
             "parts of long recordings also start and end."
         )
-    reading.with_segments(source.data, segments)
     return source

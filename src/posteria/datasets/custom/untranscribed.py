@@ -1,0 +1,66 @@
+"""Utterances from recordings that have no text."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from posteria.audio import recordings
+from posteria.audio.segments import Segment
+from posteria.base.progress import tracked
+from posteria.data.datadir import DataDir
+from posteria.data.texts import TEXT_SUFFIXES
+from posteria.data.timed import TIMED_SUFFIXES
+from posteria.datasets.custom.folders import Recording
+from posteria.datasets.custom.sources import gathered
+from posteria.errors import PosteriaError
+
+log = logging.getLogger(__name__)
+
+PREFIX = "untranscribed_"
+_MIN_PAUSE = 0.5
+
+
+def _digest(path: str | Path) -> bytes:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def _new_files(folder: Path, known: Iterable[DataDir]) -> list[Path]:
+    entries = {entry for data in known for entry in data.tables.get("wav.scp", {}).values()}
+    seen = {_digest(entry) for entry in entries if os.path.isfile(entry)}
+    files = recordings.audio_files(folder, (*TEXT_SUFFIXES, *TIMED_SUFFIXES))
+    new = [path for path in files if not os.access(path, os.R_OK) or _digest(path) not in seen]
+    if len(new) < len(files):
+        log.info("leaving out %d recordings that are in the corpus", len(files) - len(new))
+    return new
+
+
+def _pieces(path: Path, name: str, channel: int) -> Iterator[Recording]:
+    try:
+        heard = recordings.Recording(path, channel).pieces(_MIN_PAUSE)
+        cuts = [Segment("", p.start, p.start + p.wave.seconds, p.channel) for p in heard]
+    except PosteriaError as error:
+        log.warning("passing over %s", error)
+        return
+    for cut in cuts:
+        speaker = f"{PREFIX}{name}_{cut.channel or 0}"
+        yield Recording(str(path), path, speaker, f"{round(1000 * cut.start):08}", None, cut)
+
+
+def cut_folder(folder: Path, known: Iterable[DataDir], channel: int, links: Path) -> DataDir:
+    """Return the speech of the recordings in a folder that the known sets lack."""
+    if not folder.is_dir():
+        raise PosteriaError(f"{folder}: no such folder. Name the one that holds the recordings.")
+    files = _new_files(folder, known)
+    pieces = [
+        piece
+        for path in tracked(files, "recordings", len(files))
+        for piece in _pieces(path, str(path.relative_to(folder)), channel)
+    ]
+    if not pieces:
+        raise PosteriaError(f"{folder}: it has no speech that the corpus lacks. Name another.")
+    data = gathered(pieces, folder, links).data
+    del data.tables["text"]
+    return data
