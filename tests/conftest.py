@@ -1,3 +1,4 @@
+import importlib.util
 import fcntl
 import json
 import os
@@ -68,19 +69,69 @@ def toy_lang(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def finished_run(tmp_path_factory):
-    """(work dir, output) of a small quickstart. Its path would trip careless quoting."""
+def made_once(tmp_path_factory):
+    """Calls make(new folder) in one worker alone, and gives all the folder and its JSON result."""
     base = tmp_path_factory.getbasetemp()
-    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base  # workers share one run
-    work, config = base / "run/my $JOB, 'é'", ROOT / "tests/recipes/tiny_quickstart.conf"
-    work.parent.mkdir(exist_ok=True)
-    with open(base / "run.json", "a+") as record:
-        fcntl.flock(record, fcntl.LOCK_EX)
-        record.seek(0)
-        if not (output := record.read()):
-            done = run(QUICKSTART, "--work-dir", work, "--config", config, cwd=work.parent)
-            record.write(output := json.dumps({"stdout": done.stdout, "stderr": done.stderr}))
-    return work, SimpleNamespace(**json.loads(output))
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def once(name, make):
+        with open(base / f"{name}.json", "a+") as record:
+            fcntl.flock(record, fcntl.LOCK_EX)
+            record.seek(0)
+            if not (result := record.read()):
+                (base / name).mkdir(exist_ok=True)
+                record.write(result := json.dumps(make(base / name)))
+        return base / name, json.loads(result)
+
+    return once
+
+
+@pytest.fixture(scope="session")
+def finished_run(made_once):
+    """(work dir, output) of a small quickstart. Its path would trip careless quoting."""
+    name, config = "my $JOB, 'é'", ROOT / "tests/recipes/tiny_quickstart.conf"
+
+    def make(folder):
+        done = run(QUICKSTART, "--work-dir", folder / name, "--config", config, cwd=folder)
+        return {"stdout": done.stdout, "stderr": done.stderr}
+
+    folder, output = made_once("run", make)
+    return folder / name, SimpleNamespace(**output)
+
+
+def _write_encoders(folder):
+    import torch
+    import transformers as hf
+
+    def save(name, model, inputs):
+        model.save_pretrained(folder / name)
+        inputs.save_pretrained(folder / name)
+
+    torch.manual_seed(0)
+    sizes = {"d_model": 48, "encoder_layers": 2, "decoder_layers": 1, "init_std": 0.1}
+    for side in ("encoder", "decoder"):
+        sizes |= {f"{side}_attention_heads": 2, f"{side}_ffn_dim": 16}
+    save("whisper", hf.WhisperModel(hf.WhisperConfig(**sizes)), hf.WhisperFeatureExtractor())
+    sizes = {"hidden_size": 32, "num_hidden_layers": 3, "num_attention_heads": 2}
+    sizes |= {"intermediate_size": 16}
+    waves, plain = sizes | {"conv_dim": [16] * 7}, hf.Wav2Vec2FeatureExtractor()
+    save("wav2vec2", hf.Wav2Vec2ForCTC(hf.Wav2Vec2Config(**waves)), plain)
+    large = {"do_stable_layer_norm": True, "feat_extract_norm": "layer", "conv_bias": True}
+    save("xls-r", hf.Wav2Vec2ForPreTraining(hf.Wav2Vec2Config(**waves, **large)), plain)
+    save("hubert", hf.HubertModel(hf.HubertConfig(**waves)), plain)
+    raw = hf.Wav2Vec2FeatureExtractor(do_normalize=False)
+    save("wavlm", hf.WavLMModel(hf.WavLMConfig(**waves)), raw)
+    bert = hf.Wav2Vec2BertModel(hf.Wav2Vec2BertConfig(**sizes))
+    save("w2v-bert", bert, hf.SeamlessM4TFeatureExtractor())
+    hf.BertConfig().save_pretrained(folder / "bert")
+
+
+@pytest.fixture(scope="session")
+def encoders(made_once):
+    """A folder with one of each family, with random weights and a few thousand parameters."""
+    if not all(map(importlib.util.find_spec, ["transformers", "onnx", "onnxruntime"])):
+        pytest.skip("needs the extra test-pretrained")
+    return made_once("my encoders", _write_encoders)[0]
 
 
 @pytest.fixture

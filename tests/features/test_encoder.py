@@ -18,31 +18,6 @@ from posteria.system.system import System
 from posteria.training.layers import config_lines
 from support import QUICKSTART, ROOT, error_rates, noise, run
 
-pytestmark = pytest.mark.skipif(
-    not importlib.util.find_spec("transformers"), reason="needs the extra test-pretrained"
-)
-
-
-@pytest.fixture(scope="module")
-def encoders(tmp_path_factory):
-    import torch
-    import transformers as hf
-
-    folder = tmp_path_factory.mktemp("my encoders")
-    torch.manual_seed(0)
-    sizes = {"d_model": 48, "encoder_layers": 2, "decoder_layers": 1, "init_std": 0.1}
-    for side in ("encoder", "decoder"):
-        sizes |= {f"{side}_attention_heads": 2, f"{side}_ffn_dim": 16}
-    hf.WhisperModel(hf.WhisperConfig(**sizes)).save_pretrained(folder / "whisper")
-    hf.WhisperFeatureExtractor().save_pretrained(folder / "whisper")
-    sizes = {"hidden_size": 32, "num_hidden_layers": 3, "num_attention_heads": 2}
-    config = hf.Wav2Vec2Config(conv_dim=[16] * 7, intermediate_size=16, **sizes)
-    hf.Wav2Vec2ForCTC(config).save_pretrained(folder / "wav2vec2")
-    hf.Wav2Vec2FeatureExtractor().save_pretrained(folder / "wav2vec2")
-    hf.BertConfig().save_pretrained(folder / "bert")
-    return folder
-
-
 def features(folder, samples, layer, cache=None, rate=16000):
     return Encoder(EncoderOptions(str(folder), layer), cache)(Wave(samples[:, None], rate))
 

@@ -1,5 +1,6 @@
 """`posteria train` on synthetic speech, laid out as a linguist's ELAN files."""
 
+import sys
 import json
 import shutil
 from types import SimpleNamespace
@@ -35,10 +36,7 @@ def write_recording(path, clips, texts):
     eaf.to_file(str(path))
 
 
-@pytest.fixture(scope="module")
-def trained(finished_run, tmp_path_factory):
-    """One recording of train has the texts of another."""
-    home = tmp_path_factory.mktemp("field 'é' $x")
+def train(finished_run, home):
     for name in ("train", "dev", "test"):
         data = DataDir.load(finished_run[0] / "data" / name)
         speakers = list(data.speakers().items())[: 40 if name == "train" else 3]
@@ -51,6 +49,14 @@ def trained(finished_run, tmp_path_factory):
     write_files(home, one__txt="Nineteen, sixteen!\n", two__txt="fourteen\nщи\n")
     options = "--text", "one.txt", "--text=two.txt", "--recipe-config", CONFIG
     done = run("posteria", "train", *options, "corpus", "model", cwd=home)
+    return wrong, {"stdout": done.stdout, "stderr": done.stderr}
+
+
+@pytest.fixture(scope="module")
+def trained(finished_run, made_once):
+    """One recording of train has the texts of another."""
+    home, (wrong, output) = made_once("field 'é' $x", lambda home: train(finished_run, home))
+    done = SimpleNamespace(**output)
     return SimpleNamespace(home=home, work=home / "model.work", done=done, wrong=wrong)
 
 
@@ -137,6 +143,40 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     )
     assert 0.9 < np.corrcoef(old, new)[0, 1] < 1
     assert not (tmp_path / "next").exists()
+
+
+def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
+    corpus = shutil.copytree(trained.home / "corpus", tmp_path / "corpus")
+    (more := tmp_path / "more é").mkdir()
+    for path in sorted(corpus.glob("train/*"))[30:]:
+        shutil.move(path, more)
+    for path in sorted(more.iterdir())[10:]:
+        path.unlink()
+    shutil.copy(tested := min(corpus.glob("test/*.flac")), more / "a copy.flac")
+    (more / "broken.wav").write_text("no audio")
+    settings = "--open-vocabulary=false\n--encoder-epochs=4\n--screen=false\n--report=false\n"
+    (tmp_path / "conf").write_text(CONFIG.read_text() + settings)
+    options = "--estimator", f"pretrained:{encoders / 'whisper'}", "--untranscribed", more
+    done = run("posteria", "train", *options, "--recipe-config=conf", corpus, "m", cwd=tmp_path)
+    assert "leaving out 1 recordings that are in the corpus" in done.stderr
+    assert "passing over" in done.stderr
+    assert "--estimator pretrained:" not in done.stdout
+    results, sets = read_results(tmp_path / "m.work"), tmp_path / "m.work/data/estimator"
+    assert [system for system, name in results if name == "dev"] == [
+        f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")
+    ]
+    assert all(float(row["cer"]) < 60 for row in results.values())
+    own, labelled, both = (DataDir.load(sets / name) for name in ("train", "model_labelled", "both"))
+    assert both.transcripts() == own.transcripts() | labelled.transcripts()
+    assert len(labelled.speakers()) <= 5
+
+    shutil.rmtree(tmp_path / "m.work")
+    script = "import sys, posteria; sys.modules['torch'] = sys.modules['transformers'] = None\n"
+    script += "print(posteria.load('m').transcribe(sys.argv[1]).text)"
+    assert len(run(sys.executable, "-c", script, tested, cwd=tmp_path).stdout.split()) > 5
+    assert "layers 1, 2 of the pretrained" in posteria.load(tmp_path / "m").info()["features"]
+    message = fails("posteria", "train", "--from=m", corpus, "next", cwd=tmp_path)
+    assert "Name the same with --estimator" in message
 
 
 def test_a_dataset_with_a_lexicon_is_sized_and_keeps_its_words(tmp_path):

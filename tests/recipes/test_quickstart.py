@@ -177,7 +177,7 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
         (example,) = re.findall(r"^Example: (.*)$", capsys.readouterr().out, re.MULTILINE)
         assert shlex.split(example)[0] == name
         # The tests of encoders and of the fieldwork recipe run those.
-        if "my_encoder" not in example and name != "train-model":
+        if "my_encoder" not in example and name not in ("train-model", "compute-compact-feats"):
             run("bash", "-c", example, cwd=work)
 
 

@@ -116,14 +116,16 @@ class CompactEncoder:
             cause = str(error).splitlines()[0]
             raise PosteriaError(f"{path}: cannot load it: {cause}. Make it again.") from None
 
+    def _run(self, samples: Floats, threads: int) -> Floats:
+        return self._session(threads).run(None, {"samples": samples[None]})[0]
+
     def _frames(self, samples: Floats, threads: int) -> Floats:
         """Return all but the spare frames. Speech too long for one window gets overlapping ones."""
         count, parts = len(samples) // HOP - _SPARE, []
         windows = 1 if count + _SPARE <= _LONGEST else -(-count // (_LONGEST - 2 * _OVERLAP))
         for start, stop in itertools.pairwise(i * count // windows for i in range(windows + 1)):
             first = max(0, start - _OVERLAP)
-            window = samples[None, first * HOP : (stop + _OVERLAP) * HOP]
-            [frames] = self._session(threads).run(None, {"samples": window})
+            frames = self._run(samples[first * HOP : (stop + _OVERLAP) * HOP], threads)
             parts.append(frames[start - first : stop - first])
         return np.concatenate(parts)
 

@@ -1,0 +1,83 @@
+#!/usr/bin/env python3
+"""Time a model's compact encoder beside transformers in single precision, and compare their errors.
+
+Example: python3 bench/encoder.py model.work/data/dev model
+
+Both get the same packs of utterances. transformers runs the whole of its own forward pass, so
+Whisper's packs are padded to 30 s. Loading is not timed.
+"""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+import transformers
+
+import posteria
+from posteria import cli
+from posteria.base.arrays import Floats
+from posteria.data.datadir import DataDir
+from posteria.data.partition import utterance_wave
+from posteria.features import compact
+from posteria.features.frontend import Speech
+from posteria.features.transforms import summed_cmvn_stats
+from posteria.scoring import wer
+from posteria.system.decoding import GRAPH_FILE, Decoder, tuned_options
+from posteria.system.system import System
+from posteria.system.transcriber import Transcriber
+
+_THREADS = 2
+
+
+class Original(compact.CompactEncoder):
+    """Gives the same frames through transformers."""
+
+    def load(self) -> None:
+        name, revision = self.origin.model, self.origin.revision
+        self.inputs = transformers.AutoFeatureExtractor.from_pretrained(name, revision=revision)
+        whole = transformers.AutoModel.from_pretrained(name, revision=revision, dtype=torch.float32)
+        self.model = whole.encoder if whole.config.model_type == "whisper" else whole
+
+    def _run(self, samples: Floats, threads: int) -> Floats:
+        inputs = self.inputs(samples, sampling_rate=16000, return_tensors="pt")
+        with torch.inference_mode():
+            given = inputs.get("input_features", inputs.get("input_values"))
+            states = self.model(given, output_hidden_states=True).hidden_states
+            layers = torch.cat([states[number] for number in self.origin.layers])
+            return torch.nn.functional.layer_norm(layers, layers.shape[2:]).mean(0).numpy()
+
+
+def main() -> None:
+    parser = cli.Parser(__doc__)
+    parser.add_argument("data", help="data dir with audio and text")
+    parser.add_argument("model", help="exported, from posteria train --estimator")
+    args = parser.parse()
+
+    torch.set_num_threads(_THREADS)
+    data, folder = DataDir.load(args.data), posteria.load(args.model).folder
+    search = tuned_options(folder)
+    assert search
+    transcriber = Transcriber(System.load(folder), Decoder.load(folder / GRAPH_FILE), search)
+    waves = [utterance_wave(data, utt) for utt in data.utterances]
+    seconds, said = sum(wave.seconds for wave in waves), data.transcripts()
+    (original := Original(folder / "encoder")).load()
+
+    def pairs(frames: dict[str, Floats], utts: Sequence[str]) -> list[tuple[list[str], list[str]]]:
+        statistics = summed_cmvn_stats(frames[utt] for utt in utts)
+        return [(said[utt], transcriber.words(Speech(frames[utt], statistics))) for utt in utts]
+
+    print("| Encoder | Times real time | WER | CER |\n|---|---|---|---|")
+    ours = compact.CompactEncoder(folder / "encoder")
+    for name, encoder in (("compact", ours), ("transformers", original)):
+        next(encoder.each(waves[:1], _THREADS))
+        start = time.perf_counter()
+        frames = dict(zip(data.utterances, encoder.each(waves, _THREADS), strict=True))
+        speed = seconds / (time.perf_counter() - start)
+        found = [pair for utts in data.speakers().values() for pair in pairs(frames, utts)]
+        rates = np.array([wer.total_errors(found).wer, wer.character_errors(found).wer])
+        print(f"| {name} | {speed:.1f} | {rates[0]:.2f} | {rates[1]:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    cli.run(main)
