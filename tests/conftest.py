@@ -1,5 +1,5 @@
-import importlib.util
 import fcntl
+import importlib.util
 import json
 import os
 import shutil
@@ -111,7 +111,9 @@ def _write_encoders(folder):
     sizes = {"d_model": 48, "encoder_layers": 2, "decoder_layers": 1, "init_std": 0.1}
     for side in ("encoder", "decoder"):
         sizes |= {f"{side}_attention_heads": 2, f"{side}_ffn_dim": 16}
-    save("whisper", hf.WhisperModel(hf.WhisperConfig(**sizes)), hf.WhisperFeatureExtractor())
+    whisper = hf.WhisperModel(hf.WhisperConfig(**sizes))
+    whisper.encoder.embed_positions.weight.data /= 10  # or they would drown the speech
+    save("whisper", whisper, hf.WhisperFeatureExtractor())
     sizes = {"hidden_size": 32, "num_hidden_layers": 3, "num_attention_heads": 2}
     sizes |= {"intermediate_size": 16}
     waves, plain = sizes | {"conv_dim": [16] * 7}, hf.Wav2Vec2FeatureExtractor()

@@ -2,6 +2,7 @@ import pytest
 
 from posteria.data import partition
 from posteria.data.datadir import DataDir
+from posteria.data.partition import joined
 from posteria.data.splitting import split
 from posteria.data.validation import validate
 from posteria.errors import PosteriaError
@@ -125,3 +126,19 @@ def test_held_out_speakers_are_not_in_training():
         ["s0", "s2", "s3", "s5"],
         ["s1", "s4"],
     )
+
+
+def test_joined_data_dirs_keep_what_all_have_and_refuse_a_clash(tmp_path):
+    whole = DataDir(
+        tmp_path, {"utt2spk": {"a": "s"}, "wav.scp": {"a": "a.wav"}, "text": {"a": "x"}}
+    )
+    tables = {"utt2spk": {"b": "t"}, "wav.scp": {"r": "r.wav"}, "segments": {"b": "r 1 2"}}
+    assert joined([whole, DataDir(tmp_path, tables)]).tables == {
+        "utt2spk": {"a": "s", "b": "t"},
+        "wav.scp": {"a": "a.wav", "r": "r.wav"},
+        "segments": {"a": "a 0 -1", "b": "r 1 2"},
+    }
+    with pytest.raises(PosteriaError, match='other lines for "a"'):
+        joined([whole, DataDir(tmp_path, {"utt2spk": {"a": "t"}})])
+    with pytest.raises(PosteriaError, match="other features"):
+        joined([whole, DataDir(tmp_path, tables, {"feats.json": ["{}"]})])

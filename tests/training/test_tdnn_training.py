@@ -2,15 +2,18 @@
 
 import runpy
 
+import kaldiio
 import numpy as np
 import pytest
 
 from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
+from posteria.features.distortion import DistortionOptions
 from posteria.lang.langdir import Lang
 from posteria.system.alignment import Aligner, Alignments
 from posteria.system.durations import Durations
 from posteria.system.system import System
-from posteria.training import chunks
+from posteria.training import chunks, tool
 from posteria.training.trees import monophone_tree
 from support import ROOT, fails, run, same_model
 
@@ -49,6 +52,23 @@ def test_an_interrupted_training_ends_in_the_same_network(work, monkeypatch):
         runpy.run_path(str(ROOT / "bin/train-tdnn"))["main"]()
     assert "resuming after epoch 1" in run("train-tdnn", *options, "exp/resumed", cwd=work).stderr
     assert same_model(work / "exp/whole", work / "exp/resumed")
+
+
+def test_a_copy_at_another_speed_is_stretched_back_onto_the_alignment(work, monkeypatch):
+    monkeypatch.chdir(work)
+    data = DataDir.load("data/train")
+    data.subset(data.utterances[:8]).save(work / "few")
+    data.subset(data.utterances[:8]).save(work / "slow")
+    stored = kaldiio.load_scp("few/feats.scp")
+    slow = {utt: x.repeat(1 + n % 3, axis=0) for n, (utt, x) in enumerate(stored.items())}
+    kaldiio.save_ark("slow.ark", slow, scp="slow/feats.scp")
+    inputs = tool.inputs(tool.parser(None, also=("alignments",)).parse(["few", *INPUTS[1:], "x"]))
+    settings = inputs, inputs.monophones(), DistortionOptions(stretch=0), 1, 2.0, 2
+    drawn = chunks.Chunks(*settings, [DataDir.load("slow")]).epoch(np.random.default_rng(0), 1)
+    views = np.concatenate([frames for frames, _ in drawn])
+    np.testing.assert_allclose(views[:, 0], views[:, 1], atol=1e-3)
+    with pytest.raises(PosteriaError, match="Copy all of few"):
+        chunks.Chunks(*settings, [DataDir.load("data/dev")])
 
 
 def test_frames_too_long_for_the_phones_are_refused(work):

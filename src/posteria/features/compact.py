@@ -18,14 +18,14 @@ from posteria.audio.waves import Wave, resample
 from posteria.base import storage
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
-from posteria.features.encoder import HOP, RATE
+from posteria.features.hub import HOP, RATE
 
 KIND, GRAPH_FILE, ORIGIN_FILE = "compact", "encoder.onnx", "encoder.json"
 FRAME_SHIFT = HOP / RATE
 # In frames. Whisper has positions for 1,500, and attention takes time by the square of the length.
 _LONGEST, _OVERLAP = 1500, 100
 _SPARE = 1  # frames after an utterance, of which the encoders' own windows reach into
-_LEAST_PACKED = int(os.environ.get("LEAST", 500))
+_LEAST_PACKED = 500
 _LEVEL = 0.05  # the root mean square that each utterance is brought to
 
 

@@ -12,8 +12,8 @@ from posteria.base.arrays import Floats
 from posteria.base.writing import atomic_dir
 from posteria.errors import PosteriaError
 from posteria.features.compact import GRAPH_FILE, ORIGIN_FILE, Origin, open_graph
-from posteria.features.encoder import RATE, Encoder
-from posteria.features.hub import NOT_INSTALLED
+from posteria.features.encoder import Encoder
+from posteria.features.hub import NOT_INSTALLED, RATE
 from posteria.features.pretrained import Network
 
 try:

@@ -18,13 +18,14 @@ from posteria.base.fingerprints import fingerprint
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
 from posteria.features import framing, hub
+from posteria.features.hub import HOP, RATE
 from posteria.features.options import MfccOptions
 
 if TYPE_CHECKING:
     from posteria.features.pretrained import Network
 
-KIND, PREFIX, RATE = "encoder", "pretrained:", 16000
-HOP, _FRAMES = 320, MfccOptions()
+KIND, PREFIX = "encoder", "pretrained:"
+_FRAMES = MfccOptions()
 _AROUND_WORD = 30  # frames that the encoder hears, and that are then dropped
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from posteria.base.interruption import is_out_of_memory
 from posteria.errors import PosteriaError
 
+RATE, HOP = 16000, 320  # of every encoder that we take: its hertz, and the samples in a frame
 NOT_INSTALLED = (
     "pretrained encoders need PyTorch and transformers 5.4 or later. Run: pip install "
     "'posteria[pretrained]', or in a checkout: POSTERIA_EXTRAS=pretrained . ./path.sh"

@@ -10,7 +10,7 @@ import numpy as np
 
 from posteria.audio.waves import Wave
 from posteria.base.arrays import Floats
-from posteria.features import compact, encoder
+from posteria.features import compact, encoder, hub
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import ANY_RATE, described_options
 
@@ -27,7 +27,7 @@ class FeatureMaker:
         if description["kind"] == compact.KIND:
             self.local_encoder, self.rate = (
                 encoder_copy or Path(description["folder"]),
-                encoder.RATE,
+                hub.RATE,
             )
             self._compact = functools.cache(
                 functools.partial(compact.CompactEncoder, self.local_encoder, description["digest"])
@@ -37,7 +37,7 @@ class FeatureMaker:
             options = encoder.EncoderOptions(
                 name, description["layer"], description["isolated"], description.get("revision", "")
             )
-            self._encoder, self.rate = encoder.Encoder(options), encoder.RATE
+            self._encoder, self.rate = encoder.Encoder(options), hub.RATE
             self.local_encoder = Path(name) if os.path.isabs(name) else None
         else:
             self._options = described_options(self.description | ANY_RATE)

@@ -9,8 +9,7 @@ import numpy as np
 
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
-from posteria.features.encoder import HOP, RATE
-from posteria.features.hub import NOT_INSTALLED, fetched
+from posteria.features.hub import HOP, NOT_INSTALLED, RATE, fetched
 
 try:
     import torch
