@@ -8,9 +8,29 @@ legacy.install()
 
 TYPE_CHECKING = False  # importing typing for it would slow every tool
 if TYPE_CHECKING:
-    from posteria.api import Model, Phone, PosteriaError, Transcript, Word, enroll, load, train
+    from posteria.api import (
+        Alignment,
+        Model,
+        Phone,
+        PosteriaError,
+        Transcript,
+        Word,
+        enroll,
+        load,
+        train,
+    )
 
-__all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load", "train"]
+__all__ = [
+    "Alignment",
+    "Model",
+    "Phone",
+    "PosteriaError",
+    "Transcript",
+    "Word",
+    "enroll",
+    "load",
+    "train",
+]
 
 
 def __getattr__(name: str) -> object:

@@ -11,6 +11,7 @@ from posteria.errors import PosteriaError
 # On PATH these names would clash with the shell's own, or with common programs.
 _SHORT_NAMES = {
     "align": "align-audio",
+    "check": "check-transcripts",
     "export": "export-model",
     "info": "show-model",
     "plot": "plot-entry",
@@ -33,6 +34,7 @@ For single words or commands, a few clips of each are enough:
 To use a model:
   posteria transcribe MODEL AUDIO...  print the words of recordings
   posteria align MODEL AUDIO TEXT     find the times of known words
+  posteria check MODEL SET            find wrong transcripts
   posteria export MODEL DIR           copy it out of its work dir
   posteria info MODEL                 say what it is
 

@@ -24,7 +24,7 @@ launch("{}")
 """
 # A tool goes in the first group that has a pattern for it.
 _GROUPS = {
-    "Making and using a model": "train-model transcribe align-audio enroll export-model show-model",
+    "Making and using a model": "*-model transcribe align-audio check-transcripts enroll",
     "Data dirs": (
         "prepare-corpus cut-recordings *-data-dir split-data combine-data screen-data label-data"
         " get-utt2dur draw-examples"

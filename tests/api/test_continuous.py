@@ -154,9 +154,10 @@ def test_aligning_written_text_and_text_that_cannot_be(model, test_set, caplog):
     assert model.align(path, f"“{', '.join(words).title()}!”").text.split() == words
     assert model.align(path, " ".join([*words[:-1], "zebra"])).words[-1].text == "zebra"
     assert '"zebra"' in caplog.text
-    assert model.align(path, "").words == ()
+    with pytest.raises(posteria.PosteriaError, match="its text has no words"):
+        model.align(path, "?")
     with pytest.raises(posteria.PosteriaError, match="too short for 300 words"):
-        model.align(path, "seven " * 300)
+        model.align(path, "seven " * 300, forced=True)
     with pytest.raises(posteria.PosteriaError, match="not in the model's lexicon"):
         model.align(path, "none of these words exist")
 

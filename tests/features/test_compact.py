@@ -56,7 +56,10 @@ def whisper(encoders, tmp_path_factory):
 @pytest.mark.parametrize("family", ["wav2vec2", "xls-r", "hubert", "wavlm", "w2v-bert"])
 def test_each_family_in_8_bits_is_near_transformers(encoders, family, tmp_path):
     encoder, samples = compacted(encoders / family, tmp_path, [1, 2], quantise=True), speech(3)
-    [ours], theirs = frames_of(encoder, samples), expected(encoders / family, np.pad(samples, (0, 320)), [1, 2])
+    [ours], theirs = (
+        frames_of(encoder, samples),
+        expected(encoders / family, np.pad(samples, (0, 320)), [1, 2]),
+    )
     assert len(ours) == 150
     assert np.abs(ours - theirs[:150]).mean() < 0.03 * theirs.std(axis=0).mean()
 

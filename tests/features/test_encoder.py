@@ -1,6 +1,5 @@
 """Encoders with random weights and a few thousand parameters, so that nothing is downloaded."""
 
-import importlib.util
 import re
 import shutil
 
@@ -17,6 +16,7 @@ from posteria.features.options import MfccOptions
 from posteria.system.system import System
 from posteria.training.layers import config_lines
 from support import QUICKSTART, ROOT, error_rates, noise, run
+
 
 def features(folder, samples, layer, cache=None, rate=16000):
     return Encoder(EncoderOptions(str(folder), layer), cache)(Wave(samples[:, None], rate))

@@ -1,4 +1,4 @@
-"""The calls behind train, transcribe, align, enroll, export and info."""
+"""The calls behind train, transcribe, align, check, enroll, export and info."""
 
 import os
 import sys
@@ -10,9 +10,19 @@ from posteria.api.vocabulary import File, Vocabulary
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
 from posteria.system.system import MODEL_FILE
-from posteria.system.transcript import Phone, Transcript, Word
+from posteria.system.transcript import Alignment, Phone, Transcript, Word
 
-__all__ = ["Model", "Phone", "PosteriaError", "Transcript", "Word", "enroll", "load", "train"]
+__all__ = [
+    "Alignment",
+    "Model",
+    "Phone",
+    "PosteriaError",
+    "Transcript",
+    "Word",
+    "enroll",
+    "load",
+    "train",
+]
 
 DEFAULT_ESTIMATOR = "pretrained:openai/whisper-base"
 

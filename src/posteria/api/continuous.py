@@ -1,19 +1,24 @@
 """A system with a lexicon and a grammar, as a model of audio."""
 
 import dataclasses
+import itertools
 import logging
+import math
 import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from contextlib import contextmanager
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from posteria.api.model import Model, OnError, SpeakerOptions, Words
+from posteria.api.aligning import Job, parts_of
+from posteria.api.checking import HeardSet, Suspect
+from posteria.api.model import AlignOptions, Model, OnError, Text, Words
 from posteria.api.speech import Speaker, Utterance
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
-from posteria.audio.recordings import Audio, Recording
+from posteria.audio.recordings import Audio
 from posteria.base.writing import copy_files
 from posteria.errors import PosteriaError
 from posteria.estimators.tdnn import Tdnn
@@ -21,16 +26,18 @@ from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang, report_unknown
 from posteria.search.viterbi import SearchOptions
+from posteria.system import fit
 from posteria.system.adaptation import FmllrOptions, estimate_transform, no_transform
 from posteria.system.alignment import Aligner
 from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
 from posteria.system.links import Links
+from posteria.system.matching import Matcher
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import components_of, describe
 from posteria.system.system import System, load_estimator
 from posteria.system.timing import WordAligner
 from posteria.system.transcriber import Transcriber
-from posteria.system.transcript import Transcript, Word
+from posteria.system.transcript import Alignment, Word
 
 log = logging.getLogger(__name__)
 
@@ -166,52 +173,78 @@ class ContinuousModel(Model):
 
         return workers.in_threads(words, range(len(utts)))
 
-    def _align_all(
-        self,
-        audio: Sequence[Audio],
-        texts: Sequence[str],
-        on_error: OnError,
-        options: SpeakerOptions,
-    ) -> Iterator[Transcript]:
-        if len(audio) != len(texts):
-            raise PosteriaError(f"{len(audio)} recordings have {len(texts)} texts. Give one each.")
-        workers, lexicon = (
-            Workers(options.num_threads),
-            Lexicon(self._own_lang, self._wanted.lexicon),
-        )
-        sentences = lexicon.sentences(texts)
+    @contextmanager
+    def _spelled(self, lines: Sequence[str]) -> Iterator[tuple[list[list[str]], Lang]]:
+        """Give the words of written lines, and a lang dir that has all that can be said."""
+        lexicon = Lexicon(self._own_lang, self._wanted.lexicon)
+        sentences = lexicon.sentences(lines)
         spoken = [word for sentence in sentences for word in sentence]
-        report_unknown(spoken, lexicon.words, "the text", "the model's lexicon", "noise")
-
-        def aligned(utt: Utterance) -> list[Word]:
-            scores = self._system.scores_of(utt.speech)
-            return aligner.words(sentences[utt.recording], scores, utt.start, utt.end)
-
-        def find(speakers: Sequence[Speaker]) -> Words:
-            utts = [utt for speaker in speakers for utt in speaker]
-            if self._front_end.adapted_to:
-                text = [sentences[utt.recording] for utt in utts]
-                utts = self._adapted(speakers, text, aligner.lang, workers)
-            return workers.in_threads(aligned, utts)
-
+        # No lexicon is expected to have numbers and symbols.
+        lettered = [word for word in spoken if any(map(str.isalpha, word))]
+        report_unknown(lettered, lexicon.words, "the text", "the model's lexicon", "any speech")
         with tempfile.TemporaryDirectory(prefix="posteria-") as scratch:
             lang = self._own_lang
             if lexicon.given or (set(spoken) - lang.spoken_ids.keys()) & lexicon.words:
                 lang = lexicon.lang_for(spoken, Path(scratch, "lang"))
-            aligner = self._aligner(lang)
-            for number, transcript in self._process(
-                audio, options, Recording.whole, find, on_error
-            ):
-                if len(transcript.words) == len(sentences[number]):
-                    yield transcript
-                    continue
-                error = PosteriaError(
-                    f"{transcript.path or 'the audio'}: {transcript.duration:g} s are too short "
-                    f"for {len(sentences[number])} words. Check that the text is this recording's."
-                )
-                if on_error is None:
-                    raise error
-                on_error(error)
+            yield sentences, lang
+
+    def _align_all(
+        self,
+        audio: Sequence[Audio],
+        texts: Sequence[Text],
+        on_error: OnError,
+        options: AlignOptions,
+    ) -> Iterator[Alignment]:
+        if len(audio) != len(texts):
+            raise PosteriaError(f"{len(audio)} recordings have {len(texts)} texts. Give one each.")
+        workers, written = Workers(options.num_threads), list(map(parts_of, texts))
+
+        def find(speakers: Sequence[Speaker]) -> Words:
+            utts = [utt for speaker in speakers for utt in speaker]
+            if self._front_end.adapted_to:
+                utts = self._adapted(speakers, job.likely_words(speakers), lang, workers)
+            return job.words(utts)
+
+        with self._spelled([line for own in written for _, line in own]) as (sentences, lang):
+            said, hear = iter(sentences), partial(self._speakers, threads=options.num_threads)
+            parts = [[(span, next(said)) for span, _ in own] for own in written]
+            job = Job(
+                self._system, Matcher(self._aligner(lang)), parts, workers, hear, options.forced
+            )
+            for number, transcript in self._process(audio, options, job.cut, find, on_error):
+                try:
+                    yield job.finished(number, transcript)
+                except PosteriaError as error:
+                    if on_error is None:
+                        raise
+                    on_error(error)
+
+    def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]:
+        """A wrong text would spoil a speaker's transform, so this takes any first pass."""
+        system = ((self._front_end.adapted_to and self._first_pass) or self)._system
+        text = heard.data.tables["text"]
+        with self._spelled([text.get(utt, "") for utt in heard.utterances]) as (sentences, lang):
+            ids = ([lang.spoken_ids.get(w, lang.unknown_word) for w in s] for s in sentences)
+            judge = fit.Judge(
+                _for_lang(system, lang), lang, dict(zip(heard.utterances, ids, strict=True))
+            )
+            found = dict.fromkeys(heard.utterances, fit.Fit(-math.inf, 0))
+
+            def measure(utt: Utterance) -> tuple[str, fit.Fit]:
+                name = heard.utterances[utt.recording]
+                return name, judge(name, system.scores_of(utt.speech))
+
+            for speakers in self._speakers(heard, workers.count):
+                found.update(workers.in_threads(measure, list(itertools.chain(*speakers))))
+        doubts = fit.doubts(found, heard.data, is_wary=True)
+        doubts |= {
+            utt: (0.0, "it has no text")
+            for utt, s in zip(heard.utterances, sentences, strict=True)
+            if not s
+        }
+        doubts |= {utt: (0.0, fault) for utt, fault in heard.faults.items()}
+        suspects = (heard.suspect(utt, problem, score) for utt, (score, problem) in doubts.items())
+        return sorted(suspects, key=lambda each: (each.score, each.path, each.start))
 
     def _facts(self) -> dict[str, Any]:
         tree, lang = self._system.tree, self._lang

@@ -1,14 +1,17 @@
 """Transcripts as files that ELAN opens beside their audio."""
 
+import itertools
 import mimetypes
 import os
 import re
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from posteria.api.tiers import Units
 from posteria.base.versions import VERSIONS
-from posteria.system.transcript import Phone, Transcript
+from posteria.data.timed.elan import linked_media
+from posteria.system.transcript import Transcript
 
 _ROOT = {
     "AUTHOR": "",
@@ -21,54 +24,89 @@ _ROOT = {
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def _header(transcript: Transcript, folder: Path | None) -> ET.Element:
-    header = ET.Element("HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
-    if transcript.path:
-        audio = Path(os.path.abspath(transcript.path))
-        kind = mimetypes.guess_type(audio.name)[0] or "audio/*"
-        ET.SubElement(
-            header,
-            "MEDIA_DESCRIPTOR",
-            MEDIA_URL=f"file://{audio}",
-            MIME_TYPE="audio/x-wav" if "wav" in kind else re.sub("^audio/.*", "audio/*", kind),
-            RELATIVE_MEDIA_URL=f"./{os.path.relpath(audio, folder or audio.parent)}",
-        )
-    name = ET.SubElement(header, "PROPERTY", NAME="generator")
-    name.text = f"posteria transcript, format {VERSIONS['transcript']}"
-    return header
+def _relative_url(audio: Path, folder: Path | None) -> str:
+    return f"./{os.path.relpath(audio, folder or audio.parent)}"
 
 
-def eaf_lines(
-    transcript: Transcript, tiers: Mapping[str, Sequence[Phone]], folder: Path | None
-) -> Iterator[str]:
-    """Yield the lines of a file for that folder, or else for the audio's own.
+def _media(transcript: Transcript, folder: Path | None) -> ET.Element:
+    audio = Path(os.path.abspath(transcript.path))
+    kind = mimetypes.guess_type(audio.name)[0] or "audio/*"
+    return ET.Element(
+        "MEDIA_DESCRIPTOR",
+        MEDIA_URL=f"file://{audio}",
+        MIME_TYPE="audio/x-wav" if "wav" in kind else re.sub("^audio/.*", "audio/*", kind),
+        RELATIVE_MEDIA_URL=_relative_url(audio, folder),
+    )
 
-    No tier depends on another, so that each can be corrected or deleted by itself.
-    """
-    root = ET.Element("ANNOTATION_DOCUMENT", _ROOT)
-    root.append(header := _header(transcript, folder))
-    order, count = ET.SubElement(root, "TIME_ORDER"), 0
-    slots: list[tuple[int, ET.Element, str]] = []
+
+def _last_number(root: ET.Element, attribute: str) -> int:
+    names = (each.attrib[attribute] for each in root.iterfind(f".//*[@{attribute}]"))
+    return max((int(digits) for name in names for digits in re.findall("[0-9]+$", name)), default=0)
+
+
+def _place_after(root: ET.Element, *tags: str) -> int:
+    return 1 + max(n for n, child in enumerate(root) if child.tag in tags)
+
+
+def _add_tiers(root: ET.Element, tiers: Mapping[str, Units], origin: int = 0) -> None:
+    """No new tier depends on another, so that each can be corrected or deleted by itself."""
+    header, order = root.find("HEADER"), root.find("TIME_ORDER")
+    assert header is not None and order is not None
+    kinds = {kind.get("LINGUISTIC_TYPE_ID") for kind in root.iterfind("LINGUISTIC_TYPE")}
+    kind = next(name for n in itertools.count() if (name := f"timed{n or ''}") not in kinds)
+    count, slots = _last_number(root, "ANNOTATION_ID"), list[tuple[int, ET.Element, str]]()
     for name, units in tiers.items():
-        tier = ET.SubElement(root, "TIER", LINGUISTIC_TYPE_REF="timed", TIER_ID=name)
+        tier = ET.Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=name)
+        root.insert(_place_after(root, "TIME_ORDER", "TIER"), tier)
         for unit in units:
-            count, start = count + 1, round(1000 * unit.start)
+            count, start = count + 1, max(0, round(1000 * unit.start) - origin)
             outer = ET.SubElement(tier, "ANNOTATION")
             annotation = ET.SubElement(outer, "ALIGNABLE_ANNOTATION", ANNOTATION_ID=f"a{count}")
             ET.SubElement(annotation, "ANNOTATION_VALUE").text = unit.text
             slots.append((start, annotation, "TIME_SLOT_REF1"))
-            slots.append((max(start, round(1000 * unit.end)), annotation, "TIME_SLOT_REF2"))
-    for number, (time, annotation, side) in enumerate(sorted(slots, key=lambda s: s[0]), 1):
+            slots.append(
+                (max(start, round(1000 * unit.end) - origin), annotation, "TIME_SLOT_REF2")
+            )
+    slots.sort(key=lambda slot: slot[0])
+    for number, (time, annotation, side) in enumerate(
+        slots, _last_number(root, "TIME_SLOT_ID") + 1
+    ):
         ET.SubElement(order, "TIME_SLOT", TIME_SLOT_ID=f"ts{number}", TIME_VALUE=str(time))
         annotation.set(side, f"ts{number}")
+    for stale in header.findall("PROPERTY[@NAME='lastUsedAnnotationId']"):
+        header.remove(stale)
     ET.SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId").text = str(count)
-    ET.SubElement(
-        root,
-        "LINGUISTIC_TYPE",
-        GRAPHIC_REFERENCES="false",
-        LINGUISTIC_TYPE_ID="timed",
-        TIME_ALIGNABLE="true",
-    )
+    settings = {"GRAPHIC_REFERENCES": "false", "LINGUISTIC_TYPE_ID": kind, "TIME_ALIGNABLE": "true"}
+    root.insert(_place_after(root, "TIME_ORDER", "TIER"), ET.Element("LINGUISTIC_TYPE", settings))
+
+
+def _lines(root: ET.Element) -> Iterator[str]:
     ET.indent(root)
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield from _NOT_IN_XML.sub("\ufffd", ET.tostring(root, "unicode")).split("\n")
+
+
+def eaf_lines(
+    transcript: Transcript, tiers: Mapping[str, Units], folder: Path | None
+) -> Iterator[str]:
+    """Yield the lines of a file for that folder, or else for the audio's own."""
+    root = ET.Element("ANNOTATION_DOCUMENT", _ROOT)
+    header = ET.SubElement(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
+    header.extend([_media(transcript, folder)] if transcript.path else [])
+    name = ET.SubElement(header, "PROPERTY", NAME="generator")
+    name.text = f"posteria transcript, format {VERSIONS['transcript']}"
+    ET.SubElement(root, "TIME_ORDER")
+    _add_tiers(root, tiers)
+    return _lines(root)
+
+
+def with_tiers(path: Path, tiers: Mapping[str, Units], folder: Path | None) -> Iterator[str]:
+    """Yield a copy of an ELAN file with more tiers, which finds its media from that folder."""
+    root = ET.parse(path).getroot()
+    for media in root.iterfind("HEADER/*[@RELATIVE_MEDIA_URL]") if folder else ():
+        media.set(
+            "RELATIVE_MEDIA_URL",
+            _relative_url(path.parent / media.attrib["RELATIVE_MEDIA_URL"], folder),
+        )
+    _add_tiers(root, tiers, linked_media(root)[1])
+    return _lines(root)

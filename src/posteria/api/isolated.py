@@ -11,7 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from posteria.api.model import Model, OnError, SpeakerOptions, Words, check_replaceable
+from posteria.api.checking import HeardSet, Suspect
+from posteria.api.model import (
+    AlignOptions,
+    Model,
+    OnError,
+    Text,
+    Words,
+    check_replaceable,
+)
 from posteria.api.speech import Heard, Speaker, speakers_in
 from posteria.api.vocabulary import File, Vocabulary
 from posteria.audio.recordings import Audio, Recording, audio_files
@@ -31,7 +39,7 @@ from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
 from posteria.system.system import System
-from posteria.system.transcript import Transcript, Word
+from posteria.system.transcript import Alignment, Word
 from posteria.words import recogniser
 from posteria.words.training import (
     Example,
@@ -111,11 +119,14 @@ class IsolatedModel(Model):
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[str],
+        texts: Sequence[Text],
         on_error: OnError,
-        options: SpeakerOptions,
-    ) -> Iterator[Transcript]:
+        options: AlignOptions,
+    ) -> Iterator[Alignment]:
         raise PosteriaError(f"{self.folder} has no phones, so it cannot align. Name a KL-HMM.")
+
+    def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]:
+        raise PosteriaError(f"{self.folder} has no phones, so it cannot check. Name a KL-HMM.")
 
     def _facts(self) -> dict[str, Any]:
         words = [word for words in self._recogniser.vocabulary.values() for word in words]

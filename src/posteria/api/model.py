@@ -11,12 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from posteria.api.speech import Heard, Speaker, batches, speakers_in
+from posteria.api.checking import HeardSet, Suspect, opened_set
+from posteria.api.speech import Heard, Speaker, batches, in_turns, speakers_in
 from posteria.audio.recordings import Audio, Piece, Recording
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
 from posteria.base.receipts import EXPORT
 from posteria.base.writing import atomic_dir, check_folder, copy_files
+from posteria.data.timed.tiers import Annotation
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
@@ -24,7 +26,7 @@ from posteria.jobs.runner import ThreadOptions
 from posteria.jobs.workers import Workers
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
-from posteria.system.transcript import Transcript, Word
+from posteria.system.transcript import Alignment, Transcript, Word
 from posteria.system.vtln import Vtln
 
 log = logging.getLogger(__name__)
@@ -33,13 +35,14 @@ OnError = Callable[[PosteriaError], None] | None
 Words = Sequence[Sequence[Word]]
 """The words of each utterance of some speakers, in their order."""
 
+Text = str | Sequence[Annotation]
+"""All that is said in a recording, or one speaker's utterances with their times."""
+
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
 _OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json", "lang/units.json"
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
 # A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
 _ONE_SENTENCE_SECONDS = 30
-# A long recording may have many voices, so about this much of it is normalised together.
-_ONE_VOICE_SECONDS = 20
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,13 @@ class SpeakerOptions(ChannelOptions, ThreadOptions):
 class TranscribeOptions(SpeakerOptions):
     min_pause: float = option(0.5, "cut at pauses of this many seconds", low=0.1, high=3600)
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
+
+
+@dataclass(frozen=True)
+class AlignOptions(SpeakerOptions):
+    forced: bool = option(
+        False, "trust the text, and give every word a time; for 30 minutes at most"
+    )
 
 
 _USUAL = TranscribeOptions()
@@ -86,10 +96,13 @@ class Model(abc.ABC):
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[str],
+        texts: Sequence[Text],
         on_error: OnError,
-        options: SpeakerOptions,
-    ) -> Iterator[Transcript]: ...
+        options: AlignOptions,
+    ) -> Iterator[Alignment]: ...
+
+    @abc.abstractmethod
+    def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]: ...
 
     @cached_property
     def _front_ends(self) -> list[FrontEnd]:
@@ -120,11 +133,17 @@ class Model(abc.ABC):
     def _vtln(self) -> Vtln | None:
         return Vtln.load(self._linked("vtln", "its VTLN models")) if self._links.vtln else None
 
+    def _speakers(self, heard: Iterable[Heard], threads: int) -> Iterator[list[Speaker]]:
+        """Yield the features of a few speakers at a time."""
+        together = any(each.cmvn == "speaker" or each.adapted_to for each in self._front_ends)
+        speakers = speakers_in(heard, self._features, self._vtln, together, threads)
+        return batches(speakers, _UTTERANCES_AT_ONCE)
+
     def _process(
         self,
         audio: Sequence[Audio],
         options: SpeakerOptions,
-        cut: Callable[[Recording], Iterator[Piece]],
+        cut: Callable[[int, Recording], Iterator[Piece]],
         find: Callable[[Sequence[Speaker]], Words],
         on_error: OnError,
     ) -> Iterator[tuple[int, Transcript]]:
@@ -145,13 +164,10 @@ class Model(abc.ABC):
         def heard(numbers: Iterable[int]) -> Iterator[Heard]:
             for number in numbers:
                 try:
-                    recording, turn, since = Recording(audio[number], options.channel), 0, 0.0
-                    for piece in cut(recording):
-                        since = min(since, piece.start)  # another channel starts from the beginning
-                        is_due = since + _ONE_VOICE_SECONDS < piece.start
-                        if is_due and piece.start < recording.seconds - _ONE_VOICE_SECONDS / 2:
-                            turn, since = turn + (not by_folder), piece.start
-                        yield number, f"{turn} {piece.channel} {speakers[number]}", piece
+                    recording = Recording(audio[number], options.channel)
+                    for turn, piece in in_turns(cut(number, recording), recording.seconds):
+                        name = f"{turn * (not by_folder)} {piece.channel} {speakers[number]}"
+                        yield number, name, piece
                     opened[number] = Transcript(recording.path, round(recording.seconds, 3), ())
                 except PosteriaError as error:
                     if on_error is None:
@@ -160,14 +176,10 @@ class Model(abc.ABC):
                     on_error(error)
 
         words, due = dict[int, list[Word]](), 0
-        together = any(each.cmvn == "speaker" or each.adapted_to for each in self._front_ends)
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
             pieces = heard(itertools.chain(*numbers))
             found: list[tuple[tuple[float, int, int | None], Sequence[Word]]] = []
-            for batch in batches(
-                speakers_in(pieces, self._features, self._vtln, together, options.num_threads),
-                _UTTERANCES_AT_ONCE,
-            ):
+            for batch in self._speakers(pieces, options.num_threads):
                 places = ((u.start, u.recording, u.channel) for u in itertools.chain(*batch))
                 found += zip(places, find(batch), strict=True)
             for (_, number, channel), said in sorted(found, key=lambda item: item[0][0]):
@@ -209,7 +221,7 @@ class Model(abc.ABC):
             num_threads=num_threads,
         )
 
-        def cut(recording: Recording) -> Iterator[Piece]:
+        def cut(_: int, recording: Recording) -> Iterator[Piece]:
             is_cut = self._cuts_short_recordings or recording.seconds > _ONE_SENTENCE_SECONDS
             if recording.voices > 1:  # the turns of its speakers must be put in order
                 is_cut = True
@@ -257,21 +269,41 @@ class Model(abc.ABC):
     def align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[str],
+        texts: Sequence[Text],
         on_error: OnError = None,
         *,
         speaker_by: str = _USUAL.speaker_by,
         channel: int = _USUAL.channel,
         num_threads: int = _USUAL.num_threads,
-    ) -> Iterator[Transcript]:
-        """Yield the times of each recording's words and phones. Options are as in transcribing."""
-        options = SpeakerOptions(speaker_by=speaker_by, channel=channel, num_threads=num_threads)
+        forced: bool = False,
+    ) -> Iterator[Alignment]:
+        """Yield the times of each recording's words and phones, and what does not match.
+
+        forced: every word gets a time, whether it is heard or not.
+        The other options are as in transcribing.
+        """
+        options = AlignOptions(
+            speaker_by=speaker_by, channel=channel, num_threads=num_threads, forced=forced
+        )
         return self._align_all(audio, texts, on_error, options)
 
-    def align(self, audio: Audio, text: str, channel: int = -1) -> Transcript:
+    def align(self, audio: Audio, text: Text, channel: int = -1, forced: bool = False) -> Alignment:
         """Find the times of a text's words in the audio, and those of their phones."""
-        [transcript] = self.align_all([audio], [text], channel=channel)
-        return transcript
+        [alignment] = self.align_all([audio], [text], channel=channel, forced=forced)
+        return alignment
+
+    def check(
+        self,
+        speech: str | os.PathLike[str],
+        *,
+        tier: str | Sequence[str] = (),
+        num_threads: int = _USUAL.num_threads,
+    ) -> list[Suspect]:
+        """Return the utterances of a set whose text does not fit their audio, worst first."""
+        with opened_set(Path(speech), [tier] if isinstance(tier, str) else tier) as heard:
+            found = self._check(heard, Workers(num_threads))
+        log.info("%d of %d utterances are suspect", len(found), len(heard.utterances))
+        return found
 
     def info(self) -> dict[str, Any]:
         """Describe the model in a dict of JSON values."""

@@ -16,6 +16,9 @@ from posteria.system.vtln import Vtln
 
 T = TypeVar("T")
 
+# A long recording may have many voices, so about this much of it is normalised together.
+_ONE_VOICE_SECONDS = 20
+
 Heard = tuple[int, str, Piece]
 """A piece, after the number of its recording and the name of its speaker."""
 
@@ -34,6 +37,16 @@ Place = tuple[int, float, float, int | None]
 
 Speaker = Sequence[Utterance]
 """The utterances that are normalised and adapted together."""
+
+
+def in_turns(pieces: Iterable[Piece], seconds: float) -> Iterator[tuple[int, Piece]]:
+    """Yield each piece of a recording after the number of the turn that it is normalised in."""
+    turn, since = 0, 0.0
+    for piece in pieces:
+        since = min(since, piece.start)  # another channel starts from the beginning
+        if since + _ONE_VOICE_SECONDS < piece.start < seconds - _ONE_VOICE_SECONDS / 2:
+            turn, since = turn + 1, piece.start
+        yield turn, piece
 
 
 def _warped(heard: Iterator[Heard], vtln: Vtln | None) -> tuple[Iterator[Heard], float]:

@@ -6,18 +6,18 @@ import logging
 import os
 import sys
 import zlib
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from posteria import api, cli
-from posteria.api import formats
+from posteria.api import formats, timed
 from posteria.api.model import OnError
 from posteria.audio.recordings import audio_files
 from posteria.base.progress import tracked
 from posteria.base.writing import write_lines
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
-from posteria.system.transcript import Transcript
+from posteria.system.transcript import Alignment, Transcript
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,17 @@ def parser(doc: str | None, *, grammars: bool = True) -> cli.Parser:
     return parser
 
 
-def add_output(parser: cli.Parser, default: str) -> None:
+def add_tiers(parser: cli.Parser) -> None:
+    parser.add_argument(
+        "--tier",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="of ELAN or TextGrid files, by name or pattern; may repeat",
+    )
+
+
+def add_output(parser: cli.Parser, default: str | None) -> None:
     kinds = list(formats.SUFFIXES)
     parser.add_argument(
         "--format", type=str.lower, choices=kinds, default=default, help="of the output"
@@ -103,10 +113,12 @@ def write_all(
     args: argparse.Namespace,
     paths: Sequence[str],
     run: Callable[[Sequence[str], OnError], Iterator[Transcript]],
+    sources: Mapping[str, Path] | None = None,
 ) -> None:
     """Write the transcripts of all recordings, to the standard output or to --output-dir.
 
-    A recording that fails is reported and skipped, and the tool fails at the end.
+    A recording that fails is reported and skipped, and the tool fails at the end. `sources` has
+    the timed files of recordings, which come back with more tiers in their own format.
     """
     names = _names(paths, formats.ctm_name if args.format == "ctm" else str)
     files = _names(paths, str) if args.output_dir else {}
@@ -126,6 +138,9 @@ def write_all(
 
     def lines(transcript: Transcript) -> Iterator[str]:
         folder = (args.output_dir / files[transcript.path]).parent if files else None
+        source = (sources or {}).get(transcript.path)
+        if source and isinstance(transcript, Alignment) and timed.own_format(source) == args.format:
+            return timed.lines(source, transcript, folder)
         return formats.lines(transcript, args.format, names[transcript.path], args.level, folder)
 
     transcripts = run(paths, report if len(paths) > 1 else None)

@@ -96,18 +96,20 @@ class Recording:
         """The number of channels that have speech of their own."""
         return len(self._voices)
 
-    def _cut(self, spans: Sequence[pauses.Span], column: int) -> Iterator[Piece]:
-        label = self._channel if self._channel >= 0 else column if self.voices > 1 else None
-        blocks, held, offset = self._blocks(), np.zeros(0, np.float32), 0
+    def _cut(self, spans: Sequence[pauses.Span], columns: Sequence[int]) -> Iterator[Piece]:
+        """Yield those spans of one channel, or of several mixed."""
+        is_one_of_several = len(columns) < self.voices
+        label = self._channel if self._channel >= 0 else columns[0] if is_one_of_several else None
+        blocks, held, offset = self._blocks(), np.zeros((0, len(columns)), np.float32), 0
         for first, end in spans:
             start = first * self._hop
             stop = end * self._hop if end < len(self._powers) else self._length
             with located(self.path):
                 while offset + len(held) < stop and (block := next(blocks, None)):
                     passed = min(start - offset, len(held))
-                    held = np.concatenate([held[passed:], block.samples[:, column]])
+                    held = np.concatenate([held[passed:], block.samples[:, columns]])
                     offset += passed
-            samples = held[start - offset : stop - offset, None]
+            samples = channels.mixed(held[start - offset : stop - offset])[:, None]
             yield Piece(start / self._rate, Wave(samples, self._rate), label)
 
     def pieces(self, min_pause: float) -> Iterator[Piece]:
@@ -116,7 +118,19 @@ class Recording:
             powers = pauses.raised(self._powers[:, column])
             if is_sound is not None:  # what it overhears is no margin for its own speech
                 powers = np.where(pauses.sounding(powers) & ~is_sound, 0, powers)
-            yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), column)
+            yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), [column])
+
+    def mixed_pieces(self, min_pause: float) -> Iterator[Piece]:
+        """Yield its speech in the order of time, with the voices of all channels mixed."""
+        columns = list(self._voices)
+        powers = pauses.raised(self._powers[:, columns].sum(axis=1))
+        return self._cut(pauses.speech_spans(powers, min_pause), columns)
+
+    def mixed_spans(self, spans: Sequence[tuple[float, float]]) -> Iterator[Piece]:
+        """Yield a piece for each start and end in seconds, mixed likewise. The starts must rise."""
+        per_second = self._rate / self._hop
+        frames = [(round(start * per_second), round(end * per_second)) for start, end in spans]
+        return self._cut(frames, list(self._voices))
 
     def whole(self) -> Iterator[Piece]:
         """Yield one piece, in which the voices of all channels are mixed."""

@@ -107,6 +107,13 @@ def alignment_graph(
     return _graph(arcs, model)
 
 
+def text_graph(lexicon: Fst, text: Fst, model: TiedStates) -> Graph:
+    """Build a graph of a small transducer of words, with its output labels."""
+    arcs, meanings = _with_hmms(kaldifst.compose(lexicon, text), [], model)
+    arcs.ilabel = meanings[arcs.ilabel, 1] + 1
+    return _graph(arcs, model)
+
+
 def loop_graph(chains: Ints, topology: Topology) -> Graph:
     """Build a graph of any sequence of these chains of tied states, one a row, at no cost."""
     loops = Arcs.from_rows(0, np.zeros(1), [(0, 0, row, 0, 0.0) for row in range(len(chains))])

@@ -13,6 +13,7 @@ import numpy as np
 
 from posteria.audio.segments import parse_segment
 from posteria.base import versions
+from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
@@ -23,6 +24,7 @@ MISFITS_FILE = "misfits.txt"
 _DECOYS = 3
 # One utterance's lead is uncertain, so it must fall further below the usual one than a recording's.
 _LEAST_SHARE, _LEAST_SHARE_OF_RECORDING = 0.2, 0.4
+_LEAST_SHARE_IF_WARY = 0.4
 _LEAST_PHONES = 15
 
 
@@ -32,36 +34,51 @@ class Fit:
     phones: int
 
 
-def fits(system: System, lang: Lang, data: DataDir, workers: Workers) -> dict[str, Fit]:
-    words, read = lang.encode(data.transcripts(), data.path / "text"), system.pipeline.reader(data)
-    pool = np.array([word for said in words.values() for word in said])
-    sizes = {word: len(said) for word, said in lang.shortest_pronunciations.items()}
+class Judge:
+    """Measures the fit of a set's utterances, given the word ids of each. Threads may share it."""
 
-    def measure(utt: str) -> Fit:
-        scores, count = system.scores(read(utt)), sum(map(sizes.__getitem__, words[utt]))
+    def __init__(self, system: System, lang: Lang, words: Mapping[str, Sequence[int]]) -> None:
+        self._system, self._lang, self._words = system, lang, words
+        self._pool = np.array([word for said in words.values() for word in said])
+        self._sizes = {word: len(said) for word, said in lang.shortest_pronunciations.items()}
+
+    def __call__(self, utt: str, scores: Floats) -> Fit:
+        system, sizes = self._system, self._sizes
+        count = sum(map(sizes.__getitem__, self._words[utt]))
 
         def cost(text: Sequence[int]) -> float:
-            graph = compose.alignment_graph(lang.lexicon_fst, text, system.tree)
+            graph = compose.alignment_graph(self._lang.lexicon_fst, text, system.tree)
             path = viterbi.complete_path(graph, scores[:, graph.states], system.scorer.lm_weight)
             return path.cost if path else np.inf
 
         def decoy() -> list[int]:
-            drawn = rng.choice(pool, count).tolist()
+            drawn = rng.choice(self._pool, count).tolist()
             totals = np.cumsum([sizes[word] for word in drawn])
             return drawn[: np.abs(totals - count).argmin() + 1]
 
-        if (own := cost(words[utt])) == np.inf:
+        if (own := cost(self._words[utt])) == np.inf:
             return Fit(-np.inf, count)
         rng = np.random.default_rng(zlib.crc32(utt.encode(errors="replace")))
         rivals = [c for _ in range(_DECOYS if count else 0) if (c := cost(decoy())) < np.inf]
         return Fit(float(np.median(rivals)) - own, count) if rivals else Fit(0.0, 0)
 
-    return dict(zip(data.utterances, workers.over_items(measure, data.utterances), strict=True))
+
+def fits(system: System, lang: Lang, data: DataDir, workers: Workers) -> dict[str, Fit]:
+    words, read = lang.encode(data.transcripts(), data.path / "text"), system.pipeline.reader(data)
+    judge = Judge(system, lang, words)
+    found = workers.over_items(lambda utt: judge(utt, system.scores(read(utt))), data.utterances)
+    return dict(zip(data.utterances, found, strict=True))
 
 
-def misfits(found: Mapping[str, Fit], data: DataDir) -> dict[str, str]:
-    """Return the utterances to leave out, each with the reason."""
-    reasons = {u: "it is too short for its words" for u, f in found.items() if f.lead == -np.inf}
+def doubts(
+    found: Mapping[str, Fit], data: DataDir, is_wary: bool = False
+) -> dict[str, tuple[float, str]]:
+    """Return the utterances that do not fit, each with its share of the usual lead and the reason.
+
+    For a person, who can overrule it, it is wary: it asks for more, and of short ones too.
+    """
+    too_short = (utt for utt, fit in found.items() if fit.lead == -np.inf)
+    reasons = dict.fromkeys(too_short, (0.0, "it is too short for its words"))
     judged = {utt: fit for utt, fit in found.items() if utt not in reasons and fit.phones}
     usual = np.median([fit.lead / fit.phones for fit in judged.values()] or [0])
     if not usual > 0:  # the model knows too little to tell
@@ -72,16 +89,21 @@ def misfits(found: Mapping[str, Fit], data: DataDir) -> dict[str, str]:
 
     def judge(utts: Sequence[str], least: float, whose: str) -> None:
         phones = sum(judged[utt].phones for utt in utts)
-        share = sum(judged[utt].lead for utt in utts) / phones / usual
-        for utt in utts if share < least and phones >= _LEAST_PHONES else ():
-            reasons[utt] = f"{whose} fits the audio {max(0, share):.0%} as well as is usual"
+        share = float(sum(judged[utt].lead for utt in utts) / phones / usual)
+        for utt in utts if share < least and (is_wary or phones >= _LEAST_PHONES) else ():
+            reasons[utt] = share, f"{whose} fits the audio {max(0, share):.0%} as well as is usual"
 
     for utts in recordings.values():
         for utt in utts:
-            judge([utt], _LEAST_SHARE, "its text")
+            judge([utt], _LEAST_SHARE_IF_WARY if is_wary else _LEAST_SHARE, "its text")
         if len(utts) > 2:
             judge(utts, _LEAST_SHARE_OF_RECORDING, "the text of its whole recording")
     return dict(sorted(reasons.items()))
+
+
+def misfits(found: Mapping[str, Fit], data: DataDir) -> dict[str, str]:
+    """Return the utterances to leave out of training, each with the reason."""
+    return {utt: reason for utt, (_, reason) in doubts(found, data).items()}
 
 
 def misfit_lines(reasons: Mapping[str, str], data: DataDir) -> Iterator[str]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from posteria.base.arrays import Floats
+from posteria.base.arrays import Floats, Ints
 from posteria.errors import PosteriaError
 from posteria.hmm import plain_phone
 from posteria.lang.langdir import Lang
@@ -52,15 +52,21 @@ class WordAligner:
 
         Too few frames give no words.
         """
+        ids = [token for word in words for token in self.lang.ids_of(word)]
+        alignment = self.alignment(ids, scores)
+        return [] if alignment is None else self.timed(words, alignment, start, end)
+
+    def alignment(self, ids: Sequence[int], scores: Floats) -> Ints | None:
+        """Return the phone state of each frame, unless there are no words or too few frames."""
+        if not ids:
+            return None
+        graph = compose.alignment_graph(self.lang.lexicon_fst, ids, self.tree)
+        return viterbi.align(graph, scores[:, graph.states], self.lm_weight, self.tree.topology)
+
+    def timed(self, words: Sequence[str], alignment: Ints, start: float, end: float) -> list[Word]:
         lang, topology = self.lang, self.tree.topology
         tokens = list(map(lang.ids_of, words))
-        if not (ids := [token for own in tokens for token in own]):
-            return []
-        graph = compose.alignment_graph(lang.lexicon_fst, ids, self.tree)
-        if (
-            alignment := viterbi.align(graph, scores[:, graph.states], self.lm_weight, topology)
-        ) is None:
-            return []
+        ids = [token for own in tokens for token in own]
         firsts = topology.phone_starts(alignment)
         phones = topology.phones_of(alignment[firsts]).tolist()
         frames = [*firsts.tolist(), len(alignment)]

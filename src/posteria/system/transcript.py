@@ -15,9 +15,10 @@ class Word:
     text: str
     start: float
     end: float
-    confidence: float | None = None  # from 0 to 1. An aligned word was given, and has none
+    confidence: float | None = None  # from 0 to 1
     phones: tuple[Phone, ...] = ()
     channel: int | None = None  # from 0, if one was asked for or each has a voice of its own
+    speaker: str | None = None  # if a timed text names one
 
 
 @dataclass(frozen=True)
@@ -33,3 +34,24 @@ class Transcript:
     @property
     def phones(self) -> tuple[Phone, ...]:
         return tuple(phone for word in self.words for phone in word.phones)
+
+
+@dataclass(frozen=True)
+class Missing:
+    text: str
+    index: int  # among the words of the whole text, or of its speaker's, from 0
+    speaker: str | None = None
+
+
+@dataclass(frozen=True)
+class Stretch:
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Alignment(Transcript):
+    """The words of a given text that were found."""
+
+    missing: tuple[Missing, ...] = ()
+    unexplained: tuple[Stretch, ...] = ()  # speech that has no text

@@ -13,7 +13,7 @@ from posteria.data.timed.tiers import Annotation, Document, Tier
 from posteria.errors import PosteriaError
 
 
-def _media(root: ET.Element) -> tuple[list[str], int]:
+def linked_media(root: ET.Element) -> tuple[list[str], int]:
     """Return the paths of the recording, and the millisecond of it at which the file begins."""
     linked = root.findall("HEADER/MEDIA_DESCRIPTOR")
     linked.sort(key=lambda media: not media.get("MIME_TYPE", "").startswith("audio"))
@@ -47,7 +47,7 @@ def _joined(
 
 
 def _document(path: Path, root: ET.Element) -> Document:
-    media, origin = _media(root)
+    media, origin = linked_media(root)
     seconds = {
         slot.attrib["TIME_SLOT_ID"]: (int(slot.attrib["TIME_VALUE"]) + origin) / 1000
         for slot in root.iterfind("TIME_ORDER/TIME_SLOT[@TIME_VALUE]")

@@ -11,11 +11,18 @@ from posteria.errors import PosteriaError
 
 # Names of other things than what was said, among them the markers of Toolbox and FLEx.
 _OTHER_NAME = re.compile(
-    r"transl|tradu|übersetz|gloss|comment|confiden|gestur|morph|graid|"
+    r"transl|tradu|übersetz|gloss|comment|confiden|unexplained|missing|gestur|morph|graid|"
     r"(?<![a-z])(id|ref|ft|fte|ftn|gls|ge|gn|mb|ps|pos|nt|lit|notes?|phones?|segnum)(?![a-z])"
 )
 _NUMBERING = re.compile(r"\S*\d\S*")
 _SAMPLE_LETTERS = 50
+_UNCLEAR_WORD = r"unclear|unintelligible|inaudible|incomprehensible|indistinct|unk"
+_UNCLEAR = re.compile(
+    rf"[(\[<]+ *(?:(?:{_UNCLEAR_WORD})\b[^)\]>]*|[x?*]+|\.\.\.|\u2026)? *[)\]>]+(?<!\(\))"
+    r"|(?<![^\s(])(?:x{3,}|\*{3,}|\?{3,})(?!\w)",
+    re.I,
+)
+_COMMENT = re.compile(r"\(\([^()]*\)\)|\[[^\[\]]* [^\[\]]*\]")  # such as ((laughs)) or [dog barks]
 
 
 @dataclass(frozen=True)
@@ -88,3 +95,8 @@ class Document:
 def matches(name: str, pattern: str) -> bool:
     name, pattern = (unicodedata.normalize("NFC", text) for text in (name, pattern))
     return name == pattern or fnmatchcase(name, pattern)
+
+
+def spoken(text: str) -> str:
+    """Put tags in the place of marks for unclear speech, and of comments."""
+    return _COMMENT.sub(" [noise] ", _UNCLEAR.sub(" <unk> ", " ".join(text.split()))).strip()

@@ -3,26 +3,18 @@
 import collections
 import itertools
 import logging
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.data.timed import TIMED_SUFFIXES, read_timed
-from posteria.data.timed.tiers import Annotation, Document, Tier, matches
+from posteria.data.timed.tiers import Annotation, Document, Tier, matches, spoken
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError, some
 
 log = logging.getLogger(__name__)
 
-_UNCLEAR_WORD = r"unclear|unintelligible|inaudible|incomprehensible|indistinct|unk"
-_UNCLEAR = re.compile(
-    rf"[(\[<]+ *(?:(?:{_UNCLEAR_WORD})\b[^)\]>]*|[x?*]+|\.\.\.|\u2026)? *[)\]>]+(?<!\(\))"
-    r"|(?<![^\s(])(?:x{3,}|\*{3,}|\?{3,})(?!\w)",
-    re.I,
-)
-_COMMENT = re.compile(r"\(\([^()]*\)\)|\[[^\[\]]* [^\[\]]*\]")  # such as ((laughs)) or [dog barks]
 # Up to this length, a recording with a plain transcript too is one utterance.
 _ONE_UTTERANCE_SECONDS = 30
 _MOST_OVERLAP = 0.25
@@ -35,11 +27,6 @@ class Turn:
     speaker: str  # empty if the file does not tell
     said: Annotation
     is_overlapped: bool
-
-
-def _spoken(text: str) -> str:
-    """Put tags in the place of marks for unclear speech, and of comments."""
-    return _COMMENT.sub(" [noise] ", _UNCLEAR.sub(" <unk> ", " ".join(text.split()))).strip()
 
 
 def _phrases(said: list[Annotation]) -> list[Annotation]:
@@ -104,7 +91,7 @@ class TimedFiles:
         return self.audio_of(document), list(self._turns(document, tiers))
 
     def _said(self, tier: Tier) -> list[Annotation]:
-        marked = (Annotation(max(0, a.start), a.end, _spoken(a.text)) for a in tier.annotations)
+        marked = (Annotation(max(0, a.start), a.end, spoken(a.text)) for a in tier.annotations)
         said = [a for a in marked if a.end > a.start and any(map(str.isalnum, a.text))]
         self._taken[tier.name] += len(said)
         self._empty += len(tier.annotations) - len(said)

@@ -1,0 +1,88 @@
+"""Finding the utterances of a set whose text does not fit their audio."""
+
+import functools
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from posteria import tables
+from posteria.api.speech import Heard
+from posteria.audio.recordings import Piece
+from posteria.audio.segments import Segment, parse_segment
+from posteria.audio.waves import Wave, wave_codec
+from posteria.base.progress import tracked
+from posteria.data.datadir import DataDir
+from posteria.errors import PosteriaError
+
+
+@dataclass(frozen=True)
+class Suspect:
+    path: str
+    start: float
+    end: float | None  # None if its audio cannot be read
+    text: str
+    problem: str
+    score: float  # 1 is as good a fit as is usual in the set, and 0 that of random words
+
+
+class HeardSet:
+    """Reads a data dir's audio speaker by speaker, and notes what cannot be read."""
+
+    def __init__(self, data: DataDir, links: str) -> None:
+        """`links` is the folder of those that stand for files with awkward names."""
+        self._links = links
+        self.data, self.utterances = data, data.utterances
+        self.faults: dict[str, str] = {}
+        self._seconds: dict[str, float] = {}
+        codec = wave_codec(is_utterance="segments" not in data.tables)
+        self._whole = functools.lru_cache(1)(lambda entry: tables.read_object(entry, codec))
+
+    def _place(self, utt: str) -> tuple[str, Segment]:
+        line = self.data.tables.get("segments", {}).get(utt)
+        segment = parse_segment(line) if line else Segment(utt, 0.0, None)
+        return self.data.tables.get("wav.scp", {}).get(segment.recording, ""), segment
+
+    def _wave(self, utt: str) -> Wave:
+        entry, segment = self._place(utt)
+        if not entry:
+            raise PosteriaError("it has no audio. Add it to wav.scp.")
+        return self._whole(entry).cut(segment)
+
+    def __iter__(self) -> Iterator[Heard]:
+        """Yield each utterance, numbered by its place in `utterances`."""
+        numbers, owners = (
+            {utt: n for n, utt in enumerate(self.utterances)},
+            self.data.tables["utt2spk"],
+        )
+        ordered = sorted(self.utterances, key=lambda utt: (owners[utt], self._place(utt)[0]))
+        for utt in tracked(ordered, "Checking", len(ordered)):
+            try:
+                wave = self._wave(utt)
+            except PosteriaError as error:
+                self.faults[utt] = str(error)
+                continue
+            self._seconds[utt] = wave.seconds
+            yield numbers[utt], owners[utt], Piece(0.0, wave)
+
+    def suspect(self, utt: str, problem: str, score: float) -> Suspect:
+        entry, segment = self._place(utt)
+        end = round(segment.start + self._seconds[utt], 3) if utt in self._seconds else segment.end
+        text = self.data.tables["text"].get(utt, "")
+        path = os.readlink(entry) if entry.startswith(self._links) else entry
+        return Suspect(path or utt, segment.start, end, text, problem, round(score, 3))
+
+
+@contextmanager
+def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[HeardSet]:
+    """Open a set in any form that training takes."""
+    from posteria.datasets.custom import sources  # slow to import
+
+    if not path.exists():
+        raise PosteriaError(f"{path}: no such file or folder. Check the path.")
+    path = path.absolute()
+    with tempfile.TemporaryDirectory(prefix="posteria-") as links:
+        source = sources.read(path, [Path.cwd(), *path.parents[:2]], Path(links), tiers)
+        yield HeardSet(source.data, links)

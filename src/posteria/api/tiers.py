@@ -1,0 +1,111 @@
+"""Dividing a transcript into the tiers of ELAN and Praat."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+from posteria.system.transcript import Alignment, Missing, Phone, Transcript, Word
+
+# The most letters and seconds in an utterance, and the pause that ends it.
+_UTTERANCE = 200, 10.0, 0.35
+_UTTERANCE_MARGIN, _SHORTEST_MARK = 0.15, 0.1
+
+Units = Sequence[Word] | Sequence[Phone]
+
+
+def by_voice(transcript: Transcript) -> dict[tuple[int | None, str | None], Transcript]:
+    """Divide the words by channel and speaker. Those of one voice never overlap."""
+    voices: dict[tuple[int | None, str | None], list[Word]] = {}
+    for word in sorted(transcript.words, key=lambda word: word.channel or 0):
+        voices.setdefault((word.channel, word.speaker), []).append(word)
+    for lost in transcript.missing if isinstance(transcript, Alignment) else ():
+        if lost.speaker and all(speaker != lost.speaker for _, speaker in voices):
+            voices[None, lost.speaker] = []
+    found = voices or {(None, None): []}
+    return {voice: replace(transcript, words=tuple(words)) for voice, words in found.items()}
+
+
+def runs_of_words(units: Units, letters: int, seconds: float, pause: float) -> list[Phone]:
+    """Join units into runs of at most that size, which a pause of that length ends."""
+    runs: list[Phone] = []
+    for unit in units:
+        if (
+            runs
+            and len(joined := f"{runs[-1].text} {unit.text}") <= letters
+            and unit.start - runs[-1].end < pause
+            and unit.end - runs[-1].start <= seconds
+        ):
+            runs[-1] = Phone(joined, runs[-1].start, unit.end)
+        else:
+            runs.append(Phone(unit.text, unit.start, unit.end))
+    return runs
+
+
+def _confidences(words: Sequence[Word]) -> list[Phone]:
+    return [Phone(f"{w.confidence:.2f}", w.start, w.end) for w in words if w.confidence is not None]
+
+
+def _utterances(words: Sequence[Word], duration: float) -> list[Phone]:
+    """Join words into utterances, which reach a little into the pauses so that no sound is cut."""
+    runs = runs_of_words(words, *_UTTERANCE)
+    edges = [0, *((a.end + b.start) / 2 for a, b in itertools.pairwise(runs)), duration]
+    return [
+        Phone(
+            run.text,
+            max(before, run.start - _UTTERANCE_MARGIN),
+            max(run.end, min(after, run.end + _UTTERANCE_MARGIN)),
+        )
+        for run, before, after in zip(runs, edges, edges[1:], strict=False)
+    ]
+
+
+def _marks(words: Sequence[Word], missing: Sequence[Missing], duration: float) -> list[Phone]:
+    """Give each run of missing words the time between its neighbours, or a little of theirs."""
+    runs: dict[int, list[str]] = {}
+    for count, word in enumerate(missing):
+        runs.setdefault(word.index - count, []).append(word.text)
+    marks = []
+    for place, texts in runs.items():
+        before, after = words[max(0, place - 1) : place], words[place : place + 1]
+        start, end = before[0].end if before else 0.0, after[0].start if after else duration
+        if end - start < _SHORTEST_MARK:
+            start -= sum(min(_SHORTEST_MARK, word.end - word.start) / 2 for word in before)
+            end += sum(min(_SHORTEST_MARK, word.end - word.start) / 2 for word in after)
+        marks.append(Phone(" ".join(texts), round(start, 4), round(end, 4)))
+    return marks
+
+
+def _stretches(alignment: Alignment) -> list[Phone]:
+    joined: list[Phone] = []
+    for each in alignment.unexplained:  # those of several speakers may overlap
+        earlier = joined.pop() if joined and each.start < joined[-1].end else each
+        joined.append(Phone("?", earlier.start, max(each.end, earlier.end)))
+    return joined
+
+
+def tiers_of(
+    transcript: Transcript,
+    pattern: str,
+    kinds: Sequence[str] = ("words", "phones", "confidence"),
+    channel_name: str = "channel {}",
+) -> dict[str, Units]:
+    """Return those kinds of tier for each channel or speaker, named by the pattern if need be.
+
+    The first two kinds are there even if they are empty. An alignment has no tier of confidences.
+    """
+    tiers, voices = dict[str, Units](), by_voice(transcript)
+    for (channel, speaker), voice in voices.items():
+        own: dict[str, Units] = {
+            "utterance": _utterances(voice.words, transcript.duration),
+            "words": voice.words,
+            "phones": voice.phones,
+            "confidence": [] if isinstance(voice, Alignment) else _confidences(voice.words),
+        }
+        own = {kind: own[kind] for kind in kinds if own[kind] or kind in kinds[:2]}
+        lost = [w for w in getattr(voice, "missing", ()) if w.speaker == speaker]
+        own |= {"missing": _marks(voice.words, lost, transcript.duration)} if lost else {}
+        owner = speaker or channel_name.format(channel) * (len(voices) > 1)
+        tiers |= {pattern.format(kind=k, owner=owner) if owner else k: u for k, u in own.items()}
+    if isinstance(transcript, Alignment) and transcript.unexplained:
+        tiers["unexplained"] = _stretches(transcript)
+    return tiers

@@ -1,0 +1,151 @@
+"""Imperfect and timed texts, on a recording whose utterances have known places."""
+
+import itertools
+import json
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pympi
+import pytest
+import soundfile
+from praatio import textgrid
+
+import posteria
+from posteria.api import formats
+from posteria.data.datadir import DataDir
+from support import fails, run, write_files
+
+
+@pytest.fixture(scope="module")
+def talk(finished_run, tmp_path_factory):
+    data, system = DataDir.load(finished_run[0] / "data/train"), finished_run[0] / "exp/klhmm"
+    utts = [utt for own in list(data.speakers().values())[:4] for utt in own][:16]
+    paths = [data.tables["wav.scp"][utt] for utt in utts]
+    clips = [np.pad(soundfile.read(path)[0], (0, 8000)) for path in paths]
+    soundfile.write(
+        path := tmp_path_factory.mktemp("talk") / "a.flac", np.concatenate(clips), 16000
+    )
+    spans = list(itertools.pairwise((np.cumsum([0, *map(len, clips)]) / 16000).tolist()))
+    assert spans[-1][1] > 30
+    lines, model = [data.tables["text"][utt] for utt in utts], posteria.load(system)
+    return SimpleNamespace(
+        path=path, spans=spans, lines=lines, model=model, system=system, clips=paths
+    )
+
+
+def lines_of(words, spans):
+    """Say which words have their middle in each span."""
+    return [" ".join(w.text for w in words if a < (w.start + w.end) / 2 < b) for a, b in spans]
+
+
+def test_a_right_text_is_all_found(talk):
+    found = talk.model.align(talk.path, " ".join(talk.lines))
+    assert lines_of(found.words, talk.spans) == talk.lines
+    assert found.missing == found.unexplained == ()
+
+
+def test_a_line_left_out_one_put_in_and_a_number(talk, tmp_path):
+    lines, extra = list(talk.lines), " ".join(talk.lines[0].split()[::-1] + ["seven"] * 3)
+    lines[3], lines[12] = "", "1,234"
+    text = " ".join([*lines[:8], extra, *lines[8:]])
+    found = talk.model.align(talk.path, text)
+    assert lines_of(found.words, talk.spans) == [*lines[:12], "1,234", *lines[13:]]
+    assert " ".join(word.text for word in found.missing) == extra
+    assert all(text.split()[word.index] == word.text for word in found.missing)
+    [stretch] = found.unexplained
+    assert talk.spans[3][0] <= stretch.start < stretch.end - 0.5 < talk.spans[3][1]
+
+    assert json.loads(formats.json_line(found))["unexplained"] == [vars(stretch)]
+    assert {len(line.split()) for line in formats.lines(found, "ctm", "a")} == {5}
+    write_files(tmp_path, a__TextGrid="\n".join(formats.lines(found, "textgrid", "")))
+    grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", False, "error")
+    assert grid.tierNames == ("words", "phones", "missing", "unexplained")
+    [mark] = grid.getTier("missing").entries
+    assert mark.label == extra
+    assert mark.start < talk.spans[8][0] + 0.1 < mark.end + 0.2
+
+
+def test_another_recordings_text_is_refused_unless_it_is_forced(talk):
+    longest = sorted(range(16), key=lambda n: -len(talk.lines[n]))
+    clip, text = talk.clips[longest[0]], talk.lines[longest[1]]
+    with pytest.raises(posteria.PosteriaError, match="the text is this recording's"):
+        talk.model.align(clip, text)
+    forced, right = (
+        talk.model.align(clip, text, forced=True),
+        talk.model.align(clip, talk.lines[longest[0]]),
+    )
+    assert forced.text == text
+    sure = [np.median([word.confidence for word in each.words]) for each in (forced, right)]
+    assert sure[0] < 0.7 < 0.85 < sure[1]
+    with pytest.raises(posteria.PosteriaError, match="the text is this recording's"):
+        talk.model.align(talk.path, " ".join(" ".join(talk.lines).split()[::-1][::2]))
+
+
+def loose(talk):
+    """Each line with times that are a little wrong. They belong to two speakers in turn."""
+    return [
+        ("Ana" if n % 2 else "Bé", max(0, start + 0.15), end - 0.1, line)
+        for n, ((start, end), line) in enumerate(zip(talk.spans, talk.lines, strict=True))
+    ]
+
+
+def test_an_elan_file_comes_back_whole_with_each_speakers_words(talk, tmp_path):
+    eaf = pympi.Eaf()
+    eaf.add_linguistic_type("gloss", "Symbolic_Association", timealignable=False)
+    for name in ("Ana", "Bé"):
+        eaf.add_tier(f"tx@{name}", part=name)
+    eaf.add_tier("tx@Cy", part="Cy")
+    eaf.add_annotation("tx@Cy", 900_000, 901_000, "seven")  # after the audio's end
+    eaf.add_tier("words@Ana", "gloss", parent="tx@Ana")
+    for name, start, end, line in loose(talk):
+        eaf.add_annotation(f"tx@{name}", round(1000 * start), round(1000 * end), f"{line.title()}.")
+    eaf.add_ref_annotation("words@Ana", "tx@Ana", round(1000 * talk.spans[1][0]) + 500, "<mine>")
+    eaf.to_file(str(tmp_path / "a.eaf"))
+    shutil.copy(talk.path, tmp_path)
+    run("posteria", "align", "--tier=tx@*", "--output-dir=out", talk.system, ".", ".", cwd=tmp_path)
+    new = pympi.Eaf(str(tmp_path / "out/a.eaf"))
+    for tier in eaf.get_tier_names():
+        assert new.get_annotation_data_for_tier(tier) == eaf.get_annotation_data_for_tier(tier)
+    for tier, first in (("words@Bé", 0), ("aligned words@Ana", 1)):
+        words = [
+            posteria.Word(t, a / 1000, b / 1000)
+            for a, b, t in new.get_annotation_data_for_tier(tier)
+        ]
+        assert lines_of(words, talk.spans)[first::2] == talk.lines[first::2]
+    assert [text for *_, text in new.get_annotation_data_for_tier("missing@Cy")] == ["seven"]
+    assert len(new.get_annotation_data_for_tier("phones@Ana")) > len(words)
+    assert len(new.annotations) == sum(len(new.get_annotation_data_for_tier(t)) for t in new.tiers)
+
+
+def test_a_textgrid_keeps_its_points_and_shows_a_wrong_line(talk, tmp_path):
+    rows = [(start, end, line) for _, start, end, line in loose(talk)]
+    rows.append((talk.spans[-1][1] + 5, talk.spans[-1][1] + 6, "seven"))  # after the audio's end
+    grid = textgrid.Textgrid(0, rows[-1][1])
+    grid.addTier(textgrid.IntervalTier("said", rows, 0, rows[-1][1]))
+    grid.addTier(textgrid.PointTier("tones", [(1.25, "H*")], 0, rows[-1][1]))
+    grid.save(tmp_path / "a.TextGrid", "short_textgrid", True)
+    done = run("posteria", "align", talk.system, talk.path, tmp_path / "a.TextGrid")
+    write_files(tmp_path, b__TextGrid=done.stdout)
+    new = textgrid.openTextgrid(tmp_path / "b.TextGrid", False, "error")
+    assert new.tierNames == ("said", "tones", "words", "phones", "missing")
+    assert all(new.getTier(name) == grid.getTier(name) for name in grid.tierNames)
+    assert " ".join(each.label for each in new.getTier("words").entries) == " ".join(talk.lines)
+    assert ": 1 of " in done.stderr
+
+
+def test_check_lists_swapped_texts_and_unreadable_audio(talk, tmp_path):
+    a, b = sorted(range(16), key=lambda n: -len(talk.lines[n]))[:2]
+    texts = dict(zip(talk.clips, talk.lines, strict=True))
+    texts |= {talk.clips[a]: talk.lines[b], talk.clips[b]: talk.lines[a], "gone.wav": "seven"}
+    write_files(tmp_path, a__tsv="path\ttext\n" + "".join(f"{p}\t{t}\n" for p, t in texts.items()))
+    header, *lines = run("posteria", "check", talk.system, tmp_path / "a.tsv").stdout.splitlines()
+    rows = [dict(zip(header.split("\t"), line.split("\t"), strict=True)) for line in lines]
+    assert header.split() == ["path", "start", "end", "text", "problem", "score"]
+    assert {row["path"] for row in rows} == {
+        talk.clips[a],
+        talk.clips[b],
+        str(tmp_path / "gone.wav"),
+    }
+    assert (scores := [float(row["score"]) for row in rows]) == sorted(scores)
+    assert "no such file or folder" in fails("posteria", "check", talk.system, tmp_path / "none")
