@@ -43,7 +43,7 @@ tuning=(--with-characters true --reach 2 "${search[@]}")
 if [ -n "$encoder" ]; then
   network=exp/hybrid_tdnn_pretrained sets=data/estimator heard=data/estimator/train
   epochs=$encoder_epochs
-  shape=(--stride 1 --hidden-layers 3 --hidden-units 256 --tied-states 0 --topology "states=1,blank"
+  shape=(--stride 1 --hidden-layers 3 --hidden-units 256 --tied-states 0
     --dropout 0.1 --weight-decay 0.1 --stretch 0 --masking 0.05 --tolerance 0.2)
 else
   network=exp/hybrid_tdnn sets=data heard=$train_data copies=0
@@ -70,6 +70,9 @@ make_piece_lang() {
   once prepare_lang.sh "$dict" "<UNK>" data/local/lang "data/lang_$1"
   once add_lm.sh "$arpa" "data/lang_$1"
 }
+
+# A second state helps where most phones last 90 ms, and harms fast speech.
+is_slow() { [ "$(show-durations $train_data data/lang exp/gmm_sat_ali | awk 'NR == 1 { print $1 }')" -ge 90 ]; }
 
 # make_input DATA [OPTION...]: the features that the network takes.
 make_input() {
@@ -98,6 +101,10 @@ make_copies() {
 train_network() {
   local copy given=("${shape[@]}" "${@:5}")
   for ((copy = 1; copy <= copies; copy++)); do given+=(--copy "$1_copy$copy"); done
+  if [ -n "$encoder" ]; then
+    # Only a second state tells a phone that is said twice from a long one.
+    given+=(--topology "$(is_slow && echo states=2 || echo states=1,blank)")
+  fi
   step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
 }
 
@@ -144,16 +151,14 @@ if stage 3 "Align with GMMs, and leave out what does not fit"; then
 fi
 
 if stage 4 "Train a time-delay network on distorted speech"; then
-  durations=$(show-durations $train_data data/lang exp/gmm_sat_ali)
-  echo "$durations" >&2
+  show-durations $train_data data/lang exp/gmm_sat_ali >&2
   if [ -n "$encoder" ]; then
     copy_sets $sets
     for name in train dev test; do make_input $sets/$name; done
     make_copies $heard
   else
-    # A second state helps where most phones last three of the network's frames, and harms fast speech.
     states=(states=1 "$tied_states")
-    if [ "${durations%% *}" -ge 90 ]; then states=("states=2,skips=1" $((2 * tied_states))); fi
+    if is_slow; then states=("states=2,skips=1" $((2 * tied_states))); fi
     step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
       --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
   fi
