@@ -247,7 +247,7 @@ fi
 if [ -f "$size_table" ]; then
   if stage 1 "Prepare the data, and size the models to it"; then
     prepare_sets
-    [ -f data/train/utt2dur ] || once get-utt2dur data/train
+    once get-utt2dur data/train # even if it is there: a resumed run must make the same calls
   fi
   size_models
 fi

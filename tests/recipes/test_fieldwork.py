@@ -181,11 +181,13 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
     assert "Name the same with --estimator" in message
 
 
-def test_a_dataset_with_a_lexicon_is_sized_and_keeps_its_words(tmp_path):
-    options = "--dataset-options=--train-utts=6 --dev-utts=2 --test-utts=2", "--stop-stage=1"
-    done = run(RECIPE, "--dataset=synthetic", "--work-dir", tmp_path, *options)
-    assert "Sizes for 0." in done.stderr
-    assert [path.name for path in tmp_path.glob("data/lang*")] == ["lang"]
+def test_a_dataset_with_a_lexicon_is_sized_keeps_its_words_and_resumes(tmp_path):
+    options = "--dataset-options=--train-utts=6 --dev-utts=2 --test-utts=2", "--dataset=synthetic"
+    wrong = write_files(tmp_path, conf="--no-such-option=1\n") / "conf"
+    words = RECIPE, *options, "--work-dir", tmp_path / "w", "--feature-config", wrong
+    assert "Sizes for 0." in fails(*words)
+    assert [path.name for path in tmp_path.glob("w/data/lang*")] == ["lang"]
+    assert "Done before the interruption: add_lm.sh" in fails(*words)
 
 
 def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, tmp_path):
