@@ -111,7 +111,7 @@ def test_each_system_transcribes_whole_recordings_at_any_level(trained, system, 
     assert character_errors([(reference, loud.text.split())]).wer < 60
     assert character_errors([(loud.text.split(), quiet.text.split())]).wer < 10
     assert all(word.start < word.end and 0 <= word.confidence <= 1 for word in loud.words)
-    aligned = model.align((samples, rate), " ".join([*reference[:-1], "sevenone"]))
+    aligned = model.align((samples, rate), " ".join([*reference[:-1], "sevenone"]), forced=True)
     assert "".join(phone.text for phone in aligned.words[-1].phones) == "sevenone"
 
 

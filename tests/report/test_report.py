@@ -64,8 +64,8 @@ def test_a_browser_shows_it_and_transcripts_stay_text(work, width):
     assert seen["scrolled"] == [0, 0, 0]
     for (system, _), row in read_results(work).items():
         assert (
-            f"{system}\t{row['wer']}\t{row['wer_low']} to {row['wer_high']}\t\t{row['cer']}\t"
-            in seen["text"]
+            f"{system}\t{row['wer']}\t{row['wer_low']} to {row['wer_high']}\t{row['cer']}\t"
+            in seen["text"].replace("\t\t", "\t")  # the bar has no text
         )
 
 
