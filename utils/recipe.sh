@@ -110,6 +110,9 @@ read_recipe_options() {
       "--spelling-marks are for --dataset custom. Add that."
   start_dir=$PWD size_table=$root/conf/${recipe_dir##*/}/$dataset.sizes
   [ -f "$size_table" ] || size_table=${size_table%/*}/all.sizes
+  if [[ -n $encoder && -f ${size_table%/*}/pretrained.sizes ]]; then
+    size_table=${size_table%/*}/pretrained.sizes
+  fi
   anchor_runner
 }
 

@@ -3,13 +3,16 @@
 #
 # Usage: egs/fieldwork/run.sh --corpus DIR [options]
 #
-# `posteria train` runs this. conf/fieldwork/all.sizes overrides the sizes below.
+# `posteria train` runs this. conf/fieldwork/all.sizes overrides the sizes below, or with
+# --estimator, pretrained.sizes does.
 set -euo pipefail
 dataset=custom              # your own speech, or another folder of local/
 feature_config=conf/fbank_any_level.conf  # options for compute-fbank-feats
 mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats, for the flat start
 # shellcheck disable=SC2034  # prepare_sets reads it
 letter_units=0              # units of its own for a word of one letter; 0 spells it like any other
+# shellcheck disable=SC2034  # and this
+cut_long=true               # cut long recordings that have a plain text into utterances
 gaussians=300               # in the monophone GMM
 gmm_states=400              # tied states of the triphone GMMs
 sat_gaussians=2000          # in each of those
@@ -20,7 +23,7 @@ hidden_layers=4             # of the network, along time
 hidden_units=192            # in each of those
 dropout=0.2                 # share of those units dropped in training
 weight_decay=0.5            # of its weights
-epochs=60                   # of its training, unless it rests on an encoder
+epochs=60                   # of its training
 mlp_epochs=8                # of the MLP on the adapted GMM's features
 from=                       # an earlier model of this recipe, whose network to start from
 open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
@@ -28,7 +31,6 @@ untranscribed=              # a folder of recordings without text, to learn from
 estimator=                  # pretrained:NAME, an encoder whose frames the network then takes
 layer=                      # of that encoder, or several with commas between; by default four
 copies=1                    # of the audio in other speeds and settings, for it to encode too
-encoder_epochs=20           # of the network on it
 # shellcheck disable=SC2034  # require_pretrained_extra reads it
 encoder_modules=(onnx onnxruntime)
 . "$(dirname "$0")/../../utils/recipe.sh"
@@ -38,18 +40,19 @@ require_integer 0 copies
 # shellcheck disable=SC2034  # stages.sh reads these
 train_data=data/screened aligning=(--extra-speech 0.001)
 search=(--beam 14 --max-active 4000)
-tuning=(--with-characters true --reach 2 "${search[@]}")
+tuning=(--with-characters true --reach 2 --timing exp/gmm_timing "${search[@]}")
 # The network, the folder of the sets that it takes, and its options.
 if [ -n "$encoder" ]; then
   network=exp/hybrid_tdnn_pretrained sets=data/estimator heard=data/estimator/train
-  epochs=$encoder_epochs
-  shape=(--stride 1 --hidden-layers 3 --hidden-units 256 --tied-states 0
-    --dropout 0.1 --weight-decay 0.1 --stretch 0 --masking 0.05 --tolerance 0.2)
+  # Its frames know their context. The GMM's alignment is far poorer than what it can find itself.
+  shape=(--context 0 --word-ends true --stretch 0 --masking 0.05
+    --tolerance 1 --chunk-seconds 4 --batch-size 2)
 else
   network=exp/hybrid_tdnn sets=data heard=$train_data copies=0
-  shape=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
-    --tree exp/tree --tied-states $((2 * tied_states)) --dropout "$dropout" --weight-decay "$weight_decay")
+  shape=(--tree exp/tree --tied-states $((2 * tied_states)))
 fi
+shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
+  --dropout "$dropout" --weight-decay "$weight_decay")
 
 if [ -n "$from" ]; then
   earlier=$(show-model "$from")
@@ -101,10 +104,7 @@ make_copies() {
 train_network() {
   local copy given=("${shape[@]}" "${@:5}")
   for ((copy = 1; copy <= copies; copy++)); do given+=(--copy "$1_copy$copy"); done
-  if [ -n "$encoder" ]; then
-    # Only a second state tells a phone that is said twice from a long one.
-    given+=(--topology "$(is_slow && echo states=2 || echo states=1,blank)")
-  fi
+  if [ -n "$encoder" ]; then given+=(--topology "states=$(is_slow && echo 2 || echo 1),blank=silence"); fi
   step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
 }
 
@@ -148,6 +148,9 @@ if stage 3 "Align with GMMs, and leave out what does not fit"; then
   # shellcheck disable=SC2034  # train_adapted_gmm reads it
   if [ -f data/train/wav.scp ]; then lda=(--context 4 --cepstra 16 --norm-vars false); fi
   train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
+  # With one Gaussian for each state and no neighbours, a phone cannot drift from its place.
+  step train_tri --tied-states 0 --gaussians 1 --iterations 15 --topology states=3,skips=0.3 \
+    "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_sat_ali exp/gmm_timing
 fi
 
 if stage 4 "Train a time-delay network on distorted speech"; then

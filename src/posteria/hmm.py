@@ -43,6 +43,7 @@ class Topology:
     blank: bool = False  # a phone may end in one more state, which all phones share
     transitions: float = 0.0  # the scale of trained self-loop probabilities. At 0 they are 1/2
     frame_shift: float = FRAME_SHIFT  # in seconds
+    blank_is_silence: bool = False  # that state is the first of the optional silence
 
     @classmethod
     def parse(cls, text: str) -> "Topology":
@@ -51,8 +52,10 @@ class Topology:
         for setting in text.replace(",", " ").split():
             name, _, value = setting.partition("=")
             number = finite_number(value)
-            if name == "blank" and value in ("", "true", "false"):
-                topology = replace(topology, blank=value != "false")
+            if name == "blank" and value in ("", "true", "false", "silence"):
+                topology = replace(
+                    topology, blank=value != "false", blank_is_silence=value == "silence"
+                )
             elif name == "states" and number in range(1, 11):
                 topology = replace(topology, states=int(number or 0))
             elif name == "skips" and number is not None and 0 <= number <= 1:
@@ -62,7 +65,7 @@ class Topology:
             else:
                 raise PosteriaError(
                     f'--topology: "{setting}" is not allowed. Give states from 1 to 10, skips or '
-                    "transitions from 0 to 1, or blank, as in states=2,skips=0.1,blank."
+                    "transitions from 0 to 1, and blank or blank=silence, as in states=2,blank."
                 )
         return topology
 
@@ -73,7 +76,8 @@ class Topology:
             for n in ("states", "skips", "transitions")
             if getattr(self, n)
         )
-        return ",".join([*numbers, *["blank"] * self.blank])
+        blank = "blank=silence" if self.blank_is_silence else "blank"
+        return ",".join([*numbers, *[blank] * self.blank])
 
     @property
     def positions(self) -> int:
@@ -94,6 +98,16 @@ class Topology:
         """For each position, the cost of leaving it out. That is infinite if it is required."""
         skip = -math.log(self.skips) if self.skips else math.inf
         return np.array([math.inf, *[skip] * (self.states - 1), *[0.0] * self.blank], np.float32)
+
+    def moves(self, phones: int) -> tuple[Ints, Ints]:
+        """Return each pair of states that a path can move between, in a run of phones."""
+        required = np.tile(np.isinf(self.passing_costs), phones).cumsum()
+        pairs = [
+            np.flatnonzero(required[step - 1 : -1] == required[:-step]) + np.array([[0], [step]])
+            for step in range(1, self.positions + 1)
+        ]
+        source, target = np.hstack(pairs).astype(np.int32)
+        return source, target
 
     def phone_states(self, phones: Sequence[int] | Ints) -> Ints:
         """Return all the states that a sequence of phones can pass through, in order."""

@@ -154,7 +154,7 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
         path.unlink()
     shutil.copy(tested := min(corpus.glob("test/*.flac")), more / "a copy.flac")
     (more / "broken.wav").write_text("no audio")
-    settings = "--open-vocabulary=false\n--encoder-epochs=8\n--screen=false\n--report=false\n"
+    settings = "--open-vocabulary=false\n--epochs=8\n--screen=false\n--report=false\n"
     (tmp_path / "conf").write_text(CONFIG.read_text() + settings)
     options = "--estimator", f"pretrained:{encoders / 'whisper'}", "--untranscribed", more
     done = run("posteria", "train", *options, "--recipe-config=conf", corpus, "m", cwd=tmp_path)

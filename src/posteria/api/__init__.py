@@ -5,24 +5,15 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from posteria.api.model import Model
+from posteria.api.model import Model as Model
 from posteria.api.vocabulary import File, Vocabulary
-from posteria.errors import PosteriaError
+from posteria.errors import PosteriaError as PosteriaError
 from posteria.jobs.workers import Workers
 from posteria.system.system import MODEL_FILE
-from posteria.system.transcript import Alignment, Phone, Transcript, Word
-
-__all__ = [
-    "Alignment",
-    "Model",
-    "Phone",
-    "PosteriaError",
-    "Transcript",
-    "Word",
-    "enroll",
-    "load",
-    "train",
-]
+from posteria.system.transcript import Alignment as Alignment
+from posteria.system.transcript import Phone as Phone
+from posteria.system.transcript import Transcript as Transcript
+from posteria.system.transcript import Word as Word
 
 DEFAULT_ESTIMATOR = "pretrained:openai/whisper-base"
 

@@ -5,15 +5,16 @@ import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from posteria.api.model import Text
 from posteria.api.speech import Heard, Speaker, Utterance, in_turns
+from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Piece, Recording
 from posteria.base.arrays import Floats
 from posteria.base.progress import Progress
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
-from posteria.search.viterbi import SearchOptions
 from posteria.system.following import Follower
 from posteria.system.matching import Matcher, Shortfall
 from posteria.system.system import System
@@ -21,15 +22,16 @@ from posteria.system.transcript import Alignment, Stretch, Transcript, Word
 
 log = logging.getLogger(__name__)
 
-# Up to these sizes a recording is one utterance, and its text needs no anchors.
-_SHORT_SECONDS, _SHORT_WORDS = 30, 150
-_MIN_PAUSE = 0.5
+_SHORT_WORDS = 150  # up to this, the text of a short recording needs no anchors
 _LOOSE_EDGE = 0.3  # seconds that are heard on each side of a timed utterance
 _MEASURED_SECONDS = 300  # of a long recording, on which the filler's toll is measured
 _LEAST_SHARE = 0.3  # of the text or else of the speech, which must be explained by the other
 
 Part = tuple[Stretch | None, Sequence[str]]
 """Some words, after their times if those are known. An untimed text is one part."""
+
+Refiner = Callable[[Utterance, list[Word]], list[Word]]
+"""Gives an utterance's words better times."""
 
 
 def parts_of(text: Text) -> list[tuple[Stretch | None, str]]:
@@ -57,37 +59,28 @@ class Job:
     texts: Sequence[Sequence[Part]]
     workers: Workers
     hear: Callable[[Iterable[Heard]], Iterator[list[Speaker]]]
+    refine: Refiner
     is_forced: bool = False
     _followers: dict[int, Follower] = field(default_factory=dict)
     _plans: dict[int, dict[float, _Plan]] = field(default_factory=dict)  # by an utterance's start
 
     def _survey(self, recording: Recording, follower: Follower) -> dict[float, _Plan]:
         """Decode with a bias to the text, and so give the follower its anchors and its toll."""
-        matcher, ids = self.matcher, self.matcher.aligner.lang.word_ids
-        decoder = matcher.biased_decoder(follower.ids)
-        search = SearchOptions(self.system.scorer.lm_weight, 0.0, 14.0, 2000)
-        plans, shortfalls = dict[float, _Plan](), list[Shortfall]()
+        starts, surveyed = list[float](), list[tuple[list[str], Shortfall | None]]()
         step = max(1, round(recording.seconds / _MEASURED_SECONDS))
 
-        def decoded(item: tuple[int, Utterance]) -> tuple[list[str], Shortfall | None]:
-            scores = self.system.scores_of(item[1].speech)
-            words = decoder.decode(scores, search)[0] if decoder else []
-            if not words or item[0] % step:
-                return words, None
-            return words, matcher.shortfall([ids[word] for word in words], scores)
+        def survey(item: tuple[int, Utterance]) -> tuple[list[str], Shortfall | None]:
+            return follower.survey(self.system.scores_of(item[1].speech), item[0] % step == 0)
 
         with Progress("Finding the text", recording.seconds) as progress:
-            turns = in_turns(recording.mixed_pieces(_MIN_PAUSE), recording.seconds)
+            turns = in_turns(recording.mixed_pieces(MIN_PAUSE), recording.seconds)
             for speakers in self.hear((0, str(turn), piece) for turn, piece in turns):
                 utts = list(itertools.chain(*speakers))
-                found = self.workers.in_threads(decoded, [*enumerate(utts, len(plans))])
-                for utt, (words, shortfall) in zip(utts, found, strict=True):
-                    plans[utt.start] = _Plan(words)
-                    shortfalls += filter(None, [shortfall])
+                surveyed += self.workers.in_threads(survey, [*enumerate(utts, len(starts))])
+                starts += [utt.start for utt in utts]
                 progress.show(utts[-1].end)
-        follower.anchor([[ids[word] for word in plan.words] for plan in plans.values()])
-        follower.toll = usual.toll if (usual := Shortfall.usual(shortfalls)) else 0.0
-        return plans
+        follower.anchor(surveyed)
+        return {start: _Plan(words) for start, (words, _) in zip(starts, surveyed, strict=True)}
 
     def _timed_pieces(self, number: int, recording: Recording) -> Iterator[Piece]:
         """Yield the utterances that the text times. Those that begin together are joined."""
@@ -108,22 +101,23 @@ class Job:
 
     def cut(self, number: int, recording: Recording) -> Iterator[Piece]:
         """Yield a recording's utterances. A long one without times is first heard to its end."""
-        lang, parts = self.matcher.aligner.lang, self.texts[number]
+        parts = self.texts[number]
         if not (text := [word for _, words in parts for word in words]):
             raise PosteriaError(
                 f"{recording.path or 'the audio'}: its text has no words. Add them."
             )
-        ids = [lang.spoken_ids.get(word, lang.unknown_word) for word in text]
-        follower = self._followers[number] = Follower(self.matcher, text, ids)
+        follower = self._followers[number] = Follower(self.matcher, text)
         if parts[0][0]:
             self._plans[number], pieces = {}, self._timed_pieces(number, recording)
-        elif self.is_forced or (recording.seconds <= _SHORT_SECONDS and len(text) <= _SHORT_WORDS):
+        elif self.is_forced or (
+            recording.seconds <= ONE_UTTERANCE_SECONDS and len(text) <= _SHORT_WORDS
+        ):
             self._plans[number] = {0.0: _Plan(text, range(len(text)))}
             yield from recording.whole()
             return
         else:
             self._plans[number] = self._survey(recording, follower)
-            pieces = recording.mixed_pieces(_MIN_PAUSE)
+            pieces = recording.mixed_pieces(MIN_PAUSE)
         with Progress("Aligning", recording.seconds) as progress:
             for piece in pieces:
                 progress.show(piece.start)
@@ -135,10 +129,10 @@ class Job:
 
     def _followed(self, utt: Utterance, scores: Floats) -> list[Word]:
         follower, plan = self._followers[utt.recording], self._plans[utt.recording][utt.start]
-        span = Stretch(utt.start, utt.end)
+        span, refine = Stretch(utt.start, utt.end), partial(self.refine, utt)
         if plan.places is None:
-            return follower.next_words(scores, span)
-        return follower.words_among(plan.places, scores, span, plan.within, self.is_forced)
+            return follower.next_words(scores, span, refine)
+        return follower.words_among(plan.places, scores, span, plan.within, self.is_forced, refine)
 
     def words(self, utts: Sequence[Utterance]) -> list[list[Word]]:
         """Return the words of each. Only those of different recordings are found at once."""

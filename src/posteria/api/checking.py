@@ -1,6 +1,5 @@
 """Finding the utterances of a set whose text does not fit their audio."""
 
-import functools
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -8,13 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria import tables
 from posteria.api.speech import Heard
 from posteria.audio.recordings import Piece
 from posteria.audio.segments import Segment, parse_segment
-from posteria.audio.waves import Wave, wave_codec
 from posteria.base.progress import tracked
 from posteria.data.datadir import DataDir
+from posteria.data.partition import UtteranceWaves
 from posteria.errors import PosteriaError
 
 
@@ -37,19 +35,12 @@ class HeardSet:
         self.data, self.utterances = data, data.utterances
         self.faults: dict[str, str] = {}
         self._seconds: dict[str, float] = {}
-        codec = wave_codec(is_utterance="segments" not in data.tables)
-        self._whole = functools.lru_cache(1)(lambda entry: tables.read_object(entry, codec))
+        self._wave = UtteranceWaves(data)
 
     def _place(self, utt: str) -> tuple[str, Segment]:
         line = self.data.tables.get("segments", {}).get(utt)
         segment = parse_segment(line) if line else Segment(utt, 0.0, None)
         return self.data.tables.get("wav.scp", {}).get(segment.recording, ""), segment
-
-    def _wave(self, utt: str) -> Wave:
-        entry, segment = self._place(utt)
-        if not entry:
-            raise PosteriaError("it has no audio. Add it to wav.scp.")
-        return self._whole(entry).cut(segment)
 
     def __iter__(self) -> Iterator[Heard]:
         """Yield each utterance, numbered by its place in `utterances`."""

@@ -13,15 +13,16 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from posteria.api.aligning import Job, parts_of
+from posteria.api.aligning import Job, Refiner, parts_of
 from posteria.api.checking import HeardSet, Suspect
-from posteria.api.model import AlignOptions, Model, OnError, Text, Words
+from posteria.api.model import AlignOptions, Model, OnError, Text, Words, pass_on
 from posteria.api.speech import Speaker, Utterance
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
 from posteria.audio.recordings import Audio
 from posteria.base.writing import copy_files
 from posteria.errors import PosteriaError
 from posteria.estimators.tdnn import Tdnn
+from posteria.features.maker import FeatureMaker
 from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang, report_unknown
@@ -30,6 +31,7 @@ from posteria.system import fit
 from posteria.system.adaptation import FmllrOptions, estimate_transform, no_transform
 from posteria.system.alignment import Aligner
 from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
+from posteria.system.edges import EdgeFinder
 from posteria.system.links import Links
 from posteria.system.matching import Matcher
 from posteria.system.pipeline import PosteriorOptions
@@ -148,8 +150,20 @@ class ContinuousModel(Model):
         return any(isinstance(part, Tdnn) for part in components_of(self._system.pipeline))
 
     def _aligner(self, lang: Lang) -> WordAligner:
-        system = _for_lang(self._system, lang)
-        return WordAligner(lang, system.tree, system.scorer.lm_weight)
+        return WordAligner.of(_for_lang(self._system, lang), lang)
+
+    @cached_property
+    def _timing(self) -> System:
+        return System.load(self._linked("timing", "the GMM that finds exact times"))
+
+    def _refiner(self, lang: Lang) -> Refiner:
+        if not self._links.timing:
+            return lambda utt, words: words
+        system = _for_lang(self._timing, lang)
+        if not (description := system.pipeline.own_front_end.description):  # so it takes no audio
+            return lambda utt, words: words
+        finder = EdgeFinder(system, WordAligner.of(system, lang), FeatureMaker(description))
+        return lambda utt, words: finder.refined(words, utt.wave, utt.start) if utt.wave else words
 
     def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
         utts = [utt for speaker in speakers for utt in speaker]
@@ -164,11 +178,13 @@ class ContinuousModel(Model):
                 f"{self._lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
             )
         aligners = {model: model._aligner(self._lang) for model in transcribers if times}
+        refine = self._refiner(self._lang) if times else None
 
         def words(i: int) -> list[Word]:
             speech, start, end = utts[i].speech, utts[i].start, utts[i].end
-            if times:
-                return transcribers[models[i]].timed_words(speech, aligners[models[i]], start, end)
+            if refine:
+                rough = transcribers[models[i]].timed_words(speech, aligners[models[i]], start, end)
+                return refine(utts[i], rough)
             return [Word(word, start, end) for word in transcribers[models[i]].words(speech)]
 
         return workers.in_threads(words, range(len(utts)))
@@ -208,23 +224,20 @@ class ContinuousModel(Model):
         with self._spelled([line for own in written for _, line in own]) as (sentences, lang):
             said, hear = iter(sentences), partial(self._speakers, threads=options.num_threads)
             parts = [[(span, next(said)) for span, _ in own] for own in written]
-            job = Job(
-                self._system, Matcher(self._aligner(lang)), parts, workers, hear, options.forced
-            )
+            matcher, refine = Matcher(self._aligner(lang)), self._refiner(lang)
+            job = Job(self._system, matcher, parts, workers, hear, refine, options.forced)
             for number, transcript in self._process(audio, options, job.cut, find, on_error):
                 try:
                     yield job.finished(number, transcript)
                 except PosteriaError as error:
-                    if on_error is None:
-                        raise
-                    on_error(error)
+                    pass_on(error, on_error)
 
     def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]:
         """A wrong text would spoil a speaker's transform, so this takes any first pass."""
         system = ((self._front_end.adapted_to and self._first_pass) or self)._system
         text = heard.data.tables["text"]
         with self._spelled([text.get(utt, "") for utt in heard.utterances]) as (sentences, lang):
-            ids = ([lang.spoken_ids.get(w, lang.unknown_word) for w in s] for s in sentences)
+            ids = (list(map(lang.id_of, sentence)) for sentence in sentences)
             judge = fit.Judge(
                 _for_lang(system, lang), lang, dict(zip(heard.utterances, ids, strict=True))
             )
@@ -269,6 +282,9 @@ class ContinuousModel(Model):
     def _save(self, folder: Path) -> Links:
         self._save_decoder(folder, _for_lang(self._system, self._lang))
         links = Links(lang=copy_files(self._lang.path, folder / "lang"))
+        if self._links.timing:
+            self._timing.save(folder / "timing")
+            links = dataclasses.replace(links, timing=folder / "timing")
         if self._front_end.adapted_to:
             self._adapted_gmm.save(gmm := folder / "adapted_gmm")
             links = dataclasses.replace(links, adapted_gmm=gmm)

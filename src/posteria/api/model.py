@@ -13,6 +13,7 @@ from typing import Any
 
 from posteria.api.checking import HeardSet, Suspect, opened_set
 from posteria.api.speech import Heard, Speaker, batches, in_turns, speakers_in
+from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Audio, Piece, Recording
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
@@ -41,8 +42,6 @@ Text = str | Sequence[Annotation]
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
 _OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json", "lang/units.json"
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
-# A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
-_ONE_SENTENCE_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class SpeakerOptions(ChannelOptions, ThreadOptions):
 
 @dataclass(frozen=True)
 class TranscribeOptions(SpeakerOptions):
-    min_pause: float = option(0.5, "cut at pauses of this many seconds", low=0.1, high=3600)
+    min_pause: float = option(MIN_PAUSE, "cut at pauses of this many seconds", low=0.1, high=3600)
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
 
 
@@ -66,6 +65,13 @@ class AlignOptions(SpeakerOptions):
 
 
 _USUAL = TranscribeOptions()
+
+
+def pass_on(error: PosteriaError, on_error: OnError) -> None:
+    """Give an error to its handler, or raise it if there is none."""
+    if on_error is None:
+        raise error
+    on_error(error)
 
 
 def check_replaceable(target: Path, writer: str) -> None:
@@ -136,7 +142,8 @@ class Model(abc.ABC):
     def _speakers(self, heard: Iterable[Heard], threads: int) -> Iterator[list[Speaker]]:
         """Yield the features of a few speakers at a time."""
         together = any(each.cmvn == "speaker" or each.adapted_to for each in self._front_ends)
-        speakers = speakers_in(heard, self._features, self._vtln, together, threads)
+        keeps_audio = bool(self._links.timing)
+        speakers = speakers_in(heard, self._features, self._vtln, together, threads, keeps_audio)
         return batches(speakers, _UTTERANCES_AT_ONCE)
 
     def _process(
@@ -170,10 +177,8 @@ class Model(abc.ABC):
                         yield number, name, piece
                     opened[number] = Transcript(recording.path, round(recording.seconds, 3), ())
                 except PosteriaError as error:
-                    if on_error is None:
-                        raise
                     opened[number] = None
-                    on_error(error)
+                    pass_on(error, on_error)
 
         words, due = dict[int, list[Word]](), 0
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
@@ -222,7 +227,7 @@ class Model(abc.ABC):
         )
 
         def cut(_: int, recording: Recording) -> Iterator[Piece]:
-            is_cut = self._cuts_short_recordings or recording.seconds > _ONE_SENTENCE_SECONDS
+            is_cut = self._cuts_short_recordings or recording.seconds > ONE_UTTERANCE_SECONDS
             if recording.voices > 1:  # the turns of its speakers must be put in order
                 is_cut = True
                 log.info(
@@ -230,7 +235,7 @@ class Model(abc.ABC):
                     "--channel",
                     *(recording.path or "the audio", recording.voices),
                 )
-            return recording.pieces(chosen.min_pause if is_cut else _ONE_SENTENCE_SECONDS)
+            return recording.pieces(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
 
         def find(speakers: Sequence[Speaker]) -> Words:
             found = self._recognise(speakers, Workers(num_threads), times or reject > 0)

@@ -30,6 +30,7 @@ class Utterance:
     end: float
     channel: int | None
     speech: Speech
+    wave: Wave | None = None  # if it was asked for
 
 
 Place = tuple[int, float, float, int | None]
@@ -63,16 +64,17 @@ def _warped(heard: Iterator[Heard], vtln: Vtln | None) -> tuple[Iterator[Heard],
 
 
 def _placed(
-    heard: Iterable[Heard], maker: FeatureMaker, warp: float, threads: int
-) -> Iterator[tuple[Place, Floats]]:
-    places = deque[Place]()
+    heard: Iterable[Heard], maker: FeatureMaker, warp: float, threads: int, keeps_audio: bool
+) -> Iterator[tuple[Place, Wave | None, Floats]]:
+    places = deque[tuple[Place, Wave | None]]()
 
     def waves() -> Iterator[Wave]:
         for recording, _, piece in heard:
-            places.append((recording, piece.start, piece.start + piece.wave.seconds, piece.channel))
+            place = recording, piece.start, piece.start + piece.wave.seconds, piece.channel
+            places.append((place, piece.wave if keeps_audio else None))
             yield piece.wave
 
-    return ((places.popleft(), features) for features in maker.each(waves(), warp, threads))
+    return ((*places.popleft(), features) for features in maker.each(waves(), warp, threads))
 
 
 def speakers_in(
@@ -81,6 +83,7 @@ def speakers_in(
     vtln: Vtln | None = None,
     together: bool = True,
     threads: int = 0,
+    keeps_audio: bool = False,
 ) -> Iterator[Speaker]:
     """Compute the features of each speaker's run of pieces. One without a frame is left out.
 
@@ -89,10 +92,12 @@ def speakers_in(
     """
     for _, pieces in itertools.groupby(heard, lambda item: item[1]):
         items, warp = _warped(pieces, vtln)
-        computed = ((place, x) for place, x in _placed(items, maker, warp, threads) if len(x))
+        computed = (
+            each for each in _placed(items, maker, warp, threads, keeps_audio) if len(each[2])
+        )
         for group in filter(None, [list(computed)]) if together else ([one] for one in computed):
-            statistics = summed_cmvn_stats(features for _, features in group)
-            yield [Utterance(*place, Speech(features, statistics)) for place, features in group]
+            statistics = summed_cmvn_stats(features for *_, features in group)
+            yield [Utterance(*place, Speech(x, statistics), wave) for place, wave, x in group]
 
 
 def batches(groups: Iterable[Sequence[T]], size: int) -> Iterator[list[Sequence[T]]]:

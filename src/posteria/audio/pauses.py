@@ -20,7 +20,10 @@ _LEAST_POWER = 0.5
 _USUAL_PEAK = 2e5
 _SHORTEST_SOUND, _MARGIN = 10, 40  # frames
 _SPEECH_HEIGHT, _SHORTEST_PAUSE = 0.35, 0.15  # a share of the range of levels, and seconds
-LONGEST_PIECE = 30 * RATE
+MIN_PAUSE = 0.5  # seconds, at which a long recording is usually cut
+# A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
+ONE_UTTERANCE_SECONDS = 30
+LONGEST_PIECE = ONE_UTTERANCE_SECONDS * RATE
 
 Span = tuple[int, int]
 

@@ -1,6 +1,7 @@
 """Random changes to audio itself, for an encoder whose frames cannot be distorted afterwards."""
 
 import numpy as np
+from scipy.signal import fftconvolve
 
 from posteria.audio.waves import Wave, resample
 from posteria.base.arrays import Floats
@@ -9,17 +10,12 @@ _SPEEDS = 17, 18, 19, 21, 22, 23  # in twentieths
 _REVERBERATED, _NOISY, _NARROW = 0.3, 0.4, 0.15  # shares of the utterances
 
 
-def _convolved(samples: Floats, response: Floats) -> Floats:
-    size = 1 << (len(samples) + len(response)).bit_length()
-    return np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(response, size))[: len(samples)]
-
-
 def _reverberated(samples: Floats, rate: int, rng: np.random.Generator) -> Floats:
     count = round(rng.uniform(0.15, 0.8) * rate)  # until the echoes have fallen by 60 dB
     response = rng.standard_normal(count) * 1e-3 ** (np.arange(count) / count)
     response *= 10 ** rng.uniform(-0.6, 0.3) / np.linalg.norm(response)
     response[0] = 1
-    return _convolved(samples, response)
+    return fftconvolve(samples, response)[: len(samples)]
 
 
 def _noisy(samples: Floats, rate: int, rng: np.random.Generator) -> Floats:

@@ -20,7 +20,7 @@ VERSIONS = {
     "graph": 2,
     "history": 1,
     "journal": 1,
-    "links": 1,
+    "links": 2,
     "misfits": 1,
     "receipts": 1,
     "report": 1,

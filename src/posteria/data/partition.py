@@ -1,5 +1,6 @@
 """Dividing a data dir, into a smaller set or into held-out speakers, and joining several."""
 
+import functools
 import itertools
 import random
 from collections.abc import Sequence
@@ -12,14 +13,26 @@ from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
 from posteria.errors import PosteriaError, some
 
 
+class UtteranceWaves:
+    """Reads a data dir's audio by utterance, and holds the last recording."""
+
+    def __init__(self, data: DataDir) -> None:
+        self._data, self._segments = data, data.tables.get("segments")
+        codec = wave_codec(is_utterance=not self._segments)
+        script = tables.Script(data.path / "wav.scp", data.tables.get("wav.scp", {}), codec)
+        self._whole = functools.lru_cache(1)(script.__getitem__)
+
+    def __call__(self, utt: str) -> Wave:
+        data = self._data
+        if (recording := data.key_for("wav.scp", utt)) not in data.tables.get("wav.scp", {}):
+            raise PosteriaError(f'{data.path}: no audio for "{utt}". Add it to wav.scp.')
+        wave = self._whole(str(recording))
+        return wave.cut(parse_segment(self._segments[utt])) if self._segments else wave
+
+
 def utterance_wave(data: DataDir, utt: str) -> Wave:
-    """Read one utterance's audio. To read them all, `read_waves` is quicker."""
-    if (recording := data.key_for("wav.scp", utt)) not in data.tables.get("wav.scp", {}):
-        raise PosteriaError(f'{data.path}: no audio for "{utt}". Add it to wav.scp.')
-    segments = data.tables.get("segments")
-    codec = wave_codec(is_utterance=not segments)
-    wave = tables.Script(data.path / "wav.scp", data.tables["wav.scp"], codec)[str(recording)]
-    return wave.cut(parse_segment(segments[utt])) if segments else wave
+    """Read one utterance's audio."""
+    return UtteranceWaves(data)(utt)
 
 
 def duration(data: DataDir, utt: str) -> float:

@@ -111,6 +111,20 @@ class FrontEnd:
         """The seconds between its frames. Another program's are taken to be the usual ones."""
         return _described_shift(self.description) or FRAME_SHIFT
 
+    @cached_property
+    def frame_offset(self) -> float:
+        """What to add to t frame shifts, to lie between the middles of frames t - 1 and t."""
+        known = self.description or {}
+        return (
+            (known["frame_length"] / 1000 - self.frame_shift) / 2
+            if known.get("snip_edges")
+            else 0.0
+        )
+
+    @cached_property
+    def _cosines(self) -> Floats:
+        return transforms.cosines(self.dimension, self.cepstra).astype(np.float32)
+
     @property
     def _is_cepstral(self) -> bool:
         known = self.description or {}
@@ -208,7 +222,7 @@ class FrontEnd:
             stored = speech.features.astype(np.float32, copy=False)
             features = self._normalised(stored, speech.speaker_stats)
         if self.cepstra:
-            features = features @ transforms.cosines(self.dimension, self.cepstra).astype("f4")
+            features = features @ self._cosines
         if self.delta_order:
             features = transforms.add_deltas(features, self.delta_order)
         if self.context:

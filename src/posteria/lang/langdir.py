@@ -212,6 +212,10 @@ class Lang:
     def as_known(self, word: str) -> str:
         return word if word in self.spoken_ids else self.words[self.unknown_word]
 
+    def id_of(self, word: str) -> int:
+        """Return the id of a whole word, or the unknown's."""
+        return self.spoken_ids.get(word, self.unknown_word)
+
     def ids_of(self, word: str) -> list[int]:
         """Return the id of a word, or those of its letters if they are tokens, or the unknown's."""
         tokens = [word]

@@ -107,11 +107,23 @@ def alignment_graph(
     return _graph(arcs, model)
 
 
-def text_graph(lexicon: Fst, text: Fst, model: TiedStates) -> Graph:
-    """Build a graph of a small transducer of words, with its output labels."""
-    arcs, meanings = _with_hmms(kaldifst.compose(lexicon, text), [], model)
-    arcs.ilabel = meanings[arcs.ilabel, 1] + 1
-    return _graph(arcs, model)
+def text_graph(lexicon: Fst, text: Fst, model: TiedStates, has_context: bool) -> Graph:
+    """Build a graph of a small transducer of words, with its output labels.
+
+    Every free arc of the text is repeated for each context that reaches it. So this is far smaller
+    for a model whose states do not depend on a phone's neighbours.
+    """
+    phone_fst, length = kaldifst.compose(lexicon, text), model.topology.positions
+    if has_context:
+        arcs, meanings = _with_hmms(phone_fst, [], model)
+        arcs.ilabel = meanings[arcs.ilabel, 1] + 1
+        return _graph(arcs, model)
+    arcs = Arcs.from_fst(phone_fst)
+    contexts = np.zeros((length * (arcs.ilabel.max() + 1), 4), np.int64)
+    contexts[:, hmm.CENTRE], contexts[:, hmm.POSITION] = np.divmod(np.arange(len(contexts)), length)
+    chains = model.states(contexts).reshape(-1, length) + 1
+    chains[0] = 0
+    return _graph(_spelled_out(arcs, chains, model.topology), model)
 
 
 def loop_graph(chains: Ints, topology: Topology) -> Graph:

@@ -1,19 +1,26 @@
 """Following a text through the utterances of one recording, in their order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
 from posteria.search.anchors import anchors
-from posteria.system.matching import FILLER, Matcher
+from posteria.search.viterbi import SearchOptions
+from posteria.system.decoding import Decoder
+from posteria.system.matching import FILLER, Matcher, Shortfall
 from posteria.system.transcript import Missing, Stretch, Word
 
 # Of a longer passage between anchors, only this many words next to each are looked for.
 _NEARBY_WORDS, _WORDS_PER_SECOND = 30, 5
 _LUCKY_CONFIDENCE = 0.88
 _SHORTEST_STRETCH, _LONGEST_PAUSE = 0.25, 1.5  # of speech without text, in seconds
+_BEAM, _MAX_ACTIVE = 14.0, 2000
+
+Refine = Callable[[list[Word]], list[Word]]
+"""Gives an utterance's words better times."""
 
 
 @dataclass
@@ -22,7 +29,6 @@ class Follower:
 
     matcher: Matcher
     text: Sequence[str]
-    ids: Sequence[int]
     toll: float = 0.0
     unexplained: list[Stretch] = field(default_factory=list)
     # Rows of (utterance, place in the text).
@@ -32,11 +38,35 @@ class Follower:
     _next_utterance: int = 0
     _is_in_stretch: bool = False
 
-    def anchor(self, heard: Sequence[Sequence[int]]) -> None:
-        """Take a rough transcript of each utterance, for `next_words`."""
-        owners = np.repeat(np.arange(len(heard)), list(map(len, heard)))
-        self._anchored = anchors([word for words in heard for word in words], self.ids)
+    @cached_property
+    def ids(self) -> list[int]:
+        return list(map(self.matcher.aligner.lang.id_of, self.text))
+
+    @cached_property
+    def _decoder(self) -> Decoder | None:
+        return self.matcher.biased_decoder(self.ids)
+
+    def survey(self, scores: Floats, measures: bool) -> tuple[list[str], Shortfall | None]:
+        """Decode an utterance with a bias to the text, and perhaps measure how well that fits."""
+        aligner = self.matcher.aligner
+        search = SearchOptions(aligner.lm_weight, 0.0, _BEAM, _MAX_ACTIVE)
+        words = self._decoder.decode(scores, search)[0] if self._decoder else []
+        ids = list(map(aligner.lang.id_of, words))
+        return words, self.matcher.shortfall(ids, scores) if ids and measures else None
+
+    def anchor(self, surveyed: Sequence[tuple[Sequence[str], Shortfall | None]]) -> None:
+        """Take what `survey` gave for each utterance, which `next_words` needs."""
+        id_of = self.matcher.aligner.lang.id_of
+        owners = np.repeat(np.arange(len(surveyed)), [len(words) for words, _ in surveyed])
+        self._anchored = anchors([id_of(word) for words, _ in surveyed for word in words], self.ids)
         self._anchored[:, 0] = owners[self._anchored[:, 0]]
+        usual = Shortfall.usual(shortfall for _, shortfall in surveyed if shortfall)
+        self.toll = usual.toll if usual else 0.0
+
+    @property
+    def anchored(self) -> Ints:
+        """The places in the text that its anchors have."""
+        return self._anchored[:, 1]
 
     def _candidates(self, seconds: float) -> list[int]:
         """Return the places from the last word found up to the first anchor of later speech."""
@@ -56,17 +86,13 @@ class Follower:
         self.unexplained.append(Stretch(start, end))
         self._is_in_stretch = True
 
-    def _ids_of(self, places: Sequence[int]) -> list[int]:
+    def _timed(self, places: Sequence[int], scores: Floats, span: Stretch) -> list[Word]:
         unknown = self.matcher.aligner.lang.unknown_word
-        return [unknown if place == FILLER else self.ids[place] for place in places]
+        ids = [unknown if place == FILLER else self.ids[place] for place in places]
+        return self.matcher.timed(ids, scores, self.toll, span)
 
-    def _words(
-        self, places: Sequence[int], scores: Floats, span: Stretch, within: Stretch
-    ) -> list[Word]:
-        timed, words = (
-            self.matcher.timed(self._ids_of(places), scores, self.toll, span),
-            list[Word](),
-        )
+    def _words(self, places: Sequence[int], timed: Sequence[Word], within: Stretch) -> list[Word]:
+        words = list[Word]()
         for place, word in zip(places, timed, strict=False):
             if place == FILLER:
                 if (start := max(word.start, within.start)) < (end := min(word.end, within.end)):
@@ -87,27 +113,30 @@ class Follower:
         said = self.matcher.places([self.ids[place] for place in among], scores, must_end)
         return [FILLER if n == FILLER else among[n] for n in said]
 
-    def next_words(self, scores: Floats, span: Stretch) -> list[Word]:
+    def next_words(self, scores: Floats, span: Stretch, refine: Refine = list) -> list[Word]:
         """Return the words of the next utterance, wherever its anchors put it in the text."""
         among = self._candidates(span.end - span.start)
         scores = self.matcher.with_filler(scores, self.toll)
         self._next_utterance += 1
-        return self._words(self._matched(among, scores, must_end=False), scores, span, span)
+        said = self._matched(among, scores, must_end=False)
+        return self._words(said, refine(self._timed(said, scores, span)), span)
 
-    def _is_sure(self, said: Sequence[int], scores: Floats, span: Stretch) -> bool:
+    def _is_sure(self, timed: Sequence[Word]) -> bool:
         """Return whether these words fit better than the luckiest of a wrong text do."""
-        timed = zip(
-            self._ids_of(said),
-            self.matcher.timed(self._ids_of(said), scores, self.toll, span),
-            strict=False,
-        )
-        words = [word for i, word in timed if i != self.matcher.aligner.lang.unknown_word]
+        lang = self.matcher.aligner.lang
+        words = (word for word in timed if lang.id_of(word.text) != lang.unknown_word)
         return (
             sum((w.end - w.start) * ((w.confidence or 0) - _LUCKY_CONFIDENCE) for w in words) >= 0
         )
 
     def words_among(
-        self, places: range, scores: Floats, span: Stretch, within: Stretch | None, is_forced: bool
+        self,
+        places: range,
+        scores: Floats,
+        span: Stretch,
+        within: Stretch | None,
+        is_forced: bool,
+        refine: Refine,
     ) -> list[Word]:
         """Return those of an utterance's own words that are said, or all if they are forced."""
         ids = [self.ids[place] for place in places]
@@ -115,9 +144,10 @@ class Follower:
             self.toll = own.toll
         scores = self.matcher.with_filler(scores, self.toll)
         said = places if is_forced else self._matched(places, scores, must_end=True)
-        if own and own.is_chance and not is_forced and not self._is_sure(said, scores, span):
-            said = [FILLER]
-        return self._words(said, scores, span, within or span)
+        timed = self._timed(said, scores, span)
+        if own and own.is_chance and not is_forced and not self._is_sure(timed):
+            timed = self._timed(said := [FILLER], scores, span)
+        return self._words(said, refine(timed), within or span)
 
     @property
     def missing(self) -> list[Missing]:

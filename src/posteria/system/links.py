@@ -20,6 +20,7 @@ class Links:
     vtln: Path | None = None  # the models that choose warps
     adapted_gmm: Path | None = None  # the target of fMLLR
     first_pass: Path | None = None  # the system whose words fMLLR takes
+    timing: Path | None = None  # the GMM that finds the exact edges of words and phones
     source: Path | None = None  # the estimator that made its stored posteriors
     encoder: Path | None = None  # a copy of a pretrained encoder
     data: Path | None = None  # the folder of the sets that it takes, for reports

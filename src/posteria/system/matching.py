@@ -133,9 +133,9 @@ class Matcher:
 
         Unless the text must end here, any of its last words may be left for later at no cost.
         """
-        lang = self.aligner.lang
+        lang, tree = self.aligner.lang, self.aligner.tree
         text = _skipping(words, lang.unknown_word, must_end)
-        graph = compose.text_graph(lang.lexicon_fst, text, self.aligner.tree)
+        graph = compose.text_graph(lang.lexicon_fst, text, tree, tree.has_context)
         options = SearchOptions(self.aligner.lm_weight, 0.0, _BEAM, 2**31 - 1)
         return (viterbi.best_path(graph, scores[:, graph.states], options).labels - 2).tolist()
 

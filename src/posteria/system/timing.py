@@ -10,6 +10,7 @@ from posteria.errors import PosteriaError
 from posteria.hmm import plain_phone
 from posteria.lang.langdir import Lang
 from posteria.search import compose, viterbi
+from posteria.system.system import System
 from posteria.system.transcript import Phone, Word
 from posteria.tying.tree import Tree
 
@@ -44,6 +45,12 @@ class WordAligner:
     lang: Lang
     tree: Tree
     lm_weight: float
+    offset: float = 0.0  # as FrontEnd.frame_offset
+
+    @classmethod
+    def of(cls, system: System, lang: Lang) -> "WordAligner":
+        offset = system.pipeline.front_end.front_ends[0].frame_offset
+        return cls(lang, system.tree, system.scorer.lm_weight, offset)
 
     def words(
         self, words: Sequence[str], scores: Floats, start: float = 0.0, end: float = math.inf
@@ -64,21 +71,25 @@ class WordAligner:
         return viterbi.align(graph, scores[:, graph.states], self.lm_weight, self.tree.topology)
 
     def timed(self, words: Sequence[str], alignment: Ints, start: float, end: float) -> list[Word]:
+        topology = self.tree.topology
+        frames = [*topology.phone_starts(alignment).tolist()[1:], len(alignment)]
+        times = [min(start + self.offset + topology.frame_shift * t, end) for t in frames]
+        return self.placed(words, alignment, [start, *times])
+
+    def placed(self, words: Sequence[str], alignment: Ints, edges: Sequence[float]) -> list[Word]:
+        """Return the words, given the seconds at which each phone begins and the last one ends."""
         lang, topology = self.lang, self.tree.topology
         tokens = list(map(lang.ids_of, words))
         ids = [token for own in tokens for token in own]
-        firsts = topology.phone_starts(alignment)
-        phones = topology.phones_of(alignment[firsts]).tolist()
-        frames = [*firsts.tolist(), len(alignment)]
-        # As in Kaldi, frame t begins after t frame shifts.
-        times = [round(min(start + topology.frame_shift * t, end), 3) for t in frames]
+        phones = topology.phones_of(alignment[topology.phone_starts(alignment)]).tolist()
+        times = [round(time, 3) for time in edges]
         said = [Phone(plain_phone(lang.phones[p]), *times[i : i + 2]) for i, p in enumerate(phones)]
         spans, ends = (
             _word_spans(phones, ids, lang),
             itertools.accumulate(map(len, tokens), initial=0),
         )
-        edges = ((spans[a][0], spans[b - 1][1]) for a, b in itertools.pairwise(ends))
+        ranges = ((spans[a][0], spans[b - 1][1]) for a, b in itertools.pairwise(ends))
         return [
             Word(word, times[first], times[stop], phones=tuple(said[first:stop]))
-            for word, (first, stop) in zip(words, edges, strict=True)
+            for word, (first, stop) in zip(words, ranges, strict=True)
         ]

@@ -16,6 +16,8 @@ from posteria.hmm import Topology
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.tying.tree import Tree
 
+_EDGE_SECONDS = 0.15
+
 
 @dataclass(frozen=True)
 class Phones:
@@ -53,17 +55,6 @@ class Phones:
         return self.chains.ravel()[np.minimum(places.astype(int), self.chains.size - 1)]
 
 
-def _moves(phones: int, topology: Topology) -> tuple[Ints, Ints]:
-    """Return each pair of nodes between which a path can move, in a run of that many phones."""
-    required = np.tile(np.isinf(topology.passing_costs), phones).cumsum()
-    pairs = [
-        np.flatnonzero(required[step - 1 : -1] == required[:-step]) + np.array([[0], [step]])
-        for step in range(1, topology.positions + 1)
-    ]
-    source, target = np.hstack(pairs).astype(np.int32)
-    return source, target
-
-
 @dataclass(frozen=True)
 class Objective:
     """The MMI loss, mixed with cross-entropy as in the flat start."""
@@ -73,6 +64,9 @@ class Objective:
     rivals: Hmm
     weight: float  # of the denominator
     tolerance: float  # in frames
+    edge_tolerance: (
+        float  # the same where a chunk is cut. With much, a path could leave out its phones
+    )
 
     @classmethod
     def of(cls, runs: Iterable[Phones], tree: Tree, weight: float, tolerance: float) -> "Objective":
@@ -83,7 +77,7 @@ class Objective:
         for run in runs:
             firsts[run.chains[0, 0]] += 1
             lasts[run.chains[-1, last_required:]] += 1
-            source, target = _moves(len(run.chains), tree.topology)
+            source, target = tree.topology.moves(len(run.chains))
             np.add.at(counts, (run.chains.ravel()[source], run.chains.ravel()[target]), 1)
         # In a chunk any utterance may follow any other. If the denominator lacked a path of the
         # numerator, the network could lower the loss without end by taking it.
@@ -93,7 +87,8 @@ class Objective:
         source, target = (index.astype(np.int32) for index in loops.nonzero())
         states, shares = np.arange(len(counts), dtype=np.int32), np.ones(len(counts))
         rivals = Hmm(states, shares / len(shares), shares, source, target, loops[source, target])
-        return cls(tree.topology, bigram, rivals, weight, tolerance)
+        at_edges = min(tolerance, _EDGE_SECONDS / tree.topology.frame_shift)
+        return cls(tree.topology, bigram, rivals, weight, tolerance, at_edges)
 
     def numerator(self, phones: Phones, frames: int) -> tuple[Hmm, Floats]:
         """Return the paths through a chunk's phones, and a mask of frames x the nodes allowed.
@@ -101,12 +96,14 @@ class Objective:
         Each node is a state of its own, so that it can have its own times.
         """
         states, count = phones.chains.ravel(), self.topology.positions
-        source, target = _moves(len(phones.chains), self.topology)
+        source, target = self.topology.moves(len(phones.chains))
         nodes, middles = np.arange(len(states), dtype=np.int32), np.arange(frames)[:, None] + 0.5
         early, late = phones.edges[:-1] - self.tolerance, phones.edges[1:] + self.tolerance
         allowed = ((early <= middles) & (middles <= late)).repeat(count, axis=1)
         weights = np.append(self.bigram[states[source], states[target]], np.ones(len(nodes)))
-        ends = np.full(len(nodes), 1 / len(self.bigram)), np.ones(len(nodes))
+        may_begin = phones.edges[:-1] <= self.edge_tolerance + 0.5
+        may_end = phones.edges[1:] >= frames - 0.5 - self.edge_tolerance
+        ends = may_begin.repeat(count) / len(self.bigram), may_end.repeat(count).astype(float)
         return Hmm(
             nodes, *ends, np.append(source, nodes), np.append(target, nodes), weights
         ), allowed

@@ -38,6 +38,12 @@ _MOST_UNFIT = 0.25  # of the chunks, which teach nothing
 class TdnnOptions(Options):
     stride: int = option(3, "frames of features for each of the network's", low=1, high=4)
     band_channels: int = option(32, "of the layers along frequency; 0 for none", low=0, high=1024)
+    context: int = option(
+        -1,
+        "frames on each side for a first layer without bands; -1 for stride + 1",
+        low=-1,
+        high=50,
+    )
     hidden_layers: int = option(4, "number of layers along time alone", low=1, high=100)
     hidden_units: int = option(192, "units in each of those", low=1, high=65536)
     epochs: int = option(30, "passes over the data", low=1)
@@ -56,12 +62,9 @@ class TdnnOptions(Options):
 
     def layers(self, num_states: int, has_bands: bool) -> list[Layer]:
         units, channels = self.hidden_units, self.band_channels
-        first = [Layer(units, 2 * self.stride + 3, stride=self.stride)]
-        if (
-            self.stride == 1 and not has_bands
-        ):  # an encoder's frames are wide, and know their context
-            first = [Layer(units)]
-        elif channels and has_bands:
+        context = self.stride + 1 if self.context < 0 else self.context
+        first = [Layer(units, 2 * context + 1, stride=self.stride)]
+        if channels and has_bands:
             first = [
                 Layer(channels, 2 * self.stride + 1, 1, self.stride, bands=5, band_stride=2),
                 Layer(channels, 3, bands=3),

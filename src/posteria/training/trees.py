@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -35,6 +36,7 @@ class TreeOptions(Options):
         "", "folder whose tree to take, cut to --tied-states, instead of growing one"
     )
     word_internal: bool = option(False, "untied word-internal triphones; ignores the four above")
+    word_ends: bool = option(False, "ask only whether a phone ends its word, and not of neighbours")
 
 
 def monophone_tree(lang: Lang, topology: Topology = hmm.DEFAULT) -> Tree:
@@ -47,7 +49,8 @@ def given_tree(folder: Path, lang: Lang, max_states: int, topology: Topology) ->
         raise PosteriaError(
             f"{folder}: its tree is for other phones than {lang.path}. Grow it again."
         )
-    if (tree.topology.states, tree.topology.blank) != (topology.states, topology.blank):
+    shape = operator.attrgetter("states", "blank", "blank_is_silence")
+    if shape(tree.topology) != shape(topology):
         raise PosteriaError(f"{folder}: its tree has the topology {tree.topology}. Give that one.")
     return dataclasses.replace(tree.truncated(max_states), topology=topology)
 
@@ -106,10 +109,15 @@ def make_tree(
         return given_tree(Path(options.tree), lang, max_states, training.topology)
     elif options.questions:
         questions = lang.read_questions(Path(options.questions)) + lang.extra_questions
-    if max_states <= roots.num_roots:
+    is_marked = any(phone != hmm.plain_phone(phone) for phone in lang.phones)
+    if max_states <= roots.num_roots or (options.word_ends and not is_marked):
         return roots
     statistics = context_statistics(training, roots, criterion, workers)
     cost = partial(criterion.cost, overall=statistics.sums.sum(axis=0))
+    columns = [hmm.LEFT, hmm.CENTRE, hmm.RIGHT]
+    if options.word_ends:
+        places, columns = lang.word_positions(), [hmm.CENTRE]
+        questions = [[phone for phone, place in places.items() if place in ("end", "singleton")]]
     questions = (
         questions or builder.derive_questions(roots, statistics, cost) + lang.extra_questions
     )
@@ -121,6 +129,7 @@ def make_tree(
         max_states=max_states,
         min_frames=min_frames,
         unsplit_phones=lang.context_independent,
+        columns=columns,
     )
     log.info(
         "%d triphone states in the data, %d in the tree", len(statistics.contexts), tree.num_states

@@ -56,12 +56,17 @@ def derive_questions(tree: Tree, statistics: ContextStatistics, cost: Cost) -> l
 
 
 def _best_split(
-    contexts: Ints, sums: Floats, questions: Ints, cost: Cost, min_frames: float
+    contexts: Ints,
+    sums: Floats,
+    questions: Ints,
+    cost: Cost,
+    min_frames: float,
+    columns: Sequence[int],
 ) -> tuple[float, int, int]:
     """Return the gain, column and question of the best split of one state's contexts."""
     total = sums.sum(axis=0)
     best = (0.0, 0, 0)
-    for column in (hmm.LEFT, hmm.CENTRE, hmm.RIGHT):
+    for column in columns:
         phones, by_phone = sums_by_label(sums, contexts[:, column])
         counts = questions[:, phones] @ by_phone[:, 0]
         allowed = np.flatnonzero(np.minimum(counts, total[0] - counts) >= max(min_frames, 0.5))
@@ -81,10 +86,12 @@ def grow(
     max_states: int,
     min_frames: float,
     unsplit_phones: Collection[int] = (),
+    columns: Sequence[int] = (hmm.LEFT, hmm.CENTRE, hmm.RIGHT),
 ) -> Tree:
     """Make the split that gains most, anywhere, until there are `max_states` or none gains.
 
     `roots` is a monophone tree. Both sides of a split keep at least `min_frames` frames.
+    The questions are asked of these `columns` of a context.
     """
     membership = np.zeros((len(questions), len(roots.phones)), bool)
     for row, phones in zip(membership, questions, strict=True):
@@ -95,7 +102,7 @@ def grow(
 
     def consider(state: int, rows: Ints) -> None:
         gain, column, question = _best_split(
-            contexts[rows], statistics.sums[rows], membership, cost, min_frames
+            contexts[rows], statistics.sums[rows], membership, cost, min_frames, columns
         )
         if gain > _MIN_GAIN:
             heapq.heappush(candidates, (-gain, state, column, question, rows))
@@ -114,7 +121,7 @@ def grow(
         moves = membership[question, contexts[rows, column]]
         consider(state, rows[~moves])
         consider(new_state, rows[moves])
-    states, columns, asked = np.array(splits, np.int32).reshape(-1, 3).T
+    states, places, asked = np.array(splits, np.int32).reshape(-1, 3).T
     return dataclasses.replace(
-        roots, split_state=states, split_column=columns, split_phones=membership[asked]
+        roots, split_state=states, split_column=places, split_phones=membership[asked]
     )

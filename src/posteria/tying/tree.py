@@ -77,18 +77,24 @@ class Tree:
 
     @cached_property
     def set_roots(self) -> Ints:
-        """The roots of each phone set, by position. A blank's is the last of all, and is shared."""
-        own = np.arange(self.num_phone_sets * self.topology.states, dtype=np.int32)
-        blanks = np.full((self.num_phone_sets, int(self.topology.blank)), len(own), np.int32)
-        return np.hstack([own.reshape(self.num_phone_sets, -1), blanks])
+        """The roots of each phone set, by position. A blank's is silence's, or the last of all."""
+        shape = self.num_phone_sets, self.topology.states
+        own = np.arange(shape[0] * shape[1], dtype=np.int32).reshape(shape)
+        blank = own[self.phone_set[self.silence], 0] if self.topology.blank_is_silence else own.size
+        return np.hstack([own, np.full((len(own), int(self.topology.blank)), blank, np.int32)])
 
     @property
     def num_roots(self) -> int:
-        return int(self.set_roots[-1, -1]) + 1
+        return int(self.set_roots.max()) + 1
 
     @property
     def num_states(self) -> int:
         return self.num_roots + len(self.split_state)
+
+    @property
+    def has_context(self) -> bool:
+        """Whether any state depends on a phone's neighbours."""
+        return bool((self.split_column != hmm.CENTRE).any())
 
     @cached_property
     def state_roots(self) -> Ints:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from posteria.audio.listing import AUDIO_SUFFIXES
+from posteria.audio.pauses import ONE_UTTERANCE_SECONDS
 from posteria.data.timed import TIMED_SUFFIXES, read_timed
 from posteria.data.timed.tiers import Annotation, Document, Tier, matches, spoken
 from posteria.data.wordlist import folded
@@ -15,8 +16,6 @@ from posteria.errors import PosteriaError, some
 
 log = logging.getLogger(__name__)
 
-# Up to this length, a recording with a plain transcript too is one utterance.
-_ONE_UTTERANCE_SECONDS = 30
 _MOST_OVERLAP = 0.25
 _PAUSE_SECONDS, _PHRASE_SECONDS = 0.3, 10
 
@@ -84,7 +83,7 @@ class TimedFiles:
                 return None
             raise
         end = max((each.end for tier in tiers for each in tier.annotations), default=0)
-        if has_transcript and not self._patterns and end <= _ONE_UTTERANCE_SECONDS:
+        if has_transcript and not self._patterns and end <= ONE_UTTERANCE_SECONDS:
             return None
         if not tiers and self._patterns:
             self._unmatched.append(document)

@@ -18,6 +18,7 @@ from posteria.datasets.custom import layout, screening, sources
 from posteria.datasets.custom.language import Language
 from posteria.datasets.custom.layout import SETS
 from posteria.errors import PosteriaError
+from posteria.jobs.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -151,9 +152,14 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
     writing.respell({name: source.data for name, source in found.items()}, language.vocabulary())
 
+    faults = []
+    if args.cut_long and use_audio:
+        from posteria.datasets.custom.untimed import cut_untimed  # slow to import
+
+        faults = cut_untimed(found, language, Workers(screening.THREADS))
     heard = {name: screening.screened(s, name == "train", local) for name, s in found.items()}
     sets = {name: result.data for name, result in heard.items()}
-    faults = [line for result in heard.values() for line in result.faults]
+    faults += [line for result in heard.values() for line in result.faults]
     digests = {name: heard.get(name, heard["train"]).digests for name in SETS}
     for name in ("test", "dev"):
         if name not in sets:

@@ -25,7 +25,7 @@ from posteria.hmm import FRAME_SHIFT
 
 log = logging.getLogger(__name__)
 
-_THREADS = min(8, os.cpu_count() or 1)
+THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_SECONDS = 0.025
 _NOTHING = "posteria-nothing"
 
@@ -86,7 +86,7 @@ def _of_audio(data: DataDir) -> dict[str, Finding]:
         if entry := data.tables["wav.scp"].get(data.key_for("wav.scp", utt) or ""):
             recordings.setdefault(entry, {})[utt] = segments.get(utt)
     parts = map_each(
-        lambda item: _of_recording(*item, not segments), [*recordings.items()], _THREADS
+        lambda item: _of_recording(*item, not segments), [*recordings.items()], THREADS
     )
     return {utt: finding for part in parts for utt, finding in part.items()}
 
@@ -105,7 +105,7 @@ def _of_features(data: DataDir) -> dict[str, Finding]:
         return Finding(shift * len(matrix), matrix.shape[1], digest=_digest(matrix))
 
     script = data.tables["feats.scp"]
-    findings = dict(zip(script, map_each(finding, list(script.values()), _THREADS), strict=True))
+    findings = dict(zip(script, map_each(finding, list(script.values()), THREADS), strict=True))
     usual = commonest(list(findings.values()))
     wrong = Finding(fault=f"the others have {usual} features per frame. Make them all alike.")
     return {utt: wrong if f.seconds and f.size != usual else f for utt, f in findings.items()}

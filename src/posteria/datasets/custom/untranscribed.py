@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from posteria.audio import recordings
+from posteria.audio.pauses import MIN_PAUSE
 from posteria.audio.segments import Segment
 from posteria.base.progress import tracked
 from posteria.data.datadir import DataDir
@@ -19,7 +20,6 @@ from posteria.errors import PosteriaError
 log = logging.getLogger(__name__)
 
 PREFIX = "untranscribed_"
-_MIN_PAUSE = 0.5
 
 
 def _digest(path: str | Path) -> bytes:
@@ -39,7 +39,7 @@ def _new_files(folder: Path, known: Iterable[DataDir]) -> list[Path]:
 
 def _pieces(path: Path, name: str, channel: int) -> Iterator[Recording]:
     try:
-        heard = recordings.Recording(path, channel).pieces(_MIN_PAUSE)
+        heard = recordings.Recording(path, channel).pieces(MIN_PAUSE)
         cuts = [Segment("", p.start, p.start + p.wave.seconds, p.channel) for p in heard]
     except PosteriaError as error:
         log.warning("passing over %s", error)
