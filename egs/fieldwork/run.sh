@@ -148,9 +148,9 @@ if stage 3 "Align with GMMs, and leave out what does not fit"; then
   # shellcheck disable=SC2034  # train_adapted_gmm reads it
   if [ -f data/train/wav.scp ]; then lda=(--context 4 --cepstra 16 --norm-vars false); fi
   train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
-  # With one Gaussian for each state and no neighbours, a phone cannot drift from its place.
-  step train_tri --tied-states 0 --gaussians 1 --iterations 15 --topology states=3,skips=0.3 \
-    "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_sat_ali exp/gmm_timing
+  # For exact times. A phone that knows nothing of its neighbours cannot drift into them.
+  step train_tri --tied-states 0 --gaussians "$gaussians" --iterations 15 --cmvn utterance \
+    --topology states=3,skips=0.01 --seed "$seed" "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_sat_ali exp/gmm_timing
 fi
 
 if stage 4 "Train a time-delay network on distorted speech"; then

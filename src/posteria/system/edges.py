@@ -25,10 +25,10 @@ from posteria.system.timing import WordAligner
 from posteria.system.transcript import Word
 
 _REACH = 0.2  # seconds by which a word may leave its rough place
-_STRAY_COST = 30.0  # in nats, for each frame beyond that
+_STRAY_SLOPE, _STRAY_COST = 50.0, 30.0  # nats for a frame outside it: by the second, and at most
 _LONGEST_RUN, _SHORTEST_PHONE = 10.0, 0.005  # seconds
 # Frames overlap, so a GMM is far too sure. Its scores count for this much in each 10 ms.
-_SCORE_SCALE = 0.1
+_SCORE_SCALE = 0.15
 _BLUR, _CHANGE_POWER = 0.0065, 3.5
 
 
@@ -59,8 +59,9 @@ class EdgeFinder:
         costs[:, tree.phone_set[tree.silence]] = 0
         for word in words:
             ways = (way for i in lang.ids_of(word.text) for way in lang.pronunciations_of[i])
-            frames = slice(*times.searchsorted([word.start - _REACH, word.end + _REACH]))
-            costs[frames, tree.phone_set[list(itertools.chain(*ways))]] = 0
+            away = np.maximum(0, np.maximum(word.start - times, times - word.end))
+            sets = tree.phone_set[list(itertools.chain(*ways))]
+            costs[:, sets] = np.minimum(costs[:, sets], _STRAY_SLOPE * away[:, None])
         return scores - costs[:, tree.state_phone_sets]
 
     def _posteriors(self, alignment: Ints, scores: Floats) -> Floats:
@@ -86,7 +87,7 @@ class EdgeFinder:
         """Align a run of words. `times` has the edges of the frames, and `wave` all between."""
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
-        texts, scores = [word.text for word in words], self._near(words, scores, times[:-1])
+        texts, scores = [word.text for word in words], self._near(words, scores, (times[1:] + times[:-1]) / 2)
         ids = [i for text in texts for i in self.aligner.lang.ids_of(text)]
         speed = change.spectral_change(wave)
         if not len(speed) or (alignment := self.aligner.alignment(ids, scores)) is None:

@@ -24,7 +24,7 @@ MISFITS_FILE = "misfits.txt"
 _DECOYS = 3
 # One utterance's lead is uncertain, so it must fall further below the usual one than a recording's.
 _LEAST_SHARE, _LEAST_SHARE_OF_RECORDING = 0.2, 0.4
-_LEAST_SHARE_IF_WARY = 0.4
+_LEAST_SHARE_IF_WARY = 0.5
 _LEAST_PHONES = 15
 
 
@@ -32,6 +32,7 @@ _LEAST_PHONES = 15
 class Fit:
     lead: float  # of the transcript over the decoys, in nats. Minus infinity if it cannot be said
     phones: int
+    room: float = 0.0  # the lead that the best state of each frame has over them
 
 
 class Judge:
@@ -44,6 +45,7 @@ class Judge:
 
     def __call__(self, utt: str, scores: Floats) -> Fit:
         system, sizes = self._system, self._sizes
+        scores = scores - scores.max(axis=1, keepdims=True)
         count = sum(map(sizes.__getitem__, self._words[utt]))
 
         def cost(text: Sequence[int]) -> float:
@@ -60,7 +62,8 @@ class Judge:
             return Fit(-np.inf, count)
         rng = np.random.default_rng(zlib.crc32(utt.encode(errors="replace")))
         rivals = [c for _ in range(_DECOYS if count else 0) if (c := cost(decoy())) < np.inf]
-        return Fit(float(np.median(rivals)) - own, count) if rivals else Fit(0.0, 0)
+        room = float(np.median(rivals or [0]))
+        return Fit(room - own, count, room) if room > 0 else Fit(0.0, 0)
 
 
 def fits(system: System, lang: Lang, data: DataDir, workers: Workers) -> dict[str, Fit]:
@@ -80,7 +83,7 @@ def doubts(
     too_short = (utt for utt, fit in found.items() if fit.lead == -np.inf)
     reasons = dict.fromkeys(too_short, (0.0, "it is too short for its words"))
     judged = {utt: fit for utt, fit in found.items() if utt not in reasons and fit.phones}
-    usual = np.median([fit.lead / fit.phones for fit in judged.values()] or [0])
+    usual = np.median([fit.lead / fit.room for fit in judged.values()] or [0])
     if not usual > 0:  # the model knows too little to tell
         return reasons
     recordings: dict[str, list[str]] = {}
@@ -89,7 +92,8 @@ def doubts(
 
     def judge(utts: Sequence[str], least: float, whose: str) -> None:
         phones = sum(judged[utt].phones for utt in utts)
-        share = float(sum(judged[utt].lead for utt in utts) / phones / usual)
+        lead, room = np.sum([(judged[utt].lead, judged[utt].room) for utt in utts], axis=0)
+        share = float(lead / room / usual)
         for utt in utts if share < least and (is_wary or phones >= _LEAST_PHONES) else ():
             reasons[utt] = share, f"{whose} fits the audio {max(0, share):.0%} as well as is usual"
 
