@@ -41,7 +41,7 @@ ngram 2=4
 
 
 def pytest_collection_modifyitems(items):
-    """The second worker starts halfway, and so has work while the first makes `finished_run`."""
+    """The other workers start further on, and so have work while the first makes `finished_run`."""
     items.sort(key=lambda item: "finished_run" not in item.fixturenames)
 
 

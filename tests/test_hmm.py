@@ -44,3 +44,10 @@ def test_all_phones_share_the_blank_and_self_loops_follow_the_durations():
 def test_a_wrong_setting_is_named(text):
     with pytest.raises(PosteriaError, match=f'"{text}" is not allowed'):
         Topology.parse(f"states=2,{text}")
+
+
+def test_a_silent_blank_is_the_first_state_of_silence():
+    topology = Topology.parse(text := "states=2,blank=silence")
+    tree = Tree.monophone(["<eps>", "A", "SIL"], [[1], [2]], 2, topology)
+    assert (str(topology), tree.num_states) == (text, 4)
+    assert tree.set_roots.tolist() == [[0, 1, 2], [2, 3, 2]]

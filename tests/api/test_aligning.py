@@ -120,6 +120,8 @@ def test_an_elan_file_comes_back_whole_with_each_speakers_words(talk, tmp_path):
 
 def test_a_textgrid_keeps_its_points_and_shows_a_wrong_line(talk, tmp_path):
     rows = [(start, end, line) for _, start, end, line in loose(talk)]
+    wrong, other = sorted(range(16), key=lambda n: -len(talk.lines[n]))[:2]
+    rows[wrong] = *rows[wrong][:2], talk.lines[other]
     rows.append((talk.spans[-1][1] + 5, talk.spans[-1][1] + 6, "seven"))  # after the audio's end
     grid = textgrid.Textgrid(0, rows[-1][1])
     grid.addTier(textgrid.IntervalTier("said", rows, 0, rows[-1][1]))
@@ -128,10 +130,11 @@ def test_a_textgrid_keeps_its_points_and_shows_a_wrong_line(talk, tmp_path):
     done = run("posteria", "align", talk.system, talk.path, tmp_path / "a.TextGrid")
     write_files(tmp_path, b__TextGrid=done.stdout)
     new = textgrid.openTextgrid(tmp_path / "b.TextGrid", False, "error")
-    assert new.tierNames == ("said", "tones", "words", "phones", "missing")
+    assert new.tierNames == ("said", "tones", "words", "phones", "missing", "unexplained")
     assert all(new.getTier(name) == grid.getTier(name) for name in grid.tierNames)
-    assert " ".join(each.label for each in new.getTier("words").entries) == " ".join(talk.lines)
-    assert ": 1 of " in done.stderr
+    words = [posteria.Word(label, a, b) for a, b, label in new.getTier("words").entries]
+    assert lines_of(words, talk.spans) == [line * (n != wrong) for n, line in enumerate(talk.lines)]
+    assert f": {1 + len(talk.lines[other].split())} of " in done.stderr
 
 
 def test_check_lists_swapped_texts_and_unreadable_audio(talk, tmp_path):
@@ -149,3 +152,16 @@ def test_check_lists_swapped_texts_and_unreadable_audio(talk, tmp_path):
     }
     assert (scores := [float(row["score"]) for row in rows]) == sorted(scores)
     assert "no such file or folder" in fails("posteria", "check", talk.system, tmp_path / "none")
+
+
+def test_a_timed_file_does_not_divide_a_speakers_plain_ones(talk, tmp_path):
+    for name, n in zip("abc", range(3), strict=True):
+        shutil.copy(talk.clips[n], tmp_path / f"{name}.wav")
+    subtitle = f"1\n00:00:00,000 --> 00:00:09,000\n{talk.lines[1]}\n"
+    write_files(tmp_path, a__txt=talk.lines[0], b__srt=subtitle, c__txt=talk.lines[2])
+    done = run("posteria", "align", "--speaker-by=folder", talk.system, tmp_path, tmp_path)
+    a, b, c = ([(w["text"], w["confidence"]) for w in x["words"]] for x in json.loads(done.stdout))
+    paths, texts = [tmp_path / "a.wav", tmp_path / "c.wav"], talk.lines[0:3:2]
+    together = talk.model.align_all(paths, texts, speaker_by="folder")
+    assert [a, c] == [[(w.text, w.confidence) for w in each.words] for each in together]
+    assert " ".join(text for text, _ in b) == talk.lines[1]

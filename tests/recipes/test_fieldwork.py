@@ -1,5 +1,6 @@
 """`posteria train` on synthetic speech, laid out as a linguist's ELAN files."""
 
+import itertools
 import json
 import shutil
 import sys
@@ -115,6 +116,23 @@ def test_each_system_transcribes_whole_recordings_at_any_level(trained, system, 
     assert "".join(phone.text for phone in aligned.words[-1].phones) == "sevenone"
 
 
+def test_edges_follow_the_audio_more_finely_than_any_frame(trained):
+    path, model = (
+        min(trained.home.glob("corpus/test/*.flac")),
+        posteria.load(trained.home / "model"),
+    )
+    said = sorted(pympi.Eaf(str(path.with_suffix(".eaf"))).get_annotation_data_for_tier("tx"))
+    samples, rate = soundfile.read(path, stop=16 * said[3][1])
+    text, edges = " ".join(text for *_, text in said[:4]), []
+    for delay in (0, 0.015):  # a frame and a half
+        words = model.align((np.r_[samples[: round(delay * rate)], samples], rate), text).words
+        phones = [phone for word in words for phone in word.phones]
+        assert all(a.start < a.end <= b.start for a, b in itertools.pairwise(phones))
+        edges.append([(word.start - delay, word.end - delay) for word in words])
+    assert np.median(abs(np.subtract(*edges))) < 0.003
+    assert (trained.home / "model/timing/final.npz").is_file()
+
+
 @pytest.mark.parametrize("system", ["hybrid_tdnn_adapted", "combined_tdnn_sat"])
 def test_a_short_clip_gets_the_unadapted_pass(trained, system):
     samples, rate = soundfile.read(min(trained.home.glob("corpus/test/*.flac")))
@@ -166,6 +184,10 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
         f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")
     ]
     assert float(results["hybrid_tdnn_selftrained_pretrained", "test"]["cer"]) < 70
+    tree = System.load(tmp_path / "m.work/exp/hybrid_tdnn_pretrained").tree
+    assert tree.num_states > tree.num_roots  # for the ends of words
+    assert not tree.has_context
+    assert System.load(tmp_path / "m").pipeline.estimators[0].sizes[:-1] == [64] * 3
     own, labelled, both = (
         DataDir.load(sets / name) for name in ("train", "model_labelled", "both")
     )

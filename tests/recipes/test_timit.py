@@ -49,13 +49,13 @@ def test_phones_come_from_the_lexicon_and_are_scored_through_the_map(tmp_path):
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", timit(finished_run[0], 60))
     sizes = "--neurons=200 --layers=2 --search-neurons=0 --mono-gaussians=200 --gaussians=300"
-    rows = "--tied-states=180 --networks=uni_ci,bi_cd --normalisations=vtln_mvn --orders=1"
+    rows = "--tied-states=180 --networks=bi_cd --normalisations=vtln_mvn --orders=1"
     rows += " --side-layers=1 --realign=true"
     search = "--beam=7 --max-active=300 --tuning-max-active=100 --nj=1 --report=false"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *f"{sizes} {rows} {search}".split())
     rates = error_rates(tmp_path)
     assert list(rates) == [
-        *("gmm_mono", "gmm_tri", "reservoir_uni_ci_1", "reservoir_bi_cd_1", "reservoir_bi_cd_2"),
+        *("gmm_mono", "gmm_tri", "reservoir_bi_cd_1", "reservoir_bi_cd_2"),
         *("combined_bi_cd", "gmm_tri_vtln_mvn", "reservoir_bi_cd_vtln_mvn_1", "gmm_tri_1gram"),
         *("reservoir_bi_cd_2_1gram", "combined_bi_cd_1gram"),
     ]
@@ -70,7 +70,13 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert len(set(validate(tmp_path / "data/vtln/train", []).tables["spk2warp"].values())) > 1
 
     inputs = ["data/train", "data/lang", "exp/gmm_tri_ali", "data/dev", "exp/gmm_tri_ali_dev"]
-    options = ["--neurons=60", "--search-neurons=20", "--tied-states=0", "--ridge=0.01"]
+    options = [
+        "--bidirectional=false",
+        "--neurons=60",
+        "--search-neurons=20",
+        "--tied-states=0",
+        "--ridge=0.01",
+    ]
     for jobs in ("1", "2"):
         run("train_reservoir.sh", "--nj", jobs, *options, *inputs, jobs, cwd=tmp_path)
     one, two = (System.load(tmp_path / jobs).pipeline.estimators[0].readout for jobs in "12")

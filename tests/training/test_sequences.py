@@ -41,7 +41,9 @@ def test_the_loss_is_that_of_all_paths_counted_one_by_one():
     assert loss == pytest.approx(np.log(anything / right))
 
 
-@pytest.mark.parametrize("topology", ["states=1", "states=2,skips=1", "states=1,blank"])
+@pytest.mark.parametrize(
+    "topology", ["states=1", "states=2,skips=1", "states=1,blank", "states=1,blank=silence"]
+)
 def test_the_error_is_the_derivative_of_the_loss(topology):
     objective, phones, logits, priors = example(Topology.parse(topology))
     loss, error = objective.error(phones, softmax(logits, axis=1), priors)
@@ -53,7 +55,9 @@ def test_the_error_is_the_derivative_of_the_loss(topology):
         assert error[place] == pytest.approx(slope, abs=1e-4)
 
 
-@pytest.mark.parametrize("topology", ["states=1", "states=2,skips=1", "states=1,blank"])
+@pytest.mark.parametrize(
+    "topology", ["states=1", "states=2,skips=1", "states=1,blank", "states=1,blank=silence"]
+)
 def test_no_network_gains_from_the_seam_between_two_utterances(topology):
     objective, phones, logits, priors = example(Topology.parse(topology), tolerance=9)
     seam, rng = (
@@ -71,6 +75,14 @@ def test_a_chunk_with_more_phones_than_fit_teaches_nothing():
     loss, error = objective.error(phones, softmax(logits, axis=1), priors)
     assert loss == 0
     assert not error.any()
+
+
+def test_a_wide_tolerance_lets_no_path_leave_out_the_phones_at_a_chunks_edges():
+    objective, *_ = example(Topology(states=1, frame_shift=0.1), tolerance=99)
+    phones = Phones(np.arange(0.0, 50, 10), np.array([[0], [1], [0], [1]]))
+    paths, allowed = objective.numerator(phones, 40)
+    assert allowed.all()
+    assert (paths.initial.nonzero()[0].tolist(), paths.final.nonzero()[0].tolist()) == ([0], [3])
 
 
 def test_a_part_has_the_phones_that_reach_into_it():

@@ -87,7 +87,10 @@ class EdgeFinder:
         """Align a run of words. `times` has the edges of the frames, and `wave` all between."""
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
-        texts, scores = [word.text for word in words], self._near(words, scores, (times[1:] + times[:-1]) / 2)
+        texts, scores = (
+            [word.text for word in words],
+            self._near(words, scores, (times[1:] + times[:-1]) / 2),
+        )
         ids = [i for text in texts for i in self.aligner.lang.ids_of(text)]
         speed = change.spectral_change(wave)
         if not len(speed) or (alignment := self.aligner.alignment(ids, scores)) is None:
