@@ -21,15 +21,15 @@ import posteria
 from posteria import cli
 from posteria.audio.waves import FULL_SCALE, resample
 from posteria.data.datadir import DataDir
-from posteria.data.partition import utterance_wave
+from posteria.data.partition import UtteranceWaves
 
 _RATE, _NEAR = 16000, 0.1
 
 
 def write_clips(data: DataDir, folder: Path) -> dict[str, Path]:
-    paths = {}
+    paths, read = {}, UtteranceWaves(data)
     for number, utt in enumerate(data.utterances):
-        wave, paths[utt] = utterance_wave(data, utt), folder / f"{number:06}.wav"
+        wave, paths[utt] = read(utt), folder / f"{number:06}.wav"
         samples = resample(wave.mono(), wave.rate, _RATE) / FULL_SCALE
         soundfile.write(paths[utt], samples.clip(-1, 1), _RATE)
     return paths
@@ -95,6 +95,7 @@ def main() -> None:
     parser = cli.Parser(__doc__)
     parser.add_argument("data", help="data dir with audio and text")
     parser.add_argument("model", help="system or exported model")
+    parser.add_argument("--clips", type=cli.boolean, default=True, help="also test them one by one")
     args = parser.parse()
 
     logging.disable(logging.WARNING)
@@ -106,7 +107,8 @@ def main() -> None:
             model.align_all([*paths.values()], texts, lambda _: None, num_threads=2, forced=True)
         )
         joined(model, alone, Path(scratch, "joined.wav"))
-        clips(model, alone, Path(scratch))
+        if args.clips:
+            clips(model, alone, Path(scratch))
 
 
 if __name__ == "__main__":
