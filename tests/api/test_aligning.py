@@ -66,6 +66,14 @@ def test_a_line_left_out_one_put_in_and_a_number(talk, tmp_path):
     assert mark.start < talk.spans[8][0] + 0.1 < mark.end + 0.2
 
 
+def test_an_unknown_word_does_not_swallow_a_line_without_text(talk):
+    n = max(range(1, 16), key=lambda n: talk.spans[n][1] - talk.spans[n][0])
+    found = talk.model.align(talk.path, " ".join([*talk.lines[:n], "щи", *talk.lines[n + 1 :]]))
+    [word], [stretch] = [word for word in found.words if word.text == "щи"], found.unexplained
+    assert word.end - word.start <= 1.2 < stretch.end - stretch.start
+    assert talk.spans[n][0] <= word.start < word.end <= stretch.start < talk.spans[n][1]
+
+
 def test_another_recordings_text_is_refused_unless_it_is_forced(talk):
     longest = sorted(range(16), key=lambda n: -len(talk.lines[n]))
     clip, text = talk.clips[longest[0]], talk.lines[longest[1]]

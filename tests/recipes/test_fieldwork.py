@@ -172,7 +172,9 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
         path.unlink()
     shutil.copy(tested := min(corpus.glob("test/*.flac")), more / "a copy.flac")
     (more / "broken.wav").write_text("no audio")
-    settings = "--open-vocabulary=false\n--epochs=8\n--screen=false\n--report=false\n"
+    settings = (
+        "--open-vocabulary=false\n--epochs=12\n--hidden-units=192\n--screen=false\n--report=false\n"
+    )
     (tmp_path / "conf").write_text(CONFIG.read_text() + settings)
     options = "--estimator", f"pretrained:{encoders / 'whisper'}", "--untranscribed", more
     done = run("posteria", "train", *options, "--recipe-config=conf", corpus, "m", cwd=tmp_path)
@@ -187,7 +189,7 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
     tree = System.load(tmp_path / "m.work/exp/hybrid_tdnn_pretrained").tree
     assert tree.num_states > tree.num_roots  # for the ends of words
     assert not tree.has_context
-    assert System.load(tmp_path / "m").pipeline.estimators[0].sizes[:-1] == [64] * 3
+    assert System.load(tmp_path / "m").pipeline.estimators[0].sizes[:-1] == [192] * 3
     own, labelled, both = (
         DataDir.load(sets / name) for name in ("train", "model_labelled", "both")
     )

@@ -1,5 +1,6 @@
 """Following a text through the utterances of one recording, in their order."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,10 +18,21 @@ from posteria.system.transcript import Missing, Stretch, Word
 _NEARBY_WORDS, _WORDS_PER_SECOND = 30, 5
 _LUCKY_CONFIDENCE = 0.88
 _SHORTEST_STRETCH, _LONGEST_PAUSE = 0.25, 1.5  # of speech without text, in seconds
+_JOINED = 0.3  # seconds between two words of one phrase
 _BEAM, _MAX_ACTIVE = 14.0, 2000
 
 Refine = Callable[[list[Word]], list[Word]]
 """Gives an utterance's words better times."""
+
+
+def _longest(text: str) -> float:
+    """Return the most seconds that an unknown word may take. A digit or symbol may be a word."""
+    return 0.8 + sum(0.2 if sign.isalpha() else 1.0 for sign in text)
+
+
+def _part(word: Word, start: float, end: float) -> Word:
+    phones = (replace(word.phones[0], start=round(start, 3), end=round(end, 3)),)
+    return replace(word, start=phones[0].start, end=phones[0].end, phones=phones)
 
 
 @dataclass
@@ -91,6 +103,31 @@ class Follower:
         ids = [unknown if place == FILLER else self.ids[place] for place in places]
         return self.matcher.timed(ids, scores, self.toll, span)
 
+    def _bounded(self, said: Sequence[int], timed: Sequence[Word]) -> tuple[list[int], list[Word]]:
+        """Give to the filler what an unknown word has taken, if that is more than it can stand for.
+
+        The word keeps the end that is next to its neighbour in the text.
+        """
+        unknown, kept = self.matcher.aligner.lang.unknown_word, list[tuple[int, Word]]()
+        for place, group in itertools.groupby(zip(said, timed, strict=False), lambda row: row[0]):
+            words = [word for _, word in group]
+            start, end = words[0].start, words[-1].end
+            is_unknown = place != FILLER and self.ids[place] == unknown
+            if not is_unknown or end - start <= (most := _longest(self.text[place])):
+                kept += [(place, word) for word in words]
+                continue
+            follows = bool(kept) and kept[-1][0] == place - 1 and start - kept[-1][1].end < _JOINED
+            is_last = not follows and place + 1 in said
+            cut, owners = (
+                (end - most / 2, (FILLER, place))
+                if is_last
+                else (start + most / 2, (place, FILLER))
+            )
+            kept += zip(
+                owners, (_part(words[0], start, cut), _part(words[0], cut, end)), strict=True
+            )
+        return [place for place, _ in kept], [word for _, word in kept]
+
     def _words(self, places: Sequence[int], timed: Sequence[Word], within: Stretch) -> list[Word]:
         words = list[Word]()
         for place, word in zip(places, timed, strict=False):
@@ -119,7 +156,8 @@ class Follower:
         scores = self.matcher.with_filler(scores, self.toll)
         self._next_utterance += 1
         said = self._matched(among, scores, must_end=False)
-        return self._words(said, refine(self._timed(said, scores, span)), span)
+        said, timed = self._bounded(said, self._timed(said, scores, span))
+        return self._words(said, refine(timed), span)
 
     def _is_sure(self, timed: Sequence[Word]) -> bool:
         """Return whether these words fit better than the luckiest of a wrong text do."""
@@ -147,6 +185,8 @@ class Follower:
         timed = self._timed(said, scores, span)
         if own and own.is_chance and not is_forced and not self._is_sure(timed):
             timed = self._timed(said := [FILLER], scores, span)
+        if not is_forced:
+            said, timed = self._bounded(said, timed)
         return self._words(said, refine(timed), within or span)
 
     @property
