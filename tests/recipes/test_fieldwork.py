@@ -152,6 +152,7 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     model = trained.home / "model"
     run("posteria", "transcribe", "--format=eaf", "--output-dir", corpus / "train", model, audio)
     settings = {"config": CONFIG, "epochs": 1, "open_vocabulary": False, "stop_stage": 4}
+    settings |= {"nj": 1, "report": False, "screen": False}
     with pytest.raises(posteria.PosteriaError, match="Let it run all stages"):
         posteria.train(corpus, tmp_path / "next", start_from=model, **settings)
     assert "new" in DataDir.load(tmp_path / "next.work/data/train").speakers()

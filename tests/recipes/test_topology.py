@@ -16,6 +16,7 @@ def test_the_quickstart_with_another_topology_at_20_ms(finished_run, work):
         "--topology=states=2,skips=0.05,blank,transitions=0.1",
         "--frame-shift=20",
         "--epochs=10",
+        "--report=false",
     )
     run(QUICKSTART, "--config", CONFIG, "--work-dir", work, "--stage=2", "--nj=1", *options)
     assert max(error_rates(work).values()) < 40, error_rates(work)

@@ -26,7 +26,7 @@ _NETWORK, _NETWORK_STAGE = re.compile(r"exp/hybrid_tdnn\w*: train"), 4
 _ENCODING, _ENCODING_SHARE = "data/estimator/train: make_compact", 0.35  # of that stage
 _SELF_TRAINING_STAGE = 6
 _HINT = (
-    "A pretrained encoder removed a third to a half of the character errors in our two languages. "
+    "A pretrained encoder removed about half of the character errors in our two languages. "
     "To use one: pip install 'posteria[pretrained]', and add --estimator "
     "pretrained:openai/whisper-small"
 )
