@@ -8,7 +8,5 @@ export POSTERIA_EXTRAS="test${POSTERIA_EXTRAS:+,$POSTERIA_EXTRAS}"
 unset POSTERIA_EXTRAS
 python3 -m compileall -q src # hundreds of tools start, even where Python may write no bytecode
 export OMP_NUM_THREADS=1     # idle BLAS threads would spin on the other worker's core
-# Keep glibc from giving memory back only to ask for it again, which takes a tenth of the time.
-export MALLOC_TOP_PAD_=$((64 << 20)) MALLOC_MMAP_THRESHOLD_=$((32 << 20)) MALLOC_TRIM_THRESHOLD_=$((256 << 20))
 # Three workers keep two cores busy, since some tests wait for daemons and signals.
 exec python3 -m pytest --numprocesses=3 --dist=worksteal "$@"
