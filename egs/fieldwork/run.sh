@@ -28,6 +28,7 @@ mlp_epochs=8                # of the MLP on the adapted GMM's features
 from=                       # an earlier model of this recipe, whose network to start from
 open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
 untranscribed=              # a folder of recordings without text, to learn from as well
+rounds=2                    # of labelling those with the latest network, and training again
 estimator=                  # pretrained:NAME, an encoder whose frames the network then takes
 layer=                      # of that encoder, or several with commas between; by default four
 copies=1                    # of the audio in other speeds and settings, for it to encode too
@@ -37,6 +38,7 @@ encoder_modules=(onnx onnxruntime)
 [[ -z $estimator || -n $encoder ]] ||
   die "--estimator takes pretrained:NAME here. To start from a model of your own, give --from."
 require_integer 0 copies
+require_integer 1 rounds
 # shellcheck disable=SC2034  # stages.sh reads these
 train_data=data/screened aligning=(--extra-speech 0.001)
 search=(--beam 14 --max-active 4000)
@@ -178,17 +180,24 @@ fi
 systems=("$network") taught=${network/tdnn/tdnn_selftrained}
 if stage 6 "With --untranscribed, label that speech and train again" && [ -n "$untranscribed" ]; then
   make_input $sets/untranscribed
-  step label_data $sets/untranscribed $network $sets/model_labelled
-  make_copies $sets/model_labelled
-  once combine-data $sets/both $heard $sets/model_labelled
+  make_copies $sets/untranscribed
   for ((copy = 1; copy <= copies; copy++)); do
-    once combine-data $sets/both_copy$copy ${heard}_copy$copy $sets/model_labelled_copy$copy
+    once combine-data $sets/both_copy$copy ${heard}_copy$copy $sets/untranscribed_copy$copy
   done
-  step align $sets/both data/lang_chosen $network ${network}_ali
-  # It hears half as much again as the first one did, but all of it at least four times.
-  passes=$(awk -v epochs="$epochs" 'NR == FNR { own += $2; next } { all += $2 }
-    END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $heard/utt2dur $sets/both/utt2dur)
-  train_network $sets/both data/lang ${network}_ali "$taught" --epochs "$passes" --from $network
+  teacher=$network
+  for ((round = 1; round <= rounds; round++)); do
+    student=$taught
+    [ $round -eq "$rounds" ] || student=exp/round$round
+    step label_data $sets/untranscribed "$teacher" $sets/model_labelled
+    once combine-data $sets/both $heard $sets/model_labelled
+    step align $sets/both data/lang_chosen "$teacher" "${teacher}_ali"
+    # It hears half as much again as the first one did, but all of it at least four times.
+    passes=$(awk -v epochs="$epochs" 'NR == FNR { own += $2; next } { all += $2 }
+      END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $heard/utt2dur $sets/both/utt2dur)
+    train_network $sets/both data/lang "${teacher}_ali" "$student" --epochs "$passes" --from "$teacher"
+    [ $round -eq "$rounds" ] || step tune "${tuning[@]}" $sets/dev data/lang_chosen "$student"
+    teacher=$student
+  done
   evaluate "$taught" $sets data/lang_chosen "${tuning[@]}"
 fi
 if [ -n "$untranscribed" ]; then systems+=("$taught") network=$taught; fi

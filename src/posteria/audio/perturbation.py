@@ -1,7 +1,6 @@
 """Random changes to audio itself, for an encoder whose frames cannot be distorted afterwards."""
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from posteria.audio.waves import Wave, resample
 from posteria.base.arrays import Floats
@@ -11,6 +10,8 @@ _REVERBERATED, _NOISY, _NARROW = 0.3, 0.4, 0.15  # shares of the utterances
 
 
 def _reverberated(samples: Floats, rate: int, rng: np.random.Generator) -> Floats:
+    from scipy.signal import fftconvolve  # slow to import
+
     count = round(rng.uniform(0.15, 0.8) * rate)  # until the echoes have fallen by 60 dB
     response = rng.standard_normal(count) * 1e-3 ** (np.arange(count) / count)
     response *= 10 ** rng.uniform(-0.6, 0.3) / np.linalg.norm(response)
