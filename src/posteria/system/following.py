@@ -116,7 +116,8 @@ class Follower:
             if not is_unknown or end - start <= (most := _longest(self.text[place])):
                 kept += [(place, word) for word in words]
                 continue
-            follows = bool(kept) and kept[-1][0] == place - 1 and start - kept[-1][1].end < _JOINED
+            has_neighbour = bool(kept) and kept[-1][0] == place - 1 != FILLER
+            follows = has_neighbour and start - kept[-1][1].end < _JOINED
             is_last = not follows and place + 1 in said
             cut, owners = (
                 (end - most / 2, (FILLER, place))
