@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Make an alignment dir from a table with the phone of each frame, such as ark:phones.gz.
+# Make an alignment dir from a table with the phone of each frame, such as ark:phones.ark.
+# Kaldi's own alignment dirs need no importing.
 #
 # Usage: steps/import_alignments.sh [options] DATA LANG PHONES ALIGNMENTS
 set -euo pipefail

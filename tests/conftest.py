@@ -59,6 +59,15 @@ def reference(shared):
 
 
 @pytest.fixture(scope="session")
+def kaldi():
+    """Runs a pipeline of Kaldi's own programs in a folder, and gives what it prints."""
+    if not (programs := ROOT / ".kaldi/bin").is_dir():
+        pytest.skip("needs conda-forge's kaldi in .kaldi")
+    env = os.environ | {"PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
+    return lambda line, cwd: run("bash", "-eo", "pipefail", "-c", line, cwd=cwd, env=env).stdout
+
+
+@pytest.fixture(scope="session")
 def toy_lang(tmp_path_factory):
     folder = write_files(tmp_path_factory.mktemp("toy"), lexicon__txt=LEXICON, lm__arpa=BIGRAM)
     dictionary = DictDir.from_lexicon(read_lexicon(folder / "lexicon.txt"))

@@ -19,13 +19,24 @@ from posteria.errors import PosteriaError
 
 Fst = Any  # kaldifst.StdVectorFst, which has no type stubs
 
+
+def signature(kind: str, arcs: str = "standard") -> bytes:
+    """Return the first bytes of an OpenFst file of that kind of transducer and of arcs."""
+    names = (struct.pack("<i", len(name)) + name.encode() for name in (kind, arcs))
+    return b"".join([struct.pack("<i", 2125659606), *names])
+
+
 # Arcs cross in OpenFst's file format, because kaldifst's Python calls take microseconds per arc.
 # After this signature come version, flags, properties, start, and the counts of states and arcs;
 # then for each state its final weight, its number of arcs in 8 bytes, and the arcs.
-_SIGNATURE = struct.pack("<ii6si8s", 2125659606, 6, b"vector", 8, b"standard")
-_HEADER = struct.Struct("<iiQqqq")
+_SIGNATURE = signature("vector")
+HEADER = struct.Struct("<iiQqqq")
 _STATE_WORDS, _ARC_WORDS = 3, 4
 _EXPANDED_AND_MUTABLE = 3
+
+
+def header(start: int, num_states: int) -> bytes:
+    return HEADER.pack(2, 0, _EXPANDED_AND_MUTABLE, start, num_states, 0)
 
 
 @dataclass
@@ -55,8 +66,8 @@ class Arcs:
             fst = fst.copy()
             fst.input_symbols = fst.output_symbols = None
         content = _to_bytes(fst)
-        *_, start, num_states, _ = _HEADER.unpack_from(content, len(_SIGNATURE))
-        words = np.frombuffer(content, "<i4", offset=len(_SIGNATURE) + _HEADER.size).copy()
+        *_, start, num_states, _ = HEADER.unpack_from(content, len(_SIGNATURE))
+        words = np.frombuffer(content, "<i4", offset=len(_SIGNATURE) + HEADER.size).copy()
         view, position = words.data.cast("B").cast("i"), 0
         heads = np.empty(num_states, np.int64)
         for state in range(num_states):
@@ -77,9 +88,8 @@ class Arcs:
         floats[heads], words[heads + 1] = self.final, counts
         words[at], words[at + 1] = self.ilabel[order], self.olabel[order]
         floats[at + 2], words[at + 3] = self.weight[order], self.target[order]
-        header = _HEADER.pack(2, 0, _EXPANDED_AND_MUTABLE, self.start, num_states, 0)
         with _scratch_file() as (file, name):
-            file.writelines([_SIGNATURE, header, words.data])
+            file.writelines([_SIGNATURE, header(self.start, num_states), words.data])
             file.flush()
             return read(Path(name))
 
@@ -111,12 +121,14 @@ def _to_bytes(fst: Fst) -> bytes:
 
 def read(path: Path) -> Fst:
     with open(path, "rb") as file:
-        is_fst = file.read(len(_SIGNATURE)) == _SIGNATURE
-    if not is_fst or (fst := kaldifst.StdVectorFst.read(str(path))) is None:
-        raise PosteriaError(
-            f"{path}: damaged, or not a vector FST of standard arcs. Make it again."
-        )
-    return fst
+        head = file.read(len(_SIGNATURE))
+    if head == _SIGNATURE and (fst := kaldifst.StdVectorFst.read(str(path))) is not None:
+        return fst
+    if head.startswith(signature("const")) and (fst := kaldifst.StdConstFst.read(str(path))):
+        return kaldifst.StdVectorFst(fst)
+    raise PosteriaError(
+        f"{path}: damaged, or no vector or const FST of standard arcs. Make it again."
+    )
 
 
 def write(path: Path, fst: Fst) -> None:

@@ -10,7 +10,7 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.features.distortion import DistortionOptions
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Aligner, Alignments
+from posteria.system.alignment import Aligner, Alignments, AlignOptions
 from posteria.system.durations import Durations
 from posteria.system.system import System
 from posteria.training import chunks, tool
@@ -96,7 +96,7 @@ def test_speech_that_the_text_leaves_out_goes_to_the_unknown_word(finished_run):
     names = np.array(system.tree.set_names)[system.tree.state_phone_sets]
 
     def unknown(extra_speech):
-        aligner = Aligner.of_data(data, lang, system.tree, extra_speech)
+        aligner = Aligner.of_data(data, lang, system.tree, AlignOptions(extra_speech))
         return names[system.tree.states_of(aligner.align(first, system.scorer, both))] == "SPN"
 
     assert not unknown(0).any()

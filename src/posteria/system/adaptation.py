@@ -39,8 +39,7 @@ class FmllrOptions(Options):
 
 
 def frame_weights(tree: Tree, states: Ints) -> Floats:
-    is_silent = tree.state_phone_sets[states] == tree.phone_set[tree.silence]
-    return np.where(is_silent, _SILENCE_WEIGHT, 1).astype(np.float32)
+    return np.where(tree.is_silent[states], _SILENCE_WEIGHT, 1).astype(np.float32)
 
 
 def frame_targets(

@@ -19,6 +19,7 @@ from posteria.hmm import Topology
 from posteria.lang.langdir import Lang, read_symbols
 from posteria.search import compose, viterbi
 from posteria.search.graph import Graph
+from posteria.system.kaldi_alignments import KALDI_MODEL, KaldiAlignments
 from posteria.system.pipeline import Scorer
 from posteria.tying.tree import Occupancy, Tree
 
@@ -38,22 +39,33 @@ class AlignOptions(Options):
     extra_speech: float = option(
         0.0, "probability, around each word, of speech that the text leaves out", low=0, high=1
     )
+    boost_silence: float = option(1.0, "factor on its likelihood in aligning", low=1e-6, high=1e6)
+
+
+USUAL_ALIGNING = AlignOptions()
 
 
 class Aligner:
     """Aligns utterances with their words, which are ids of words.txt. Threads may share it."""
 
     def __init__(
-        self, words: Mapping[str, Sequence[int]], lang: Lang, tree: Tree, extra_speech: float = 0.0
+        self,
+        words: Mapping[str, Sequence[int]],
+        lang: Lang,
+        tree: Tree,
+        options: AlignOptions = USUAL_ALIGNING,
     ) -> None:
-        self._words, self._lang, self._tree = words, lang, tree
-        self._filler = (lang.unknown_word, -math.log(extra_speech)) if extra_speech else None
+        self._words, self._lang, self._tree, extra = words, lang, tree, options.extra_speech
+        self._filler = (lang.unknown_word, -math.log(extra)) if extra else None
+        self._boost = np.float32(math.log(options.boost_silence))
         self._graph = Cache(self.compile, _GRAPH_CACHE_BYTES)
 
     @classmethod
-    def of_data(cls, data: DataDir, lang: Lang, tree: Tree, extra_speech: float = 0.0) -> "Aligner":
+    def of_data(
+        cls, data: DataDir, lang: Lang, tree: Tree, options: AlignOptions = USUAL_ALIGNING
+    ) -> "Aligner":
         """Return one for the transcripts of a data dir."""
-        return cls(lang.encode(data.transcripts(), data.path / "text"), lang, tree, extra_speech)
+        return cls(lang.encode(data.transcripts(), data.path / "text"), lang, tree, options)
 
     def compile(self, utt: str) -> Graph:
         """Build the graph of all ways to say an utterance's words."""
@@ -64,9 +76,10 @@ class Aligner:
     def align(self, utt: str, scorer: Scorer, observations: Floats) -> Ints | None:
         """Return the phone state of each frame, or None if the utterance is too short."""
         graph = self._graph(utt)
-        return viterbi.align(
-            graph, scorer.scores(observations, graph.states), scorer.lm_weight, self._tree.topology
-        )
+        scores = scorer.scores(observations, graph.states)
+        if self._boost:
+            scores = scores + self._boost * self._tree.is_silent[graph.states]
+        return viterbi.align(graph, scores, scorer.lm_weight, self._tree.topology)
 
     def equal_alignment(self, utt: str, num_frames: int) -> Ints | None:
         """Share the frames equally among the states, with silence at both ends if it fits."""
@@ -104,21 +117,31 @@ def load_topology(folder: Path) -> Topology | None:
     return storage.load_json_as(Topology, path, "topology") if path.is_file() else None
 
 
+def _check_phones(path: Path, lang: Lang) -> None:
+    if path.exists() and read_symbols(path)[: len(lang.phones)] != lang.phones:
+        raise PosteriaError(
+            f"{path} differs from {lang.path / 'phones.txt'}. Align again with that lang dir."
+        )
+
+
 class Alignments:
-    """An alignment dir, checked against the data and the phones that it is used with."""
+    """An alignment dir, ours or Kaldi's, checked against the data and phones it is used with."""
 
     def __init__(self, folder: Path, data: DataDir, lang: Lang) -> None:
-        self._path, self._num_phones = folder / "ali.scp", len(lang.phones)
-        if not self._path.is_file():
-            raise PosteriaError(f"{folder}: it has no ali.scp. Run steps/align.sh.")
-        phones = folder / "phones.txt"
-        if phones.exists() and read_symbols(phones)[: len(lang.phones)] != lang.phones:
+        self._path, self._num_phones, self._slack = folder / "ali.scp", len(lang.phones), 1
+        self.topology = Topology(frame_shift=frame_shift_of(data) or hmm.FRAME_SHIFT)
+        self._table: Mapping[str, Ints]
+        if self._path.is_file():
+            _check_phones(folder / "phones.txt", lang)
+            self.topology = load_topology(folder) or self.topology
+            self._table = tables.lookup(f"scp:{self._path}", tables.INT_VECTOR)
+        elif (folder / KALDI_MODEL).is_file():
+            self._path, self._table = folder / "ali.*.gz", KaldiAlignments(folder, lang)
+            self._slack = self._table.factor
+        else:
             raise PosteriaError(
-                f"{phones} differs from {lang.path / 'phones.txt'}. Align again with that lang dir."
+                f"{folder}: it has no ali.scp, nor Kaldi's {KALDI_MODEL}. Run steps/align.sh."
             )
-        usual = Topology(frame_shift=frame_shift_of(data) or hmm.FRAME_SHIFT)
-        self.topology = load_topology(folder) or usual
-        self._table: Mapping[str, Ints] = tables.lookup(f"scp:{self._path}", tables.INT_VECTOR)
         self.utterances = [utt for utt in data.utterances if utt in self._table]
         missing = [utt for utt in data.utterances if utt not in self._table]
         report_skipped(
@@ -139,7 +162,8 @@ class Alignments:
         expected = max(1, round(ratio * len(alignment)))
         num_frames = expected if num_frames is None else num_frames
         # Audio that is resampled to two rates can differ by a frame of either.
-        if num_frames == 0 or abs(num_frames - expected) > (1 if ratio == 1 else 2 + ratio):
+        slack = self._slack if ratio == 1 else 2 + ratio * self._slack
+        if num_frames == 0 or abs(num_frames - expected) > slack:
             raise PosteriaError(
                 f'{self._path}: key "{utt}" has {len(alignment)} frames, but its features have '
                 f"{num_frames}. Align again with features at the same frame rate."
@@ -148,7 +172,8 @@ class Alignments:
             return wanted.converted(alignment, own, num_frames)
         if num_frames <= len(alignment):
             return alignment[:num_frames]
-        return np.append(alignment, own.width * phones[-1:] + own.positions_of(alignment[-1:]))
+        last = own.width * phones[-1:] + own.positions_of(alignment[-1:])
+        return np.append(alignment, last.repeat(num_frames - len(alignment)))
 
     def states(self, utt: str, tree: Tree, num_frames: int | None = None) -> Ints:
         """Return the tied state of each frame of an utterance."""

@@ -96,6 +96,6 @@ def inputs(args: argparse.Namespace, *, may_start_flat: bool = False) -> Inputs:
         Workers.of(args),
         vars(args).get("output"),
         _topology(args, data, alignments, pipeline.stride),
-        cli.options(AlignOptions, args).extra_speech if "extra_speech" in args else 0.0,
+        cli.options(AlignOptions, args) if "extra_speech" in args else AlignOptions(),
         vars(args).get("seed_silence", False),
     )

@@ -111,6 +111,11 @@ class Tree:
         return np.where(sets < self.num_phone_sets, sets, self.phone_set[self.silence])
 
     @cached_property
+    def is_silent(self) -> Ints:
+        """For each tied state, whether it belongs to the optional silence."""
+        return self.state_phone_sets == self.phone_set[self.silence]
+
+    @cached_property
     def set_names(self) -> list[str]:
         """Each phone set by its first phone. That is empty if `for_phones` has dropped them all."""
         firsts = dict(
