@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_estimator.sh [options] DATA CLASSES ESTIMATOR
 set -euo pipefail
-tool=train-estimator
+tool=train-estimator spreads=cluster
 . "$(dirname "$0")/../utils/step.sh"
 
 run_tool "$3/log/train.log" "$@"

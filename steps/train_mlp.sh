@@ -3,7 +3,7 @@
 #
 # Usage: steps/train_mlp.sh [options] DATA LANG ALIGNMENTS SYSTEM
 set -euo pipefail
-tool=train-mlp
+tool=train-mlp spreads=cluster
 . "$(dirname "$0")/../utils/step.sh"
 
 train "$@"

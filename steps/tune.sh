@@ -3,7 +3,7 @@
 #
 # Usage: steps/tune.sh [options] DEV LANG SYSTEM
 set -euo pipefail
-tool=tune-decoding
+tool=tune-decoding spreads=cluster
 . "$(dirname "$0")/../utils/step.sh"
 dev=$1 lang=$2 system=$3
 

@@ -18,6 +18,7 @@ _PASSED_ON = {
     "time": "limit for each job, in minutes or as H:MM:SS",
     "partition": "where to run",
     "account": "whom to charge",
+    "clusters": "which may take the jobs",
 }
 
 

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -6,9 +7,12 @@ import pytest
 import scipy.fft
 
 from posteria.estimators import augmentation
+from posteria.estimators.averaging import train_mlp_over
+from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.descent import Descent, rate_factor
 from posteria.estimators.mlp import Mlp
 from posteria.estimators.mlp_training import MlpOptions, _buffers, batch_gradient, train_mlp
+from posteria.jobs.workers import Workers
 
 SMALL = MlpOptions(
     context=1,
@@ -155,3 +159,26 @@ def test_buffers_of_any_size_hold_each_frame_once_with_its_class(rows):
     assert seen == [
         [max(n - 1, own[0]), n, min(n + 1, own[-1]), n] for own in labels.values() for n in own
     ]
+
+
+def test_averaged_jobs_learn_what_one_does_and_resume_alike(tmp_path):
+    def averaged(read=examples, checkpoint=None):
+        options = dataclasses.replace(SMALL, averaged_jobs=3)
+        utts = [str(i) for i in range(120)]
+        return train_mlp_over(Workers(2), read, utts, 2, options, checkpoint=checkpoint)
+
+    whole, single, calls = averaged(), train(120), itertools.count()
+    assert np.array_equal(whole.counts, single.counts)
+    assert whole.epochs[-1].held_out_accuracy > single.epochs[-1].held_out_accuracy - 0.02 > 0.9
+
+    def failing(utt):
+        if next(calls) == 330:
+            raise KeyboardInterrupt
+        return examples(utt)
+
+    with pytest.raises(KeyboardInterrupt):
+        averaged(failing, Checkpoint(tmp_path))
+    assert list(tmp_path.glob("checkpoint.npz"))
+    assert np.array_equal(
+        averaged(checkpoint=Checkpoint(tmp_path)).mlp.parameters, whole.mlp.parameters
+    )

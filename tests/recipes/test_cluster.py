@@ -11,6 +11,7 @@ from miniatures import lay_out, recordings
 from support import ENV, QUICKSTART, ROOT, commands_in, fails, run, same_model, write_files
 
 CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
+FILTERS = {"SQUEUE_PARTITION": "other", "SQUEUE_USERS": "nobody", "SCANCEL_PARTITION": "other"}
 
 
 @pytest.fixture(scope="module")
@@ -38,19 +39,23 @@ def test_an_array_gets_its_resources_and_keeps_its_words(env, tmp_path):
             ["JOB=1:4", "JOB.log", "sh", "-c", "echo why; exit $((JOB % 2))"],
             ["failed: 1, 3", "| why"],
         ),
-        (["a.log", "sh", "-c", "scancel $SLURM_JOB_ID; sleep 99"], ["1 of 1 jobs", "slurm."]),
+        (
+            ["a.log", "sh", "-c", "env -u SCANCEL_PARTITION scancel $SLURM_JOB_ID; sleep 99"],
+            ["1 of 1 jobs", "slurm."],
+        ),
+        (["a.log", "sh", "-c", "kill -9 $$"], ["status 137", "Raise --mem"]),
         (["--partition=gone", "a.log", "true"], ["Slurm refused", "partition"]),
     ],
 )
 def test_failures_are_named(words, messages, env, tmp_path):
-    message = fails("slurm.py", *words, cwd=tmp_path, env=env)
+    message = fails("slurm.py", *words, cwd=tmp_path, env=env | FILTERS)
     assert all(part in message for part in messages), message
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_an_interruption_cancels_the_array(number, env, tmp_path):
     words = ["slurm.py", "JOB=1:4", "JOB.log", "sh", "-c", "touch started; sleep 500"]
-    with subprocess.Popen(words, cwd=tmp_path, env=env) as runner:
+    with subprocess.Popen(words, cwd=tmp_path, env=env | FILTERS) as runner:
         while not (tmp_path / "started").exists() and runner.poll() is None:
             time.sleep(0.05)
         runner.send_signal(number)
@@ -59,6 +64,26 @@ def test_an_interruption_cancels_the_array(number, env, tmp_path):
         assert time.monotonic() < deadline
         time.sleep(0.1)
     assert not (tmp_path / "4.log").read_text().count("Slurm job")
+
+
+# Several clusters need Slurm's database, so these answer as its commands do, by their manuals.
+FAR_AWAY = {
+    "sbatch": "cat >/dev/null; echo '77;far'",
+    "sinfo": "[[ $* == *--clusters=near,far* ]] && printf 'CLUSTER: far9\\n2\\n'",
+    "squeue": "[[ $* == *--clusters=far* ]] || exit 1; printf 'CLUSTER: far\\nOUT_OF_MEMORY\\n'",
+}
+
+
+def test_jobs_are_followed_to_another_cluster(tmp_path):
+    for name, body in FAR_AWAY.items():
+        (tmp_path / name).write_text(f'#!/usr/bin/env bash\necho "$*" >>calls\n{body}\n')
+        (tmp_path / name).chmod(0o755)
+    env = ENV | {"PATH": f"{tmp_path}{os.pathsep}{ENV['PATH']}"}
+    words = "--clusters=near,far", "--num-threads=4", "a.log", "true"
+    message = fails("slurm.py", *words, cwd=tmp_path, env=env)
+    assert "array 77" in message
+    assert "(OUT_OF_MEMORY). Raise --mem" in message
+    assert "--cpus-per-task=2 " in (tmp_path / "calls").read_text()
 
 
 def test_slurm_gives_the_same_model_and_words(env, finished_run, work):
@@ -117,6 +142,14 @@ def test_a_users_queue_gets_every_kind_of_work_in_jobs(work):
     calls = (work / "calls").read_text()
     for log in ("make_mfcc_few.2", "cmvn_few.2", "align.2", "train_sat/log/statistics.2"):
         assert log in calls
+    mlp = ["--epochs=1", "--hidden-units=8", "--tied-states=0", "--averaged-jobs=2"]
+    for output, cmd in (("mlp", queue), ("local", "run.py")):
+        step("train_mlp", *mlp, "data/few", "data/lang", "ali", output, cmd=cmd)
+    assert same_model(work / "mlp", work / "local")
+    step("tune", "data/dev", "data/lang", shutil.copytree(work / "exp/klhmm", work / "tuned").name)
+    assert (work / "tuned/decode.conf").read_text() == (work / "exp/klhmm/decode.conf").read_text()
+    for log in ("mlp/log/statistics.2", "tuned/log/statistics.2"):
+        assert log in (work / "calls").read_text()
     words = (
         "train-mmi",
         "--epochs=1",

@@ -23,7 +23,10 @@ def percent_in(line: str) -> int | None:
 
 
 class Progress:
-    """Shows how much of `total` is done. With no total it shows the count alone."""
+    """Shows how much of `total` is done. With no total it shows the count alone.
+
+    With no title it shows nothing.
+    """
 
     def __init__(
         self, title: str, total: float | None, percent_between_lines: int = _PERCENT_BETWEEN_LINES
@@ -34,7 +37,7 @@ class Progress:
         self._shown_at, self._shown_percent = time.monotonic(), 0
         self._done, self._start = 0.0, (self._shown_at, 0.0)
         self._bar: Any = None
-        if sys.stderr.isatty():
+        if title and sys.stderr.isatty():
             from tqdm import tqdm
 
             layout = "{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {n_fmt} {elapsed}"
@@ -63,7 +66,7 @@ class Progress:
             self._start = time.monotonic(), done
         if self._bar is not None:
             self._bar.update(done - self._bar.n)
-        elif time.monotonic() - self._shown_at >= _SECONDS_BETWEEN_LINES:
+        elif self._title and time.monotonic() - self._shown_at >= _SECONDS_BETWEEN_LINES:
             if not self._total:
                 self._print(f"{done:,.0f} so far")
             elif (percent := int(100 * done / self._total)) >= self._shown_percent + self._step:

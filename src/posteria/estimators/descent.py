@@ -68,8 +68,12 @@ class Descent:
         self._parameters, self._total = parameters, total_frames
         self._peak_rate, self._weight_decay, self._threads = peak_rate, weight_decay, threads
         self._gradients = np.zeros((threads, len(parameters)), np.float32)
-        self._moments = np.zeros((2, len(parameters)), np.float32)
-        self._counts = np.zeros(2)  # of steps and frames so far
+        _, self._moments, self._counts = self.first_state(parameters)
+
+    @staticmethod
+    def first_state(parameters: Floats) -> list[Floats]:
+        """Return the parameters, their two moments, and the numbers of steps and frames so far."""
+        return [parameters, np.zeros((2, len(parameters)), np.float32), np.zeros(2)]
 
     @property
     def state(self) -> list[Floats]:

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -48,6 +48,12 @@ class MlpOptions(NetworkOptions):
     prior_scale: float = option(1.0, "factor on the log priors in decoding", low=0, high=2)
     held_out: float = option(0.03, "share of utterances for the held-out loss", low=0, high=0.5)
     buffer_mb: float = option(128.0, "megabytes of features shuffled together", low=0)
+    averaged_jobs: int = option(
+        0,
+        "whose models are averaged; 0 for one, or with --cmd as the speech allows",
+        low=0,
+        high=1024,
+    )
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,28 @@ class TrainedMlp:
     epochs: list[Epoch]
 
 
+def feature_sums(utterances: Iterable[Floats]) -> Floats:
+    """Return the sums of 1, x and x^2 for each feature x."""
+    sums = np.zeros((3, 1))
+    for values in (features.astype(float) for features in utterances):
+        own = np.full(values.shape[1], len(values)), values.sum(axis=0), (values**2).sum(axis=0)
+        sums = np.add(sums, own)
+    return sums
+
+
+def standardised_mlp(
+    sums: Floats, num_classes: int, options: NetworkOptions, rng: np.random.Generator
+) -> Mlp:
+    """Make an MLP with random weights, whose input is standardised by these `feature_sums`."""
+    frames = sums[0, 0]
+    mean, square = sums[1:] / frames
+    deviation = np.sqrt(np.maximum(square - mean**2, 1e-6))
+    sizes = [options.hidden_units] * options.hidden_layers + [num_classes]
+    mlp = Mlp.random(mean, deviation, range(-options.context, options.context + 1), sizes, rng)
+    log.info("%d frames, layers %s, %d parameters", frames, mlp.sizes, len(mlp.parameters))
+    return mlp
+
+
 def untrained_mlp(
     utterances: Iterable[Floats],
     num_classes: int,
@@ -76,16 +104,7 @@ def untrained_mlp(
     rng: np.random.Generator,
 ) -> Mlp:
     """Make an MLP with random weights, whose input is standardised by these features."""
-    frames, sums = 0, np.zeros((2, 1))
-    for features in utterances:
-        values, frames = features.astype(float), frames + len(features)
-        sums = np.add(sums, [values.sum(axis=0), (values**2).sum(axis=0)])
-    mean, square = sums / frames
-    deviation = np.sqrt(np.maximum(square - mean**2, 1e-6))
-    sizes = [options.hidden_units] * options.hidden_layers + [num_classes]
-    mlp = Mlp.random(mean, deviation, range(-options.context, options.context + 1), sizes, rng)
-    log.info("%d frames, layers %s, %d parameters", frames, mlp.sizes, len(mlp.parameters))
-    return mlp
+    return standardised_mlp(feature_sums(utterances), num_classes, options, rng)
 
 
 def _buffers(
@@ -142,12 +161,74 @@ def _evaluate(mlp: Mlp, examples: Examples, utterances: Sequence[str]) -> tuple[
     return (loss / frames, correct / frames) if frames else (math.nan, math.nan)
 
 
-def _hold_out(examples: Examples, shuffled: list[str], share: float) -> tuple[list[str], list[str]]:
+def hold_out(
+    examples: Examples, utterances: Sequence[str], share: float, rng: np.random.Generator
+) -> tuple[list[str], list[str]]:
     """Divide utterances into those to train on and those to hold out."""
+    shuffled = [utterances[i] for i in rng.permutation(len(utterances))]
     count = frames = 0
     while count < min(share * len(shuffled), len(shuffled) - 1) and frames < _MAX_HELD_OUT_FRAMES:
         count, frames = count + 1, frames + len(examples(shuffled[count])[1])
     return shuffled[count:], shuffled[:count]
+
+
+def usable_threads(threads: int, options: MlpOptions) -> int:
+    return max(1, min(threads, options.batch_size // _MIN_FRAMES_PER_THREAD))
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """The examples as training presents them: shuffled, in batches, and with noise."""
+
+    examples: Examples
+    options: MlpOptions
+    num_cepstra: int
+    rows: int = 0  # of the buffer in which frames are shuffled
+
+    def sized(self, mlp: Mlp, frames: float, utterances: int) -> "Lessons":
+        all_rows = frames + 2 * mlp.margin * utterances
+        return replace(
+            self, rows=int(min(self.options.buffer_mb * 2**20 / mlp.mean.nbytes, all_rows))
+        )
+
+    def teach(
+        self,
+        mlp: Mlp,
+        descent: Descent,
+        utterances: Sequence[str],
+        rng: np.random.Generator,
+        shard_rngs: Sequence[np.random.Generator],
+    ) -> float:
+        """Make one pass with a generator for each thread, and return the summed loss."""
+        options, threads, loss = self.options, len(shard_rngs), 0.0
+
+        def shard_gradient(
+            frames: Floats, classes: Ints, batch: Ints, shard: int, gradient: Floats
+        ) -> float:
+            centres, rng = batch[shard::threads], shard_rngs[shard]
+            windows = mlp.windows(frames, centres)
+            if options.warp and self.num_cepstra > 2:
+                augmentation.warp(windows, self.num_cepstra, options.warp, rng)
+            if options.input_noise:
+                augmentation.offset(windows, len(mlp.mean), options.input_noise, rng)
+            return batch_gradient(mlp, windows, classes[centres], gradient, options, rng)
+
+        for frames, classes in _buffers(mlp, self.examples, utterances, self.rows):
+            centres = rng.permutation(np.flatnonzero(classes >= 0))
+            for batch in np.array_split(centres, math.ceil(len(centres) / options.batch_size)):
+                if len(batch) >= threads:
+                    loss += descent.step(
+                        partial(shard_gradient, frames, classes, batch), len(batch)
+                    )
+        return loss
+
+    def judged(
+        self, mlp: Mlp, epoch: int, loss: float, held_out: Sequence[str]
+    ) -> tuple[float, float, float]:
+        """Log and return the fields of an `Epoch`."""
+        figures = loss, *_evaluate(mlp, self.examples, held_out)
+        log.info("epoch %d: loss %.3f, held-out loss %.3f and accuracy %.3f", epoch, *figures)
+        return figures
 
 
 def train_mlp(
@@ -166,8 +247,7 @@ def train_mlp(
     Warping needs `num_cepstra`: the features must be that many cepstra, then their deltas.
     """
     rng, counts = np.random.default_rng(options.seed), np.zeros(num_classes)
-    shuffled = [utterances[i] for i in rng.permutation(len(utterances))]
-    training, held_out = _hold_out(examples, shuffled, options.held_out)
+    training, held_out = hold_out(examples, utterances, options.held_out, rng)
     saved = checkpoint or Checkpoint()
     saved.depends_on(repr((options, num_classes, threads, num_cepstra, held_out)))
 
@@ -178,38 +258,15 @@ def train_mlp(
             yield features
 
     mlp = untrained_mlp(counted_features(), num_classes, options, rng)
-    threads = max(1, min(threads, options.batch_size // _MIN_FRAMES_PER_THREAD))
+    threads = usable_threads(threads, options)
     shard_rngs, epochs = rng.spawn(threads), np.zeros((options.epochs, 3))
-
-    def shard_gradient(
-        frames: Floats, classes: Ints, batch: Ints, shard: int, gradient: Floats
-    ) -> float:
-        centres, rng = batch[shard::threads], shard_rngs[shard]
-        windows = mlp.windows(frames, centres)
-        if options.warp and num_cepstra > 2:
-            augmentation.warp(windows, num_cepstra, options.warp, rng)
-        if options.input_noise:
-            augmentation.offset(windows, len(mlp.mean), options.input_noise, rng)
-        return batch_gradient(mlp, windows, classes[centres], gradient, options, rng)
-
-    total, all_rows = options.epochs * counts.sum(), counts.sum() + 2 * mlp.margin * len(training)
-    rows = int(min(options.buffer_mb * 2**20 / mlp.mean.nbytes, all_rows))
+    lessons = Lessons(examples, options, num_cepstra).sized(mlp, counts.sum(), len(training))
+    total = options.epochs * counts.sum()
     with Descent(
         mlp.parameters, total, options.learning_rate, options.weight_decay, threads
     ) as descent:
         for number in saved.epochs(options.epochs, [*descent.state, epochs], [rng, *shard_rngs]):
-            loss, order = 0.0, [training[i] for i in rng.permutation(len(training))]
-            for frames, classes in _buffers(mlp, examples, order, rows):
-                centres = rng.permutation(np.flatnonzero(classes >= 0))
-                for batch in np.array_split(centres, math.ceil(len(centres) / options.batch_size)):
-                    if len(batch) >= threads:
-                        loss += descent.step(
-                            partial(shard_gradient, frames, classes, batch), len(batch)
-                        )
-            epochs[number - 1] = loss / counts.sum(), *_evaluate(mlp, examples, held_out)
-            log.info(
-                "epoch %d: loss %.3f, held-out loss %.3f and accuracy %.3f",
-                number,
-                *epochs[number - 1],
-            )
+            order = [training[i] for i in rng.permutation(len(training))]
+            loss = lessons.teach(mlp, descent, order, rng, shard_rngs)
+            epochs[number - 1] = lessons.judged(mlp, number, loss / counts.sum(), held_out)
     return TrainedMlp(mlp, counts, [Epoch(*row) for row in epochs.tolist()])

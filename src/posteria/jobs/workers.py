@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from posteria import cli
 from posteria.base.threads import map_each
@@ -12,6 +12,7 @@ from posteria.jobs.runner import ThreadOptions
 
 T = TypeVar("T")
 R = TypeVar("R")
+_ANY_THREADS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Workers:
     count: int = 1  # of threads, or of jobs
     cmd: str = ""  # a job runner with its options. Without one, all work stays in this process
     job_dir: Path = Path()  # for the jobs' logs and scratch files
+    max_threads: int = _ANY_THREADS  # in one job
 
     @staticmethod
     def add_options(parser: cli.Parser, *, may_spread: bool = False) -> None:
@@ -34,20 +36,25 @@ class Workers:
             parser.add_argument(
                 "--job-dir", type=Path, default=Path(), help="for those jobs' files"
             )
+            parser.add_argument("--max-threads", type=cli.positive, help="in one of those jobs")
 
     @classmethod
     def of(cls, args: argparse.Namespace) -> "Workers":
         """Return the workers that a command line asks for."""
         count = cli.options(ThreadOptions, args).num_threads
-        return cls(count, vars(args).get("cmd") or "", vars(args).get("job_dir", Path()))
+        cmd, most = vars(args).get("cmd") or "", vars(args).get("max_threads") or _ANY_THREADS
+        return cls(count, cmd, vars(args).get("job_dir", Path()), most)
 
     def in_threads(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Return each item's result, in order. The function runs in this process."""
         return map_each(function, items, self.count)
 
-    def _in_jobs(
-        self, function: Callable[[Any], R], items: Sequence[Any], threads: int
+    def over_jobs(
+        self, function: Callable[[T], R], items: Sequence[T], threads: int
     ) -> Iterator[R]:
+        """Yield each item's result, in order. On a cluster each has a job of that many threads."""
+        if not self.cmd:
+            return iter(self.in_threads(function, items))
         from posteria.jobs.remote import Cluster  # slow to import
 
         return Cluster(self.cmd, self.job_dir)(function, items, threads)
@@ -59,9 +66,7 @@ class Workers:
         of jobs are read one at a time, since a hundred may not fit in memory together.
         """
         shards = [items[i :: self.count] for i in range(min(self.count, len(items)))]
-        if self.cmd:
-            return self._in_jobs(function, shards, 1)
-        return iter(self.in_threads(function, shards))
+        return self.over_jobs(function, shards, 1)
 
     def over_items(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         """Return each item's result, in order. The function may run in another process."""
@@ -74,5 +79,6 @@ class Workers:
         """Run work that cannot be divided among processes, and give it the number of threads."""
         if not self.cmd:
             return function(self.count)
-        [result] = self._in_jobs(function, [self.count], self.count)
+        threads = min(self.count, self.max_threads)
+        [result] = self.over_jobs(function, [threads], threads)
         return result

@@ -14,16 +14,17 @@ from posteria.base.cache import Cache
 from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
+from posteria.estimators.averaging import train_mlp_over
 from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp import HiddenLayer, Mlp
-from posteria.estimators.mlp_training import MlpOptions, TrainedMlp, train_mlp
+from posteria.estimators.mlp_training import MlpOptions, TrainedMlp
 from posteria.estimators.tandem import Tandem
 from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
-from posteria.system.alignment import Aligner, Alignments
+from posteria.system.alignment import USUAL_ALIGNING, Aligner, Alignments, AlignOptions
 from posteria.system.history import HELD_OUT_LOSS, LOSS, History
 from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
@@ -60,7 +61,7 @@ class Inputs:
     workers: Workers
     output: Path | None = None  # gets the history, and any observations that overflow the cache
     topology: Topology = hmm.DEFAULT
-    extra_speech: float = 0.0  # as in AlignOptions
+    aligning: AlignOptions = USUAL_ALIGNING
     seeds_silence: bool = False  # a flat start takes its pauses from a speech detector
 
     def training_set(self, *, cached: bool) -> TrainingSet:
@@ -93,7 +94,7 @@ class Inputs:
         return tree.with_transitions(self.alignments.occupancy(tree))
 
     def aligner(self, tree: Tree) -> Aligner:
-        return Aligner.of_data(self.data, self.lang, tree, self.extra_speech)
+        return Aligner.of_data(self.data, self.lang, tree, self.aligning)
 
 
 def gaussian_tree(inputs: Inputs, training: TrainingSet, options: TreeOptions) -> Tree:
@@ -137,12 +138,12 @@ def train_hybrid(
         return training.observations(utt), states(utt)
 
     num_cepstra = inputs.pipeline.own_front_end.num_cepstra
-    trained = train_mlp(
+    trained = train_mlp_over(
+        inputs.workers,
         examples,
         training.utterances,
         tree.num_states,
         options,
-        inputs.workers.count,
         num_cepstra,
         checkpoint,
     )
