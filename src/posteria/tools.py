@@ -40,9 +40,9 @@ _GROUPS = {
     "Training": "train-* grow-tree *-reservoir combine-systems copy-system",
     "Aligning and decoding": (
         "align-data *-alignments show-durations "
-        "compute-posteriors compute-scores make-graph tune-* decode-*"
+        "compute-posteriors compute-scores make-graph tune-* decode-* rescore-*"
     ),
-    "Results and pictures": "compute-wer show-results make-report plot-*",
+    "Results and pictures": "compute-wer score-* show-results make-report plot-*",
     "Other": "*",
 }
 

@@ -15,6 +15,8 @@ from miniatures import examples, lay_out, recordings
 from posteria import hmm, tables
 from posteria.api import formats
 from posteria.data.datadir import DataDir
+from posteria.lang.arpa import write_arpa
+from posteria.lang.ngrams import kneser_ney
 from posteria.scoring.wer import total_errors
 from support import (
     attempt,
@@ -249,3 +251,28 @@ def test_two_speakers_on_two_channels(finished_run, model, test_set, tmp_path):
     done = run("transcribe", "--channel=1", finished_run[0] / "exp/klhmm", path)
     assert done.stdout == f"{path}\t{alone[1].text}\n"
     assert model.align(path, alone[0].text, channel=0).words[0].start > 0.5
+
+
+def test_the_best_sentences_come_in_order_as_text_and_json(model, test_set):
+    path = min(test_set)
+    lines = run("transcribe", "--nbest=5", model.folder, path).stdout.splitlines()
+    paths, _, _, ranks, costs, texts = zip(*(line.split("\t") for line in lines), strict=True)
+    assert (set(paths), ranks, len(set(texts))) == ({path}, tuple("12345"), 5)
+    assert sorted(costs, key=float) == list(costs)
+    assert (texts[0], costs[0]) == (model.transcribe(path).text, "0.000")
+    record = json.loads(formats.json_line(model.transcribe(path, nbest=5)))
+    assert tuple(each["text"] for each in record["alternatives"]) == texts
+    assert "text or JSON" in fails("transcribe", "--nbest=5", "--format=srt", model.folder, path)
+
+
+def test_a_rescoring_model_chooses_among_the_sentences(model, test_set, tmp_path):
+    listed = (t for t in model.transcribe_all(list(test_set), times=False, nbest=2))
+    path, (best, second) = next(
+        (t.path, t.alternatives) for t in listed if 0 < t.alternatives[-1].cost < 4
+    )
+    words = (model.folder.parent.parent / "data/lang/words.txt").read_text().split()[2:-6:2]
+    write_arpa(tmp_path / "lm", kneser_ney([second.text.split()] * 1000, 4, words))
+    for times in (False, True):
+        found = model.transcribe(path, rescore=tmp_path / "lm", times=times, nbest=1)
+        assert found.text == found.alternatives[0].text == second.text != best.text
+    assert all(word.start < word.end and 0.5 < word.confidence <= 1 for word in found.words)

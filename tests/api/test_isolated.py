@@ -33,6 +33,16 @@ def test_it_knows_its_words_and_rejects_others(enrolled):
     assert kept > let_in + 0.35
 
 
+def test_the_next_best_words_follow_in_order(enrolled):
+    model, clips = enrolled
+    found = model.transcribe(clips["red"][0], nbest=9)
+    assert sorted(each.text for each in found.alternatives) == model.info()["vocabulary"]
+    assert found.alternatives[0].text == found.text
+    assert 0 == found.alternatives[0].cost < found.alternatives[1].cost < found.alternatives[3].cost
+    with pytest.raises(posteria.PosteriaError, match="Leave out --rescore"):
+        model.transcribe(clips["red"][0], rescore="lm.arpa")
+
+
 def test_several_commands_in_one_recording_and_a_shorter_list(enrolled, tmp_path):
     model, clips = enrolled
     joined = np.concatenate([np.pad(clips[word][0][0], 12000) for word in ("seven", "red")])

@@ -9,13 +9,13 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from posteria.api.aligning import Job, Refiner, parts_of
 from posteria.api.checking import HeardSet, Suspect
-from posteria.api.model import AlignOptions, Model, OnError, Text, Words, pass_on
+from posteria.api.model import AlignOptions, Model, OnError, Text, TranscribeOptions, Words, pass_on
 from posteria.api.speech import Speaker, Utterance
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
 from posteria.audio.recordings import Audio
@@ -36,10 +36,11 @@ from posteria.system.links import Links
 from posteria.system.matching import Matcher
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import components_of, describe
+from posteria.system.rescoring import Rescorer
 from posteria.system.system import System, load_estimator
 from posteria.system.timing import WordAligner
 from posteria.system.transcriber import Transcriber
-from posteria.system.transcript import Alignment, Word
+from posteria.system.transcript import Alignment, Alternative, Word
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +61,7 @@ class ContinuousModel(Model):
             self._system = dataclasses.replace(self._system, pipeline=pipeline)
         super().__init__(folder, self._system, links)
         self._tuned = tuned_options(folder)
+        self._rescorer = lru_cache(1)(lambda model: Rescorer.of(self._lang, Path(model)))
 
     @cached_property
     def _own_lang(self) -> Lang:
@@ -165,15 +167,20 @@ class ContinuousModel(Model):
         finder = EdgeFinder(system, WordAligner.of(system, lang), FeatureMaker(description))
         return lambda utt, words: finder.refined(words, utt.wave, utt.start) if utt.wave else words
 
-    def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
-        utts = [utt for speaker in speakers for utt in speaker]
+    def _recognise(
+        self, speakers: Sequence[Speaker], options: TranscribeOptions, times: bool
+    ) -> Words:
+        utts, workers = [utt for own in speakers for utt in own], Workers(options.num_threads)
+        rescorer = self._rescorer(options.rescore) if options.rescore else None
         if self._front_end.adapted_to:
             first = (self._first_pass or self)._transcriber
             text = workers.in_threads(first.words, [utt.speech for utt in utts])
             utts = self._adapted(speakers, text, self._lang, workers)
         models = list(map(self._model_for, utts))
-        transcribers = {model: model._transcriber for model in set(models)}
-        if times and self._lang.words != self._decoder.words:
+        transcribers = {
+            m: dataclasses.replace(m._transcriber, rescorer=rescorer) for m in set(models)
+        }
+        if (times or rescorer) and self._lang.words != self._decoder.words:
             raise PosteriaError(
                 f"{self._lang.path} has changed since {self.folder} was tuned. Run steps/tune.sh."
             )
@@ -187,7 +194,15 @@ class ContinuousModel(Model):
                 return refine(utts[i], rough)
             return [Word(word, start, end) for word in transcribers[models[i]].words(speech)]
 
-        return workers.in_threads(words, range(len(utts)))
+        def alternatives(i: int) -> Iterator[Alternative]:
+            found = transcribers[models[i]].sentences(utts[i].speech, options.nbest)
+            span = round(utts[i].start, 3), round(utts[i].end, 3)
+            for rank, (cost, said) in enumerate(found, 1):
+                yield Alternative(" ".join(said), *span, rank, round(cost, 3))
+
+        return workers.in_threads(
+            lambda i: [*words(i), *(alternatives(i) if options.nbest else ())], range(len(utts))
+        )
 
     @contextmanager
     def _spelled(self, lines: Sequence[str]) -> Iterator[tuple[list[list[str]], Lang]]:

@@ -39,7 +39,10 @@ def text_line(transcript: Transcript, units: Units) -> str:
 
 def json_line(transcript: Transcript) -> str:
     record = {"format": "posteria transcript", "version": JSON_VERSION, "text": transcript.text}
-    line = json.dumps(record | asdict(transcript), ensure_ascii=False)
+    record |= asdict(transcript)
+    if not transcript.alternatives:
+        del record["alternatives"]
+    line = json.dumps(record, ensure_ascii=False)
     return line.encode(errors="backslashreplace").decode()  # a path need not be UTF-8
 
 
@@ -92,7 +95,11 @@ def lines(
     names its audio from `folder`.
     """
     voices = {voice: getattr(own, level) for voice, own in by_voice(transcript).items()}
-    if kind == "text":
+    if kind == "text" and transcript.alternatives:
+        for each in transcript.alternatives:
+            numbers = f"{each.start:.2f}\t{each.end:.2f}\t{each.rank}\t{each.cost:.3f}"
+            yield f"{one_line(transcript.path)}\t{numbers}\t{each.text}"
+    elif kind == "text":
         yield text_line(transcript, getattr(transcript, level))
     elif kind == "json":
         yield json_line(transcript)

@@ -17,6 +17,7 @@ from posteria.api.model import (
     Model,
     OnError,
     Text,
+    TranscribeOptions,
     Words,
     check_replaceable,
 )
@@ -39,7 +40,7 @@ from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
 from posteria.system.system import System
-from posteria.system.transcript import Alignment, Word
+from posteria.system.transcript import Alignment, Alternative, Word
 from posteria.words import recogniser
 from posteria.words.training import (
     Example,
@@ -101,19 +102,25 @@ class IsolatedModel(Model):
                 return (1 + math.erf((scores[best] - impostors[0]) / impostors[1] / 2**0.5)) / 2
         return float(softmax(3 * scores / max(scores.std(), 1e-9))[best])
 
-    def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words:
-        (name, allowed), found = self._choice(), []
+    def _recognise(
+        self, speakers: Sequence[Speaker], options: TranscribeOptions, times: bool
+    ) -> Words:
+        if options.rescore:
+            raise PosteriaError(f"{self.folder} hears single words. Leave out --rescore.")
+        (name, allowed), workers = self._choice(), Workers(options.num_threads)
+        entries, found = self._recogniser.vocabulary[name], list[list[Word | Alternative]]()
         utts = {str(n): utt for n, utt in enumerate(itertools.chain(*speakers))}
         scores = self._recogniser.match(
             lambda n: utts[n].speech, dict.fromkeys(utts, name), workers
         )
         for key, utt in utts.items():
-            best = allowed[scores[key][allowed].argmax()]
-            word, confidence = (
-                self._recogniser.vocabulary[name][best],
-                self._confidence(name, scores[key], best),
+            own, span = scores[key], (round(utt.start, 3), round(utt.end, 3))
+            best, *_ = ranked = sorted(allowed, key=(-own).__getitem__)
+            found.append([Word(entries[best], *span, round(self._confidence(name, own, best), 4))])
+            found[-1] += (
+                Alternative(entries[i], *span, rank, round(float(own[best] - own[i]), 3))
+                for rank, i in enumerate(ranked[: options.nbest], 1)
             )
-            found.append([Word(word, round(utt.start, 3), round(utt.end, 3), round(confidence, 4))])
         return found
 
     def _align_all(

@@ -27,14 +27,14 @@ from posteria.jobs.runner import ThreadOptions
 from posteria.jobs.workers import Workers
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
-from posteria.system.transcript import Alignment, Transcript, Word
+from posteria.system.transcript import Alignment, Alternative, Transcript, Word
 from posteria.system.vtln import Vtln
 
 log = logging.getLogger(__name__)
 
 OnError = Callable[[PosteriaError], None] | None
-Words = Sequence[Sequence[Word]]
-"""The words of each utterance of some speakers, in their order."""
+Words = Sequence[Sequence[Word | Alternative]]
+"""The words of each utterance of some speakers, in their order, and any alternatives."""
 
 Text = str | Sequence[Annotation]
 """All that is said in a recording, or one speaker's utterances with their times."""
@@ -55,6 +55,8 @@ class SpeakerOptions(ChannelOptions, ThreadOptions):
 class TranscribeOptions(SpeakerOptions):
     min_pause: float = option(MIN_PAUSE, "cut at pauses of this many seconds", low=0.1, high=3600)
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
+    nbest: int = option(0, "give that many sentences for each utterance", low=0, high=10_000)
+    rescore: str = option("", "ARPA language model to choose among the sentences that were found")
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,14 @@ def pass_on(error: PosteriaError, on_error: OnError) -> None:
     on_error(error)
 
 
+def _filled(empty: Transcript, found: Sequence[Word | Alternative]) -> Transcript:
+    return dataclasses.replace(
+        empty,
+        words=tuple(each for each in found if isinstance(each, Word)),
+        alternatives=tuple(each for each in found if isinstance(each, Alternative)),
+    )
+
+
 def check_replaceable(target: Path, writer: str) -> None:
     """Refuse to write a model anywhere but to a new folder, or to one that holds a model."""
     is_exported = (target / LINKS_FILE).is_file() and not Links.load(target).data
@@ -89,7 +99,9 @@ class Model(abc.ABC):
         self.folder, self._content, self._links = folder, content, links
 
     @abc.abstractmethod
-    def _recognise(self, speakers: Sequence[Speaker], workers: Workers, times: bool) -> Words: ...
+    def _recognise(
+        self, speakers: Sequence[Speaker], options: TranscribeOptions, times: bool
+    ) -> Words: ...
 
     @abc.abstractmethod
     def _facts(self) -> dict[str, Any]: ...
@@ -180,10 +192,10 @@ class Model(abc.ABC):
                     opened[number] = None
                     pass_on(error, on_error)
 
-        words, due = dict[int, list[Word]](), 0
+        words, due = dict[int, list[Word | Alternative]](), 0
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
             pieces = heard(itertools.chain(*numbers))
-            found: list[tuple[tuple[float, int, int | None], Sequence[Word]]] = []
+            found: list[tuple[tuple[float, int, int | None], Sequence[Word | Alternative]]] = []
             for batch in self._speakers(pieces, options.num_threads):
                 places = ((u.start, u.recording, u.channel) for u in itertools.chain(*batch))
                 found += zip(places, find(batch), strict=True)
@@ -193,7 +205,7 @@ class Model(abc.ABC):
                 )
             while due in opened:
                 if empty := opened.pop(due):
-                    yield due, dataclasses.replace(empty, words=tuple(words.pop(due, ())))
+                    yield due, _filled(empty, words.pop(due, []))
                 due += 1
 
     def transcribe_all(
@@ -207,6 +219,8 @@ class Model(abc.ABC):
         min_pause: float = _USUAL.min_pause,
         reject: float = _USUAL.reject,
         num_threads: int = _USUAL.num_threads,
+        nbest: int = _USUAL.nbest,
+        rescore: str | os.PathLike[str] = _USUAL.rescore,
     ) -> Iterator[Transcript]:
         """Yield a transcript of each recording, in order, as they are done.
 
@@ -217,6 +231,8 @@ class Model(abc.ABC):
         min_pause: a long recording is cut at pauses of this many seconds.
         reject: words whose confidence is below this are left out.
         num_threads: how many utterances are worked on at once.
+        nbest: how many sentences to give for each utterance, as `alternatives`.
+        rescore: an ARPA language model, which chooses among the sentences that were found.
         """
         chosen = TranscribeOptions(
             speaker_by=speaker_by,
@@ -224,6 +240,8 @@ class Model(abc.ABC):
             min_pause=min_pause,
             reject=reject,
             num_threads=num_threads,
+            nbest=nbest,
+            rescore=os.fspath(rescore),
         )
 
         def cut(_: int, recording: Recording) -> Iterator[Piece]:
@@ -238,9 +256,13 @@ class Model(abc.ABC):
             return recording.pieces(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
 
         def find(speakers: Sequence[Speaker]) -> Words:
-            found = self._recognise(speakers, Workers(num_threads), times or reject > 0)
+            found = self._recognise(speakers, chosen, times or reject > 0)
             return [
-                [w for w in said if w.confidence is None or w.confidence >= reject]
+                [
+                    w
+                    for w in said
+                    if isinstance(w, Alternative) or w.confidence is None or w.confidence >= reject
+                ]
                 for said in found
             ]
 
@@ -257,6 +279,8 @@ class Model(abc.ABC):
         speaker_by: str = _USUAL.speaker_by,
         num_threads: int = _USUAL.num_threads,
         on_error: OnError = None,
+        nbest: int = _USUAL.nbest,
+        rescore: str | os.PathLike[str] = _USUAL.rescore,
     ) -> Transcript:
         """Return the words of a file, or of (samples, rate). The options are `transcribe_all`'s."""
         [transcript] = self.transcribe_all(
@@ -268,6 +292,8 @@ class Model(abc.ABC):
             min_pause=min_pause,
             reject=reject,
             num_threads=num_threads,
+            nbest=nbest,
+            rescore=rescore,
         )
         return transcript
 

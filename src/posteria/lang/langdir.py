@@ -189,6 +189,11 @@ class Lang:
     def lexicon_fst(self) -> fst.Fst:
         return fst.read(self.path / "L.fst")
 
+    def grammar(self) -> fst.Fst:
+        if not (self.path / "G.fst").is_file():
+            raise PosteriaError(f"{self.path}: it has no G.fst. Run utils/add_lm.sh.")
+        return fst.read(self.path / "G.fst")
+
     @property
     def pronunciations(self) -> list[tuple[int, list[int]]]:
         return [(line[0], line[2:]) for line in self._id_lines("phones/align_lexicon.int")]

@@ -36,6 +36,17 @@ class Errors:
         """The word error rate, in percent."""
         return 100 * self.total / self.words
 
+    def lines(self, absent: int = 0) -> list[str]:
+        """Return what Kaldi's compute-wer prints, if that many hypotheses were missing."""
+        edits = f"{self.insertions} ins, {self.deletions} del, {self.substitutions} sub"
+        wrong, count = self.wrong_sentences, self.sentences
+        return [
+            f"%WER {self.wer:.2f} [ {self.total} / {self.words}, {edits} ]"
+            + " [PARTIAL]" * bool(absent),
+            f"%SER {100 * wrong / count:.2f} [ {wrong} / {count} ]",
+            f"Scored {count} sentences, {absent} not present in hyp.",
+        ]
+
 
 def count_errors(reference: Words, hypothesis: Words) -> Errors:
     edits = kaldialign.edit_distance(reference, hypothesis)

@@ -13,16 +13,16 @@ from posteria.base.compiled import compiled
 from posteria.search.graph import NO_STATE, Graph
 from posteria.search.viterbi import BestPath, SearchOptions, frame_costs, traced_path
 
-_BEAM = 8.0
+BEAM = 8.0
 _STEPS_PER_FRAME = 1024
-_SOURCE, _TARGET, _LABEL, _FRAME, _COLUMN = range(5)
+SOURCE, TARGET, LABEL, FRAME, COLUMN = range(5)
 _NEW, _OPEN, _DONE = range(3)
 
 
 @compiled()
 def _put(step: Ints, source: int, target: int, label: int, frame: int, column: int) -> None:
-    step[_SOURCE], step[_TARGET], step[_LABEL] = source, target, label
-    step[_FRAME], step[_COLUMN] = frame, column
+    step[SOURCE], step[TARGET], step[LABEL] = source, target, label
+    step[FRAME], step[COLUMN] = frame, column
 
 
 @compiled()
@@ -108,33 +108,35 @@ def _walk_back(
 
 
 @compiled()
-def _cheapest(steps: Ints, weights: Floats, heard: Floats, scale: float, penalty: float) -> Ints:
+def cheapest_labels(
+    steps: Ints, weights: Floats, heard: Floats, scale: float, penalty: float
+) -> Ints:
     """Return the labels of the best path."""
-    onward = np.full(steps[-1, _SOURCE] + 1, np.inf)
+    onward = np.full(steps[-1, SOURCE] + 1, np.inf)
     choice, onward[0] = np.zeros(len(onward), np.int32), 0.0
     for s in range(len(steps)):
-        total = onward[steps[s, _TARGET]] + weights[s] - scale * heard[s]
-        total += penalty if steps[s, _LABEL] else 0.0
-        if total < onward[steps[s, _SOURCE]]:  # of homophones the first wins, as in the search
-            onward[steps[s, _SOURCE]], choice[steps[s, _SOURCE]] = total, s
+        total = onward[steps[s, TARGET]] + weights[s] - scale * heard[s]
+        total += penalty if steps[s, LABEL] else 0.0
+        if total < onward[steps[s, SOURCE]]:  # of homophones the first wins, as in the search
+            onward[steps[s, SOURCE]], choice[steps[s, SOURCE]] = total, s
     labels, count, token = np.empty(len(onward), np.int32), 0, len(onward) - 1
     while token:
-        labels[count], token = steps[choice[token], _LABEL], steps[choice[token], _TARGET]
+        labels[count], token = steps[choice[token], LABEL], steps[choice[token], TARGET]
         count += labels[count] != 0
     return labels[:count]
 
 
 @compiled()
-def _shares(steps: Ints, costs: Floats) -> Floats:
+def step_shares(steps: Ints, costs: Floats) -> Floats:
     """Return how much of the probability of all paths takes each step."""
-    before, onward = np.full((2, steps[-1, _SOURCE] + 1), -np.inf)
+    before, onward = np.full((2, steps[-1, SOURCE] + 1), -np.inf)
     before[-1] = onward[0] = 0.0
     for s in range(len(steps)):
-        source, target = steps[s, _SOURCE], steps[s, _TARGET]
+        source, target = steps[s, SOURCE], steps[s, TARGET]
         onward[source] = np.logaddexp(onward[source], onward[target] - costs[s])
     shares = np.empty(len(steps))
     for s in range(len(steps) - 1, -1, -1):
-        source, target = steps[s, _SOURCE], steps[s, _TARGET]
+        source, target = steps[s, SOURCE], steps[s, TARGET]
         before[target] = np.logaddexp(before[target], before[source] - costs[s])
         shares[s] = np.exp(before[source] - costs[s] + onward[target] - onward[-1])
     return shares
@@ -153,7 +155,7 @@ class Lattice:
 
     @classmethod
     def search(
-        cls, graph: Graph, scores: Floats, options: SearchOptions, beam: float = _BEAM
+        cls, graph: Graph, scores: Floats, options: SearchOptions, beam: float = BEAM
     ) -> "Lattice":
         """Search, and keep all paths within `beam` of the best one, or fewer if they are many."""
         best, trace = traced_path(graph, scores, options)
@@ -171,28 +173,30 @@ class Lattice:
             )
             capacity, beam = 2 * capacity, 0.7 * beam
         return cls(
-            best, steps[:count], weights[:count] + graph.frame_weight_of(steps[:count, _COLUMN])
+            best, steps[:count], weights[:count] + graph.frame_weight_of(steps[:count, COLUMN])
         )
 
-    def _heard(self, scores: Floats) -> Floats:
-        heard, rows = np.zeros_like(self.weights), self.steps[:, _COLUMN] != NO_STATE
-        heard[rows] = scores[self.steps[rows, _FRAME], self.steps[rows, _COLUMN]]
+    def heard(self, scores: Floats) -> Floats:
+        heard, rows = np.zeros_like(self.weights), self.steps[:, COLUMN] != NO_STATE
+        heard[rows] = scores[self.steps[rows, FRAME], self.steps[rows, COLUMN]]
         return heard
 
     def best_labels(self, scores: Floats, settings: list[SearchOptions]) -> list[Ints]:
         """Return the best path's labels for each setting. The scores need not be those searched."""
         if not len(self.steps):
             return [self.best.labels] * len(settings)
-        steps = self.steps, self.weights, self._heard(scores)
-        return [_cheapest(*steps, 1 / s.lm_weight, float(s.insertion_penalty)) for s in settings]
+        steps = self.steps, self.weights, self.heard(scores)
+        return [
+            cheapest_labels(*steps, 1 / s.lm_weight, float(s.insertion_penalty)) for s in settings
+        ]
 
     def label_posteriors(self, scores: Floats, options: SearchOptions) -> tuple[Ints, Ints, Floats]:
         """Return the label, frame and probability of each step that has a label."""
-        labelled = self.steps[:, _LABEL] != 0
+        labelled = self.steps[:, LABEL] != 0
         costs = self.weights + options.insertion_penalty * labelled
-        costs -= self._heard(scores) / options.lm_weight
-        shares = _shares(self.steps, costs) if len(costs) else costs
-        return self.steps[labelled, _LABEL], self.steps[labelled, _FRAME], shares[labelled]
+        costs -= self.heard(scores) / options.lm_weight
+        shares = step_shares(self.steps, costs) if len(costs) else costs
+        return self.steps[labelled, LABEL], self.steps[labelled, FRAME], shares[labelled]
 
 
 def confidences(

@@ -17,8 +17,9 @@ from posteria.lang import pieces
 from posteria.lang.langdir import Lang
 from posteria.search import compose
 from posteria.search.graph import Graph
-from posteria.search.lattice import Lattice, confidences
+from posteria.search.lattice import BEAM, FRAME, LABEL, Lattice, confidences
 from posteria.search.viterbi import SearchOptions, best_path
+from posteria.search.word_lattice import WordLattice
 from posteria.system.system import System
 
 log = logging.getLogger(__name__)
@@ -55,6 +56,11 @@ def tried_settings(system: Path) -> list[tuple[float, float, int]]:
     return tried
 
 
+def _report_unfinished(utt: str, is_complete: bool) -> None:
+    if not is_complete:
+        log.warning('"%s" ends where no sentence can', utt)
+
+
 @dataclass(frozen=True)
 class Decoder:
     graph: Graph
@@ -65,9 +71,7 @@ class Decoder:
     @classmethod
     def compile(cls, system: System, lang: Lang) -> "Decoder":
         system.check_lang(lang)
-        if not (lang.path / "G.fst").is_file():
-            raise PosteriaError(f"{lang.path}: it has no G.fst. Run utils/add_lm.sh.")
-        lexicon, grammar = fst.read(lang.path / "L_disambig.fst"), fst.read(lang.path / "G.fst")
+        grammar, lexicon = lang.grammar(), fst.read(lang.path / "L_disambig.fst")
         graph = compose.decoding_graph(lexicon, grammar, lang.disambig, system.tree)
         if graph is None:
             raise PosteriaError(
@@ -100,7 +104,7 @@ class Decoder:
             return pieces.words_in(tokens)
         return ((word, slice(i, i + 1)) for i, word in enumerate(tokens))
 
-    def _spelled(self, labels: Ints) -> list[str]:
+    def spelled(self, labels: Ints) -> list[str]:
         return [word for word, _ in self._words_in(labels)]
 
     def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
@@ -111,14 +115,48 @@ class Decoder:
         if len(scores) == 0:
             return [], False
         path = best_path(self.graph, self._columns(scores), options)
-        return self._spelled(path.labels), path.complete
+        return self.spelled(path.labels), path.complete
 
     def hypothesis(self, utt: str, scores: Floats, options: SearchOptions) -> list[str]:
         """Return the best words, with a warning if they are no whole sentence."""
         words, complete = self.decode(scores, options)
-        if not complete:
-            log.warning('"%s" ends where no sentence can', utt)
+        _report_unfinished(utt, complete)
         return words
+
+    def lattice(
+        self, scores: Floats, options: SearchOptions, beam: float = BEAM, utt: str = ""
+    ) -> WordLattice:
+        """Return the sentences within `beam` of the best. Given a name, warn as for that one."""
+        scores = self._columns(scores)
+        found = Lattice.search(self.graph, scores, options, beam)
+        _report_unfinished(utt, found.best.complete or not utt)
+        return WordLattice.of(found, scores, self.graph.states, options, beam)
+
+    def sentences(
+        self, lattice: WordLattice, options: SearchOptions
+    ) -> Iterator[tuple[float, list[str]]]:
+        """Yield each different sentence, best first, after what it costs more than the best."""
+        seen = set[tuple[str, ...]]()  # pieces can spell a word in several ways
+        for cost, arcs in lattice.paths(options):
+            if tuple(words := self.spelled(arcs[:, LABEL])) not in seen:
+                seen.add(tuple(words))
+                yield cost, words
+
+    def _with_confidences(
+        self, labels: Ints, frames: Ints, passes: tuple[Ints, Ints, Floats], frame_shift: float
+    ) -> tuple[list[str], list[float]]:
+        shares = confidences(labels, frames, passes, round(_SAME_WORD_SECONDS / frame_shift))
+        words = list(self._words_in(labels))  # each is as sure as its least sure piece
+        return [word for word, _ in words], [float(shares[place].min()) for _, place in words]
+
+    def best_with_confidences(
+        self, lattice: WordLattice, options: SearchOptions, frame_shift: float
+    ) -> tuple[list[str], list[float]]:
+        """Return the best words of a lattice, and the posterior probability of each."""
+        for _, arcs in lattice.paths(options):
+            passes = lattice.label_posteriors(options)
+            return self._with_confidences(arcs[:, LABEL], arcs[:, FRAME], passes, frame_shift)
+        return [], []
 
     def decode_with_confidences(
         self, scores: Floats, options: SearchOptions, frame_shift: float
@@ -127,11 +165,7 @@ class Decoder:
         scores = self._columns(scores)
         lattice = Lattice.search(self.graph, scores, options)
         path, passes = lattice.best, lattice.label_posteriors(scores, options)
-        shares = confidences(
-            path.labels, path.frames, passes, round(_SAME_WORD_SECONDS / frame_shift)
-        )
-        words = list(self._words_in(path.labels))  # each is as sure as its least sure piece
-        return [word for word, _ in words], [float(shares[place].min()) for _, place in words]
+        return self._with_confidences(path.labels, path.frames, passes, frame_shift)
 
     def decode_each(
         self, versions: Iterable[Floats], options: SearchOptions, settings: list[SearchOptions]
@@ -143,4 +177,4 @@ class Decoder:
         lattice = None
         for scores in map(self._columns, versions):
             lattice = lattice or Lattice.search(self.graph, scores, options)
-            yield from map(self._spelled, lattice.best_labels(scores, settings))
+            yield from map(self.spelled, lattice.best_labels(scores, settings))

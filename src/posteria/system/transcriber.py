@@ -1,11 +1,16 @@
 """The one path from an utterance's arrays to its words, for data dirs and for recordings alike."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 
+from posteria.base.arrays import Floats
 from posteria.features.frontend import Speech
+from posteria.search.lattice import BEAM
 from posteria.search.viterbi import SearchOptions
+from posteria.search.word_lattice import WordLattice
 from posteria.system.decoding import Decoder
+from posteria.system.rescoring import Rescorer
 from posteria.system.system import System
 from posteria.system.timing import WordAligner
 from posteria.system.transcript import Word
@@ -18,9 +23,30 @@ class Transcriber:
     system: System
     decoder: Decoder
     options: SearchOptions
+    rescorer: Rescorer | None = None
+
+    def _lattice(self, scores: Floats, beam: float = BEAM, name: str = "") -> WordLattice:
+        lattice = self.decoder.lattice(scores, self.options, beam, name)
+        return self.rescorer(lattice) if self.rescorer else lattice
+
+    def lattice(self, speech: Speech, beam: float = BEAM, name: str = "") -> WordLattice:
+        """Return the sentences that cost at most `beam` more than the search's best."""
+        return self._lattice(self.system.scores_of(speech), beam, name)
+
+    def sentences(self, speech: Speech, count: int) -> list[tuple[float, list[str]]]:
+        """Return the best that many of `Decoder.sentences`, or all that the search kept."""
+        scores, found = self.system.scores_of(speech), list[tuple[float, list[str]]]()
+        # A wider lattice could change which sentence is best after rescoring.
+        for beam in (BEAM,) if self.rescorer else (BEAM, max(BEAM, self.options.beam)):
+            if len(found) < count:
+                sentences = self.decoder.sentences(self._lattice(scores, beam), self.options)
+                found = list(itertools.islice(sentences, count))
+        return found
 
     def words(self, speech: Speech, name: str = "") -> list[str]:
         """Return the best words. Given the utterance's name, warn if they are no whole sentence."""
+        if self.rescorer:
+            return self.decoder.spelled(self.lattice(speech, name=name).best_labels(self.options))
         scores = self.system.scores_of(speech)
         if name:
             return self.decoder.hypothesis(name, scores, self.options)
@@ -32,7 +58,11 @@ class Transcriber:
         """Return the same words with confidences, and with times from `start` up to `end`."""
         scores = self.system.scores_of(speech)
         shift = self.system.tree.topology.frame_shift
-        words, confidences = self.decoder.decode_with_confidences(scores, self.options, shift)
+        words, confidences = (
+            self.decoder.best_with_confidences(self._lattice(scores), self.options, shift)
+            if self.rescorer
+            else self.decoder.decode_with_confidences(scores, self.options, shift)
+        )
         # If speech is cut off, the last word may not fit, and then takes all that is left.
         timed = aligner.words(words, scores, start, end) or aligner.words(
             words[:-1], scores, start, end

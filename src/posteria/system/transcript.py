@@ -1,6 +1,6 @@
 """What is said in a recording, and when. Times are seconds from its beginning."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,23 @@ class Word:
 
 
 @dataclass(frozen=True)
+class Alternative:
+    """One of the best sentences for an utterance, which is a recording or a part between pauses."""
+
+    text: str
+    start: float
+    end: float
+    rank: int  # from 1
+    cost: float  # how much more it costs than the best, in nats
+    channel: int | None = None
+
+
+@dataclass(frozen=True)
 class Transcript:
     path: str  # empty for samples from memory
     duration: float
     words: tuple[Word, ...]
+    alternatives: tuple[Alternative, ...] = field(default=(), kw_only=True)  # if asked for
 
     @property
     def text(self) -> str:
