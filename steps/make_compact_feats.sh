@@ -4,7 +4,6 @@
 # Usage: steps/make_compact_feats.sh [options] DATA [LOG_DIR] [FEATURE_DIR]
 set -euo pipefail
 tool=compute-compact-feats
-. "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
 extract_features compact /dev/null "$@"

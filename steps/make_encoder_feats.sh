@@ -5,7 +5,6 @@
 set -euo pipefail
 encoder_config=/dev/null  # options for compute-encoder-feats, as choose-layer writes them
 tool=compute-encoder-feats
-. "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
 extract_features encoder "$encoder_config" "$@"

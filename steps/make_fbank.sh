@@ -5,7 +5,6 @@
 set -euo pipefail
 fbank_config=conf/fbank.conf  # options for compute-fbank-feats
 tool=compute-fbank-feats
-. "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
 extract_features fbank "$fbank_config" "$@"

@@ -5,7 +5,6 @@
 set -euo pipefail
 mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats
 tool=compute-mfcc-feats
-. "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
 extract_features mfcc "$mfcc_config" "$@"

@@ -5,7 +5,6 @@
 set -euo pipefail
 plp_config=conf/plp.conf  # options for compute-plp-feats
 tool=compute-plp-feats
-. "$(dirname "$0")/../utils/step.sh"
 . "$(dirname "$0")/../utils/features.sh"
 
 extract_features plp "$plp_config" "$@"

@@ -3,7 +3,9 @@
 #
 # Usage: steps/train_mono.sh [options] DATA LANG SYSTEM
 set -euo pipefail
-tool=train-mono spreads=true
-. "$(dirname "$0")/../utils/step.sh"
+totgauss=  # Kaldi's name for --gaussians
+tool=train-mono
+. "$(dirname "$0")/../utils/gmm_step.sh"
 
+tool_options+=(${totgauss:+--gaussians="$totgauss"})
 train "$@"

@@ -63,6 +63,18 @@ def test_bad_options_are_refused_by_name(word):
         parse(word, "-")
 
 
+def test_kaldis_common_options(tmp_path):
+    (tmp_path / "in").write_text("a [ 1\n 2 ]\nb [ 3 ]\n")
+
+    def said(*options):
+        return run("copy-feats", *options, "ark:in", "ark:out", cwd=tmp_path).stderr
+
+    assert said("--print-args=false", "--verbose=0") == "copy-feats: wrote 2 entries\n"
+    assert said("--print-args", "--verbose=-1").split()[1:3] == ["--print-args", "--verbose=-1"]
+    assert 'wrote "b"' in said("--verbose=2", "--write-num-frames=ark,t:lengths")
+    assert (tmp_path / "lengths").read_text().split() == ["a", "2", "b", "1"]
+
+
 def test_a_tool_prints_utf8_in_any_locale():
     script = "from posteria import cli; cli.run(lambda: print('\\u017c'))"
     assert (

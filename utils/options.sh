@@ -52,7 +52,7 @@ show_help() {
     printf '\nAny other option goes to %s:\n' "$tool"
     # Without those that the step sets. An option's text may run over several lines.
     "$tool" --help | sed '1,/^options:/d' |
-      awk '/^  -/ { is_ours = $1 ~ /^(-h,|--(config|num-threads|cmd|job-dir))$/ } !is_ours'
+      awk '/^  -/ { is_ours = $1 ~ /^(-h,|--(config|num-threads|max-threads|cmd|job-dir|write-lattices|write-words))$/ } !is_ours'
   fi
 }
 

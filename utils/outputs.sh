@@ -8,6 +8,7 @@ discard() {
   local file
   for file; do
     if [ -e "$file" ]; then
+      ${before_discarding:-}
       outputs discard "$@"
       return
     fi

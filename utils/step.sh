@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # What every step starts with: the tools, its options and arguments, and helpers for its jobs.
-# The step's "# Usage:" line says how many arguments it takes.
+# The step's "# Usage:" line, and any "#    or:" after it, say how many arguments it takes.
 
 nj=1        # jobs or threads to run at once
 cmd=run.py  # job runner, by Kaldi's JOB=1:N convention
@@ -15,37 +15,67 @@ require_integer 1 nj max_threads
 threads=$((nj < max_threads ? nj : max_threads))
 
 check_argument_count() {
-  local usage word words least=0 most=0
-  usage=$(sed -n 's/^# Usage: //p' "$0")
-  read -r -a words <<<"${usage#*\[options\]}"
-  for word in "${words[@]}"; do
-    [[ $word == \[* ]] || least=$((least + 1))
-    [[ $word == *... ]] && most=$((most + $1))
-    most=$((most + 1))
-  done
-  [[ $1 -ge $least && $1 -le $most ]] || die "wrong number of arguments. Usage: $usage"
+  local usage usages word words least most
+  usages=$(sed -En 's/^# (Usage|   or): //p' "$0")
+  while IFS= read -r usage; do
+    least=0 most=0
+    read -r -a words <<<"${usage#*\[options\]}"
+    for word in "${words[@]}"; do
+      [[ $word == \[* ]] || least=$((least + 1))
+      [[ $word == *... ]] && most=$((most + $1))
+      most=$((most + 1))
+    done
+    [[ $1 -lt $least || $1 -gt $most ]] || return 0
+  done <<<"$usages"
+  die "wrong number of arguments. ${unlike_kaldi:+$unlike_kaldi }Usage: ${usages//$'\n'/ or }"
 }
 check_argument_count $#
 
 runner=("$cmd")
 # shellcheck disable=SC2162  # a backslash keeps a space inside a word
 [ -f "$cmd" ] || read -a runner <<<"$cmd"
-command -v "${runner[0]:-}" >/dev/null || die "--cmd: cannot find the job runner \"$cmd\"."
+if ! command -v "${runner[0]:-}" >/dev/null; then
+  [[ /${runner[0]:-} == */run.pl ]] || die "--cmd: cannot find the job runner \"$cmd\"."
+  runner=(run.py) cmd=run.py # for a Kaldi recipe where there is no Kaldi
+fi
+
+# check_options [OPTION...]: stop if the tool would refuse these, or those that were given for it.
+check_options() {
+  set -- "$@" ${tool_options[@]+"${tool_options[@]}"}
+  [[ $# -eq 0 || -n ${are_checked:-} ]] || POSTERIA_CHECK_OPTIONS=1 "${tool:?}" "$@" || exit
+  are_checked=true
+}
+# shellcheck disable=SC2034  # discard runs it
+before_discarding=check_options
+
+# substep NAME ARGUMENT...: run another step with the same jobs.
+substep() {
+  "$POSTERIA_ROOT/steps/$1.sh" --nj "$nj" --max-threads "$max_threads" --cmd "$cmd" "${@:2}"
+}
+
+# adapt_copy DATA LANG SYSTEM WORDS COPY: leave DATA as it is, for other systems to use meanwhile.
+adapt_copy() {
+  subset-data-dir --utt-list="$1/utt2spk" "$1" "$5"
+  substep adapt "$5" "$2" "$3" "$4"
+}
 
 # run_jobs [JOB=1:N] LOG COMMAND...
 run_jobs() { "${runner[@]}" "$@"; }
 
 # run_tool LOG ARGUMENT...: the step's tool, as one job with threads. If the step has set
 # `spreads`, a cluster's runner is instead left to the tool, which sums its statistics in nj jobs.
+# With spreads=cluster, on one machine it has no more threads than any other.
 run_tool() {
   local command=("${tool:?}" ${tool_options[@]+"${tool_options[@]}"})
-  if [ -z "${spreads:-}" ]; then
+  local is_local=
+  if [[ ${runner[0]##*/} == run.p[yl] ]]; then is_local=true; fi
+  if [[ -z ${spreads:-} || $spreads$is_local == clustertrue ]]; then
     run_jobs --num-threads "$threads" "$1" "${command[@]}" --num-threads="$threads" "${@:2}"
-  elif [[ ${runner[0]##*/} == run.p[yl] ]]; then
+  elif [ -n "$is_local" ]; then
     run_jobs --num-threads "$nj" "$1" "${command[@]}" --num-threads="$nj" "${@:2}"
   else
     run.py --num-threads "$threads" "$1" "${command[@]}" --num-threads="$nj" \
-      --cmd="$cmd" --job-dir="${1%/log/*}" "${@:2}"
+      --max-threads="$max_threads" --cmd="$cmd" --job-dir="${1%/log/*}" "${@:2}"
   fi
   grep -sh ': warning: kept a backup of ' "$1" >&2 || true # nobody would look for this in a log
 }
@@ -57,6 +87,11 @@ forget_decoding() {
 
 # train INPUT... OUTPUT: run the step's tool.
 train() {
+  local input
+  for input in "${@:1:$#-1}"; do
+    [[ -e $input || $input == none || $input == *:* ]] ||
+      die "there is no $input. Check the path, or run the stage that makes it."
+  done
   forget_decoding "${!#}" "${!#}/history.json"
   run_tool "${!#}/log/train.log" "$@"
 }

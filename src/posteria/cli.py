@@ -7,6 +7,7 @@ import gc
 import io
 import logging
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Callable, Collection, Sequence
@@ -20,6 +21,8 @@ from posteria.errors import PosteriaError
 
 OptionsT = TypeVar("OptionsT", bound=Options)
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
+# A step sets this to have its tool's options checked before it removes an earlier result.
+_CHECK_OPTIONS = "POSTERIA_CHECK_OPTIONS"
 
 
 def boolean(text: str) -> bool:
@@ -51,7 +54,14 @@ class Parser(argparse.ArgumentParser):
             allow_abbrev=False,
         )
         self._types: dict[str, Any] = {}
+        self._groups: list[tuple[type[Options], Collection[str]]] = []
         self.add_argument("--config", metavar="FILE", help="file of --name=value lines")
+        self.add_argument(
+            "--verbose", type=int, default=0, metavar="INT", help="1 says more, -1 less"
+        )
+        self.add_argument(
+            "--print-args", type=boolean, default=False, metavar="BOOL", help="log the command line"
+        )
 
     def add_argument(self, *names: Any, **settings: Any) -> argparse.Action:
         action = super().add_argument(*names, **settings)
@@ -68,6 +78,7 @@ class Parser(argparse.ArgumentParser):
 
     def add_options(self, settings: type[Options], skip: Collection[str] = ()) -> None:
         """Add one option per field of a settings class."""
+        self._groups.append((settings, skip))
         for field in dataclasses.fields(settings):
             if field.name in skip:
                 continue
@@ -104,7 +115,24 @@ class Parser(argparse.ArgumentParser):
                 configured += self._read_config(value)
             else:
                 given.append(f"{name}={value}")
-        return self.parse_args(configured + given + positional)
+        if argv is None and os.environ.get(_CHECK_OPTIONS):
+            self._check(configured + given)
+            sys.exit()
+        args = self.parse_args(configured + given + positional)
+        if args.verbose:
+            logging.getLogger("posteria").setLevel("DEBUG" if args.verbose > 0 else "WARNING")
+        if args.print_args and argv is None:
+            print(shlex.join([self.prog, *sys.argv[1:]]), file=sys.stderr)
+        return args
+
+    def _check(self, words: list[str]) -> None:
+        """Refuse any wrong option, without asking for the arguments."""
+        for action in self._actions:
+            action.required = False
+        args = self.parse_args(words)
+        for settings, skip in self._groups:
+            names = (f.name for f in dataclasses.fields(settings) if f.name not in skip)
+            settings(**{name: getattr(args, name) for name in names})
 
     def _split(self, word: str, where: str) -> tuple[str, str | None]:
         name, equals, value = word.partition("=")

@@ -168,6 +168,7 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
     first += ["train-vtln", "init-reservoir", "sum-reservoir", "export-alignments"]
     first += ["spell-words"]
     run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
+    run("decode.sh", "--lattices=true", "data/dev", "exp/klhmm", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())
     monkeypatch.setattr("posteria.cli.run", lambda main: main())  # it would take over signals
     for name in dict.fromkeys([*first, *tools]):
@@ -182,9 +183,11 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
 
 
 def test_the_commands_in_the_docs_run(work):
-    printed = "".join(run_page(name, work).stdout for name in ("swapping-steps", "from-kaldi"))
-    rates = re.findall(r"%WER ([\d.]+)", printed)
-    assert len(rates) == 4
+    rates = re.findall(r"%WER ([\d.]+)", run_page("swapping-steps", work).stdout)
+    assert len(rates) == 3
+    assert len(run_page("lattices", work).stdout.splitlines()) == 3
+    rescored, plain = (work / f"exp/klhmm/decode_dev{end}/hyp.txt" for end in ("_large", ""))
+    assert rescored.read_text() == plain.read_text()  # with the same model
     assert all(float(rate) < 30 for rate in rates)
 
 

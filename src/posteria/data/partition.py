@@ -56,11 +56,29 @@ def _across_speakers(data: DataDir, seed: int) -> list[str]:
     return [utt for turn in itertools.zip_longest(*groups) for utt in turn if utt is not None]
 
 
-def take_utterances(data: DataDir, count: int, seed: int) -> DataDir:
-    if count > len(data.utterances):
-        raise PosteriaError(
-            f"{data.path}: it has only {len(data.utterances)} utterances, not {count}."
-        )
+def _by_length(data: DataDir) -> list[str]:
+    if "utt2dur" in data.tables or "feats.scp" not in data.tables:
+        return sorted(data.utterances, key=functools.partial(duration, data))
+    features = tables.Script(data.path / "feats.scp", data.require("feats.scp"), tables.MATRIX)
+    return sorted(data.utterances, key=lambda utt: len(features[utt]))
+
+
+def take_utterances(data: DataDir, count: int, seed: int, way: str = "") -> DataDir:
+    """Choose that many at random, or in the way of a switch of Kaldi's subset_data_dir.sh."""
+    utts, groups, rng = data.utterances, list(data.speakers().values()), random.Random(seed)
+    if way == "per-spk":
+        return data.subset(utt for own in groups for utt in rng.sample(own, min(count, len(own))))
+    if count > len(utts):
+        raise PosteriaError(f"{data.path}: it has only {len(utts)} utterances, not {count}.")
+    match way:
+        case "speakers":
+            rng.shuffle(groups)
+            whole = sum(total < count for total in itertools.accumulate(map(len, groups))) + 1
+            return data.subset(itertools.chain(*groups[:whole]))
+        case "first" | "last":
+            return data.subset(utts[:count] if way == "first" else utts[-count:])
+        case "shortest":
+            return data.subset(_by_length(data)[:count])
     return data.subset(_across_speakers(data, seed)[:count])
 
 

@@ -70,11 +70,17 @@ def _dot(a: Floats, b: Floats) -> np.float32:
 
 @compiled(fastmath=True, error_model="numpy")
 def _accumulate(
-    statistics: Floats, moments: Floats, states: Ints, first: Ints, natural: Floats, shares: Floats
+    statistics: Floats,
+    moments: Floats,
+    summed: Floats,
+    states: Ints,
+    first: Ints,
+    natural: Floats,
+    shares: Floats,
 ) -> None:
     for t in range(len(moments)):
         frame, best, total = moments[t], np.float32(-1e30), np.float32(0)
-        gaussians = range(first[states[t]], first[states[t] + 1])
+        gaussians, added = range(first[states[t]], first[states[t] + 1]), summed[t]
         for g in gaussians:
             shares[g] = _dot(natural[g], frame)
             best = shares[g] if shares[g] > best else best
@@ -84,8 +90,8 @@ def _accumulate(
         for g in gaussians:
             if shares[g] > 0:
                 sums, share = statistics[g], shares[g] / total
-                for d in range(len(frame)):
-                    sums[d] += np.float64(share) * frame[d]
+                for d in range(len(added)):
+                    sums[d] += np.float64(share) * added[d]
 
 
 @compiled(fastmath=True)
@@ -177,9 +183,13 @@ class Gmm:
         """
         return np.zeros((len(self.weights), 1 + 2 * self.dimension))
 
-    def accumulate(self, statistics: Floats, features: Floats, states: Ints) -> None:
-        shares = np.empty(len(self.weights), np.float32)
-        _accumulate(statistics, _moments(features), states, self.first, self._natural, shares)
+    def accumulate(
+        self, statistics: Floats, features: Floats, states: Ints, summed: Floats | None = None
+    ) -> None:
+        """Add one utterance. If other features are `summed`, these only share out the frames."""
+        shares, moments = np.empty(len(self.weights), np.float32), _moments(features)
+        added = moments if summed is None else _moments(summed)
+        _accumulate(statistics, moments, added, states, self.first, self._natural, shares)
 
     def _per_state(self, values: Floats) -> Floats:
         return np.add.reduceat(values, self.first[:-1])

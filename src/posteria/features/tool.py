@@ -64,6 +64,7 @@ def parser(doc: str | None, *settings: type[Options]) -> cli.Parser:
     parser.add_options(ChannelOptions)
     parser.add_argument("--segments", metavar="FILE", help="cut utterances from the recordings")
     parser.add_argument("--write-utt2dur", metavar="WSPECIFIER", help="also write durations")
+    parser.add_argument("--write-num-frames", metavar="WSPECIFIER", help="also write lengths")
     parser.add_argument("--write-description", metavar="FILE", help="also write feats.json")
     parser.add_argument("audio", help="input table, usually scp:wav.scp")
     parser.add_argument("features", help="output table, frames x features")
@@ -99,6 +100,8 @@ def write_stream(
         if matrix is not None:
             if put_duration:
                 put_duration(utt, [f"{seconds:.7g}"])
+            if put_length:
+                put_length(utt, len(matrix))
             if len(matrix) == 0:
                 log.warning('"%s" is shorter than one frame, so its matrix is empty', utt)
         return matrix
@@ -118,6 +121,9 @@ def write_stream(
     with ExitStack() as stack:
         put_duration = args.write_utt2dur and stack.enter_context(
             tables.write(args.write_utt2dur, tables.TOKENS)
+        )
+        put_length = args.write_num_frames and stack.enter_context(
+            tables.write(args.write_num_frames, tables.INT)
         )
         tables.convert(computed(), args.features, codec, noted)
     if args.write_description:
@@ -141,7 +147,9 @@ def write_features(
 
 def main(doc: str | None, kind: type[SpectralOptions]) -> None:
     """Run compute-mfcc-feats, compute-fbank-feats or compute-plp-feats."""
-    args = parser(doc, kind, TableOptions).parse()
+    own = parser(doc, kind, TableOptions)
+    own.add_argument("--compress", type=cli.boolean, default=False, help="write lossily")
+    args = own.parse()
     features, options = cli.options(kind, args), cli.options(TableOptions, args)
     warp_of = _warp_finder(options)
     extractor_for = functools.lru_cache(64)(lambda warp: Extractor(features, warp))
@@ -156,4 +164,6 @@ def main(doc: str | None, kind: type[SpectralOptions]) -> None:
         return matrix - matrix.mean(axis=0) if options.subtract_mean and len(matrix) else matrix
 
     described = {"kind": kind.kind, **features.as_dict(), "subtract_mean": options.subtract_mean}
-    write_features(args, compute, described)
+    write_features(
+        args, compute, described, tables.compressed_matrix() if args.compress else tables.MATRIX
+    )

@@ -2,7 +2,7 @@
 
 import collections
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +27,15 @@ class LangOptions(Options):
         0.5, "probability of silence before and after each word", low=0, high=0.999
     )
     position_dependent_phones: bool = option(True, "mark phones by their place in the word")
+    num_sil_states: int = option(
+        0, "in the topo file, for Kaldi's programs; 0 for as other phones", low=0, high=100
+    )
+    num_nonsil_states: int = option(hmm.DEFAULT.states, "in that file too", low=1, high=100)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.num_sil_states == 2:
+            raise PosteriaError("--num-sil-states=2 is not allowed. Give 1, or 3 or more.")
 
 
 def _with_positions(phones: Sequence[str], is_begun: bool, goes_on: bool) -> tuple[str, ...]:
@@ -104,22 +113,26 @@ def _lexicon_fst(
     return transducer
 
 
-def _topology(phone_ids: Iterable[int]) -> list[str]:
-    states = [
-        f"<State> {s} <PdfClass> {s} <Transition> {s} 0.5 <Transition> {s + 1} 0.5 </State>"
-        for s in range(hmm.DEFAULT.states)
-    ]
-    phones = ["<ForPhones>", " ".join(map(str, phone_ids)), "</ForPhones>"]
-    last = f"<State> {hmm.DEFAULT.states} </State>"
-    return [
-        "<Topology>",
-        "<TopologyEntry>",
-        *phones,
-        *states,
-        last,
-        "</TopologyEntry>",
-        "</Topology>",
-    ]
+def _topology_entry(phones: Sequence[int], count: int, wanders: bool = False) -> Iterator[str]:
+    """Yield an HMM. One that wanders, as Kaldi's silence does, may go from any state to most."""
+    yield from ("<TopologyEntry>", "<ForPhones>", " ".join(map(str, phones)), "</ForPhones>")
+    for state in range(count):
+        targets: Sequence[int] = state, state + 1
+        if wanders and state < count - 1:
+            targets = range(1, count) if state else range(count - 1)
+        moves = " ".join(f"<Transition> {target} {1 / len(targets):g}" for target in targets)
+        yield f"<State> {state} <PdfClass> {state} {moves} </State>"
+    yield from (f"<State> {count} </State>", "</TopologyEntry>")
+
+
+def _topology(silent: list[int], spoken: list[int], options: LangOptions) -> Iterator[str]:
+    yield "<Topology>"
+    if options.num_sil_states:
+        yield from _topology_entry(spoken, options.num_nonsil_states)
+        yield from _topology_entry(silent, options.num_sil_states, wanders=True)
+    else:
+        yield from _topology_entry(silent + spoken, options.num_nonsil_states)
+    yield "</Topology>"
 
 
 def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: LangOptions) -> None:
@@ -203,7 +216,8 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
         write_lines(folder / "words.txt", (f"{symbol} {i}" for symbol, i in words.items()))
         write_lines(folder / "oov.txt", [unknown_word])
         write_lines(folder / "oov.int", [words[unknown_word]])
-        write_lines(folder / "topo", _topology(phones[p] for p in marked(silent + spoken)))
+        silent_ids, spoken_ids = ([phones[p] for p in marked(own)] for own in (silent, spoken))
+        write_lines(folder / "topo", _topology(silent_ids, spoken_ids, options))
         plain = _lexicon_fst(
             lexicon,
             [silence],

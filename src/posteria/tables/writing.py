@@ -114,6 +114,7 @@ def convert(
                 skipped += 1
             else:
                 put(key, result)
+                log.debug('wrote "%s"', key)
                 written += 1
         if not written:
             cause = f"all {skipped} entries were skipped" if skipped else "the input table is empty"

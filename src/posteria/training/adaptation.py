@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.base.arrays import Floats
+from posteria.base.arrays import Floats, Ints
 from posteria.base.numerics import sums_by_label, with_counts
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
@@ -115,12 +115,16 @@ def train_lda_mllt(
 def train_sat(
     inputs: Inputs, fmllr: FmllrOptions, options: GmmOptions, tree_options: TreeOptions
 ) -> System:
-    """Train a GMM for speech that each speaker's own transform has moved towards it."""
+    """Train a GMM for speech that each speaker's own transform has moved towards it.
+
+    The output's folder `unadapted` gets the same Gaussians fitted to the plain features, for a
+    first pass, like Kaldi's final.alimdl.
+    """
     front_end = inputs.pipeline.own_front_end.unadapted()
     inputs = _with_front_end(inputs, front_end)
     plain, speakers = inputs.training_set(cached=True), inputs.data.speakers()
     dimension = plain.observations(plain.utterances[0]).shape[1]
-    transforms = dict.fromkeys(speakers, no_transform(dimension))
+    transforms, states = dict.fromkeys(speakers, no_transform(dimension)), dict[str, Ints]()
 
     def adapted(utt: str) -> Floats:
         transform = transforms[inputs.data.tables["utt2spk"][utt]]
@@ -138,10 +142,22 @@ def train_sat(
         if _is_due(iteration, options):
             found = inputs.workers.over_items(better, list(speakers))
             transforms.update(zip(speakers, found, strict=True))
+        states.update(iteration.states)
         return gmm
+
+    def plain_statistics(gmm: Gmm, shard: Sequence[tuple[str, Ints]]) -> Floats:
+        statistics = gmm.new_statistics()
+        for utt, own in shard:
+            gmm.accumulate(statistics, adapted(utt), own, plain.observations(utt))
+        return statistics
 
     system = fit_gmm(inputs, training, tree, options, adapt)
     assert isinstance(system.scorer, Gmm)
+    if inputs.output:
+        summing = functools.partial(plain_statistics, system.scorer)
+        shards = inputs.workers.over_shards(summing, list(states.items()))
+        unadapted = system.scorer.updated(functools.reduce(operator.add, shards))
+        dataclasses.replace(system, scorer=unadapted).save(inputs.output / "unadapted")
     name = hashlib.sha256(system.scorer.means.tobytes()).hexdigest()[:16]
     adapted_front_end = dataclasses.replace(front_end, adapted_to=name)
     return dataclasses.replace(system, pipeline=Pipeline(adapted_front_end))
