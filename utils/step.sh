@@ -89,7 +89,7 @@ forget_decoding() {
 train() {
   local input
   for input in "${@:1:$#-1}"; do
-    [[ -e $input || $input == none || $input == *:* ]] ||
+    [[ -e $input || $input == none || $input == features || $input == *:* ]] ||
       die "there is no $input. Check the path, or run the stage that makes it."
   done
   forget_decoding "${!#}" "${!#}/history.json"

@@ -84,11 +84,12 @@ def test_a_failed_job_stops_the_recipe_and_shows_its_log(work):
     script = work / "data/train/wav.scp"
     first, *rest = script.read_text().splitlines()
     script.write_text("\n".join([f"{first.split()[0]} gone.wav", *rest]))
+    features = (work / "data/train/feats.scp").read_text()
     message = fails(QUICKSTART, "--work-dir", work, "--stage", 2)
     assert "make_mfcc_train.1.log ends" in message
     assert f'key "{first.split()[0]}": cannot read gone.wav' in message
     assert "Stage 3" not in message
-    assert not (work / "data/train/feats.scp").exists()
+    assert (work / "data/train/feats.scp").read_text() == features
 
 
 def test_a_users_job_runner_gets_kaldis_arguments(work):

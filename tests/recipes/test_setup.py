@@ -93,7 +93,7 @@ def test_shell_options_stay_text_and_override_config_files(tmp_path):
 def test_a_step_lists_whole_options_of_its_tool_but_not_those_it_sets():
     tool = run(ROOT / "bin/train-klhmm", "--help").stdout.partition("\noptions:")[2]
     step = run(ROOT / "steps/train_klhmm.sh", "--help").stdout.partition("train-klhmm:")[2]
-    own = "-h,", "--config", "--num-threads", "--cmd", "--job-dir"
+    own = "-h,", "--config", "--num-threads", "--cmd", "--job-dir", "--max-threads"
     options = [each.split() for each in re.split(r"\n(?=  -)", tool)[1:]]
     assert step.split() == [word for words in options if words[0] not in own for word in words]
 
