@@ -29,7 +29,7 @@ def words_in(path):
 def test_the_recipe_in_the_docs_runs_without_kaldi(work):
     [recipe] = code_blocks("docs/from-kaldi.md")
     recipe = re.sub(r"(train_\w+\.sh)", r"\1 --num-iters 6", recipe.replace("dev test", "dev"))
-    recipe = recipe.replace("600 4000", "200 600").replace(" 500 ", " 120 ")
+    recipe = recipe.replace("400 2000", "200 600").replace(" 500 ", " 120 ")
     env = ENV | {"POSTERIA_ROOT": str(ROOT)}
     assert not shutil.which("lattice-best-path", path=env["PATH"])
     best = run("bash", "-euo", "pipefail", "-c", recipe, cwd=work, env=env).stdout
