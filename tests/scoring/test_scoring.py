@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import binomtest, permutation_test
+from scipy.stats import binomtest, bootstrap, permutation_test
 
 from posteria.scoring import wer
 from support import fails, read_results, run, write_files
@@ -59,6 +59,46 @@ def test_the_paired_test_agrees_with_scipys_exact_one():
     assert 0.01 < exact.pvalue < 0.9
     assert wer.paired_p_value(first, second) == pytest.approx(exact.pvalue, abs=0.01)
     assert wer.paired_p_value(first, first) == 1
+
+
+def test_the_interval_of_a_difference_agrees_with_scipys_paired_bootstrap():
+    rng = np.random.default_rng(0)
+    words, hard = rng.integers(3, 12, 200), rng.poisson(3, 200)  # what both get wrong cancels
+    first, second = hard + rng.poisson([[0.6], [0.3]], (2, 200))
+    expected = bootstrap(
+        (first, second, words),
+        lambda a, b, n, axis: 100 * (a - b).sum(axis) / n.sum(axis),
+        paired=True,
+        method="percentile",
+        rng=rng,
+    )
+    sides = ([wer.Errors(*pair) for pair in zip(words, x, strict=True)] for x in (first, second))
+    found = wer.Difference.of(*sides)
+    assert found.points == pytest.approx(100 * (first - second).sum() / words.sum())
+    assert (found.low, found.high) == pytest.approx(expected.confidence_interval, abs=0.12)
+
+
+def test_results_compare_with_the_best_on_dev_or_a_named_baseline(tmp_path):
+    def lines(*words):
+        return "".join(f"u{i} {word}\n" for i, word in enumerate(words))
+
+    for name, wrong in (("dev", (8, 0)), ("test", (0, 1))):
+        write_files(tmp_path / "data" / name, text=lines(*"a" * 10), utt2spk=lines(*"s" * 10))
+        for system, count in zip(("gmm", "mlp"), wrong, strict=True):
+            heard = lines(*"x" * count, *"a" * (10 - count))
+            write_files(tmp_path / f"exp/{system}/decode_{name}", hyp__txt=heard)
+    words = ["show-results", "data", "exp/results.tsv", "exp/gmm", "exp/mlp"]
+    assert "+80.00 (+50.0 to +100.0)" in run(*words, cwd=tmp_path).stdout
+    rows = read_results(tmp_path)
+    assert float(rows["gmm", "dev"]["p"]) == pytest.approx(2 / 2**8, abs=0.002)
+    assert [rows["gmm", "test"][n] for n in ("baseline", "difference", "p")] == [
+        "mlp",
+        "-10.00",
+        "1",
+    ]
+    run(*words, "--baseline=exp/gmm", cwd=tmp_path)
+    assert read_results(tmp_path)["mlp", "dev"]["difference"] == "-80.00"
+    assert '"hmm" is not among' in fails(*words, "--baseline=hmm", cwd=tmp_path)
 
 
 @pytest.mark.parametrize(("said", "errors"), [("a b c", 0), ("a b x", 100), ("x y z", 300)])

@@ -69,10 +69,12 @@ class SetErrors:
                 utt: wer.count_errors(self._references[utt], said[utt]) for utt in said
             }
 
+    def difference(self, system: str) -> wer.Difference:
+        """Return a system's difference from the best one."""
+        return wer.Difference.of(*([*self._errors[name].values()] for name in (system, self._best)))
+
     def p_value(self, system: str) -> float:
-        """Return the p-value of a system's difference from the best one."""
-        counts = ([e.total for e in self._errors[name].values()] for name in (system, self._best))
-        return wer.paired_p_value(*counts)
+        return self.difference(system).p
 
     def cer(self, speaker: str) -> float:
         """Return the best system's character error rate for a speaker who has words."""

@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from posteria import tables
@@ -27,6 +27,11 @@ _COLUMNS = (
     "note",
     "format",
     "cer",
+    "baseline",
+    "difference",
+    "difference_low",
+    "difference_high",
+    "p",
 )
 
 
@@ -37,6 +42,9 @@ class Result:
     errors: wer.Errors
     interval: tuple[float, float]
     cer: float | None = None
+    by_utterance: Sequence[wer.Errors] = ()
+    baseline: str = ""
+    difference: wer.Difference | None = None  # from that system
 
 
 def score_system(system: Path, data: DataDir) -> Iterator[Result]:
@@ -64,8 +72,22 @@ def score_system(system: Path, data: DataDir) -> Iterator[Result]:
     scored = data.as_scored()
     for name, utterances in parts.items():
         pairs = [(scored(references[utt]), scored(hypotheses.get(utt, []))) for utt in utterances]
-        cer = wer.character_errors(pairs).wer
-        yield Result(system.name, name, wer.total_errors(pairs), wer.interval(pairs), cer)
+        cer, each = wer.character_errors(pairs).wer, [wer.count_errors(*pair) for pair in pairs]
+        yield Result(system.name, name, sum(each, wer.Errors()), wer.interval(pairs), cer, each)
+
+
+def compared(results: Sequence[Result], baseline: str = "") -> list[Result]:
+    """Add each system's difference from a baseline, by default the best on the first set."""
+    if not baseline:
+        first = (result for result in results if result.set_name == results[0].set_name)
+        baseline = min(first, key=lambda r: (r.errors.total, round(r.cer or 0, 2))).system
+    if not (own := {r.set_name: r.by_utterance for r in results if r.system == baseline}):
+        raise PosteriaError(f'--baseline: "{baseline}" is not among the systems. Name one of them.')
+
+    def difference(r: Result) -> wer.Difference | None:
+        return None if r.system == baseline else wer.Difference.of(r.by_utterance, own[r.set_name])
+
+    return [replace(r, baseline=baseline, difference=difference(r)) for r in results]
 
 
 def _shown(rate: float | None) -> str:
@@ -79,7 +101,10 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
         rates = f"{e.wer:.2f}", *wer.shown_interval(*result.interval, 2)
         fields = [result.system, result.set_name, e.total, e.words, *rates]
         fields += [e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION]
-        yield "\t".join(map(str, [*fields, _shown(result.cer)]))
+        fields += [_shown(result.cer), result.baseline]
+        d = result.difference
+        fields += [*map(_shown, (d.points, d.low, d.high)), f"{d.p:.2g}"] if d else [""] * 4
+        yield "\t".join(map(str, fields))
 
 
 def read_rows(path: Path) -> list[dict[str, str]]:
@@ -126,7 +151,11 @@ def screen_lines(results: Sequence[Result]) -> Iterator[str]:
                 *map(str, counts),
             ]
         )
+    if any(result.difference for result in results):
+        rows[0] += ["from the baseline", "p"]
+        for row, d in zip(rows[1:], (result.difference for result in results), strict=True):
+            row += [str(d), f"{d.p:.2g}"] if d else ["baseline", ""]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = zip(row, "<<" + ">" * (len(row) - 2), widths, strict=True)
-        yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells)
+        yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
