@@ -29,7 +29,7 @@ def reservoir(inputs: Inputs) -> Contest:
         return peer.run(frames)[-1].copy()
 
     return Contest(
-        lambda: [ours.states(frames)[-1, :-1].copy() for frames in utterances],
+        lambda: [states[-1, :-1].copy() for states in ours.states_of(utterances)],
         {"reservoirpy": lambda: list(map(theirs, utterances))},
         lambda _, a, b: largest_difference(a, b),
         1e-3,

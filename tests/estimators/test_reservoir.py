@@ -32,6 +32,19 @@ def test_states_match_reservoirpys_in_both_directions(leak, scale):
     assert ours.states(inputs[:0]).shape == (0, 121)
 
 
+@pytest.mark.parametrize(("bidirectional", "step"), [(False, 1), (True, 3)])
+def test_utterances_that_share_lanes_get_their_own_states(bidirectional, step, monkeypatch):
+    monkeypatch.setattr("posteria.estimators.reservoir._GROUP_BYTES", 40_000)
+    ours = Reservoir.random(UNSCALED, False, ReservoirOptions(40, bidirectional))
+    rng = np.random.default_rng(0)
+    utterances = [
+        rng.standard_normal((n, 9), np.float32) for n in (0, 900, *rng.integers(30, size=60))
+    ]
+    for inputs, states in zip(utterances, ours.states_of(utterances, step), strict=True):
+        np.testing.assert_allclose(states, ours.states(inputs)[::step], atol=1e-6)
+    assert not list(ours.states_of([]))
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_links_and_the_spectral_radius_are_as_set(seed):
     options = ReservoirOptions(300, False, radius=0.6, input_links=3, recurrent_links=4, seed=seed)

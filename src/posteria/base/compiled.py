@@ -82,6 +82,26 @@ class _Kernel:
         return self._dispatcher(*arguments)
 
 
-def compiled(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Make a decorator that compiles a function, with these options of `numba.njit`."""
-    return lambda function: _Kernel(function, options)
+class _PackedKernel(_Kernel):
+    def __call__(self, *arguments: Any) -> Any:
+        if not (dispatcher := self._dispatcher).overloads:
+            import numba
+            from numba.core.compiler_lock import global_compiler_lock
+
+            with global_compiler_lock:  # numba has only a switch for the whole process
+                before, numba.config.SLP_VECTORIZE = numba.config.SLP_VECTORIZE, True
+                try:
+                    dispatcher.compile(tuple(map(numba.typeof, arguments)))
+                finally:
+                    numba.config.SLP_VECTORIZE = before
+        return dispatcher(*arguments)
+
+
+def compiled(
+    packed: bool = False, **options: Any
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Make a decorator that compiles a function, with these options of `numba.njit`.
+
+    If `packed`, like statements side by side may become vectors too, also in kernels that it calls.
+    """
+    return lambda function: (_PackedKernel if packed else _Kernel)(function, options)

@@ -6,7 +6,7 @@ That is the paper's equation 1, with a bias added. Without one, every state woul
 of the input, and no readout could form so much as a square.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,9 @@ from posteria.base.options import Options, option
 from posteria.estimators.readout import Readout
 
 _POWER_STEPS = 500
+_LANES = 8
+_FRAME, _ROW, _IS_FIRST, _IS_BACKWARD = range(4)
+_GROUP_BYTES, _GROUP_SIZE = 128 << 20, 64  # of the utterances that run together
 
 
 @dataclass(frozen=True)
@@ -35,35 +38,83 @@ class ReservoirOptions(Options):
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _tanh(x: np.float32) -> np.float32:
-    """Return tanh(x) to within 1e-5, by Lambert's continued fraction so that it vectorises."""
+def _leak(state: Floats, drive: Floats, leak: np.float32) -> None:
+    """Move towards tanh(drive). Lambert's continued fraction is within 1e-5, and vectorises."""
     f = np.float32
-    x = min(max(x, f(-6.3)), f(6.3))
-    s = x * x
-    above = f(34459425) + s * (f(4729725) + s * (f(135135) + s * (f(990) + s)))
-    below = f(34459425) + s * (f(16216200) + s * (f(945945) + s * (f(13860) + s * f(45))))
-    return x * above / below
+    for i in range(len(state)):
+        x = min(max(drive[i], f(-6.3)), f(6.3))
+        s = x * x
+        above = f(34459425) + s * (f(4729725) + s * (f(135135) + s * (f(990) + s)))
+        below = f(34459425) + s * (f(16216200) + s * (f(945945) + s * (f(13860) + s * f(45))))
+        state[i] += leak * (x * above / below - state[i])
 
 
-@compiled(fastmath=True, error_model="numpy")
+@compiled(fastmath={"contract"})
+def _drive(values: Floats, sources: Ints, weights: Floats, biases: Floats, out: Floats) -> None:
+    """Add up each neuron's links in all eight lanes, which the compiler packs into one vector."""
+    for n in range(len(biases)):
+        a = b = c = d = e = f = g = h = biases[n]
+        for k in range(sources.shape[1]):
+            w, at = weights[n, k], sources[n, k]
+            a, b = a + w * values[at, 0], b + w * values[at, 1]
+            c, d = c + w * values[at, 2], d + w * values[at, 3]
+            e, f = e + w * values[at, 4], f + w * values[at, 5]
+            g, h = g + w * values[at, 6], h + w * values[at, 7]
+        out[n, 0], out[n, 1], out[n, 2], out[n, 3] = a, b, c, d
+        out[n, 4], out[n, 5], out[n, 6], out[n, 7] = e, f, g, h
+
+
+@compiled(packed=True, fastmath=True, error_model="numpy")
 def _run(
-    inputs: Floats, sources: Ints, weights: Floats, biases: Floats, leak: np.float32, out: Floats
+    inputs: Floats,
+    plan: Ints,
+    sources: Ints,
+    weights: Floats,
+    biases: Floats,
+    leak: np.float32,
+    out: Floats,
 ) -> None:
+    """Step the lanes of a `_plan` together, so that each scattered load serves them all."""
     width, size = inputs.shape[1], len(biases)
-    values, drive = np.zeros(width + size, np.float32), np.empty(size, np.float32)
-    state = values[width:]
-    for t in range(len(inputs)):
-        for d in range(width):
-            values[d] = inputs[t, d]
-        for n in range(size):
-            total = biases[n]
-            for k in range(sources.shape[1]):
-                total += weights[n, k] * values[sources[n, k]]
-            drive[n] = total
-        for n in range(size):
-            state[n] += leak * (_tanh(drive[n]) - state[n])
-        for n in range(size):
-            out[t, n] = state[n]
+    values = np.zeros((width + size, _LANES), np.float32)
+    drive = np.empty((size, _LANES), np.float32)
+    state, driven = values[width:].reshape(-1), drive.reshape(-1)
+    for t in range(len(plan)):
+        for lane in range(_LANES):
+            if plan[t, lane, _IS_FIRST]:
+                values[:, lane] = 0
+            for d in range(width):
+                values[d, lane] = inputs[plan[t, lane, _FRAME], d]
+        _drive(values, sources, weights, biases, drive)
+        _leak(state, driven, leak)
+        for lane in range(_LANES):
+            if plan[t, lane, _ROW] >= 0:
+                own = out[plan[t, lane, _ROW], size * plan[t, lane, _IS_BACKWARD] :]
+                for n in range(size):
+                    own[n] = state[n * _LANES + lane]
+
+
+def _plan(lengths: Sequence[int], step: int, directions: int) -> Ints:
+    """Lay each run over an utterance in the emptiest lane, as time x lanes x four columns.
+
+    Those are the frame to hear, the row of the output or -1, and whether the run begins there and
+    goes backwards.
+    """
+    firsts, rows = np.cumsum([0, *lengths]), np.cumsum([0, *(-(-n // step) for n in lengths)])
+    plan = np.zeros((directions * sum(lengths), _LANES, 4), np.int32)
+    plan[:, :, _ROW], ends = -1, np.zeros(_LANES, int)
+    for i in np.argsort(lengths)[::-1]:
+        for is_backward in range(directions):
+            lane, times = ends.argmin(), np.arange(lengths[i])[:: -1 if is_backward else 1]
+            run = plan[ends[lane] : ends[lane] + lengths[i], lane]
+            run[:, _FRAME], run[:1, _IS_FIRST], run[:, _IS_BACKWARD] = (
+                firsts[i] + times,
+                1,
+                is_backward,
+            )
+            run[:, _ROW] = np.where(times % step, -1, rows[i] + times // step)
+            ends[lane] += lengths[i]
+    return plan[: ends.max()]
 
 
 def _links(size: int, choices: int, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -132,16 +183,28 @@ class Reservoir:
 
     def states(self, inputs: Floats) -> Floats:
         """Return each frame's state: the neurons, those of any backward run, and a 1."""
+        return self._together([inputs], 1)[0]
+
+    def states_of(self, utterances: Iterable[Floats], step: int = 1) -> Iterator[Floats]:
+        """Yield each utterance's `states` at one frame in `step`, several times as fast."""
+        waiting, rows = list[Floats](), 0
+        for inputs in utterances:
+            rows += len(inputs) // step
+            if waiting and (4 * rows * self.width > _GROUP_BYTES or len(waiting) == _GROUP_SIZE):
+                yield from self._together(waiting, step)
+                waiting, rows = [], len(inputs) // step
+            waiting.append(inputs)
+        yield from self._together(waiting, step) if waiting else ()
+
+    def _together(self, utterances: Sequence[Floats], step: int) -> list[Floats]:
+        inputs, lengths = np.concatenate(utterances), list(map(len, utterances))
         inputs = ((np.sqrt(inputs) if self.roots else inputs) - self.scaling[0]) * self.scaling[1]
-        states, size = np.empty((len(inputs), self.width), np.float32), len(self.biases)
-        neurons = self.sources, self.weights, self.biases, np.float32(self.leak)
-        _run(inputs, *neurons, states)
-        if self.bidirectional:
-            backward = np.empty((len(inputs), size), np.float32)
-            _run(inputs[::-1].copy(), *neurons, backward)
-            states[:, size:-1] = backward[::-1]
+        ends = np.cumsum([-(-length // step) for length in lengths])
+        states = np.empty((ends[-1], self.width), np.float32)
+        plan = _plan(lengths, step, 1 + self.bidirectional)
+        _run(inputs, plan, self.sources, self.weights, self.biases, np.float32(self.leak), states)
         states[:, -1] = 1
-        return states
+        return np.split(states, ends[:-1])
 
 
 @dataclass(frozen=True)

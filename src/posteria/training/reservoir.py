@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import logging
 import random
 from collections.abc import Iterable, Iterator, Sequence
@@ -73,8 +74,12 @@ def _labelled(
             return
 
 
-def _driven(reservoir: Reservoir, labelled: Iterable[tuple[Floats, Ints]]) -> Examples:
-    return ((reservoir.states(inputs), states) for inputs, states in labelled)
+def _driven(
+    reservoir: Reservoir, labelled: Iterable[tuple[Floats, Ints]], step: int = 1
+) -> Examples:
+    ahead, behind = itertools.tee(labelled)
+    states = reservoir.states_of((inputs for inputs, _ in ahead), step)
+    return zip(states, (classes[::step] for _, classes in behind), strict=True)
 
 
 def _group_weights(pipeline: Pipeline, text: str) -> list[float]:
@@ -137,8 +142,8 @@ class Untrained:
 
     def accumulate(self, data: DataDir, alignments: Alignments, step: int = 1) -> Gram:
         """Sum the Gram matrix over one frame in `step`. The neurons still hear every frame."""
-        driven = _driven(self.reservoir, _labelled(self.pipeline, self.tree, data, alignments))
-        examples = ((states[::step].copy(), classes[::step]) for states, classes in driven)
+        labelled = _labelled(self.pipeline, self.tree, data, alignments)
+        examples = _driven(self.reservoir, labelled, step)
         return Gram.of(examples, self.reservoir.width, self.tree.num_states)
 
     def trained(
