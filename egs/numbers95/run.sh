@@ -16,7 +16,9 @@ state_atoms=10                  # in each state's dictionary
 exemplars=200                   # frames that each label keeps instead, for Table 2; 0 for no such row
 penalty=0.1                     # on the l1 norm of a code
 group_penalty=0.7               # on the length of each label's part of it; much less is slow
-roots=true                      # code the posteriors' square roots
+weighted=true                   # scale that by the norm of the label's atoms
+roots=true                      # code the posteriors' roots
+degree=4                        # of those roots
 sharing=0.9                     # 0 gives each label its own noise variance and Laplace weight
 feature_config=conf/mfcc_psf.conf  # options for compute-mfcc-feats
 mono_gaussians=1000             # in the monophone GMM
@@ -48,7 +50,7 @@ use() {
     lang=data/lang alignments=exp/hybrid_ci_ali classes=states
     context=$state_context atoms=$state_atoms
   fi
-  inputs=(--unit "$1" --classes "$classes" --penalty "$penalty" --roots "$roots"
+  inputs=(--unit "$1" --classes "$classes" --penalty "$penalty" --roots "$roots" --degree "$degree"
     data/train "$lang" exp/hybrid_ci "$alignments")
 }
 
@@ -69,8 +71,9 @@ if stage 4 "Find the frames of each state, and of each word"; then
   step align data/train data/lang exp/hybrid_ci exp/hybrid_ci_ali
   if [[ $dictionaries == *word* ]]; then
     make_lang words data/lang_words
+    step convert_alignments data/train data/lang exp/hybrid_ci_ali data/lang_words exp/words_ali
     step train_klhmm --tied-states 0 --iterations 1 \
-      data/train data/lang_words exp/hybrid_ci none exp/klhmm_words
+      data/train data/lang_words exp/hybrid_ci exp/words_ali exp/klhmm_words
     step align data/train data/lang_words exp/klhmm_words exp/klhmm_words_ali
   fi
 fi
@@ -91,7 +94,8 @@ if stage 6 "Make a sparse HMM for each dictionary and solver"; then
     use "${row%_*}"
     solver=${row#*_} dictionary=exp/atoms_${row%_*}
     if [ "$solver" = exemplars ]; then solver=lasso dictionary=exp/exemplars_${row%_*}; fi
-    step train_sparse_hmm --solver "$solver" --group-penalty "$group_penalty" --sharing "$sharing" \
+    step train_sparse_hmm --solver "$solver" --group-penalty "$group_penalty" --weighted "$weighted" \
+      --sharing "$sharing" \
       --tolerance "$([ "$solver" = lasso ] && echo 0.01 || echo 0.03)" --max-utterances 100 \
       "${inputs[@]}" "$dictionary" "exp/sparse_$row"
   done

@@ -159,8 +159,9 @@ class Parser(argparse.ArgumentParser):
 
 
 def options(settings: type[OptionsT], args: argparse.Namespace) -> OptionsT:
-    """Collect the parsed values of the options that `Parser.add_options` added."""
-    return settings(**{f.name: getattr(args, f.name) for f in dataclasses.fields(settings)})
+    """Collect the parsed values of the options that `Parser.add_options` added, if any."""
+    names = (field.name for field in dataclasses.fields(settings))
+    return settings(**{name: getattr(args, name) for name in names if hasattr(args, name)})
 
 
 class _Formatter(logging.Formatter):

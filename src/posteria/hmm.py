@@ -165,7 +165,7 @@ class Topology:
             positions[start:stop] = self.states * (2 * np.arange(length) + 1) // (2 * length)
         return (self.width * phones + positions).astype(np.int32)
 
-    def _shared_out(self, phones: Sequence[int] | Ints, lengths: Ints) -> Ints:
+    def shared_out(self, phones: Sequence[int] | Ints, lengths: Ints) -> Ints:
         """Return the alignment in which each phone's frames are shared equally among its states."""
         ends = -(-lengths[:, None] * np.arange(self.positions + 1) // self.positions)
         return self.alignment(self.phone_states(phones), np.diff(ends).ravel())
@@ -188,7 +188,7 @@ class Topology:
         """
         starts = source.phone_starts(alignment)
         edges = np.append(starts, len(alignment)) * num_frames / len(alignment)
-        return self._shared_out(
+        return self.shared_out(
             source.phones_of(alignment[starts]), np.diff(edges.round().astype(int))
         )
 

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from miniatures import lay_out, numbers
@@ -28,16 +29,22 @@ def test_a_wrong_corpus_names_the_file_and_the_source(tmp_path):
 def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", numbers(finished_run[0], 50))
     sizes = "--mono-gaussians=100 --gmm-states=0 --gaussians=100 --hidden-units=64 --epochs=20"
-    rows = "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso --nj=1 --report=false"
+    rows = (
+        "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso,group --nj=1 --report=false"
+    )
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *sizes.split(), *rows.split())
     rates = error_rates(tmp_path)
     assert list(rates) == [
         "hybrid_ci",
-        *(f"sparse_{u}_{s}" for u in ("word", "state") for s in ("lasso", "exemplars")),
+        *(f"sparse_{u}_{s}" for u in ("word", "state") for s in ("lasso", "group", "exemplars")),
     ]
     assert max(rates.values()) < 40, rates
     words = Dictionary.read(f"ark:{tmp_path}/exp/atoms_word/dictionary.ark")
     assert set(words.labels) == {PAUSE, "one", "two", "four", "six", "seven"}
+    # Fourth roots have length 1 in each frame, and posteriors less where they are unsure.
+    atoms = Dictionary.read(f"ark:{tmp_path}/exp/exemplars_state/dictionary.ark").atoms
+    lengths = np.linalg.norm(atoms.reshape(len(atoms), 3, -1), axis=2)
+    np.testing.assert_allclose(lengths, 3**-0.5, rtol=1e-4)
     features = System.load(tmp_path / "exp/sparse_word_lasso").pipeline.front_end.description
     assert "python_speech_features" in str(features)
 

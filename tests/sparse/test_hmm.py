@@ -67,6 +67,11 @@ def test_posteriors_are_pruned_before_their_roots_are_taken():
     np.testing.assert_allclose(frames, [[0.8, 0.6, 0.8, 0.6, 0, 0.9], [0.8, 0.6, 0, 0.9, 0, 0.9]])
 
 
+def test_higher_roots_have_length_one():
+    frames = CodingOptions(roots=True, degree=4).stacked(np.array([[81 / 337, 256 / 337]]), 0)
+    np.testing.assert_allclose(frames, [[0.6, 0.8]], rtol=1e-6)
+
+
 def test_a_frame_that_is_pruned_away_has_an_empty_code():
     coding = CodingOptions("kl", prune=0.3)
     frames = DICTIONARY.stacked(np.full((2, 4), 0.25, np.float32), coding)

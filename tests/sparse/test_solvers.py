@@ -9,6 +9,7 @@ from sklearn.linear_model import Lasso
 from posteria.base.numerics import normalised
 from posteria.errors import PosteriaError
 from posteria.sparse.coding import Coder, CodingOptions
+from posteria.sparse.groups import solve_windows
 
 
 def posteriors(rng, count, size, peak=0.2):
@@ -83,11 +84,14 @@ def test_with_atoms_that_sum_to_one_the_penalty_only_scales_the_code():
 
 
 @pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(("solver", "window", "penalty"), [("group", 1, 0), ("chilasso", 3, 0.02)])
-def test_the_group_solvers_match_a_convex_optimiser(solver, window, penalty, signed):
+def test_the_group_solvers_match_a_convex_optimiser(solver, window, penalty, weighted, signed):
     rng, starts = np.random.default_rng(3), np.array([0, 6, 7, 15, 20, 30])
     atoms, frames = normalised(awkward_atoms(rng, 30, 14), "l2"), posteriors(rng, 7, 14)
-    options = CodingOptions(solver, 0.02, 0.15, 3, signed, 1e-5)
+    options = CodingOptions(solver, 0.02, 0.15, 3, signed, 1e-5, weighted=weighted)
+    norms = np.array([np.linalg.svd(atoms[a:b])[1][0] for a, b in itertools.pairwise(starts)])
+    weights = itertools.cycle(norms / norms.mean() if weighted else [1])
     codes, x = Coder(atoms, options, starts).codes(frames), cp.Variable((7, 30), nonneg=not signed)
     blocks = [
         x[t : t + window, a:b] for t in range(0, 7, window) for a, b in itertools.pairwise(starts)
@@ -95,12 +99,28 @@ def test_the_group_solvers_match_a_convex_optimiser(solver, window, penalty, sig
     objective = (
         cp.sum_squares(frames - x @ atoms) / 2
         + penalty * cp.sum(cp.abs(x))
-        + 0.15 * sum(np.sqrt(block.shape[0]) * cp.norm(block, "fro") for block in blocks)
+        + 0.15 * sum(next(weights) * np.sqrt(b.shape[0]) * cp.norm(b, "fro") for b in blocks)
     )
     least = cp.Problem(cp.Minimize(objective)).solve()
     x.value = codes.astype(float)
     assert objective.value == pytest.approx(least, abs=1e-5)
     assert 0 < sum(not block.value.any() for block in blocks) < len(blocks)
+
+
+@pytest.mark.parametrize("solver", ["group", "chilasso"])
+def test_a_group_enters_when_its_penalty_falls_by_its_slack(solver):
+    rng, starts = np.random.default_rng(3), np.arange(0, 31, 5)
+    atoms, frames = normalised(posteriors(rng, 30, 14), "l2"), posteriors(rng, 5, 14)
+    coder = Coder(atoms, CodingOptions(solver, 0.01, 0.15, 3, tolerance=1e-6), starts)
+    slacks, shape = coder.slacks(frames, coder.codes(frames)), coder._groups[:3]
+    assert (slacks[-1] < 1e-3).any()
+    assert (slacks[-1] > 0.05).any()
+    for group in np.flatnonzero(slacks[-1] > 0.05):
+        for margin, enters in ((0.02, False), (-0.02, True)):
+            limits, codes = np.full(6, 0.15), np.zeros((5, 30), atoms.dtype)
+            limits[group] *= 1 - slacks[-1, group] + margin
+            solve_windows(coder.gram, frames @ atoms.T, *shape, limits, False, 1e-6, codes)
+            assert codes[-shape[1] + (solver == "chilasso") :, 5 * group :][:, :5].any() == enters
 
 
 @pytest.mark.parametrize("solver", ["kl", "lasso", "chilasso"])

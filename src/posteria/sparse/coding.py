@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
-from posteria.base.numerics import POSTERIOR_FLOOR, splice
+from posteria.base.numerics import POSTERIOR_FLOOR, normalised, splice
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
 from posteria.sparse import groups, kl, lasso
@@ -26,12 +26,20 @@ class CodingOptions(Options):
     tolerance: float = option(1e-4, "of the optimality test", low=1e-7, high=1)
     prune: float = option(0.0, "posteriors below this count as 0; speeds up kl", low=0, high=1)
     roots: bool = option(False, "code the posteriors' square roots; helps all but kl")
+    degree: float = option(
+        2.0, "of those roots; 4 lets rare classes count for more", low=1, high=64
+    )
+    weighted: bool = option(False, "scale each group's penalty by the norm of its atoms")
 
     def stacked(self, posteriors: Floats, context: int) -> Floats:
         """Return the frames that atoms are learned from, and that are then coded over them."""
         if self.prune:
             posteriors = posteriors * (posteriors >= self.prune)
-        return splice(np.sqrt(posteriors) if self.roots else posteriors, context, context)
+        if self.roots:
+            posteriors = np.sqrt(posteriors)
+            if self.degree != 2:  # square roots have length 1 by themselves
+                posteriors = normalised(posteriors ** np.float32(2 / self.degree), "l2")
+        return splice(posteriors, context, context)
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,19 @@ class Coder:
         scales = atoms.sum(axis=1) + self.options.penalty
         return atoms / scales[:, None], scales
 
+    @cached_property
+    def _groups(self) -> tuple[Ints, int, float, Floats]:
+        """The groups' starts, the window, the l1 penalty and the penalty of each group."""
+        options = self.options
+        starts = np.array([0, len(self.atoms)]) if self.starts is None else self.starts
+        weights = np.ones(len(starts) - 1)
+        if options.weighted:
+            # Many similar atoms can share a code among them, which shortens it.
+            weights[:] = [np.linalg.norm(own, 2) for own in np.split(self.atoms, starts[1:-1])]
+            weights /= weights.mean() or 1
+        shape = (1, 0.0) if options.solver == "group" else (options.window, float(options.penalty))
+        return starts, *shape, options.group_penalty * weights
+
     def codes(self, frames: Floats) -> Floats:
         """Return the code of each frame, as frames x atoms."""
         frames, options = np.ascontiguousarray(frames, self.atoms.dtype), self.options
@@ -76,12 +97,23 @@ class Coder:
         if options.solver == "lasso":
             lasso.solve_each(self.gram, products, frames.shape[1], penalty, *rest)
         else:
-            starts = np.array([0, len(self.atoms)]) if self.starts is None else self.starts
-            shape = (1, 0.0) if options.solver == "group" else (options.window, penalty)
-            groups.solve_windows(
-                self.gram, products, starts, *shape, float(options.group_penalty), *rest
-            )
+            groups.solve_windows(self.gram, products, *self._groups, *rest)
         return codes
+
+    def slacks(self, frames: Floats, codes: Floats) -> Floats:
+        """Return how far each group is from entering a group solver's codes, as frames x groups.
+
+        It would enter if its penalty were less by this share. So that is 0 for one in use.
+        """
+        starts, window, penalty, limits = self._groups
+        pull = (frames - codes @ self.atoms) @ self.atoms.T
+        excess = np.maximum((np.abs(pull) if self.options.signed else pull) - penalty, 0)
+        firsts = np.arange(0, len(frames), window)
+        sizes = np.diff(firsts, append=len(frames))
+        squares = np.add.reduceat(np.add.reduceat(excess**2, starts[:-1], axis=1), firsts)
+        lengths = np.sqrt(squares / sizes[:, None])
+        shares = np.divide(lengths, limits, out=np.ones_like(lengths), where=limits > 0)
+        return np.maximum(1 - shares, 0).repeat(sizes, axis=0)
 
     def errors(self, frames: Floats, codes: Floats) -> Floats:
         """Return what the codes leave of each frame.

@@ -2,7 +2,7 @@
 
 With Z the window's frames, A their codes and A_g the columns of group g, it minimises
 
-    |Z - A atoms|^2 / 2 + penalty * sum |A| + group_penalty * sum_g |A_g|,
+    |Z - A atoms|^2 / 2 + penalty * sum |A| + sum_g group_penalty_g |A_g|,
 
 where the first and last norms are Euclidean over all entries. So the frames of a window share
 their active groups, and each has its own atoms within them. One frame and no `penalty` is the
@@ -24,10 +24,10 @@ def _shrunk(value: float, amount: float, signed: bool) -> float:
 
 @compiled(fastmath=True, error_model="numpy")
 def _violations(
-    codes: Floats, pull: Floats, starts: Ints, penalties: tuple[float, float], signed: bool
+    codes: Floats, pull: Floats, starts: Ints, penalties: tuple[float, Floats], signed: bool
 ) -> Floats:
     """Return how far 0 lies from each group's subgradients. `pull` is minus the gradient."""
-    penalty, group_penalty = penalties
+    penalty, group_penalties = penalties
     violations = np.empty(len(starts) - 1)
     for g in range(len(violations)):
         length = excess = 0.0
@@ -41,9 +41,9 @@ def _violations(
                 if code == 0:
                     excess += _shrunk(pull[t, j], penalty, signed) ** 2
                 else:
-                    held = penalty * np.sign(code) + group_penalty * code / length
+                    held = penalty * np.sign(code) + group_penalties[g] * code / length
                     excess += (pull[t, j] - held) ** 2
-        violations[g] = np.sqrt(excess) - (0.0 if length else group_penalty)
+        violations[g] = np.sqrt(excess) - (0.0 if length else group_penalties[g])
     return violations
 
 
@@ -52,7 +52,7 @@ def _descend(
     gram: Floats,
     products: Floats,
     starts: Ints,
-    penalties: tuple[float, float],
+    penalties: tuple[float, Floats],
     signed: bool,
     tolerance: float,
     codes: Floats,
@@ -76,7 +76,7 @@ def _descend(
                     moved = ahead[t, j] + rate * (products[t, j] - fitted[t, j])
                     new[t, j] = _shrunk(moved, rate * penalties[0], signed)
                     length += new[t, j] ** 2
-            keep = max(0.0, 1 - rate * penalties[1] / np.sqrt(length)) if length else 0.0
+            keep = max(0.0, 1 - rate * penalties[1][g] / np.sqrt(length)) if length else 0.0
             for t in range(len(codes)):
                 for j in range(starts[g], starts[g + 1]):
                     new[t, j] *= keep
@@ -96,21 +96,21 @@ def solve_windows(
     starts: Ints,
     window: int,
     penalty: float,
-    group_penalty: float,
+    group_penalties: Floats,
     signed: bool,
     tolerance: float,
     codes: Floats,
 ) -> None:
     """Fill in `codes`, which start as zeros. Group g is the atoms starts[g] to starts[g + 1].
 
-    `group_penalty` is per frame: a window of n frames takes it times the root of n.
+    `group_penalties` are per frame: a window of n frames takes them times the root of n.
     """
     for first in range(0, len(products), window):
         wanted, found = products[first : first + window], codes[first : first + window]
         root = np.sqrt(len(wanted))
-        penalties, pull = (penalty, group_penalty * root), wanted.copy()
+        penalties, pull = (penalty, group_penalties * root), wanted.copy()
         chosen, bounds = np.zeros(0, np.int64), np.zeros(1, np.int64)
-        is_in = np.zeros(len(starts) - 1, np.bool_)
+        is_in, own = np.zeros(len(starts) - 1, np.bool_), np.zeros(0)
         while True:
             violations = _violations(found, pull, starts, penalties, signed)
             violations[is_in] = 0
@@ -118,7 +118,7 @@ def solve_windows(
             if violations[g] <= tolerance * root:
                 break
             is_in[g], chosen = True, np.append(chosen, np.arange(starts[g], starts[g + 1]))
-            bounds = np.append(bounds, len(chosen))
+            bounds, own = np.append(bounds, len(chosen)), np.append(own, penalties[1][g])
             few_gram = np.empty((len(chosen), len(chosen)))
             few = np.empty((len(wanted), len(chosen)))
             few_products = np.empty_like(few)
@@ -127,7 +127,7 @@ def solve_windows(
                     few_gram[i, k] = gram[j, chosen[k]]
                 for t in range(len(wanted)):
                     few_products[t, i], few[t, i] = wanted[t, j], found[t, j]
-            _descend(few_gram, few_products, bounds, penalties, signed, tolerance * root, few)
+            _descend(few_gram, few_products, bounds, (penalty, own), signed, tolerance * root, few)
             pull = wanted.copy()
             for t in range(len(wanted)):
                 for i, j in enumerate(chosen):

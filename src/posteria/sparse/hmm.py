@@ -33,6 +33,7 @@ class SparseHmm:
     variances: Floats  # by label, like the next
     weights: Floats
     lm_weight: float
+    with_slack: bool = False
 
     @cached_property
     def _coders(self) -> list[Coder]:
@@ -46,6 +47,7 @@ class SparseHmm:
         """Return the squared error and the l1 norm of each code, as 2 x stacked frames x labels.
 
         The group solvers code over all atoms at once. A label then has only its part of that code.
+        Most have none and would all tie, so `with_slack` adds the frame's energy times their slack.
         """
         starts, fits = self.dictionary.starts, np.empty((2, len(frames), len(labels)), np.float32)
         is_joint = self.coding.solver in ("group", "chilasso")
@@ -61,6 +63,8 @@ class SparseHmm:
             # Expanding the square is far cheaper than making the reconstruction.
             gains = np.einsum("ij,ij->i", codes, 2 * frames @ coder.atoms.T - codes @ coder.gram)
             fits[:, :, column] = np.maximum(energies - gains, 0), np.abs(codes).sum(axis=1)
+        if joint is not None and self.with_slack:
+            fits[0] += energies[:, None] * self._joint_coder.slacks(frames, joint)[:, labels]
         return fits
 
     def scores(self, posteriors: Floats, states: Ints) -> Floats:

@@ -5,9 +5,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from posteria.base.arrays import Floats, Ints
 from posteria.errors import PosteriaError
-from posteria.hmm import plain_phone
+from posteria.hmm import Topology, plain_phone
 from posteria.lang.langdir import Lang
 from posteria.search import compose, viterbi
 from posteria.system.system import System
@@ -15,8 +17,8 @@ from posteria.system.transcript import Phone, Word
 from posteria.tying.tree import Tree
 
 
-def _word_spans(phones: Sequence[int], words: Sequence[int], lang: Lang) -> list[tuple[int, int]]:
-    """Return each word's first phone and the one after its last.
+def _token_spans(phones: Sequence[int], words: Sequence[int], lang: Lang) -> list[tuple[int, int]]:
+    """Return each token's first phone and the one after its last, or nothing if they do not fit.
 
     Silence may stand between words.
     """
@@ -32,12 +34,43 @@ def _word_spans(phones: Sequence[int], words: Sequence[int], lang: Lang) -> list
         ways.append(ends)
     last = [end for end in ways[-1] if phones[end:] in ([], [lang.silence])]
     if not last:
-        raise PosteriaError(f"{lang.path}: L.fst and align_lexicon.int differ. Make it again.")
+        return []
     spans, end = [], last[0]
     for ends in reversed(ways):
         spans.append((ends[end][1], end))
         end = ends[end][0]
     return spans[::-1]
+
+
+def _word_spans(phones: Sequence[int], words: Sequence[str], lang: Lang) -> list[tuple[int, int]]:
+    """Return the same for words, which may have several tokens."""
+    tokens = list(map(lang.ids_of, words))
+    if not tokens or not (spans := _token_spans(phones, [*itertools.chain(*tokens)], lang)):
+        return []
+    ends = itertools.accumulate(map(len, tokens), initial=0)
+    return [(spans[a][0], spans[b - 1][1]) for a, b in itertools.pairwise(ends)]
+
+
+def with_other_units(
+    alignment: Ints, topology: Topology, words: Sequence[str], old: Lang, new: Lang
+) -> Ints:
+    """Return an alignment in another lang dir's units, with the same edges of words."""
+    starts = topology.phone_starts(alignment)
+    spans = _word_spans(topology.phones_of(alignment[starts]).tolist(), words, old)
+    if len(spans) != len(words):
+        raise PosteriaError("its phones do not spell its words. Align without --extra-speech.")
+    edges, places = np.append(starts, len(alignment)), alignment % topology.width
+    converted = topology.width * new.silence + places
+    for word, (first, stop) in zip(words, spans, strict=True):
+        units = [unit for token in new.ids_of(word) for unit in new.shortest_pronunciations[token]]
+        own = slice(edges[first], edges[stop])
+        if len(units) == stop - first:
+            lengths = np.diff(edges[first : stop + 1])
+            converted[own] = topology.width * np.repeat(units, lengths) + places[own]
+        else:
+            shares = np.linspace(own.start, own.stop, len(units) + 1).round().astype(int)
+            converted[own] = topology.shared_out(units, np.diff(shares))
+    return converted.astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -79,16 +112,11 @@ class WordAligner:
     def placed(self, words: Sequence[str], alignment: Ints, edges: Sequence[float]) -> list[Word]:
         """Return the words, given the seconds at which each phone begins and the last one ends."""
         lang, topology = self.lang, self.tree.topology
-        tokens = list(map(lang.ids_of, words))
-        ids = [token for own in tokens for token in own]
         phones = topology.phones_of(alignment[topology.phone_starts(alignment)]).tolist()
         times = [round(time, 3) for time in edges]
         said = [Phone(plain_phone(lang.phones[p]), *times[i : i + 2]) for i, p in enumerate(phones)]
-        spans, ends = (
-            _word_spans(phones, ids, lang),
-            itertools.accumulate(map(len, tokens), initial=0),
-        )
-        ranges = ((spans[a][0], spans[b - 1][1]) for a, b in itertools.pairwise(ends))
+        if len(ranges := _word_spans(phones, words, lang)) != len(words):
+            raise PosteriaError(f"{lang.path}: L.fst and align_lexicon.int differ. Make it again.")
         return [
             Word(word, times[first], times[stop], phones=tuple(said[first:stop]))
             for word, (first, stop) in zip(words, ranges, strict=True)

@@ -37,6 +37,7 @@ class LabelOptions(Options):
 class SparseHmmOptions(Options):
     sharing: float = option(0.9, "0 gives each label its own noise and prior", low=0, high=1)
     max_utterances: int = option(300, "to estimate those from", low=1)
+    slack: bool = option(True, "rank the labels that a group solver leaves out of a code")
 
 
 def _word_of_each_phone_set(lang: Lang, tree: Tree) -> dict[int, str]:
@@ -115,7 +116,7 @@ def train_sparse_hmm(
     state_labels = np.array([numbers.get(name, NO_DICTIONARY) for name in names])
     observations, alignments = inputs.pipeline.reader(inputs.data), inputs.alignments
     dimension, ones = observations(alignments.utterances[0]).shape[1], np.ones(len(numbers))
-    model = SparseHmm(dictionary, coding, state_labels, dimension, ones, ones, 1.0)
+    model = SparseHmm(dictionary, coding, state_labels, dimension, ones, ones, 1.0, options.slack)
 
     def accumulate(shard: Sequence[str]) -> Floats:
         sums = np.zeros((len(numbers), 3))
