@@ -22,14 +22,15 @@ case $1 in
   posteria)
     # shellcheck source=../../path.sh
     . "$(dirname "$0")/../../path.sh"
-    decode.sh --nj 2 --beam "$2" --lattice-beam "$3" --skip-scoring true --transform-dir sat/dev \
-      sat/graph data/dev sat/lattices
+    decode.sh --nj 2 --acwt 0.083333 --beam "$2" --lattice-beam "$3" --skip-scoring true \
+      --transform-dir sat/dev sat/graph data/dev sat/lattices
     ;;
   score)
     lattices="ark:gunzip -c $(printf %q "$2")/sat/lattices/lat.[12].gz |"
     cat data/dev/split2/[12]/text.int >references
-    for weight in {7..20}; do
-      lattice-best-path --lm-scale="$weight" "$lattices" ark,t:- |
+    for setting in {7..20}_{0,0.5,1}; do
+      lattice-scale --inv-acoustic-scale="${setting%_*}" "$lattices" ark:- |
+        lattice-add-penalty --word-ins-penalty="${setting#*_}" ark:- ark:- | lattice-best-path ark:- ark,t:- |
         compute-wer --text ark:references ark:- | awk 'NR == 1 { print "WER:", $2 }'
     done | sort -k2,2n | sed -n 1p
     lattice-oracle "$lattices" ark:references ark:/dev/null 2>&1 |
