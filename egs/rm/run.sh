@@ -11,6 +11,7 @@ scores=kl,rkl,skl,sp,tied     # training scores of Table I
 contexts=wi,xwrd              # its columns: word-internal untied, cross-word tied
 decode_score=sp               # the score that all of Table I decodes with, or "same"
 extras=ci,hierarchy,tandem,graphemes  # systems on a context-independent MLP
+extra_score=rkl               # of their KL-HMMs, in training and in decoding
 estimator=                    # system whose posteriors to take for all rows, from any recipe
 feature_config=conf/plp.conf  # options for compute-plp-feats
 mono_gaussians=1000           # in the monophone GMM
@@ -19,12 +20,14 @@ gaussians=3000                # in the triphone GMM
 priors=equal                  # of its states: equal or counted
 score_scale=1                 # factor on its log-likelihoods before they become posteriors
 tied_states=1000              # of the cross-word lexical models
+ci_states=                    # of klhmm_ci; by default as many as the GMM has
 min_frames=10                 # fewest training frames in one of those states
 iterations=4                  # of their Viterbi-EM
 hidden_units=256              # of the MLP
 epochs=6                      # of its training
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices scores kl rkl skl sp tied
+require_choices extra_score kl rkl skl sp tied
 require_choices contexts wi xwrd
 require_choices extras ci hierarchy tandem graphemes
 
@@ -83,8 +86,9 @@ if stage 5 "Train the systems on a context-independent MLP"; then
   if [[ -n $extras && -z $estimator ]]; then
     train_hybrid_ci data/train "$hidden_units" "$epochs"
   fi
+  lexical+=(--score "$extra_score")
   if wants ci || wants hierarchy; then
-    step train_klhmm "${lexical[@]}" --tied-states "$gmm_states" \
+    step train_klhmm "${lexical[@]}" --tied-states "${ci_states:-$gmm_states}" \
       $sets/train data/lang $mlp exp/gmm_tri_ali exp/klhmm_ci
   fi
   if wants hierarchy; then

@@ -169,5 +169,6 @@ if stage 7 "Score"; then
   systems=("${rows[@]%% *}")
   for order in ${orders//,/ }; do systems+=("${by_order[@]/%/_${order}gram}"); done
   show-results data exp/results.tsv "${systems[@]}"
+  if [[ $layers -gt 1 && -n $networks ]]; then plot-sweep --x-label layers exp/results.tsv exp/layers.png; fi
 fi
 finish

@@ -94,8 +94,13 @@ if stage 7 "Tune each system on dev, then decode dev and test"; then
   done
 fi
 
-if stage 8 "Score, and plot the frames of each tied state"; then
+if stage 8 "Score, and plot the frames of each tied state and the errors for each number"; then
   plot-state-frames exp/state_frames.png "${systems[@]}"
   show-results data exp/results.tsv exp/hybrid_ci "${systems[@]}"
+  for name in dev test; do
+    if [[ $tied_states =~ [0-9][,\ ]+[0-9] ]]; then
+      plot-sweep --set $name --x-label "tied states" exp/results.tsv exp/states_$name.png
+    fi
+  done
 fi
 finish

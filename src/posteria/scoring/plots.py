@@ -61,7 +61,7 @@ def plot_learning_curves(curves: Curves, path: Path) -> None:
 
 
 def plot_sweep(curves: Curves, x_label: str, path: Path) -> None:
-    """Plot test errors against a setting (Bahaadini et al., 2014, figures 1a and 2)."""
+    """Plot errors against a setting (Bahaadini et al., 2014, figures 1a and 2)."""
     axes = _axes(x_label, _WER)
     axes.xaxis.label.set_parse_math(False)
     _curves(axes, curves)
