@@ -10,6 +10,7 @@ from posteria.base.numerics import normalised
 from posteria.errors import PosteriaError
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.groups import solve_windows
+from posteria.sparse.kl import mixture_weights
 
 
 def posteriors(rng, count, size, peak=0.2):
@@ -74,6 +75,20 @@ def test_kl_recovery_is_optimal_on_very_sharp_posteriors(seed):
     codes = Coder(atoms, CodingOptions("kl", 0)).codes(frames).astype(float)
     assert ((frames / (codes @ atoms)) @ atoms.T).max() < 1.001
     assert codes.sum(axis=1) == pytest.approx(1, abs=1e-3)
+
+
+def test_kl_recovery_is_optimal_where_pruning_leaves_three_classes():
+    """Most of the atoms that a frame starts from then depend on the others."""
+    columns = [
+        [508, 471, 383, 314, 285, 252, 232, 212, 207, 202, 202, 194],
+        [3.5, 4.04, 0.533, 3.5, 8.94, 17.2, 14.2, 0.582, 13, 6.58, 9.62, 4.15],
+        [0.135, 0.149, 0.0345, 67.9, 0.0458, 0.186, 0.6, 0.797, 0.986, 101, 14.8, 14],
+    ]
+    atoms, rng = np.array(columns, np.float32).T.copy() / 1000, np.random.default_rng(0)
+    frames = ([0.968, 0.0035, 0.024] * rng.uniform(0.5, 1.5, (200, 3))).astype(np.float32)
+    weights = mixture_weights(atoms, frames, 0.01)
+    assert weights.min() == 0
+    assert ((frames / (weights @ atoms)) @ atoms.T).max() < 1.02
 
 
 def test_with_atoms_that_sum_to_one_the_penalty_only_scales_the_code():

@@ -77,7 +77,7 @@ def _change(z: Floats, model: Floats, target: Floats, length: float) -> float:
 
 @compiled(fastmath=True, error_model="numpy")
 def _newton(atoms: Floats, z: Floats, x: Floats, tolerance: float) -> Floats:
-    """Make x optimal for these few atoms, in place, and give the model."""
+    """Make x optimal for these few atoms, in place, and give the model. They may be dependent."""
     size, mass, model = len(x), _sum(z), _mix(x, atoms)
     work, scaled = workspace(size, size), np.empty_like(atoms)
     ratios, gain, linear, target = np.empty(len(z)), np.empty(size), np.empty(size), np.empty(size)

@@ -12,8 +12,8 @@ _MAX_STEPS_PER_ATOM = 50
 
 
 @compiled(fastmath=True, error_model="numpy")
-def _factor_row(gram: Floats, active: Ints, factor: Floats, row: int) -> None:
-    """Compute one row of the Cholesky factor of the active atoms' Gram matrix."""
+def _factor_row(gram: Floats, active: Ints, factor: Floats, row: int) -> bool:
+    """Compute one row of the active atoms' Cholesky factor. Return whether it is independent."""
     products = gram[active[row]]
     rest = np.float64(products[active[row]])
     for i in range(row):
@@ -23,6 +23,7 @@ def _factor_row(gram: Floats, active: Ints, factor: Floats, row: int) -> None:
         factor[row, i] = value / factor[i, i]
         rest -= factor[row, i] ** 2
     factor[row, row] = np.sqrt(max(rest, _LEAST_PIVOT * products[active[row]], 1e-100))
+    return bool(rest > _LEAST_PIVOT * products[active[row]])
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -71,9 +72,9 @@ def minimise_quadratic(
     active, scratch, factor, pull = work
     signs, step, size = scratch[0], scratch[1], 0
     for j in range(len(x)):
-        if x[j] != 0 and size < len(active) - 1:
-            active[size], signs[size] = j, np.sign(x[j])
-            _factor_row(gram, active, factor, size)
+        active[size], signs[size] = j, np.sign(x[j])
+        # Rounding would grow without bound over several dependent atoms, so the start has none.
+        if x[j] != 0 and size < len(active) - 1 and _factor_row(gram, active, factor, size):
             size += 1
         else:
             x[j] = 0
