@@ -10,16 +10,17 @@ shots=1                           # examples of each word; a given training set 
 estimator=                        # system whose posteriors to take, from any recipe, or pretrained:NAME
 layer=                            # of that pretrained encoder; by default the best on dev
 distances=kl,rkl,skl,sp,bhattacharyya,cosine  # of DTW, a row each
+rivals=0.15                       # of their local scaling, which no other row has; 0 for none
 fused_distance=skl                # the one whose DTW joins the sparse systems
 solvers=kl,lasso                  # of the sparse word posteriors
 contexts=0,2,5,10,15              # their pooled frames on each side, a row each
 methods=exemplars,mod,online,ksvd,nmf  # dictionaries for least reconstruction error, a row each
 dictionary_context=10             # their pooled frames on each side
-atoms=20                          # in each word's learned dictionary
+atoms=50                          # in each word's learned dictionary, so more than there are phones
 classes=phones                    # the estimator's states, or their sums by phone
 pool=2                            # frames that are averaged into one
 trim=0.8                          # P(speech) that a word's frames average; 0 keeps the silence
-prune=0.02                        # posteriors below this are 0 to the KL solver, which speeds it up
+prune=0.02                        # posteriors below this are 0 to both solvers, which speeds up the KL one
 roots=true                        # the Lasso codes the posteriors' square roots
 feature_config=conf/plp.conf      # options for compute-plp-feats, without --estimator
 estimator_minutes=20              # least speech to train an estimator on
@@ -70,6 +71,7 @@ recognise() {
 # recognise_sparsely SYSTEM kl|lasso [OPTION...]
 recognise_sparsely() {
   local coding=(--penalty 0.1 --roots "$roots")
+  [ -n "$encoder" ] || coding+=(--prune "$prune")
   if [ "$2" = kl ]; then coding=(--penalty 0.8 --prune "$prune"); fi
   recognise "$1" --solver "$2" "${coding[@]}" --tolerance 0.03 "${@:3}"
 }
@@ -103,7 +105,9 @@ if stage 2 "Compute the estimator's features, and train one unless it is given";
 fi
 
 if stage 3 "Match templates by DTW"; then
-  for distance in ${distances//,/ }; do recognise "exp/dtw_$distance$mark" --distance "$distance"; done
+  for distance in ${distances//,/ }; do
+    recognise "exp/dtw_$distance$mark" --distance "$distance" --rivals "$rivals"
+  done
 fi
 
 if stage 4 "Recover sparse word posteriors over all examples' frames"; then

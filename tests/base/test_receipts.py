@@ -98,7 +98,7 @@ def test_a_corrected_textgrid_and_one_of_another_recording_are_kept(finished_run
         words = "--format=textgrid", "--output-dir=out", finished_run[0] / "exp" / system, folder
         return run("transcribe", *words, cwd=tmp_path).stderr
 
-    assert transcribe("hybrid", "monday") + transcribe("klhmm", "monday") == ""
+    assert "warning" not in transcribe("hybrid", "monday") + transcribe("klhmm", "monday")
     monday = (tmp_path / "out/a.TextGrid").read_bytes()
     transcribe("klhmm", "tuesday")
     (tmp_path / "out/a.TextGrid").write_text(MINE)

@@ -40,7 +40,7 @@ def test_text_files(kind, name, command, work):
     elif kind in ("audio options", "misfits"):
         (work / name).write_text(f"# posteria {kind}, format 1\n")
     text = (work / name).read_text()
-    newer = re.sub(r'(?m)(, format |"version": |\t(?=\d+\t[\d.]+$))\d+', r"\g<1>10", text)
+    newer = re.sub(r'(?m)(, format |"version": |\t(?=\d+\t[\d.]+\t[a-z]))\d+', r"\g<1>10", text)
     assert newer != text
     (work / name).write_text(newer)
     program, *words = command.replace(str(QUICKSTART), "recipe").split()

@@ -6,7 +6,7 @@ from miniatures import lay_out, timit
 from posteria.data.validation import validate
 from posteria.estimators.reservoir import Layer
 from posteria.system.system import System
-from support import ROOT, error_rates, fails, read_results, run, write_files
+from support import ROOT, error_rates, fails, is_png, read_results, run, write_files
 
 RECIPE, PREPARE = ROOT / "egs/timit/run.sh", ROOT / "local/timit/prepare.sh"
 
@@ -59,7 +59,9 @@ def test_the_whole_recipe(finished_run, tmp_path):
         *("combined_bi_cd", "gmm_tri_vtln_mvn", "reservoir_bi_cd_vtln_mvn_1", "gmm_tri_1gram"),
         *("reservoir_bi_cd_2_1gram", "combined_bi_cd_1gram"),
     ]
-    assert max(rates.values()) < 60, rates
+    assert max(rates.values()) < 55, rates
+    assert rates["combined_bi_cd"] < 45
+    assert is_png(tmp_path / "exp/layers.png")
     assert rates["gmm_tri"] < rates["gmm_tri_1gram"]
     plain, normalised = (
         System.load(tmp_path / f"exp/reservoir_{name}").pipeline

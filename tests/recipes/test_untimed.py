@@ -70,4 +70,4 @@ def test_long_recordings_are_cut_and_a_wrong_passage_is_listed(finished_run, tmp
             hits.append(own.tables["text"][utt] in " ".join(itertools.compress(lines, inside)))
     assert len(hits) > 40
     assert np.mean(hits) > 0.9
-    assert "three yes four left" in (tmp_path / "data/local/skipped.txt").read_text()
+    assert "no two stop three yes" in (tmp_path / "data/local/skipped.txt").read_text()

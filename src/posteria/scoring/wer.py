@@ -139,13 +139,13 @@ class Difference:
         """
         import numpy as np
 
-        totals = [[errors.total for errors in side] for side in (first, second)]
-        rows = np.column_stack([np.subtract(*totals), [errors.words for errors in first]])
+        own, other = ([errors.total for errors in side] for side in (first, second))
+        rows = np.column_stack([np.subtract(own, other), [errors.words for errors in first]])
         kinds, counts = np.unique(rows, axis=0, return_counts=True)
         drawn = np.random.default_rng(0).multinomial(len(rows), counts / len(rows), _RESAMPLES)
         more, words = (drawn @ kinds).T
         low, high = np.percentile(100 * more[words > 0] / words[words > 0], [2.5, 97.5])
-        return cls(100 * rows[:, 0].sum() / rows[:, 1].sum(), low, high, paired_p_value(*totals))
+        return cls(100 * rows[:, 0].sum() / rows[:, 1].sum(), low, high, paired_p_value(own, other))
 
     def __str__(self) -> str:
         return f"{self.points:+.2f} ({self.low:+.1f} to {self.high:+.1f})"
