@@ -34,7 +34,7 @@ def test_states_match_reservoirpys_in_both_directions(leak, scale):
 
 @pytest.mark.parametrize(("bidirectional", "step"), [(False, 1), (True, 3)])
 def test_utterances_that_share_lanes_get_their_own_states(bidirectional, step, monkeypatch):
-    monkeypatch.setattr("posteria.estimators.reservoir._GROUP_BYTES", 40_000)
+    monkeypatch.setattr("posteria.estimators.reservoir._HELD_BYTES", 40_000)
     ours = Reservoir.random(UNSCALED, False, ReservoirOptions(40, bidirectional))
     rng = np.random.default_rng(0)
     utterances = [

@@ -6,6 +6,7 @@ That is the paper's equation 1, with a bias added. Without one, every state woul
 of the input, and no readout could form so much as a square.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -14,12 +15,13 @@ import numpy as np
 from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
 from posteria.base.options import Options, option
+from posteria.errors import PosteriaError
 from posteria.estimators.readout import Readout
 
 _POWER_STEPS = 500
 _LANES = 8
-_FRAME, _ROW, _IS_FIRST, _IS_BACKWARD = range(4)
-_GROUP_BYTES, _GROUP_SIZE = 128 << 20, 64  # of the utterances that run together
+_BLOCK = 256  # neurons whose lanes stay in the first cache while they are written out
+_HELD_BYTES = 128 << 20  # of the states of utterances that have begun and are not yet yielded
 
 
 @dataclass(frozen=True)
@@ -66,55 +68,77 @@ def _drive(values: Floats, sources: Ints, weights: Floats, biases: Floats, out: 
 
 @compiled(packed=True, fastmath=True, error_model="numpy")
 def _run(
-    inputs: Floats,
-    plan: Ints,
+    values: Floats,
+    inputs: tuple[Floats, ...],
+    outputs: tuple[Floats, ...],
+    times: Ints,
+    directions: Ints,
+    count: int,
+    step: int,
     sources: Ints,
     weights: Floats,
     biases: Floats,
     leak: np.float32,
-    out: Floats,
 ) -> None:
-    """Step the lanes of a `_plan` together, so that each scattered load serves them all."""
-    width, size = inputs.shape[1], len(biases)
-    values = np.zeros((width + size, _LANES), np.float32)
-    drive = np.empty((size, _LANES), np.float32)
-    state, driven = values[width:].reshape(-1), drive.reshape(-1)
-    for t in range(len(plan)):
-        for lane in range(_LANES):
-            if plan[t, lane, _IS_FIRST]:
-                values[:, lane] = 0
-            for d in range(width):
-                values[d, lane] = inputs[plan[t, lane, _FRAME], d]
-        _drive(values, sources, weights, biases, drive)
-        _leak(state, driven, leak)
-        for lane in range(_LANES):
-            if plan[t, lane, _ROW] >= 0:
-                own = out[plan[t, lane, _ROW], size * plan[t, lane, _IS_BACKWARD] :]
-                for n in range(size):
-                    own[n] = state[n * _LANES + lane]
+    """Step all lanes `count` times, so that each scattered load serves them all.
 
-
-def _plan(lengths: Sequence[int], step: int, directions: int) -> Ints:
-    """Lay each run over an utterance in the emptiest lane, as time x lanes x four columns.
-
-    Those are the frame to hear, the row of the output or -1, and whether the run begins there and
-    goes backwards.
+    `values` has a column for each lane: its input, then its neurons. An idle one has direction 0.
     """
-    firsts, rows = np.cumsum([0, *lengths]), np.cumsum([0, *(-(-n // step) for n in lengths)])
-    plan = np.zeros((directions * sum(lengths), _LANES, 4), np.int32)
-    plan[:, :, _ROW], ends = -1, np.zeros(_LANES, int)
-    for i in np.argsort(lengths)[::-1]:
-        for is_backward in range(directions):
-            lane, times = ends.argmin(), np.arange(lengths[i])[:: -1 if is_backward else 1]
-            run = plan[ends[lane] : ends[lane] + lengths[i], lane]
-            run[:, _FRAME], run[:1, _IS_FIRST], run[:, _IS_BACKWARD] = (
-                firsts[i] + times,
-                1,
-                is_backward,
-            )
-            run[:, _ROW] = np.where(times % step, -1, rows[i] + times // step)
-            ends[lane] += lengths[i]
-    return plan[: ends.max()]
+    size = len(biases)
+    width, drive = len(values) - size, np.empty((size, _LANES), np.float32)
+    state, driven = values[width:].reshape(-1), drive.reshape(-1)
+    for _ in range(count):
+        for lane in range(_LANES):
+            if directions[lane]:
+                frame = inputs[lane][times[lane]]
+                for d in range(width):
+                    values[d, lane] = frame[d]
+        _drive(values, sources, weights, biases, drive)
+        for first in range(0, size, _BLOCK):
+            block = state[first * _LANES : (first + _BLOCK) * _LANES]
+            _leak(block, driven[first * _LANES :], leak)
+            for lane in range(_LANES):
+                if directions[lane] and times[lane] % step == 0:
+                    row = outputs[lane][times[lane] // step]
+                    own, heard = row[first + size * (directions[lane] < 0) :], block[lane:]
+                    for n in range(len(block) // _LANES):
+                        own[n] = heard[n * _LANES]
+        times += directions
+
+
+class _Lanes:
+    """Eight runs over utterances at once. A lane takes the next run as soon as its own ends."""
+
+    def __init__(self, reservoir: "Reservoir", step: int) -> None:
+        self._links = reservoir.sources, reservoir.weights, reservoir.biases
+        self._leak, self._step = np.float32(reservoir.leak), step
+        rows = reservoir.scaling.shape[1] + len(reservoir.biases)
+        self._values = np.zeros((rows, _LANES), np.float32)
+        self._idle = np.zeros((0, 0), np.float32)
+        self._inputs, self._outputs = [self._idle] * _LANES, [self._idle] * _LANES
+        self._times, self._directions, self._left = np.zeros((3, _LANES), np.int64)
+
+    def start(self, inputs: Floats, outputs: Floats, direction: int) -> None:
+        if self._left.all():
+            self.advance()
+        lane = self._left.argmin()
+        self._inputs[lane], self._outputs[lane], self._values[:, lane] = inputs, outputs, 0
+        self._times[lane] = 0 if direction > 0 else len(inputs) - 1
+        self._directions[lane], self._left[lane] = direction, len(inputs)
+
+    def advance(self) -> None:
+        """Go on until a run ends."""
+        is_busy = self._left > 0
+        count = int(self._left[is_busy].min())
+        runs = tuple(self._inputs), tuple(self._outputs), self._times, self._directions
+        _run(self._values, *runs, count, self._step, *self._links, self._leak)
+        self._left[is_busy] -= count
+        for lane in np.flatnonzero(self._left == 0):
+            self._inputs[lane] = self._outputs[lane] = self._idle
+            self._directions[lane] = 0
+
+    def is_writing(self, outputs: Floats) -> bool:
+        return any(each is outputs for each in self._outputs)
 
 
 def _links(size: int, choices: int, count: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -183,28 +207,40 @@ class Reservoir:
 
     def states(self, inputs: Floats) -> Floats:
         """Return each frame's state: the neurons, those of any backward run, and a 1."""
-        return self._together([inputs], 1)[0]
+        return next(self.states_of([inputs]))
 
     def states_of(self, utterances: Iterable[Floats], step: int = 1) -> Iterator[Floats]:
         """Yield each utterance's `states` at one frame in `step`, several times as fast."""
-        waiting, rows = list[Floats](), 0
-        for inputs in utterances:
-            rows += len(inputs) // step
-            if waiting and (4 * rows * self.width > _GROUP_BYTES or len(waiting) == _GROUP_SIZE):
-                yield from self._together(waiting, step)
-                waiting, rows = [], len(inputs) // step
-            waiting.append(inputs)
-        yield from self._together(waiting, step) if waiting else ()
+        lanes, held = _Lanes(self, step), deque[Floats]()
 
-    def _together(self, utterances: Sequence[Floats], step: int) -> list[Floats]:
-        inputs, lengths = np.concatenate(utterances), list(map(len, utterances))
-        inputs = ((np.sqrt(inputs) if self.roots else inputs) - self.scaling[0]) * self.scaling[1]
-        ends = np.cumsum([-(-length // step) for length in lengths])
-        states = np.empty((ends[-1], self.width), np.float32)
-        plan = _plan(lengths, step, 1 + self.bidirectional)
-        _run(inputs, plan, self.sources, self.weights, self.biases, np.float32(self.leak), states)
-        states[:, -1] = 1
-        return np.split(states, ends[:-1])
+        def finished(room: int) -> Iterator[Floats]:
+            """Yield those that are ready, and finish more until the rest fit in so many bytes."""
+            while held:
+                if not lanes.is_writing(held[0]):
+                    yield held.popleft()
+                elif sum(states.nbytes for states in held) > room:
+                    lanes.advance()
+                else:
+                    return
+
+        for inputs in utterances:
+            rows = -(-len(inputs) // step)
+            yield from finished(_HELD_BYTES - 4 * rows * self.width)
+            held.append(states := np.empty((rows, self.width), np.float32))
+            states[:, -1] = 1
+            scaled = self._scaled(inputs)
+            for direction in (1, -1)[: 1 + self.bidirectional] if rows else ():
+                lanes.start(scaled, states, direction)
+        yield from finished(0)
+
+    def _scaled(self, inputs: Floats) -> Floats:
+        if inputs.shape[1] != self.scaling.shape[1]:
+            raise PosteriaError(
+                f"it has {inputs.shape[1]} columns, but the reservoir takes "
+                f"{self.scaling.shape[1]}. Use the features that it was trained on."
+            )
+        centred = (np.sqrt(inputs) if self.roots else inputs) - self.scaling[0]
+        return np.ascontiguousarray(centred * self.scaling[1], np.float32)
 
 
 @dataclass(frozen=True)
