@@ -35,7 +35,7 @@ def _objective(coder: Coder, frames: Floats, codes: Floats) -> float:
 
 
 def lasso(inputs: Inputs) -> Contest:
-    """The difference is between the summed objectives, as a share of ours."""
+    """All work in double precision. The difference is between the summed objectives, over ours."""
     options = CodingOptions("lasso", _PENALTY, roots=True)
     atoms, frames = _problem(inputs, options, 500)
     atoms = normalised(atoms, "l2")
@@ -52,20 +52,20 @@ def lasso(inputs: Inputs) -> Contest:
         return sklearn.decomposition.sparse_encode(*doubles, **settings)
 
     return Contest(
-        lambda: Coder(atoms, options).codes(frames),
+        lambda: Coder(doubles[1], options).codes(doubles[0]),
         {"spams": with_spams, "scikit-learn": with_sklearn},
         lambda _, a, b: abs(_objective(coder, frames, b) / _objective(coder, frames, a) - 1),
         _SAME_OBJECTIVE,
     )
 
 
-def _kl_contest(inputs: Inputs, prunes: list[float]) -> Contest:
+def _kl_contest(inputs: Inputs, prune: float) -> Contest:
     """Each side gets the cheapest of its settings that comes within 0.1% of the optimum.
 
     The objective is always that of the unpruned frames and atoms. The peer gains nothing by
     pruning: zeros cost it as much as any value, and sparse matrices far more.
     """
-    options = CodingOptions("kl", _PENALTY)
+    options = CodingOptions("kl", _PENALTY, prune=0)
     atoms, frames = _problem(inputs, options, 100)
     atoms, coder = np.maximum(atoms, POSTERIOR_FLOOR), Coder(atoms, options)
     least = _objective(coder, frames, coder.codes(frames))
@@ -93,7 +93,6 @@ def _kl_contest(inputs: Inputs, prunes: list[float]) -> Contest:
 
     choices = [
         CodingOptions("kl", _PENALTY, tolerance=tolerance, prune=prune)
-        for prune in prunes
         for tolerance in (0.1, 0.03, 0.01, 0.003, 0.001)
     ]
     return Contest(
@@ -105,8 +104,8 @@ def _kl_contest(inputs: Inputs, prunes: list[float]) -> Contest:
 
 
 def kl_sparse(inputs: Inputs) -> Contest:
-    return _kl_contest(inputs, [1e-3, 3e-4, 1e-4, 0])
+    return _kl_contest(inputs, CodingOptions("kl").prune)
 
 
 def kl_sparse_unpruned(inputs: Inputs) -> Contest:
-    return _kl_contest(inputs, [0])
+    return _kl_contest(inputs, 0)

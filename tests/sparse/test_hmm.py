@@ -67,6 +67,13 @@ def test_posteriors_are_pruned_before_their_roots_are_taken():
     np.testing.assert_allclose(frames, [[0.8, 0.6, 0.8, 0.6, 0, 0.9], [0.8, 0.6, 0, 0.9, 0, 0.9]])
 
 
+def test_only_the_kl_solver_prunes_unasked():
+    z = np.array([[0.9989, 0.001, 0.0001]])
+    assert CodingOptions("kl").stacked(z, 0).tolist() == [[0.9989, 0.001, 0]]
+    for coding in (CodingOptions("lasso"), CodingOptions("kl", prune=0)):
+        assert coding.stacked(z, 0).tolist() == z.tolist()
+
+
 def test_higher_roots_have_length_one():
     frames = CodingOptions(roots=True, degree=4).stacked(np.array([[81 / 337, 256 / 337]]), 0)
     np.testing.assert_allclose(frames, [[0.6, 0.8]], rtol=1e-6)

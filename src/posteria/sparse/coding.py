@@ -14,6 +14,7 @@ from posteria.sparse import groups, kl, lasso
 SOLVERS = ("kl", "lasso", "group", "chilasso")
 # The Gram matrix of this many atoms takes 4 GB.
 _MAX_GRAM_ATOMS = 2**15
+_KL_PRUNE = 3e-4
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,19 @@ class CodingOptions(Options):
     window: int = option(5, "frames that share their groups in chilasso", low=1, high=10000)
     signed: bool = option(False, "let Euclidean codes be negative")
     tolerance: float = option(1e-4, "of the optimality test", low=1e-7, high=1)
-    prune: float = option(0.0, "posteriors below this count as 0; speeds up kl", low=0, high=1)
+    prune: float = option(
+        -1.0, f"posteriors below this count as 0; -1 is {_KL_PRUNE} for kl, else 0", low=-1, high=1
+    )
     roots: bool = option(False, "code the posteriors' square roots; helps all but kl")
     degree: float = option(
         2.0, "of those roots; 4 lets rare classes count for more", low=1, high=64
     )
     weighted: bool = option(False, "scale each group's penalty by the norm of its atoms")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.prune < 0:  # settled here, so that a model stores the value it was trained with
+            object.__setattr__(self, "prune", _KL_PRUNE if self.solver == "kl" else 0.0)
 
     def stacked(self, posteriors: Floats, context: int) -> Floats:
         """Return the frames that atoms are learned from, and that are then coded over them."""
