@@ -17,6 +17,7 @@ from posteria.errors import located
 # Each row's module in rows/, where a function of the row's name makes its contest, and its goal.
 ROWS = {
     "mfcc": ("features", 4),
+    "mfcc_unlike": ("features", 4),
     "tables": ("archives", 1.1),
     "tables_compressed": ("archives", 1.1),
     "mlp": ("training", 1.2),
@@ -26,7 +27,7 @@ ROWS = {
     "kl_sparse": ("recovery", 10),
     "kl_sparse_unpruned": ("recovery", 10),
     "dtw": ("warping", 2),
-    "reservoir": ("neurons", 8),
+    "reservoir": ("neurons", 5),
 }
 # A peer of this name only measures the machine, and has a line and a goal of its own.
 YARDSTICK, YARDSTICK_GOAL = "sgemm_rate", 0.7
