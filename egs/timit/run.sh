@@ -12,6 +12,8 @@ side_layers=0                     # if not 0, all but plain bi_cd get this many,
 neurons=2000                      # in a layer
 prior_scale=1                     # factor on the log priors that divide a network's posteriors
 frame_step=1                      # fit each readout to one frame in this many
+warp=0.08                         # greatest random frequency warp of those frames; the paper has none
+components=80                     # of the log posteriors that feed the next layer; 0 feeds their roots
 search_neurons=0                  # choose each layer's settings on dev with this many; 0 does not
 realign=false                     # align again with each layer, for the next
 orders=1,3                        # of more language models, beside the bigram
@@ -33,7 +35,7 @@ require_choices normalisations mvn vtln vtln_mvn
 require_choices warp_method ml sex
 require_choices rule sum log
 require_integer 1 layers neurons frame_step tied_states
-require_integer 0 side_layers
+require_integer 0 side_layers components
 [ -z "$lm" ] || die "this recipe trains its own language models, of phones. Leave out --lm."
 [[ $given_options != *" cmvn "* && $given_options != *" norm_vars "* && $vtln == none ]] ||
   die "this recipe compares normalisations: choose them with --normalisations."
@@ -70,10 +72,11 @@ train_network() {
     system=exp/reservoir_$1${suffix}_$layer
     step train_reservoir --bidirectional "$([[ $1 == bi_* ]] && echo true || echo false)" \
       --neurons "$size" --search-neurons "$search_neurons" --seed "$((100 * seed + layer))" \
-      --frame-step "$frame_step" --prior-scale "$prior_scale" \
+      --frame-step "$frame_step" --warp "$warp" --prior-scale "$prior_scale" \
       "${dynamics[@]}" "${tree[@]}" ${below[@]+"${below[@]}"} \
       $sets/train data/lang "$alignments" $sets/dev "exp/gmm_tri${suffix}_ali_dev" "$system"
-    below=(--below "$system")
+    below=(--below "$system" --components "$components")
+    if [ "$components" -gt 0 ]; then below+=(--input-scale 0.35); fi
   done
 }
 

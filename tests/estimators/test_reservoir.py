@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 from reservoirpy.nodes import Reservoir as PeerReservoir
 from scipy.special import softmax
+from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
 
+from posteria.errors import PosteriaError
+from posteria.estimators.augmentation import Warping, warp_matrix
 from posteria.estimators.readout import Gram, Readout
 from posteria.estimators.reservoir import Reservoir, ReservoirOptions, input_scaling
+from posteria.estimators.tandem import Tandem
 
 UNSCALED = np.array([np.zeros(9), np.ones(9)], np.float32)
 
@@ -96,3 +100,32 @@ def test_readouts_become_calibrated_probabilities():
     assert ours - ideal < (naive - ideal) / 2
     right = (posteriors.argmax(axis=1) == classes).mean()
     assert posteriors.max(axis=1).mean() == pytest.approx(right, abs=0.02)
+
+
+def test_each_second_of_an_utterance_gets_one_warp_of_its_standardised_cepstra():
+    rng = np.random.default_rng(0)
+    frames = rng.normal(3, np.arange(1, 27), (300, 26)).astype(np.float32)
+    warped = Warping(13, 0.1, 0).outputs(frames)
+    before, after = ((x - frames.mean(axis=0)) / frames.std(axis=0) for x in (frames, warped))
+    amounts = [
+        level
+        for old, new in zip(before.reshape(3, -1, 13), after.reshape(3, -1, 13), strict=True)
+        for level in range(-20, 21)
+        if np.allclose(old @ warp_matrix(level / 200, 13), new, atol=1e-4)
+    ]
+    assert len(amounts) == 3
+    assert len(set(amounts)) > 1
+    assert np.array_equal(Warping(13, 0.1, 0).outputs(frames), warped)
+    assert not np.allclose(Warping(13, 0.1, 1).outputs(frames), warped)
+
+
+def test_the_inputs_of_a_stacked_layer_are_half_whitened_components():
+    posteriors = np.random.default_rng(0).dirichlet([5, 2, 0.1, 0.05], 500)
+    features = Tandem.fit(np.split(posteriors, 5), 2, 0.01, 0.5).outputs(posteriors)
+    peer = PCA(2).fit_transform(np.log(np.sqrt(posteriors) + 0.01))
+    np.testing.assert_allclose(abs(features), abs(peer) / peer.std(axis=0) ** 0.5, atol=1e-4)
+
+
+def test_inputs_of_another_width_are_refused():
+    with pytest.raises(PosteriaError, match="1 columns, but the reservoir takes 9"):
+        Reservoir.random(UNSCALED, False, ReservoirOptions(20)).states(np.ones((5, 1), np.float32))

@@ -5,6 +5,7 @@ import pytest
 from miniatures import lay_out, timit
 from posteria.data.validation import validate
 from posteria.estimators.reservoir import Layer
+from posteria.estimators.tandem import Tandem
 from posteria.system.system import System
 from support import ROOT, error_rates, fails, is_png, read_results, run, write_files
 
@@ -67,7 +68,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
         System.load(tmp_path / f"exp/reservoir_{name}").pipeline
         for name in ("bi_cd_2", "bi_cd_vtln_mvn_1")
     )
-    assert [type(estimator) for estimator in plain.estimators] == [Layer, Layer]
+    assert [type(estimator) for estimator in plain.estimators] == [Layer, Tandem, Layer]
     assert (plain.front_end.cmvn, normalised.front_end.cmvn) == ("utterance", "speaker")
     assert len(set(validate(tmp_path / "data/vtln/train", []).tables["spk2warp"].values())) > 1
 
@@ -78,6 +79,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
         "--search-neurons=20",
         "--tied-states=0",
         "--ridge=0.01",
+        "--warp=0.08",
     ]
     for jobs in ("1", "2"):
         run("train_reservoir.sh", "--nj", jobs, *options, *inputs, jobs, cwd=tmp_path)
@@ -86,4 +88,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     run("train_reservoir.sh", "--frame-step=3", *options, *inputs, "3", cwd=tmp_path)
     lengths = [len(a) for a in kaldiio.load_scp(str(tmp_path / "exp/gmm_tri_ali/ali.scp")).values()]
     assert System.load(tmp_path / "3").counts.sum() == sum(-(-n // 3) for n in lengths)
+    run("train_reservoir.sh", *options, "--warp=0", *inputs, "4", cwd=tmp_path)
+    unwarped = System.load(tmp_path / "4").pipeline.estimators[0].readout
+    assert abs(unwarped.weights - one.weights).max() > 3e-3
     assert "--leak=" in (tmp_path / "1/log/init.log").read_text()

@@ -1,12 +1,15 @@
-"""Random changes to a batch of windows that stand in for speakers the training data lacks."""
+"""Random changes to features that stand in for speakers the training data lacks."""
 
 import functools
+import zlib
+from dataclasses import dataclass
 
 import numpy as np
 
 from posteria.base.arrays import Floats
 
 _WARP_LEVELS, _WARPS_PER_BATCH = 20, 4
+_FRAMES_PER_WARP = 100
 
 
 @functools.cache
@@ -22,15 +25,39 @@ def warp_matrix(amount: float, num_cepstra: int) -> Floats:
     return ((vectors * np.exp(1j * amount * values)) @ vectors.conj().T).real.astype(np.float32)
 
 
-def warp(windows: Floats, num_cepstra: int, greatest: float, rng: np.random.Generator) -> None:
-    """Warp each window at random, in place.
+def warp(
+    windows: Floats,
+    num_cepstra: int,
+    greatest: float,
+    rng: np.random.Generator,
+    parts: int = _WARPS_PER_BATCH,
+) -> None:
+    """Give each of so many runs of windows a random warp, in place.
 
     Deltas are linear, so they take the cepstra's matrix.
     """
-    for part in np.array_split(windows, _WARPS_PER_BATCH):
+    for part in np.array_split(windows, parts):
         level = int(rng.integers(-_WARP_LEVELS, _WARP_LEVELS, endpoint=True))
         cepstra = part.reshape(-1, num_cepstra)
         cepstra[:] = cepstra @ warp_matrix(greatest * level / _WARP_LEVELS, num_cepstra)
+
+
+@dataclass(frozen=True)
+class Warping:
+    """Gives each stretch of an utterance a random warp, which its frames and the seed decide."""
+
+    num_cepstra: int
+    greatest: float
+    seed: int
+
+    def outputs(self, features: Floats) -> Floats:
+        if len(features) == 0:
+            return features
+        rng = np.random.default_rng([self.seed, zlib.crc32(features.tobytes())])
+        mean, deviation = features.mean(axis=0), features.std(axis=0) + np.float32(1e-6)
+        frames = np.ascontiguousarray((features - mean) / deviation)
+        warp(frames, self.num_cepstra, self.greatest, rng, -(-len(frames) // _FRAMES_PER_WARP))
+        return frames * deviation + mean
 
 
 def offset(windows: Floats, num_features: int, deviation: float, rng: np.random.Generator) -> None:

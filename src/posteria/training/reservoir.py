@@ -5,6 +5,7 @@ import functools
 import itertools
 import logging
 import random
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,8 +20,11 @@ from posteria.base.progress import tracked
 from posteria.base.reading import finite_number
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
+from posteria.estimators.augmentation import Warping
 from posteria.estimators.readout import Examples, Gram, Readout, squared_error
 from posteria.estimators.reservoir import Layer, Reservoir, ReservoirOptions, input_scaling
+from posteria.estimators.tandem import Tandem
+from posteria.features.frontend import FrontEnd
 from posteria.lexical.hybrid import Hybrid
 from posteria.system.alignment import Alignments
 from posteria.system.pipeline import Pipeline
@@ -40,6 +44,8 @@ _CANDIDATES: dict[str, Sequence[Any]] = {
     "radius": (0.2, 0.35, 0.5, 0.65, 0.8, 0.95),
 }
 _USUAL_RIDGE = 1e-3
+# Of the Tandem features for a stacked layer. Those for a GMM do worse than plain roots here.
+_SOFTENING, _WHITENING = 0.01, 0.5
 
 Labelled = Sequence[tuple[Floats, Ints]]
 
@@ -50,6 +56,15 @@ class LayerOptions(Options):
     search_neurons: int = option(
         0, "choose the input scale, leak and radius on dev with this many; 0 does not", low=0
     )
+    components: int = option(
+        0, "of the log posteriors from below, to take as inputs; 0 takes their roots", low=0
+    )
+
+
+@dataclass(frozen=True)
+class SumOptions(Options):
+    frame_step: int = option(1, "sum one frame in so many", low=1)
+    warp: float = option(0.0, "greatest random frequency warp, for MFCC or PLP", low=0, high=0.5)
 
 
 @dataclass(frozen=True)
@@ -123,11 +138,16 @@ class Untrained:
         tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
         sample = list(_labelled(pipeline, tree, inputs.data, inputs.alignments, _SAMPLE_FRAMES))
         frames = np.concatenate([frames for frames, _ in sample])
-        scaling = input_scaling(np.sqrt(frames) if is_stacked else frames, weights)
+        roots = is_stacked and not layer.components
+        if is_stacked and layer.components:
+            tandem = Tandem.fit((z for z, _ in sample), layer.components, _SOFTENING, _WHITENING)
+            pipeline, frames = pipeline.then(tandem), tandem.outputs(frames)
+            sample = [(tandem.outputs(z), states) for z, states in sample]
+        scaling = input_scaling(np.sqrt(frames) if roots else frames, weights)
 
         def error(held_out: Labelled, trial: ReservoirOptions) -> float:
             small = dataclasses.replace(trial, neurons=max(2, layer.search_neurons))
-            reservoir = Reservoir.random(scaling, is_stacked, small)
+            reservoir = Reservoir.random(scaling, roots, small)
             gram = Gram.of(_driven(reservoir, sample), reservoir.width, tree.num_states)
             return _dev_error(gram.weights(_USUAL_RIDGE), reservoir, held_out)
 
@@ -138,11 +158,24 @@ class Untrained:
                 errors = inputs.workers.in_threads(functools.partial(error, held_out), trials)
                 options = trials[np.argmin(errors)]
                 log.info("%s=%g: dev error %.4f", flag(name), getattr(options, name), min(errors))
-        return cls(pipeline, Reservoir.random(scaling, is_stacked, options), tree)
+        return cls(pipeline, Reservoir.random(scaling, roots, options), tree)
 
-    def accumulate(self, data: DataDir, alignments: Alignments, step: int = 1) -> Gram:
+    def _warped(self, greatest: float) -> Pipeline:
+        """Return the pipeline with warps before its first layer. Each layer hears other ones."""
+        front_end = self.pipeline.front_end
+        if not isinstance(front_end, FrontEnd) or front_end.num_cepstra <= 2:
+            log.warning("--warp is left out, since these features are not plain MFCCs or PLPs")
+            return self.pipeline
+        seed = zlib.crc32(self.reservoir.weights.tobytes())
+        warping = Warping(front_end.num_cepstra, greatest, seed)
+        return Pipeline(front_end, (warping, *self.pipeline.estimators))
+
+    def accumulate(
+        self, data: DataDir, alignments: Alignments, step: int = 1, warp: float = 0
+    ) -> Gram:
         """Sum the Gram matrix over one frame in `step`. The neurons still hear every frame."""
-        labelled = _labelled(self.pipeline, self.tree, data, alignments)
+        pipeline = self._warped(warp) if warp else self.pipeline
+        labelled = _labelled(pipeline, self.tree, data, alignments)
         examples = _driven(self.reservoir, labelled, step)
         return Gram.of(examples, self.reservoir.width, self.tree.num_states)
 
