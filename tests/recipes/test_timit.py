@@ -51,7 +51,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", timit(finished_run[0], 60))
     sizes = "--neurons=200 --layers=2 --search-neurons=0 --mono-gaussians=200 --gaussians=300"
     rows = "--tied-states=180 --networks=bi_cd --normalisations=vtln_mvn --orders=1"
-    rows += " --side-layers=1 --realign=true"
+    rows += " --side-layers=1 --realign=true --components=40 --warp=0.08"
     search = "--beam=7 --max-active=300 --tuning-max-active=100 --nj=1 --report=false"
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *f"{sizes} {rows} {search}".split())
     rates = error_rates(tmp_path)
