@@ -184,7 +184,8 @@ def test_its_quickstart_runs_on_todays_library(old_scripts, finished_run, tmp_pa
     run(old_scripts / "egs/quickstart/run.sh", *options, cwd=tmp_path, env=BARE)
     rates = error_rates(tmp_path / "w")
     assert len(rates) == 6
-    assert max(rates.values()) < 50, rates
+    assert max(rates.values()) < 40, rates
+    assert max(rates["hybrid_sat"], rates["klhmm_sat"]) < 18, rates
     assert (tmp_path / "w/exp/report.html").is_file()
     clip, text = (tables_[name][data.utterances[0]] for name in ("wav.scp", "text"))
     (tmp_path / "text").write_text(text)
