@@ -60,9 +60,9 @@ train_network() {
     *_wide) size=$((neurons * tied_states / (3 * $(wc -l <data/lang/phones/sets.txt)))) ;;
   esac
   for ((layer = 1; layer <= $(depth_of "$1"); layer++)); do
-    case $layer in # the paper's section 6.2
-      1) dynamics=(--radius 0.5 --leak 0.3) ;;
-      2) dynamics=(--radius 0.8 --leak 0.3) ;;
+    case $layer,$components in # the paper's section 6.2, but on components all keep the second's
+      1,*) dynamics=(--radius 0.5 --leak 0.3) ;;
+      2,* | *,[1-9]*) dynamics=(--radius 0.8 --leak 0.3) ;;
       *) dynamics=(--radius 0.6 --leak 1) ;;
     esac
     if [[ $realign == true && $layer -gt 1 ]]; then
