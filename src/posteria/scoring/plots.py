@@ -14,7 +14,7 @@ from posteria.base.writing import atomic_file
 Curves = Mapping[str, Sequence[tuple[float, float, float, float]]]
 """By name, points of (x, WER, the low and the high end of its interval)."""
 
-_WER = "test WER %, with its 95% interval"
+_WER = "WER %, with its 95% interval"
 _MAX_POINTS = 4000
 
 
@@ -47,23 +47,24 @@ def _curves(axes: Axes, curves: Curves) -> None:
     for name, points in curves.items():
         x, wer, low, high = np.array(sorted(points)).T
         axes.errorbar(x, wer, [wer - low, high - wer], marker="o", capsize=3, label=name)
-    axes.set(ylim=(0, None))
 
 
 def plot_learning_curves(curves: Curves, path: Path) -> None:
-    axes = _axes("minutes of training speech", _WER)
+    axes = _axes("minutes of training speech", f"test {_WER}")
     _curves(axes, curves)
     ticks = sorted({point[0] for points in curves.values() for point in points})
-    axes.set(xscale="log")
+    axes.set(xscale="log", ylim=(0, None))
     axes.set_xticks(ticks, [f"{tick:.2g}" if tick < 10 else f"{tick:.0f}" for tick in ticks])
     axes.minorticks_off()
     _save(axes, path)
 
 
-def plot_sweep(curves: Curves, x_label: str, path: Path) -> None:
+def plot_sweep(curves: Curves, x_label: str, path: Path, set_name: str = "test") -> None:
     """Plot errors against a setting (Bahaadini et al., 2014, figures 1a and 2)."""
-    axes = _axes(x_label, _WER)
-    axes.xaxis.label.set_parse_math(False)
+    axes = _axes(x_label, f"{set_name} {_WER}")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.label.set_parse_math(False)
+    axes.locator_params("x", integer=True)
     _curves(axes, curves)
     _save(axes, path)
 
