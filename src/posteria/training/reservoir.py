@@ -137,12 +137,12 @@ class Untrained:
         weights = _group_weights(pipeline, layer.group_weights)
         tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
         sample = list(_labelled(pipeline, tree, inputs.data, inputs.alignments, _SAMPLE_FRAMES))
-        frames = np.concatenate([frames for frames, _ in sample])
         roots = is_stacked and not layer.components
         if is_stacked and layer.components:
             tandem = Tandem.fit((z for z, _ in sample), layer.components, _SOFTENING, _WHITENING)
-            pipeline, frames = pipeline.then(tandem), tandem.outputs(frames)
+            pipeline = pipeline.then(tandem)
             sample = [(tandem.outputs(z), states) for z, states in sample]
+        frames = np.concatenate([frames for frames, _ in sample])
         scaling = input_scaling(np.sqrt(frames) if roots else frames, weights)
 
         def error(held_out: Labelled, trial: ReservoirOptions) -> float:
