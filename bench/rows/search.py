@@ -16,11 +16,10 @@ from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder
 from posteria.system.system import System
 
 _UTTERANCES = 20
-Sentences = list[list[str]]
 
 
 def decode(inputs: Inputs) -> Contest:
-    """The difference is in points of WER."""
+    """The difference is the percentage of words in which the two outputs differ."""
     assert inputs.wsj
     graphs = sorted(inputs.wsj.glob(f"exp/hybrid*/{GRAPH_FILE}"), key=lambda p: p.stat().st_size)
     if not graphs:
@@ -46,12 +45,9 @@ def decode(inputs: Inputs) -> Contest:
         labels = kaldifst.get_linear_symbol_sequence(peer.get_best_path()[1])[2]
         return [decoder.words[label] for label in labels]
 
-    def rate(sentences: Sentences) -> float:
-        return total_errors(zip(data.transcripts().values(), sentences, strict=True)).wer
-
     return Contest(
         lambda: [decoder.decode(system.scores(z), options)[0] for z in posteriors],
         {"kaldi-decoder": lambda: [theirs(system.scores(z)) for z in posteriors]},
-        lambda _, ours, other: abs(rate(ours) - rate(other)),
+        lambda _, ours, other: total_errors(zip(other, ours, strict=True)).wer,
         0.5,
     )
