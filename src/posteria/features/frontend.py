@@ -138,6 +138,12 @@ class FrontEnd:
         return bool(is_plain) and not known.get("subtract_mean")
 
     @property
+    def has_bands(self) -> bool:
+        """Whether each column of the frames that it gives is still one mel filter's."""
+        is_mixed = self.cepstra or self.delta_order or self.context or self.projection is not None
+        return self.is_log_mel and not is_mixed
+
+    @property
     def num_cepstra(self) -> int:
         """The number of cepstra, if they run from C0 up with any deltas, or else 0."""
         is_plain = self.projection is None and not self.adapted_to

@@ -142,12 +142,11 @@ def _train(
     hybrid = Hybrid(counts, options.prior_scale, round(0.04 / tree.topology.frame_shift, 2))
     priors = hybrid.priors**options.prior_scale
     dimension = front_end.frames(Speech(np.zeros((0, 0)))).shape[1]
-    has_bands = front_end.is_log_mel and dimension == front_end.dimension
     if start:
         saved.depends_on(start.parameters)
         tdnn = start.with_classes(tree.num_states)
     else:
-        tdnn = Tdnn.random(dimension, options.layers(tree.num_states, has_bands), rng)
+        tdnn = Tdnn.random(dimension, options.layers(tree.num_states, front_end.has_bands), rng)
     log.info("%d frames, %d parameters", counts.sum(), len(tdnn.parameters))
     shard_rngs, losses = rng.spawn(threads), np.full(options.epochs, np.nan)
 
