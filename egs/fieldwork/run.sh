@@ -17,14 +17,24 @@ gaussians=300               # in the monophone GMM
 gmm_states=400              # tied states of the triphone GMMs
 sat_gaussians=2000          # in each of those
 screen=true                 # leave out training utterances whose text does not fit their audio
-tied_states=300             # that the network tells apart; twice as many for slow speech
+tied_states=300             # that the network tells apart; twice as many with a second state
+second_state=slow           # let a phone have one: always, never, or in slow speech
 stride=3                    # frames of features for each of the network's
 hidden_layers=4             # of the network, along time
 hidden_units=192            # in each of those
 dropout=0.2                 # share of those units dropped in training
 weight_decay=0.5            # of its weights
 epochs=60                   # of its training
-mlp_epochs=8                # of the MLP on the adapted GMM's features
+mmi_weight=0.8              # of its sequence loss, without an encoder; the rest is cross-entropy
+consistency=0.5             # weight of making two distortions agree, likewise; 0 hears only one
+distortion=1                # factor on the shares of noise, echo, narrow bands and masks, likewise
+batch_size=4                # chunks for each update, likewise
+mlp_layers=3                # of the MLP on the adapted GMM's features
+mlp_units=256               # in each of those
+mlp_noise=0.4               # deviation of the offset added to its input
+mlp_batch_size=256          # frames for each of its updates
+mlp_rate=0.002              # peak of its learning rate
+mlp_epochs=8                # of its training
 from=                       # an earlier model of this recipe, whose network to start from
 open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
 untranscribed=              # a folder of recordings without text, to learn from as well
@@ -39,6 +49,10 @@ encoder_modules=(onnx onnxruntime)
   die "--estimator takes pretrained:NAME here. To start from a model of your own, give --from."
 require_integer 0 copies
 require_integer 1 rounds
+[[ $second_state =~ ^(always|never|slow)$ ]] ||
+  die "--second-state takes always, never or slow, not \"$second_state\"."
+[[ $distortion =~ ^([01](\.[0-9]+)?|2)$ ]] ||
+  die "--distortion takes a number from 0 to 2, not \"$distortion\"."
 # shellcheck disable=SC2034  # stages.sh reads these
 train_data=data/screened aligning=(--extra-speech 0.001)
 search=(--beam 14 --max-active 4000)
@@ -51,7 +65,11 @@ if [ -n "$encoder" ]; then
     --tolerance 1 --chunk-seconds 4 --batch-size 2)
 else
   network=exp/hybrid_tdnn sets=data heard=$train_data copies=0
-  shape=(--tree exp/tree --tied-states $((2 * tied_states)))
+  shape=(--tree exp/tree --tied-states $((2 * tied_states)) --mmi-weight "$mmi_weight"
+    --consistency "$consistency" --batch-size "$batch_size")
+  for share in reverberation=0.3 noise=0.4 narrow-band=0.25 masking=0.25; do
+    shape+=("--${share%=*}" "$(LC_ALL=C awk "BEGIN { print ${share#*=} * $distortion }")")
+  done
 fi
 shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
   --dropout "$dropout" --weight-decay "$weight_decay")
@@ -76,8 +94,13 @@ make_piece_lang() {
   once add_lm.sh "$arpa" "data/lang_$1"
 }
 
-# A second state helps where most phones last 90 ms, and harms fast speech.
-is_slow() { [ "$(show-durations $train_data data/lang exp/gmm_sat_ali | awk 'NR == 1 { print $1 }')" -ge 90 ]; }
+# With little speech, a second state helps where most phones last 90 ms, and harms where they do not.
+has_second_state() {
+  case $second_state in
+    slow) [ "$(show-durations $train_data data/lang exp/gmm_sat_ali | awk 'NR == 1 { print $1 }')" -ge 90 ] ;;
+    *) [ "$second_state" = always ] ;;
+  esac
+}
 
 # make_input DATA [OPTION...]: the features that the network takes.
 make_input() {
@@ -106,7 +129,7 @@ make_copies() {
 train_network() {
   local copy given=("${shape[@]}" "${@:5}")
   for ((copy = 1; copy <= copies; copy++)); do given+=(--copy "$1_copy$copy"); done
-  if [ -n "$encoder" ]; then given+=(--topology "states=$(is_slow && echo 2 || echo 1),blank=silence"); fi
+  if [ -n "$encoder" ]; then given+=(--topology "states=$(has_second_state && echo 2 || echo 1),blank=silence"); fi
   step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
 }
 
@@ -163,7 +186,7 @@ if stage 4 "Train a time-delay network on distorted speech"; then
     make_copies $heard
   else
     states=(states=1 "$tied_states")
-    if is_slow; then states=("states=2,skips=1" $((2 * tied_states))); fi
+    if has_second_state; then states=("states=2,skips=1" $((2 * tied_states))); fi
     step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
       --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
   fi
@@ -215,6 +238,8 @@ if stage 7 "Without an encoder, adapt to speakers and combine systems" && [ -z "
   step train_klhmm --tree exp/gmm_sat --tied-states "$gmm_states" --full-rate true --score tied \
     --prior-scale 0.3 --iterations 3 $train_data data/lang "$network" exp/gmm_sat_ali exp/klhmm_tdnn
   step train_mlp --features-of exp/gmm_sat --tree exp/gmm_sat --tied-states "$gmm_states" \
+    --hidden-layers "$mlp_layers" --hidden-units "$mlp_units" --input-noise "$mlp_noise" \
+    --batch-size "$mlp_batch_size" --learning-rate "$mlp_rate" \
     --epochs "$mlp_epochs" --dropout 0.1 --seed "$seed" $train_data data/lang exp/gmm_sat_ali exp/hybrid_sat
   # Each gets a third. On so small a dev set, tuned weights do worse for new speakers than even ones.
   step combine --rule log --weight 0.5 exp/gmm_sat exp/hybrid_sat data/lang_chosen data/dev exp/combined_sat

@@ -4,6 +4,7 @@ import itertools
 import json
 import shutil
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -153,6 +154,7 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     run("posteria", "transcribe", "--format=eaf", "--output-dir", corpus / "train", model, audio)
     settings = {"config": CONFIG, "epochs": 1, "open_vocabulary": False, "stop_stage": 4}
     settings |= {"nj": 1, "report": False, "screen": False}
+    settings |= {"second_state": "always", "mmi_weight": 1, "consistency": 0, "distortion": 0.5}
     with pytest.raises(posteria.PosteriaError, match="Let it run all stages"):
         posteria.train(corpus, tmp_path / "next", start_from=model, **settings)
     assert "new" in DataDir.load(tmp_path / "next.work/data/train").speakers()
@@ -162,6 +164,30 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     )
     assert 0.9 < np.corrcoef(old, new)[0, 1] < 1
     assert not (tmp_path / "next").exists()
+    network = tmp_path / "next.work/exp/hybrid_tdnn"
+    assert System.load(network).tree.topology.states == 2
+    given = (network / "log/train.log").read_text().split()
+    assert {"--mmi-weight=1", "--consistency=0", "--noise=0.2", "--masking=0.125"} <= set(given)
+
+
+@pytest.mark.parametrize("option", ["--second-state=yes", "--distortion=3", "--distortion=1;x"])
+def test_a_wrong_option_stops_it_before_any_training(option, tmp_path):
+    (tmp_path / "data/train").mkdir(parents=True)
+    (tmp_path / "data/train/utt2dur").write_text("a 1\n")
+    message = fails(RECIPE, option, "--stage=2", "--work-dir", tmp_path)
+    assert f"{option.split('=')[0]} takes" in message
+    assert not (tmp_path / "exp").exists()
+
+
+def test_only_unmixed_filter_banks_count_as_bands(trained):
+    plain, projected = (
+        System.load(trained.work / "exp" / name).pipeline.own_front_end
+        for name in ("hybrid_tdnn", "gmm_sat")
+    )
+    assert plain.has_bands
+    assert len(projected.projection) == plain.dimension  # so their number cannot tell
+    assert not projected.has_bands
+    assert not replace(plain, cepstra=plain.dimension).has_bands
 
 
 def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
