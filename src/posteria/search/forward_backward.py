@@ -107,7 +107,7 @@ def forward_backward(hmm: Hmm, likelihoods: Floats) -> tuple[float, Floats]:
     occupancies = np.zeros(likelihoods.shape)
     if len(likelihoods) == 0:
         return -np.inf, occupancies
-    # numba checks each signed index for being negative, which costs as much as the sums.
+    # numba checks each signed index for being negative, which slows the inner loops.
     ends = hmm.source.astype(np.uint32), hmm.target.astype(np.uint32)
     arrays = hmm.state, hmm.initial, hmm.final, *ends, hmm.probability
     return _forward_backward(*arrays, likelihoods, occupancies), occupancies
