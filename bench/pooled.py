@@ -30,10 +30,10 @@ def main() -> None:
     runs: dict[str, list[dict[str, Errors]]] = defaultdict(list)
     for work in args.work:
         rows, data = read_rows(work / "exp/results.tsv"), DataDir.load(work / "data" / args.set)
-        systems = {BEST: ranked(rows, "dev")[0]} | {row["system"]: row["system"] for row in rows}
-        for name, system in systems.items():
+        for system in dict.fromkeys(row["system"] for row in rows):
             result = next(score_system(work / "exp" / system, data))
-            runs[name].append(dict(zip(data.transcripts(), result.by_utterance, strict=True)))
+            runs[system].append(dict(zip(data.transcripts(), result.by_utterance, strict=True)))
+        runs[BEST].append(runs[ranked(rows, "dev")[0]][-1])
     if partial := [name for name, own in runs.items() if len(own) < len(args.work)]:
         parser.error(f"some runs have no {partial[0]}. Give them all the same options but --seed")
 
