@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 from scipy.signal import correlate2d
-from scipy.special import softmax
+from scipy.special import log_softmax, softmax
 
 from posteria.estimators import tdnn as module
 from posteria.estimators.input_transform import fitted_transform
@@ -92,3 +92,16 @@ def test_a_transform_undoes_some_of_a_new_speakers_difference():
         for x in (heard, transformed(heard, transform))
     )
     assert after < before / 2
+
+
+@pytest.mark.parametrize("scale", [0.4, 3, 10])
+def test_a_transform_never_fits_worse_than_none_however_steep_the_network(scale):
+    tdnn, rng = network([Layer(16, 3), Layer(5)], np.float32, scale), np.random.default_rng(6)
+    clean = rng.normal(size=(1000, 7)).astype(np.float32)
+    states = tdnn.forward(clean[None])[0][0].argmax(axis=1)
+    heard = clean + rng.normal(0.03, 0.03, clean.shape).astype(np.float32)
+    before, after = (
+        -log_softmax(tdnn.forward(x[None])[0][0], axis=1)[np.arange(1000), states].mean()
+        for x in (heard, transformed(heard, fitted_transform(tdnn, [(heard, states)])))
+    )
+    assert after <= before + 1e-6

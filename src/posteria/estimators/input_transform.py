@@ -20,17 +20,29 @@ def fitted_transform(tdnn: Tdnn, aligned: Sequence[tuple[Floats, Ints]]) -> Floa
     """
     starts = np.cumsum([0, *(len(states) for _, states in aligned)])
     aligned = aligned[: int(starts.searchsorted(_MOST_FRAMES))]
-    frames = sum(len(states) for _, states in aligned)
+    frames = np.float32(sum(len(states) for _, states in aligned) + _PULL_FRAMES)
     identity = np.eye(tdnn.dimension, tdnn.dimension + 1, dtype=np.float32)
-    transform, velocity = identity.copy(), np.zeros_like(identity)
-    for _ in range(_STEPS):
+
+    def loss_and_gradient(transform: Floats) -> tuple[float, Floats]:
+        loss = _PULL_FRAMES / 2 * float(np.square(transform - identity).sum())
         gradient = np.float32(_PULL_FRAMES) * (transform - identity)
         for features, states in aligned:
             extended = np.pad(features, ((0, 0), (0, 1)), constant_values=1)
             logits, kept = tdnn.forward((extended @ transform.T)[None])
-            error = softmax(logits)
-            error[0, np.arange(len(states)), states] -= 1
+            error, right = softmax(logits), (0, np.arange(len(states)), states)
+            loss -= float(np.log(error[right] + 1e-30).sum())
+            error[right] -= 1
             gradient += tdnn.backward(kept, error, None)[0].T @ extended
-        velocity = np.float32(_MOMENTUM) * velocity + gradient / np.float32(frames + _PULL_FRAMES)
-        transform -= np.float32(_STEP_SIZE) * velocity
+        return loss, gradient / frames
+
+    transform, velocity, size = identity, np.zeros_like(identity), np.float32(_STEP_SIZE)
+    loss, gradient = loss_and_gradient(transform)
+    for _ in range(_STEPS):
+        velocity = np.float32(_MOMENTUM) * velocity + gradient
+        tried = transform - size * velocity
+        new_loss, new_gradient = loss_and_gradient(tried)
+        if new_loss < loss:
+            transform, loss, gradient = tried, new_loss, new_gradient
+        else:  # no one size suits all networks
+            velocity, size = np.zeros_like(identity), size / 2
     return transform
