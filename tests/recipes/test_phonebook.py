@@ -22,7 +22,8 @@ def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_ru
         *("sparse_lasso_3", "sparse_exemplars", "sparse_nmf"),
         *("combined_kl", "combined_lasso", "combined_dtw"),
     ]
-    assert max(rates.values()) < 40, rates  # guessing gives 75
+    assert max(rates.values()) < 26, rates  # guessing gives 75
+    assert max(rates["dtw_skl"], rates["combined_dtw"]) < 13, rates
     assert is_png(tmp_path / "exp/contexts.png")
     assert is_png(tmp_path / "exp/lengths.png")
     assert (tmp_path / "exp/report.html").read_text().count("leave an error of") == 2
