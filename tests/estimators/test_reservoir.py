@@ -22,9 +22,9 @@ def dense(reservoir):
     return matrix[:, :9], matrix[:, 9:]
 
 
-@pytest.mark.parametrize(("leak", "scale"), [(0.3, 0.5), (1.0, 6.0)])
-def test_states_match_reservoirpys_in_both_directions(leak, scale):
-    options = ReservoirOptions(neurons=120, leak=leak, radius=0.8, input_scale=scale)
+@pytest.mark.parametrize(("leak", "scale", "links"), [(0.3, 0.5, 5), (1.0, 6.0, 5), (0.3, 0.5, 8)])
+def test_states_match_reservoirpys_in_both_directions(leak, scale, links):
+    options = ReservoirOptions(120, leak=leak, radius=0.8, input_scale=scale, recurrent_links=links)
     ours = Reservoir.random(UNSCALED, False, options)
     inputs, (w_in, w) = np.random.default_rng(0).standard_normal((80, 9), np.float32), dense(ours)
 

@@ -22,6 +22,8 @@ _POWER_STEPS = 500
 _LANES = 8
 _BLOCK = 256  # neurons whose lanes stay in the first cache while they are written out
 _HELD_BYTES = 128 << 20  # of the states of utterances that have begun and are not yet yielded
+_CACHE_LINE = 64  # bytes
+_USUAL_LINKS = 10  # of a neuron, with the default options
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,14 @@ def _leak(state: Floats, drive: Floats, leak: np.float32) -> None:
         state[i] += leak * (x * above / below - state[i])
 
 
-@compiled(fastmath={"contract"})
-def _drive(values: Floats, sources: Ints, weights: Floats, biases: Floats, out: Floats) -> None:
+@compiled(fastmath={"contract"}, forceinline=True)
+def _drive(
+    values: Floats, sources: Ints, weights: Floats, biases: Floats, links: int, out: Floats
+) -> None:
     """Add up each neuron's links in all eight lanes, which the compiler packs into one vector."""
     for n in range(len(biases)):
         a = b = c = d = e = f = g = h = biases[n]
-        for k in range(sources.shape[1]):
+        for k in range(links):
             w, at = weights[n, k], sources[n, k]
             a, b = a + w * values[at, 0], b + w * values[at, 1]
             c, d = c + w * values[at, 2], d + w * values[at, 3]
@@ -69,6 +73,7 @@ def _drive(values: Floats, sources: Ints, weights: Floats, biases: Floats, out: 
 @compiled(packed=True, fastmath=True, error_model="numpy")
 def _run(
     values: Floats,
+    drive: Floats,
     inputs: tuple[Floats, ...],
     outputs: tuple[Floats, ...],
     times: Ints,
@@ -84,8 +89,8 @@ def _run(
 
     `values` has a column for each lane: its input, then its neurons. An idle one has direction 0.
     """
-    size = len(biases)
-    width, drive = len(values) - size, np.empty((size, _LANES), np.float32)
+    size, links = sources.shape
+    width = len(values) - size
     state, driven = values[width:].reshape(-1), drive.reshape(-1)
     for _ in range(count):
         for lane in range(_LANES):
@@ -93,7 +98,10 @@ def _run(
                 frame = inputs[lane][times[lane]]
                 for d in range(width):
                     values[d, lane] = frame[d]
-        _drive(values, sources, weights, biases, drive)
+        if links == _USUAL_LINKS:  # a constant lets the compiler unroll the loop over them
+            _drive(values, sources, weights, biases, _USUAL_LINKS, drive)
+        else:
+            _drive(values, sources, weights, biases, links, drive)
         for first in range(0, size, _BLOCK):
             block = state[first * _LANES : (first + _BLOCK) * _LANES]
             _leak(block, driven[first * _LANES :], leak)
@@ -106,14 +114,21 @@ def _run(
         times += directions
 
 
+def _lane_zeros(rows: int) -> Floats:
+    """Return a column for each lane. No row lies across two cache lines, as NumPy's own may."""
+    room = np.zeros(rows * _LANES + _CACHE_LINE, np.float32)
+    first = -room.ctypes.data % _CACHE_LINE // room.itemsize
+    return room[first : first + rows * _LANES].reshape(rows, _LANES)
+
+
 class _Lanes:
     """Eight runs over utterances at once. A lane takes the next run as soon as its own ends."""
 
     def __init__(self, reservoir: "Reservoir", step: int) -> None:
         self._links = reservoir.sources, reservoir.weights, reservoir.biases
         self._leak, self._step = np.float32(reservoir.leak), step
-        rows = reservoir.scaling.shape[1] + len(reservoir.biases)
-        self._values = np.zeros((rows, _LANES), np.float32)
+        self._drive = _lane_zeros(len(reservoir.biases))
+        self._values = _lane_zeros(reservoir.scaling.shape[1] + len(self._drive))
         self._idle = np.zeros((0, 0), np.float32)
         self._inputs, self._outputs = [self._idle] * _LANES, [self._idle] * _LANES
         self._times, self._directions, self._left = np.zeros((3, _LANES), np.int64)
@@ -131,7 +146,7 @@ class _Lanes:
         is_busy = self._left > 0
         count = int(self._left[is_busy].min())
         runs = tuple(self._inputs), tuple(self._outputs), self._times, self._directions
-        _run(self._values, *runs, count, self._step, *self._links, self._leak)
+        _run(self._values, self._drive, *runs, count, self._step, *self._links, self._leak)
         self._left[is_busy] -= count
         for lane in np.flatnonzero(self._left == 0):
             self._inputs[lane] = self._outputs[lane] = self._idle
