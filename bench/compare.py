@@ -28,6 +28,7 @@ ROWS = {
     "kl_sparse_unpruned": ("recovery", 10),
     "dtw": ("warping", 2),
     "reservoir": ("neurons", 5),
+    "reservoir_long": ("neurons", 5),
 }
 # A peer of this name only measures the machine, and has a line and a goal of its own.
 YARDSTICK, YARDSTICK_GOAL = "sgemm_rate", 0.7

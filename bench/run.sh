@@ -5,7 +5,7 @@
 #
 # It needs Linux. docs/speed.md says what each row measures.
 set -euo pipefail
-rows=mfcc,mfcc_unlike,tables,tables_compressed,mlp,klhmm,decode,lasso,kl_sparse,kl_sparse_unpruned,dtw,reservoir  # to run
+rows=mfcc,mfcc_unlike,tables,tables_compressed,mlp,klhmm,decode,lasso,kl_sparse,kl_sparse_unpruned,dtw,reservoir,reservoir_long  # to run
 checks=    # run these in place of the rows: start,jobs,quickstart,training_growth,length_growth
 an4_dir=   # work dir of a finished AN4 quickstart; without it, one is made in bench/work
 corpus=    # AN4, for that run; without it, it is downloaded

@@ -12,8 +12,8 @@ from posteria.estimators.reservoir import Reservoir, ReservoirOptions
 _NEURONS = 8000
 
 
-def reservoir(inputs: Inputs) -> Contest:
-    utterances = list(inputs.features("dev", 5).values())
+def _contest(inputs: Inputs, step: int) -> Contest:
+    utterances = list(inputs.features("dev", step).values())
     width = utterances[0].shape[1]
     unscaled = np.array([np.zeros(width), np.ones(width)], np.float32)
     ours = Reservoir.random(unscaled, False, ReservoirOptions(_NEURONS, False))
@@ -34,3 +34,13 @@ def reservoir(inputs: Inputs) -> Contest:
         lambda _, a, b: largest_difference(a, b),
         1e-3,
     )
+
+
+def reservoir(inputs: Inputs) -> Contest:
+    """A fifth of dev."""
+    return _contest(inputs, 5)
+
+
+def reservoir_long(inputs: Inputs) -> Contest:
+    """All of dev, in which filling the lanes at the start and emptying them count for less."""
+    return _contest(inputs, 1)
