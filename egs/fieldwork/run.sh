@@ -66,10 +66,7 @@ if [ -n "$encoder" ]; then
 else
   network=exp/hybrid_tdnn sets=data heard=$train_data copies=0
   shape=(--tree exp/tree --tied-states $((2 * tied_states)) --mmi-weight "$mmi_weight"
-    --consistency "$consistency" --batch-size "$batch_size")
-  for share in reverberation=0.3 noise=0.4 narrow-band=0.25 masking=0.25; do
-    shape+=("--${share%=*}" "$(LC_ALL=C awk "BEGIN { print ${share#*=} * $distortion }")")
-  done
+    --consistency "$consistency" --batch-size "$batch_size" --distortion "$distortion")
 fi
 shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
   --dropout "$dropout" --weight-decay "$weight_decay")

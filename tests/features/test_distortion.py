@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from posteria.features.distortion import Distorter, DistortionOptions, mask, resampled
+from posteria.features.distortion import Distorter, DistortionOptions, Severity, mask, resampled
 from posteria.features.extractor import Extractor
 from posteria.features.frontend import FrontEnd, Speech
 from posteria.features.options import FbankOptions
@@ -95,3 +95,9 @@ def test_the_level_of_a_recording_does_not_reach_the_network(seconds):
         front_end.frames(Speech(x, cmvn_stats(x))) for x in map(fbank, (samples, samples / 100))
     )
     np.testing.assert_allclose(loud, quiet, atol=0.01)
+
+
+def test_severity_multiplies_the_four_shares_up_to_all_speech():
+    given = DistortionOptions(0.1, 0.15, reverberation=0.1, noise=0.7, narrow_band=0.2, masking=0.3)
+    assert Severity().scale(given) == given
+    assert Severity(2).scale(given) == DistortionOptions(0.1, 0.15, 0.2, 1, 0.4, 0.6)

@@ -167,7 +167,7 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     network = tmp_path / "next.work/exp/hybrid_tdnn"
     assert System.load(network).tree.topology.states == 2
     given = (network / "log/train.log").read_text().split()
-    assert {"--mmi-weight=1", "--consistency=0", "--noise=0.2", "--masking=0.125"} <= set(given)
+    assert {"--mmi-weight=1", "--consistency=0", "--distortion=0.5"} <= set(given)
 
 
 @pytest.mark.parametrize("option", ["--second-state=yes", "--distortion=3", "--distortion=1;x"])

@@ -4,7 +4,7 @@ Each is what the change to the audio would do to the mean power of a filter. Tha
 learn from, and cheap enough to draw anew in every epoch.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,18 @@ class DistortionOptions(Options):
     masking: float = option(
         0.25, "about this share of frames and of bands is hidden", low=0, high=1
     )
+
+
+@dataclass(frozen=True)
+class Severity(Options):
+    distortion: float = option(
+        1.0, "factor on the shares of reverberation, noise, narrow bands and masks", low=0, high=2
+    )
+
+    def scale(self, options: DistortionOptions) -> DistortionOptions:
+        names = "reverberation", "noise", "narrow_band", "masking"
+        shares = {name: min(1.0, self.distortion * getattr(options, name)) for name in names}
+        return replace(options, **shares)
 
 
 def resampled(values: Floats, places: Floats) -> Floats:
