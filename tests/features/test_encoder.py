@@ -142,11 +142,11 @@ def test_hiwire(encoders, finished_run, tmp_path):
     """Later stages treat these posteriors as they do a borrowed estimator's."""
     corpus = lay_out(tmp_path / "disc", hiwire(finished_run[0], 30))
     sizes = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --tied-states=170"
-    words = ["--estimator", f"pretrained:{encoders / 'whisper'}", "--layer=0", "--iterations=1"]
+    words = ["--estimator", f"pretrained:{encoders / 'hubert'}", "--layer=0", "--iterations=1"]
     words += ["--corpus", corpus, "--work-dir", tmp_path, "--nj=1", "--stop-stage=4"]
     run(ROOT / "egs/hiwire/run.sh", *words, *sizes.split(), "--encoder-epochs=4")
     pipeline = System.load(tmp_path / "exp/klhmm_plain_170_pretrained").pipeline
-    assert pipeline.front_end.description["model"] == str(encoders / "whisper")
+    assert pipeline.front_end.description["model"] == str(encoders / "hubert")
 
 
 def test_a_model_records_its_encoder_and_refuses_another(encoders, tmp_path):
