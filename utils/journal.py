@@ -19,7 +19,6 @@ from posteria import cli
 from posteria.base.fingerprints import fingerprint
 from posteria.errors import PosteriaError
 from posteria.jobs import journal
-from posteria.jobs.runner import is_alive
 
 log = logging.getLogger("posteria")
 
@@ -29,6 +28,8 @@ _SECONDS_FOR_JOBS_TO_END = 10
 
 
 def lock() -> None:
+    from posteria.jobs.runner import is_alive  # not above, since most calls take no lock
+
     deadline = time.monotonic() + _SECONDS_FOR_JOBS_TO_END
     while True:
         try:

@@ -7,11 +7,13 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from queue import Empty, SimpleQueue
 
 from posteria import cli
 from posteria.base.interruption import OUT_OF_MEMORY
@@ -25,6 +27,7 @@ _OPERATORS = {"|", "<", ">", ">>", "&&", "||", ";"}
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _RECIPE_PID = "POSTERIA_RECIPE_PID"
 _LINES_SHOWN = 12
+_SECONDS_BETWEEN_LOOKS = 0.25  # at the jobs' progress, and at whether the recipe is alive
 _SECONDS_TO_STOP = 2.0
 
 
@@ -185,18 +188,16 @@ def progress_of(jobs: Sequence[Job]) -> Progress:
     return Progress(title, 100 * len(jobs), percent_between_lines=20)
 
 
-def _wait_for_any(processes: Sequence[subprocess.Popen[bytes]]) -> None:
-    """Return as soon as one has ended, or when it is time to look at their progress again."""
-    for _ in range(20):
-        time.sleep(0.004)
-        if any(process.poll() is not None for process in processes):
-            return
+def _watch(process: subprocess.Popen[bytes], endings: SimpleQueue[int]) -> None:
+    """Queue its status when it ends. Asking as promptly by polling costs 3% of a core."""
+    threading.Thread(target=lambda: endings.put(process.wait()), daemon=True).start()
 
 
 def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
     """Run all jobs. The first failure, or a signal, stops the others."""
     waiting = list(jobs)
     running: dict[Job, tuple[subprocess.Popen[bytes], float]] = {}
+    endings: SimpleQueue[int] = SimpleQueue()
     with last_will() as leave, progress_of(jobs) as progress:
 
         def renew_will() -> None:
@@ -208,10 +209,12 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
                     job = waiting.pop(0)
                     running[job] = _start(job, threads), time.monotonic()
                     renew_will()
-                _wait_for_any([process for process, _ in running.values()])
+                    _watch(running[job][0], endings)
+                with suppress(Empty):
+                    endings.get(timeout=_SECONDS_BETWEEN_LOOKS)
                 check_recipe()
                 for job, (process, started) in list(running.items()):
-                    if (status := process.poll()) is None:
+                    if (status := process.returncode) is None:
                         continue
                     if status != 0:
                         raise failure(job, status)
