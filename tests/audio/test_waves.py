@@ -93,7 +93,7 @@ def test_shortened_sphere_that_is_cut_off_or_lacks_its_decoder(tmp_path, monkeyp
         read(tmp_path, tmp_path / "a.wv1")
     (tmp_path / "a.wv1").write_bytes(sphere(np.arange(128), shorten=2, mu_law=True))
     monkeypatch.setitem(sys.modules, "desphere", None)
-    with pytest.raises(PosteriaError, match=r"\[sphere\]"):
+    with pytest.raises(PosteriaError, match="pip install desphere"):
         read(tmp_path, tmp_path / "a.wv1")
 
 

@@ -25,8 +25,8 @@ def _mu_law_wav(content: bytes) -> io.BytesIO:
         import desphere
     except ImportError:
         raise PosteriaError(
-            'this SPHERE file is mu-law compressed with shorten. Run pip install ".[sphere]" in '
-            "posteria's folder, or pipe it through sph2pipe in wav.scp."
+            "this SPHERE file is mu-law compressed with shorten. Run pip install desphere, or pipe "
+            "it through sph2pipe in wav.scp."
         ) from None
     try:
         return io.BytesIO(desphere.transcode_bytes(content))

@@ -11,10 +11,15 @@ from posteria.errors import PosteriaError
 
 RATE, HOP = 16000, 320  # of every encoder that we take: its hertz, and the samples in a frame
 NOT_INSTALLED = (
-    "pretrained encoders need PyTorch and transformers 5.4 or later. Run: pip install "
-    "'posteria[pretrained]', or in a checkout: POSTERIA_EXTRAS=pretrained . ./path.sh"
+    "pretrained encoders need PyTorch and transformers 5.4 or later. Run: pip install --upgrade "
+    "torch transformers onnx onnxruntime"
 )
-_MODEL_FILES = ("config.json", "preprocessor_config.json", "*.safetensors", "*.bin")
+MODEL_FILES = ("config.json", "preprocessor_config.json", "*.safetensors", "*.bin")
+
+
+def public_name(name: str) -> str:
+    """Return an encoder's name on the hub, or that of its folder without the path to it."""
+    return os.path.basename(name) if os.path.isabs(name) else name
 
 
 def fetched(load: Callable[..., Any], name: str, **settings: Any) -> Any:
@@ -41,7 +46,7 @@ def revision_of(name: str) -> str:
     """Return the commit of an encoder on the hub, or the digest of one in a folder."""
     if os.path.isdir(name):
         digest = hashlib.sha256()
-        for path in sorted(file for pattern in _MODEL_FILES for file in Path(name).glob(pattern)):
+        for path in sorted(file for pattern in MODEL_FILES for file in Path(name).glob(pattern)):
             with open(path, "rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
         return f"sha256:{digest.hexdigest()[:32]}"
