@@ -1,11 +1,16 @@
 """Every kind of file is heard to its end, and one that is cut short says so."""
 
+import io
+import itertools
+
+import av
 import numpy as np
 import pytest
 from scipy.signal import correlate
 
 from media import encoded, saved
 from posteria import tables
+from posteria.audio.decoders import praat_delay
 from posteria.audio.recordings import Recording
 from posteria.audio.waves import read_waves, resample, wave_codec
 from posteria.errors import PosteriaError
@@ -75,10 +80,37 @@ def test_files_joined_end_to_end(kind, read):
 
 @pytest.mark.parametrize("kind", ["WAV", "MP3", "OGG", "FLAC"])
 def test_joined_files_may_differ_in_rate_and_channels(kind, read):
+    padding = 0.15 if kind == "MP3" else 0.01
     second = resample(SWEEP[24000:].astype(np.float32), 16000, 48000)
     wave = read(saved(SWEEP[:24000], kind) + saved(np.outer(second, [1, -1]), kind, rate=48000))
-    assert (wave.seconds, wave.rate) == (pytest.approx(4, abs=0.01), 16000)
-    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.01)
+    assert (wave.seconds, wave.rate) == (pytest.approx(4, abs=padding), 16000)
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=padding)
+
+
+def test_joined_mp3_files_keep_the_times_of_a_player(read):
+    content = KINDS["tagged mp3"](SWEEP[:24000])[:-128] + KINDS["mp3"](SWEEP[24000:])
+    with av.open(io.BytesIO(content)) as played:
+        frames = itertools.chain(*(p.decode() for p in played.demux() if p.size))
+        assert len(read(content).samples) == sum(frame.samples for frame in frames)
+
+
+@pytest.mark.parametrize(
+    ("rate", "options", "samples"),
+    [(44100, None, 1632), (16000, None, 1056), (44100, NO_XING, -625)],
+)
+def test_praat_shows_an_mp3_at_other_times(rate, options, samples, tmp_path):
+    """The samples were measured in what Praat 6.3.07 reads from such files."""
+    (path := tmp_path / "a.mp3").write_bytes(encoded(SWEEP, "mp3", "libmp3lame", rate, options))
+    assert praat_delay(path) == pytest.approx(samples / rate)
+    path.write_bytes(KINDS["flac"](SWEEP))
+    assert praat_delay(path) == praat_delay(tmp_path / "none") == 0
+
+
+def test_a_tag_that_is_not_utf_8(read):
+    title = b"TIT2" + (5).to_bytes(4) + b"\0\0\3caf\xe9"
+    tag = b"ID3\3\0\0" + len(title).to_bytes(4) + title
+    comment = saved(SWEEP, "FLAC").replace(b"reference", b"r\xe9f\xe9rence")
+    assert [read(x).seconds for x in (tag + KINDS["mp3"](SWEEP), comment)] == [4, 4]
 
 
 def test_a_quiet_start_does_not_shorten_an_mp3_without_a_length(read):
@@ -151,9 +183,14 @@ def test_damage_in_the_middle_moves_no_later_sound(read):
     assert place_of(SWEEP[48000:56000], wave) == 3
 
 
-def test_sound_that_starts_late_keeps_the_films_times(read):
-    wave = read(encoded(SWEEP, "matroska", "flac", picture_seconds=6, delay=1.5))
-    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(4.5, abs=0.01)
+@pytest.mark.parametrize("delay", [0.1, 1.5])
+@pytest.mark.parametrize(
+    ("container", "codec"),
+    [("matroska", "flac"), ("mp4", "aac"), ("mpegts", "mp2"), ("mpeg", "mp2")],
+)
+def test_sound_that_starts_late_keeps_the_films_times(container, codec, delay, read):
+    wave = read(encoded(SWEEP, container, codec, picture_seconds=6, delay=delay))
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3 + delay, abs=0.002)
 
 
 def test_what_is_refused(read, tmp_path):

@@ -161,18 +161,14 @@ def _ogg(rest: Part) -> Part:
 
 
 def _mpeg(rest: Part) -> Part:
-    """Take the first MP3 file. Encoders note its bytes in a first frame named Xing or Info."""
-    rest = replace(rest, needs_ffmpeg=True)
-    if not (
-        noted := re.search(rb"(?s)(?:Xing|Info)\0\0\0[\3\7\x0b\x0f]....(....)", rest.read(0, 56))
-    ):
-        return rest
-    size = int.from_bytes(noted[1])
-    if size > _SLACK_BYTES and _MPEG_SYNC.match(_without_id3(rest.after(size)).read(0, 2)):
-        return rest.until(size)
+    """Take all: players run joined MP3 files together, with the padding between them.
+
+    Encoders note a file's bytes in a first frame named Xing or Info.
+    """
+    noted = re.search(rb"(?s)(?:Xing|Info)\0\0\0[\3\7\x0b\x0f]....(....)", rest.read(0, 56))
     # Some encoders count the tag in front as well.
-    is_cut_short = size > rest.start + rest.size + _SLACK_BYTES
-    return replace(rest, is_cut_short=is_cut_short)
+    is_cut_short = bool(noted and int.from_bytes(noted[1]) > rest.start + rest.size + _SLACK_BYTES)
+    return replace(rest, needs_ffmpeg=True, is_cut_short=is_cut_short)
 
 
 def _by_opening(rest: Part) -> Part:

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -19,6 +20,7 @@ Block = tuple[Floats, int]
 """(samples x channels, from -1 to 1; their rate)."""
 
 _BLOCK_SAMPLES = 1 << 18
+_PRAAT_SKIPS = 625
 # Only plain containers: FFmpeg would also follow a playlist to other files, or to the network.
 _FFMPEG_OPTIONS = {
     "format_whitelist": "aac,ac3,aiff,amr,ape,asf,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,"
@@ -28,6 +30,8 @@ _FFMPEG_OPTIONS = {
 }
 # These state their length and each packet's time, where the others only let them be estimated.
 _TIMED_FORMATS = ("asf", "flac", "matroska", "mov")
+# These too say when their sound begins, which may be after their picture.
+_FILM_FORMATS = (*_TIMED_FORMATS, "flv", "mpeg", "mpegts")
 _TOLERANCE_SECONDS, _LONGEST_GAP_SECONDS = 0.25, 600
 # How libsndfile's log shows a header that promises more than the file holds.
 _PROMISE = re.compile(r"(?im)^ *(?:data|data size|riff|riff size) *: (\d+) \(should be (\d+)\)")
@@ -58,6 +62,38 @@ def _promised_frames(part: Part, sound: soundfile.SoundFile) -> float:
         for promised, held in _PROMISE.findall(sound.extra_info):
             return sound.frames * int(promised) / max(1, int(held))
     return sound.frames
+
+
+def _container(part: Part) -> Any:
+    """Open a part with FFmpeg."""
+    import av
+
+    # Before version 19, which needs Python 3.12, PyAV fails on tags that are not UTF-8.
+    lenient = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+    try:
+        return av.open(PartReader(part), "r", container_options=_FFMPEG_OPTIONS, **lenient)
+    except (av.FFmpegError, OSError):
+        is_mp4 = part.read(4, 4) == b"ftyp"
+        raise _unreadable(
+            "an MP4 that is cut short" if is_mp4 else "its format is not recognised"
+        ) from None
+
+
+def praat_delay(path: str | Path) -> float:
+    """Return the seconds by which Praat shows a file's sound later than FFmpeg and we do.
+
+    Of an MP3, we skip the frame that describes it and the encoder's delay that is noted there.
+    Praat always skips the same number of samples.
+    """
+    with suppress(OSError, PosteriaError), open(path, "rb") as file:  # reading it will tell
+        if (part := next(containers.parts(file))).needs_ffmpeg:
+            with _container(part) as container:
+                if container.format.name == "mp3":
+                    stream = container.streams.audio[0]
+                    first = next(container.demux(stream))
+                    skipped = (stream.start_time or 0) + (first.duration if first.pos else 0)
+                    return float(skipped * stream.time_base) - _PRAAT_SKIPS / (stream.rate or 1)
+    return 0.0
 
 
 def _frame_samples(frame: Any) -> Floats:
@@ -149,18 +185,7 @@ class Decoder:
             self._note_cut()
 
     def _by_ffmpeg(self, part: Part) -> Iterator[Block]:
-        import av
-
-        try:
-            container = av.open(
-                PartReader(part), "r", container_options=_FFMPEG_OPTIONS, metadata_errors="ignore"
-            )
-        except (av.FFmpegError, OSError):
-            is_mp4 = part.read(4, 4) == b"ftyp"
-            raise _unreadable(
-                "an MP4 that is cut short" if is_mp4 else "its format is not recognised"
-            ) from None
-        with container:
+        with _container(part) as container:
             streams = [stream for stream in container.streams.audio if stream.codec_context]
             if not streams:
                 raise _unreadable("it has no sound track that can be decoded")
@@ -184,10 +209,11 @@ class Decoder:
         """
         import av
 
-        is_timed = container.format.name.partition(",")[0] in _TIMED_FORMATS
+        kind = container.format.name.partition(",")[0]
+        is_film_start = kind in _FILM_FORMATS and bool(container.streams.video)
         origin = self._seconds - (container.start_time or 0) / 1e6
         lost, is_damaged = 0.0, False
-        if container.format.name == "flac":
+        if kind == "flac":
             stream.codec_context.options = {"err_detect": "crccheck+explode"}
         with suppress(av.FFmpegError, OSError, IndexError):  # its end; the length shows if early
             for packet in container.demux(stream):
@@ -200,15 +226,16 @@ class Decoder:
                     continue
                 for frame in frames:
                     samples, rate = _frame_samples(frame), frame.sample_rate
-                    gap = origin + frame.time - self._seconds if is_timed and frame.time else 0
-                    if _tolerance(container) < gap < _LONGEST_GAP_SECONDS:
+                    is_timed = frame.time and (is_film_start or kind in _TIMED_FORMATS)
+                    gap = origin + frame.time - self._seconds if is_timed else 0
+                    if (0 if is_film_start else _tolerance(container)) < gap < _LONGEST_GAP_SECONDS:
                         # A film's sound may pause, but FLAC has no gaps.
-                        lost, is_damaged = gap, is_damaged or container.format.name == "flac"
+                        lost, is_damaged = gap, is_damaged or kind == "flac"
                     if is_damaged:
                         self._doubt("parts of it are damaged, and are taken as silence")
                     for left in range(round(min(lost, _LONGEST_GAP_SECONDS) * rate), 0, -rate):
                         yield np.zeros((min(left, rate), samples.shape[1]), np.float32), rate
-                    lost, is_damaged = 0.0, False
+                    lost, is_damaged, is_film_start = 0.0, False, False
                     yield samples, rate
         if is_damaged:
             self._note_cut()
