@@ -8,6 +8,7 @@ import pytest
 
 from posteria.lang.arpa import write_arpa
 from posteria.lang.ngrams import kneser_ney, perplexity
+from posteria.lang.text import Text
 from support import fails, run, write_files
 
 WORDS = list("abcdefg")
@@ -68,3 +69,38 @@ def test_the_tool(tmp_path):
     assert 'bad:1: "<s>"' in fails("train-lm", "--keyed=false", "bad", "out", cwd=tmp_path)
     assert "no words" in fails("train-lm", "keys", "out", cwd=tmp_path)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_a_pruned_model_is_a_distribution_and_loses_little(order, tmp_path):
+    text, other = sentences(400, 0), sentences(100, 1)
+    model = kneser_ney(text, order, most=40)
+    assert 35 <= sum(len(g.words) > 1 for g in model) <= 40 * (order - 1)
+    write_arpa(tmp_path / "lm", model)
+    (peer,) = arpa.loadf(tmp_path / "lm")
+    for context in itertools.product(WORDS, repeat=peer.order() - 1):
+        total = sum(peer.p((*context, word)) for word in [*WORDS, "</s>"])
+        assert total == pytest.approx(1, abs=1e-5)
+    assert perplexity(model, other)[0] < 1.1 * perplexity(kneser_ney(text, order), other)[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "left"),
+    [
+        ("x|a b c d e f|y", "x|y"),
+        ("x a b c d e f y", "x|y"),
+        ("x a b|c d|e f y", "x|y"),
+        ("x a b c z e f y", "x|y"),
+        ("p q|x p q|a b x d e", "x p q|a b x d e"),
+    ],
+)
+def test_a_text_gives_up_the_sentences_that_are_scored(text, left):
+    whole = Text.of(line.split() for line in text.split("|"))
+    rest = whole.without(whole.copies_of([list("abcdef"), list("pq"), []]))
+    assert "|".join(map(" ".join, rest.sentences(100))) == left
+
+
+def test_rare_words_leave_a_gap_that_no_ngram_spans():
+    text = Text.of(["aab", "axb", "yb"]).with_commonest(2, ["y"])
+    found = {"".join(g.words) for g in kneser_ney(text, 2) if "<s>" not in g.words}
+    assert found == {"a", "b", "y", "</s>", "aa", "ab", "yb", "b</s>"}

@@ -15,7 +15,7 @@ from posteria.lang.dictdir import DictDir
 from posteria.lang.graphemes import graphemes, is_tag, letters
 from posteria.lang.langdir import LETTERS
 from posteria.lang.lexicon import Pronunciation
-from posteria.lang.ngrams import kneser_ney
+from posteria.lang.ngrams import MOST_NGRAMS, kneser_ney
 
 _PRIVATE_USE = 0xF0000
 
@@ -92,5 +92,5 @@ def in_pieces(
         [t for word in sentence for t in pieces.marked(divided.get(word, [word])) if t in known]
         for sentence in sentences
     ]
-    model = kneser_ney(text, options.order, sorted(tokens & known))
+    model = kneser_ney(text, options.order, sorted(tokens & known), MOST_NGRAMS)
     return dataclasses.replace(words, lexicon=lexicon, has_pieces=True), model
