@@ -42,7 +42,7 @@ list_options=(tier text)
 
 # Stage 1 writes down the options that only it acts on, so that a later start can be checked.
 stage_one_options=(dataset corpus lexicon lm units vtln train_minutes dataset_options
-  "${corpus_options[@]}" ${shots+shots})
+  "${corpus_options[@]}" ${shots+shots} ${from+from})
 record=recipe.conf
 encoder=
 
@@ -142,6 +142,7 @@ check_work_dir() {
     for name in "${stage_one_options[@]}"; do
       # One corpus can have many spellings, and stage 1 alone reads it.
       [[ $name != corpus && $given_options == *" $name "* ]] || continue
+      [[ $name != from || $dataset == custom ]] || continue # no other has sets to hold out
       if ! [[ ${!name} == "$(recorded "$name")" || ${!name} -ef $(recorded "$name") ]]; then
         die "--${name//_/-} is \"${!name}\", but $work_dir was prepared with" \
           "\"$(recorded "$name")\". Start from --stage 1, or choose another --work-dir."
@@ -207,7 +208,7 @@ require_pretrained_extra() {
   ! python3 -c 'import sys, importlib.util as u; exit(not all(map(u.find_spec, sys.argv[1:])))' \
     torch transformers ${encoder_modules[@]+"${encoder_modules[@]}"} || return 0
   [ "$(dirname "$(command -v python3)")" -ef "$POSTERIA_ROOT/.venv/bin" ] ||
-    die "pretrained encoders need more packages. Run: pip install 'posteria[pretrained]'"
+    die "pretrained encoders need more packages. Run: pip install torch transformers onnx onnxruntime"
   POSTERIA_EXTRAS=pretrained python3 "$POSTERIA_ROOT/utils/environment.py" >/dev/null
 }
 

@@ -57,7 +57,7 @@ prepare_sets() {
     IFS=$'\t' read -r -a listed <<<"$text"
     for name in ${listed[@]+"${listed[@]}"}; do words+=(--text="$name"); done
     words+=(${sounds:+--sounds="$sounds"} ${letter_units:+--letter-units="$letter_units"})
-    words+=(${cut_long:+--cut-long="$cut_long"})
+    words+=(${cut_long:+--cut-long="$cut_long"} ${from:+--from="$from"})
     words+=(--start-dir="$start_dir" --train-set="$train_set" --dev-set="$dev_set" --test-set="$test_set")
     words+=(${channel:+--channel="$channel"} ${spelling_marks:+--spelling-marks="$spelling_marks"})
   fi

@@ -1,13 +1,18 @@
+from pathlib import Path
+
 import numpy as np
 import pympi
 import pysubs2
 import pytest
 from praatio import textgrid
 
+from media import encoded
 from posteria.api import formats
 from posteria.data.datadir import DataDir
 from posteria.data.timed import read_timed
+from posteria.data.timed.choice import speech_tiers
 from posteria.datasets.custom import sources
+from posteria.datasets.custom.overlapping import clear_parts
 from posteria.errors import PosteriaError
 from posteria.system.transcript import Transcript, Word
 from support import fails, noise, run, write_files, write_wav
@@ -55,9 +60,9 @@ def utterances(path, *tiers):
 
 def test_a_dependent_tier_takes_its_times_and_speaker_from_above(tmp_path):
     document = read_timed(write_eaf(tmp_path / "a.eaf", {"Ana": SAID}))
-    (tier,) = document.speech_tiers([])
+    (tier,) = speech_tiers(document, [])
     assert (tier.name, tier.participant, spans(tier)) == ("tx@Ana", "Ana", SAID)
-    assert spans(*document.speech_tiers(["wd@*"])) == SAID
+    assert spans(*speech_tiers(document, ["wd@*"])) == SAID
 
 
 def test_slots_without_times_join_their_neighbours_and_the_media_may_start_early(tmp_path):
@@ -66,7 +71,8 @@ def test_slots_without_times_join_their_neighbours_and_the_media_may_start_early
     eaf.timeslots = {"ts1": 0, "ts2": None, "ts3": 900}
     eaf.tiers["default"][0].update(a1=("ts1", "ts2", "ba", None), a2=("ts2", "ts3", "do", None))
     eaf.to_file(str(tmp_path / "a.eaf"))
-    assert spans(read_timed(tmp_path / "a.eaf").tiers[0]) == [(2.0, 2.9, "ba do")]
+    write_wav(tmp_path / "a.wav", noise(4))
+    assert utterances(tmp_path) == [("a", 2.0, 2.9, "ba do")]
 
 
 @pytest.mark.parametrize("form", ["long_textgrid", "short_textgrid"])
@@ -144,6 +150,7 @@ def test_overlap_empty_annotations_and_unclear_speech(tmp_path):
     run("prepare-corpus", "--corpus=corpus", "data", cwd=tmp_path)
     assert DataDir.load(tmp_path / "data/train").tables["text"] == {
         "Ana-a-00000000": "ba <unk> do",
+        "Ana-a-00003000-1": "ba",
         "Ana-a-00006000": "do <unk> <unk>",
         "Ben-a-00006900": "[noise] ba <unk>",
     }
@@ -193,5 +200,205 @@ def test_the_talk_has_its_thirteen_utterances(shared, suffix):
 def test_elans_own_files_are_read_as_pympi_reads_them(shared):
     for path in (shared / "corpora/persian/dev").glob("*.eaf"):
         rows = pympi.Eaf(str(path)).get_annotation_data_for_tier("utterance")
-        (tier,) = read_timed(path).speech_tiers([])
+        (tier,) = speech_tiers(read_timed(path), [])
         assert spans(tier) == [(a / 1000, b / 1000, text.strip()) for a, b, text, *_ in rows]
+
+
+@pytest.mark.parametrize("form", ["binary", "chronological"])
+def test_praats_other_forms_and_its_trigraphs(form, tmp_path):
+    """Praat 6.3.07 saved these files."""
+    path = Path(__file__).with_name("praat") / f"{form}.TextGrid"
+    [tier] = read_timed(path).tiers
+    assert tier.name == "spéech"
+    assert spans(tier) == [(0.5, 1.25, 'θri wʌn a\u0303 "ba"'), (1.25, 2, "dó tɛ \U00010428")]
+    (tmp_path / path.name).write_bytes(path.read_bytes()[:-12])
+    with pytest.raises(PosteriaError, match="no whole TextGrid"):
+        read_timed(tmp_path / path.name)
+
+
+def test_a_textgrid_has_the_times_at_which_praat_shows_an_mp3(tmp_path):
+    (audio := tmp_path / "a.mp3").write_bytes(encoded(noise(4), "mp3", "libmp3lame"))
+    lines = formats.lines(Transcript(str(audio), 4, (Word("ba do", 1, 2),)), "textgrid", "")
+    write_files(tmp_path, a__TextGrid="\n".join(lines))
+    grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", False)
+    assert tuple(*grid.getTier("words").entries) == (1.066, 2.066, "ba do")
+    assert utterances(tmp_path) == [("a", 1, 2, "ba do")]
+
+
+def test_a_chat_file(tmp_path):
+    text = (
+        "@UTF8\n@Begin\n@Media:\tday 1, audio\n"
+        "*CHI:\t<I wan> [//] I want (be)cause &-uh ba:nana@c\n\t0is ice+cream . \x15500_1250\x15\n"
+        "%mor:\tpro|I v|want\n*MOT:\tuntimed .\n"
+        '*MOT:\tyes [>] . \x15%snd:"day 1"_2000_2500\x15 &=laughs yyy +/. \x152500_3000\x15\n@End\n'
+    )
+    write_files(tmp_path, a__cha=text)
+    write_wav(tmp_path / "day 1.wav", noise(4))
+    assert utterances(tmp_path) == [
+        ("CHI", 0.5, 1.25, "I wan I want cause uh banana ice cream ."),
+        ("MOT", 2, 2.5, "yes ."),
+        ("MOT", 2.5, 3, "[noise] <unk>"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("", "tx\tAna\t{a:.3f}\t{b:.3f}\t{text}"),
+        ("", "{a:.6f}\t{b:.6f}\t{text}"),
+        ('"#file:///C:/a.wav -- offset: 0"\n\n', "tx\t\t{A}\t{B}\t{D}\t{text}"),
+        ("", "tx\t01\t{A}\t{B}\t{text}\nfree translation\t01\t{A}\t{B}\tother words"),
+        ("", "tx\tAna\t00:00:{a:06.3f}\t{a}\t00:00:{b:06.3f}\t{b}\t00:00:00.500\t0.5\t{text}"),
+        ("Begin Time - msec\tEnd Time - msec\ttx\tft\tFile\n", "{A}\t{B}\t{text}\tso\ta.eaf"),
+    ],
+)
+def test_elans_export_with_tabs(heading, row, tmp_path):
+    said = [*SAID, (3.25, 3.5, "137")]
+    rows = (
+        row.format(a=a, b=b, text=text, A=int(1000 * a), B=int(1000 * b), D=int(1000 * (b - a)))
+        for a, b, text in said
+    )
+    write_files(tmp_path, a__txt=heading + "\r\n".join(rows))
+    write_wav(tmp_path / "a.wav", noise(4))
+    assert [each[1:] for each in utterances(tmp_path)] == said
+
+
+def write_grid(folder, name="a", **tiers):
+    grid = textgrid.Textgrid()
+    for tier, said in tiers.items():
+        grid.addTier(textgrid.IntervalTier(tier, said, 0, 4))
+    grid.save(str(folder / f"{name}.TextGrid"), "long_textgrid", True)
+    write_wav(folder / f"{name}.wav", noise(4))
+
+
+ENGLISH = [(start, end, "she went home") for start, end, _ in SAID]
+
+
+def test_tiers_that_take_turns_are_speakers_and_so_are_labels(tmp_path):
+    write_grid(tmp_path, A=SAID[::2], B=SAID[1:2])
+    turns = utterances(tmp_path)
+    assert [(speaker, start) for speaker, start, *_ in turns] == [
+        ("a_A", 0.5),
+        ("a_A", 2.5),
+        ("a_B", 1.25),
+    ]
+    write_grid(
+        tmp_path,
+        text=[(a, b, f"{who}: {text}") for (a, b, text), who in zip(SAID, "ABA", strict=True)],
+    )
+    assert utterances(tmp_path) == turns
+
+
+@pytest.mark.parametrize(
+    "tiers",
+    [{"words": SAID, "Sinngehalt": ENGLISH}, {"Lexeme gloss": SAID, "English": ENGLISH}],
+)
+def test_a_translation_is_not_taken_for_being_the_only_tier_left(tiers, tmp_path):
+    write_grid(tmp_path, **tiers)
+    with pytest.raises(PosteriaError, match="Name it with --tier"):
+        utterances(tmp_path)
+
+
+def test_nor_in_a_file_that_is_only_translated_so_far(tmp_path):
+    write_grid(tmp_path, "a", said=SAID, meant=[])
+    write_grid(tmp_path, "b", said=[], meant=ENGLISH)
+    with pytest.raises(PosteriaError, match="Name it with --tier"):
+        utterances(tmp_path)
+
+
+def test_words_beside_a_translation_are_the_transcription(tmp_path):
+    path = write_eaf(tmp_path / "a.eaf", {"Ana": SAID})
+    eaf = pympi.Eaf(str(path))
+    eaf.remove_tier("tx@Ana")
+    eaf.rename_tier("ft@Ana", "Sinngehalt")
+    eaf.to_file(str(path))
+    assert [tier.name for tier in speech_tiers(read_timed(path), [])] == ["wd@Ana"]
+
+
+def test_the_offset_is_that_of_the_recording_which_is_used(tmp_path):
+    eaf = pympi.Eaf()
+    eaf.add_linked_file("recorder.wav", time_origin=2000)
+    eaf.add_linked_file("film.wav", time_origin=500)
+    eaf.add_annotation("default", 0, 900, "ba do")
+    eaf.to_file(str(tmp_path / "a.eaf"))
+    for name, start in (("a", 0), ("film", 0.5), ("recorder", 2)):
+        write_wav(tmp_path / f"{name}.wav", noise(4))
+        assert utterances(tmp_path) == [(name, start, start + 0.9, "ba do")]
+
+
+def test_a_draft_takes_the_recording_beside_it_and_no_other(tmp_path):
+    (new := tmp_path / "new").mkdir()
+    audio = write_wav(new / "ZOOM0001.wav", noise(13))
+    words = tuple(Word("ba do", start, start + 0.5) for start in range(12))
+    draft = "\n".join(
+        formats.lines(Transcript(str(audio), 13, words), "eaf", "", folder=tmp_path / "drafts")
+    )
+    corpus = write_files(tmp_path / "corpus", ZOOM0001__eaf=draft)
+    audio.rename(corpus / audio.name)
+    write_wav(audio, noise(20))
+    run("prepare-corpus", "--corpus=corpus", "data", cwd=tmp_path)
+    assert [*DataDir.load(tmp_path / "data/train").tables["wav.scp"].values()] == [
+        str(corpus / audio.name)
+    ]
+    (corpus / audio.name).unlink()
+    message = fails("prepare-corpus", "--corpus=corpus", "data", cwd=tmp_path)
+    assert "lasts 20.0 s, but this draft was made of 13.0 s" in message
+    write_files(corpus, ZOOM0001__eaf=draft.replace("recording seconds", "other"))
+    write_wav(audio, noise(7))
+    assert "lasts 7.0 s, but the annotations go on" in fails(
+        "prepare-corpus", "--corpus=corpus", "data", cwd=tmp_path
+    )
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "<A>" * 50_000 + "</A>" * 50_000,
+        "".join(f'<TIER TIER_ID="{n}" PARENT_REF="{n + 1}"/>' for n in range(50_000)),
+    ],
+    ids=["elements", "tiers"],
+)
+def test_an_elan_file_that_is_nested_without_end(body, tmp_path):
+    write_files(tmp_path, a__eaf=f"<ANNOTATION_DOCUMENT>{body}</ANNOTATION_DOCUMENT>")
+    with pytest.raises(PosteriaError, match="more than 100 deep"):
+        read_timed(tmp_path / "a.eaf")
+
+
+def test_overlap_costs_only_its_own_words():
+    words = [Word(text, n + 0.1, n + 1) for n, text in enumerate("abcde")]
+    parts = [
+        (cut.start, cut.end, [*cut.places]) for cut in clear_parts(words, 0, 5.2, [(1.9, 3.2)])
+    ]
+    assert parts == [(0, 2, [0, 1]), (3.1, 5.2, [3, 4])]
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("translation-beside-words", {}),
+        ("tier-per-speaker", {}),
+        ("offset-of-absent-file", {}),
+        ("praat-trigraphs", {"three": "θri", "one": "wʌn"}),
+        ("conversation-marks", {}),
+        ("chat-codes", {}),
+        ("saymore-ignore", {}),
+        ("seven-and-dot", {"three": "th7ree", "one": "7one", "seven": "se.ven", "five": "fi.ve"}),
+        ("cedilla-as-letter", {"three": "thr\u00b8ee", "one": "o\u00b8ne", "five": "five\u00b8"}),
+        ("apostrophe-look-alikes", {"e": "e\u02bce"}),
+        ("chat-file", {}),
+        ("elan-tab-export", {}),
+    ],
+)
+def test_the_talk_as_people_annotate_it(shared, name, change, tmp_path):
+    run("prepare-corpus", "--corpus", shared / "inputs/annotations" / name, tmp_path)
+    sets = [DataDir.load(tmp_path / name).tables for name in ("train", "dev", "test")]
+    found = {
+        float(s["segments"][utt].split()[1]): s["text"][utt] for s in sets for utt in s["text"]
+    }
+    expected = {}
+    for number, (_, start, _, line) in enumerate(utterances(shared / "inputs/talk/talk.srt")):
+        for old, new in change.items():
+            line = line.replace(old, new)
+        if name != "saymore-ignore" or number % 5:
+            expected[start] = "[noise] " * (name == "chat-codes" and number % 3 == 0) + line
+    assert found == expected

@@ -3,6 +3,7 @@ import unicodedata
 import pytest
 
 from miniatures import lay_out
+from posteria.data.conventions import Conventions
 from posteria.data.spelling import Spelling
 from posteria.data.texts import read_transcript
 from posteria.data.transcripts import Normaliser
@@ -136,3 +137,53 @@ def test_case_matters_only_with_other_sounds_or_by_request():
 )
 def test_timits_sample_numbers_are_no_words(files, words, tmp_path):
     assert read_transcript(lay_out(tmp_path, files) / "a.txt") == words
+
+
+@pytest.mark.parametrize(
+    ("written", "spoken", "units"),
+    [
+        ("Yá.a tá.u. Ha.e ka.", "yá.a tá.u ha.e ka", "y á a"),
+        ("The U.S.A. is far.Go on.", "the u s a is far go on", "t h e"),
+        ("SW\u00b8E \u00b8A TE\u00b8,", "sw\u00b8e \u00b8a te\u00b8", "s w \u00b8 e"),
+        ("g\u0303a \u0303e ba \u0303 ko", "g\u0303a \u0303e ba\u0303 ko", "g \u0303 a"),
+        ("ba~ ko~ te~, ti~ su~", "ba~ ko~ te~ ti~ su~", "b a ~"),
+        ("k'an k\u2019an k\u02bcan k\u2032an", " ".join(["k\u02bcan"] * 4), "k \u02bc a n"),
+        ("pa'u ko\u2019a ha'e", "pa'u ko'a ha'e", "p a ' u"),
+        ("don't it\u2019s l'eau we'll", "don't it's l'eau we'll", "d o n t"),
+        ("a\u02bbe a\u2018e a\u2019e", " ".join(["a\u02bbe"] * 3), "a \u02bb e"),
+        ("o\u02bbz ma\u02bcno", "o\u02bbz ma\u02bcno", "o \u02bb z"),
+    ],
+)
+def test_letters_that_look_like_punctuation(written, spoken, units):
+    normalised = Normaliser.for_text([written], ())
+    assert normalised(written) == unicodedata.normalize("NFC", spoken) == normalised(spoken)
+    assert graphemes(spoken.split()[0], normalised.rules) == tuple(units.split())
+
+
+def test_a_lexicon_keeps_its_own_apostrophe():
+    assert respelling(["k'an", "k\u2019an"], ["k\u02bcan"]) == dict.fromkeys(
+        ["k'an", "k\u2019an"], "k\u02bcan"
+    )
+
+
+@pytest.mark.parametrize(
+    ("written", "spoken"),
+    [
+        ("so (0.4) we (.) o[kay then] ((sighs))|[and left]", "so we okay then [noise]|and left"),
+        ("we::ll (1.2) .hh no:t <slow> ye(h)s=", "well [noise] not slow yes"),
+        ("ka:ne (0.4) ota: [door noise]", "ka:ne ota: [noise]"),
+        ("we went home|[we went]|[go]|[went] [laughs]", "we went home|we went|[go]|went [laughs]"),
+        ("the dog ran [dog yelps loudly] (...) [?]", "the dog ran [noise] <unk> <unk>"),
+        ("&=coughs <a b> [/] &+fr go [: went] [?] +...", "[noise] a b fr go"),
+        ("salt & pepper + b@d c++ <unk> [noise]", "salt & pepper + b@d c++ <unk> [noise]"),
+        ("%ignore%|100 %", "|100 %"),
+        ("A: ba|B: do|la|Dr. Oko: mi", "ba|do|la|mi"),
+        ("Speaker 1: ba", "ba"),
+        ("Ka: ota: ne:|Ka: ba:", "Ka: ota: ne:|Ka: ba:"),
+        ("Note: he left|so we did|and that was all", "Note: he left|so we did|and that was all"),
+    ],
+)
+def test_what_transcribers_write_besides_words(written, spoken):
+    conventions = Conventions.of(lines := written.split("|"))
+    assert list(map(conventions.spoken, lines)) == spoken.split("|")
+    assert all(len(conventions.masked(line)) == len(line) for line in lines)

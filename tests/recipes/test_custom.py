@@ -175,8 +175,10 @@ def test_a_manifest_of_one_speaker_and_no_test_word_in_the_model(tmp_path):
         for number in range(count):
             write_wav(tmp_path / f"clips/{name}{number}.mp3", noise(0.2, 8000), 8000)
     (train, dev, _), messages = prepare(tmp_path, tmp_path / "data")
-    assert (len(train.utterances), "utterances as dev" in messages) == (18, True)
-    assert sorted(dev.tables["text"].values()) == ["train go", "train stop"]
+    assert f"holding out {len(dev.utterances)} of 20 utterances as dev" in messages
+    assert sorted([*train.tables["text"].values(), *dev.tables["text"].values()]) == sorted(
+        ["train go", "train stop"] * 10
+    )
     assert "test" not in vocabulary(tmp_path / "data/local/lm.arpa")
     assert "test" not in (tmp_path / "data/local/dict/lexicon.txt").read_text()
     assert "--sample-frequency=8000" in (tmp_path / "data/local/audio.conf").read_text()

@@ -48,7 +48,8 @@ def _reading(kind: str, path: str | Path) -> Iterator[None]:
     except (
         AttributeError,
         EOFError,
-        KeyError,
+        LookupError,
+        RecursionError,
         TypeError,
         ValueError,
         zipfile.BadZipFile,
@@ -101,3 +102,9 @@ def load_arrays(path: str | Path, kind: str) -> Record:
             object_hook=lambda node: arrays[node["array"]] if set(node) == {"array"} else node,
         )
         return _unstamped(kind, record, path)
+
+
+def load_arrays_as(made: Callable[[Record], T], path: str | Path, kind: str) -> T:
+    """Read an .npz file into an object. Whatever `made` trips over counts as damage to the file."""
+    with _reading(kind, path):
+        return made(load_arrays(path, kind))

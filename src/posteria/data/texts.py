@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from posteria.base.reading import read_lines, split_key
+from posteria.data.timed import is_timed
 from posteria.errors import PosteriaError, some
 
 TEXT_SUFFIXES = (".lab", ".txt")
@@ -15,20 +16,24 @@ _HTK_LABEL = re.compile(r"\d+\s+\d{5,}\s+(\S.*)")
 
 
 def read_transcript(path: Path) -> str:
-    """Read a transcript as one line, without the times of an HTK label file or of TIMIT."""
+    """Read a transcript, without the times of an HTK label file or of TIMIT."""
     lines = [line for _, line in read_lines(path)]
     if len(lines) == 1 and (timit := _SAMPLE_RANGE.fullmatch(lines[0])):
         labels_beside = (path.with_suffix(suffix) for suffix in (".phn", ".PHN", ".wrd", ".WRD"))
         if timit[1] == "0" or any(map(Path.is_file, labels_beside)):
             return timit[2]
     labels = [match[1] for match in map(_HTK_LABEL.fullmatch, lines) if match]
-    is_timed = path.suffix.lower() == ".lab" and len(labels) == len(lines)
-    return " ".join(labels if is_timed else lines)
+    has_times = path.suffix.lower() == ".lab" and len(labels) == len(lines)
+    return " ".join(labels) if has_times else "\n".join(lines)
+
+
+def is_plain_text(path: Path) -> bool:
+    return path.suffix.lower() in TEXT_SUFFIXES and not is_timed(path)
 
 
 def text_files(files: Iterable[Path]) -> dict[str, Path]:
     """Return the transcripts among some files by their stems. A .txt file wins over a .lab."""
-    texts = [path for path in files if path.suffix.lower() in TEXT_SUFFIXES]
+    texts = filter(is_plain_text, files)
     return {path.stem: path for path in sorted(texts, key=lambda path: path.suffix.lower())}
 
 

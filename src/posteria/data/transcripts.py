@@ -1,6 +1,7 @@
 """From text as people write it to the words that are spoken, in any script."""
 
 import collections
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator
@@ -22,6 +23,8 @@ _SPOKEN_SYMBOLS = "%&+@"
 _SHAPES = ("<wide>", "<narrow>", "<isolated>", "<initial>", "<medial>", "<final>")
 _SENTENCE_MARKS = ("<s>", "</s>", "<eps>")
 _UNSPACED_LETTER = re.compile(f"[{UNSPACED}]")
+# An accent that was typed after a space belongs to the letter before it.
+_LONE_ACCENT = re.compile(r"(?<=\w) (?=[\u0300-\u036f]+(?!\w))")
 _MOST_OUTER_MARKS = 6
 
 
@@ -29,6 +32,7 @@ def _is_letter(character: str) -> bool:
     return unicodedata.category(character)[0] in "LMN"
 
 
+@functools.cache
 def _plain_shape(character: str) -> str:
     if character == "\u200b":  # divides the words of Khmer and Thai
         return " "
@@ -40,16 +44,17 @@ def _plain_shape(character: str) -> str:
     return _HYPHENS.get(character, character)
 
 
-def _without_punctuation(token: str, marks: str) -> list[str]:
-    kept = " "
+def _without_punctuation(token: str, rules: Spelling) -> list[str]:
+    kept, marks = " ", rules.marks
     for character, following in zip(token, f"{token[1:]} ", strict=True):
         category, in_word = unicodedata.category(character), kept[-1] != " "
         goes_on = _is_letter(following) or following in marks
         if (
             category[0] in "LN"
             or (character in marks and (in_word or goes_on))
-            or (in_word and (category[0] == "M" or character in _AFTER_LETTERS))
-            or (in_word and character in _INSIDE_WORDS and goes_on)
+            or (category[0] == "M" and (in_word or goes_on))
+            or (in_word and character in _AFTER_LETTERS)
+            or (in_word and character in _INSIDE_WORDS + rules.inner_marks and goes_on)
             or (character in ".,:" and kept[-1].isdigit() and following.isdigit())
         ):
             kept += character
@@ -81,7 +86,8 @@ class Normaliser:
     def __init__(self, rules: Spelling, vocabulary: Collection[str] = ()) -> None:
         """Take the rules and the known words, whose sounds, if given, tell where case matters."""
         self.rules, self._known = rules, WordList(vocabulary if rules.has_lexicon else ())
-        self.dropped: collections.Counter[str] = collections.Counter()  # in all calls so far
+        self._tokens: collections.Counter[str] = collections.Counter()  # of all calls so far
+        self._words_of: dict[str, list[str]] = {}
 
     @classmethod
     def for_text(cls, lines: Collection[str], vocabulary: Collection[str]) -> "Normaliser":
@@ -96,10 +102,22 @@ class Normaliser:
         return "; ".join(
             [f"putting the transcripts in {case}Unicode's NFC, without punctuation"]
             + [f"keeping {' '.join(rules.marks)} as spelling"] * bool(rules.marks)
+            + [f"keeping {' '.join(rules.inner_marks)} inside words"] * bool(rules.inner_marks)
+            + [f"taking all apostrophes as the letter {rules.apostrophe}"] * bool(rules.apostrophe)
             + [f"keeping the case of {some(cased)}, as the lexicon does"] * bool(cased)
             + ["taking I as the capital of \u0131"] * rules.dotless_i
             + [f"cutting them into {unit}, since they have no spaces"] * rules.is_unspaced
         )
+
+    @property
+    def dropped(self) -> collections.Counter[str]:
+        """How often each character has been dropped."""
+        lost: collections.Counter[str] = collections.Counter()
+        for token, count in self._tokens.items():
+            kept = collections.Counter("".join(self._words(token)))
+            for character, n in (collections.Counter(token) - kept).items():
+                lost[character] += n * count
+        return lost
 
     def losses(self) -> str:
         """List each character that has been dropped, with its count. Empty if there was none."""
@@ -142,7 +160,7 @@ class Normaliser:
     def _words(self, token: str) -> list[str]:
         if listed := self._known and self._listed_form(token):
             return [listed]
-        words = _without_punctuation(token, self.rules.marks)
+        words = _without_punctuation(token, self.rules)
         return [part for word in words for part in self._divided(word)]
 
     def _unquoted(self, text: str) -> str:
@@ -160,18 +178,21 @@ class Normaliser:
         word = word.replace("I", "\u0131") if self.rules.dotless_i else word
         return word.replace("\u0130", "i").lower()
 
+    def _tidied(self, token: str) -> list[str]:
+        words = [self.rules.with_own_apostrophe(self._cased(word)) for word in self._words(token)]
+        return self._words_of.setdefault(token, words)
+
     def __call__(self, text: str) -> str:
-        text = unicodedata.normalize("NFC", _SILENT.sub("", "".join(map(_plain_shape, text))))
-        text, words = plain_apostrophes(text, self.rules.marks), []
+        if not text.isascii():
+            text = _LONE_ACCENT.sub("", _SILENT.sub("", "".join(map(_plain_shape, text))))
+        text, words = plain_apostrophes(unicodedata.normalize("NFC", text), self.rules.marks), []
         # Turkish capitals are looked up by their own lower case.
         text = " ".join(map(self._cased, text.split())) if self.rules.dotless_i else text
         for number, part in enumerate(TAG.split(text)):
             if number % 2:
                 words += [part.lower()] * (part.lower() not in _SENTENCE_MARKS)
                 continue
-            found = [word for token in self._unquoted(part).split() for word in self._words(token)]
-            self.dropped += collections.Counter("".join(part.split())) - collections.Counter(
-                "".join(found)
-            )
-            words += self._known.with_phrases(list(map(self._cased, found)))
+            self._tokens.update(tokens := self._unquoted(part).split())
+            found = [w for each in tokens for w in self._words_of.get(each) or self._tidied(each)]
+            words += self._known.with_phrases(found)
         return unicodedata.normalize("NFC", " ".join(words))

@@ -4,11 +4,12 @@ import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 
-from posteria.data.spelling import plain_apostrophes
+from posteria.data.spelling import LETTER_APOSTROPHES, plain_apostrophes
 
 JOINER = "_"
 """Stands for the space in an entry of several words."""
 _CLITIC_MARKS = "'-="
+_ALIKE = str.maketrans({"\u2011": "-", "\u0130": "i"} | dict.fromkeys(LETTER_APOSTROPHES, "'"))
 
 
 def _encoded_alike(word: str) -> str:
@@ -19,7 +20,7 @@ def folded(word: str) -> str:
     """Return a form that is equal for two spellings which differ only in case or in encoding."""
     if word.isascii():
         return word.lower().replace("`", "'")
-    plain = _encoded_alike(word).replace("\u2011", "-").replace("\u0130", "i")
+    plain = _encoded_alike(word).translate(_ALIKE)
     return unicodedata.normalize("NFC", unicodedata.normalize("NFD", plain).casefold())
 
 
@@ -116,6 +117,8 @@ class WordList:
 
     def with_phrases(self, words: Sequence[str]) -> list[str]:
         """Join the words of an entry such as buenos_aires, where one of them is unknown alone."""
+        if self._most_words == 1:
+            return list(words)
         joined, start = [], 0
         while start < len(words):
             spans = (words[start : start + size] for size in range(self._most_words, 1, -1))

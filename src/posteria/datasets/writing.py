@@ -67,6 +67,7 @@ def write_dataset(
     name: str,
     note: str = "",
     digests: Mapping[str, Mapping[str, str]] | None = None,
+    unnamed: Mapping[str, Collection[str]] | None = None,
 ) -> None:
     """Write a dataset's data dirs, dict dir and language model.
 
@@ -74,7 +75,8 @@ def write_dataset(
     of its own model it may give a grammar: a list of all the sentences allowed.
 
     `note` goes with every result: say there if the speech is synthetic. `digests` are those of
-    `warn_of_shared_audio`.
+    `warn_of_shared_audio`. `unnamed` has each set's speakers of whom the corpus does not say who
+    they are.
     """
     folder: Path = args.data
     stale = (
@@ -93,11 +95,11 @@ def write_dataset(
     warn_of_shared_audio(sets, digests or {})
     for set_name, data in sets.items():
         data.save(folder / set_name)
+        named = len(data.speakers().keys() - set((unnamed or {}).get(set_name, ())))
+        speakers = [f"{named} speakers"] * bool(named)
+        speakers += ["unknown speakers"] * (named < len(data.speakers()))
         log.info(
-            "%s: %d utterances from %d speakers",
-            set_name,
-            len(data.utterances),
-            len(data.speakers()),
+            "%s: %d utterances from %s", set_name, len(data.utterances), " and ".join(speakers)
         )
     dictionary.save(folder / "local/dict")
     model: Path | Sequence[Ngram]

@@ -9,18 +9,22 @@ import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from posteria.data.timed.tiers import Annotation, Document, Tier
+from posteria.base.reading import finite_number
+from posteria.data.timed.tiers import Annotation, Document, Media, Tier
 from posteria.errors import PosteriaError
 
+SECONDS = "recording seconds"
+"""The property in which a draft notes the length of its recording. ELAN keeps it."""
+_DEEPEST = 100  # for elements, and for tiers. ELAN's own elements lie five deep
 
-def linked_media(root: ET.Element) -> tuple[list[str], int]:
-    """Return the paths of the recording, and the millisecond of it at which the file begins."""
+
+def _media(root: ET.Element) -> Iterator[Media]:
     linked = root.findall("HEADER/MEDIA_DESCRIPTOR")
-    linked.sort(key=lambda media: not media.get("MIME_TYPE", "").startswith("audio"))
-    urls = [each.get(name, "") for each in linked for name in ("RELATIVE_MEDIA_URL", "MEDIA_URL")]
-    paths = (re.sub(r"^file:(//)?", "", url).replace("\\", "/") for url in urls if url)
-    forms = [form for path in paths for form in (path, urllib.parse.unquote(path))]
-    return list(dict.fromkeys(forms)), int(linked[0].get("TIME_ORIGIN", 0)) if linked else 0
+    for each in sorted(linked, key=lambda each: not each.get("MIME_TYPE", "").startswith("audio")):
+        urls = (each.get(name, "") for name in ("RELATIVE_MEDIA_URL", "MEDIA_URL"))
+        paths = (re.sub(r"^file:(//)?", "", url).replace("\\", "/") for url in urls if url)
+        forms = [form for path in paths for form in (path, urllib.parse.unquote(path))]
+        yield Media(list(dict.fromkeys(forms)), int(each.get("TIME_ORIGIN", 0)) / 1000)
 
 
 def _in_order(siblings: list[ET.Element]) -> list[ET.Element]:
@@ -47,9 +51,8 @@ def _joined(
 
 
 def _document(path: Path, root: ET.Element) -> Document:
-    media, origin = linked_media(root)
     seconds = {
-        slot.attrib["TIME_SLOT_ID"]: (int(slot.attrib["TIME_VALUE"]) + origin) / 1000
+        slot.attrib["TIME_SLOT_ID"]: int(slot.attrib["TIME_VALUE"]) / 1000
         for slot in root.iterfind("TIME_ORDER/TIME_SLOT[@TIME_VALUE]")
     }
     by_id = {each.attrib["ANNOTATION_ID"]: each for each in root.iterfind("TIER/ANNOTATION/*")}
@@ -60,7 +63,7 @@ def _document(path: Path, root: ET.Element) -> Document:
     }
 
     def slots(annotation: ET.Element, depth: int = 0) -> tuple[str, str]:
-        if "ANNOTATION_REF" in annotation.attrib and depth < len(tiers):
+        if "ANNOTATION_REF" in annotation.attrib and depth < _DEEPEST:
             return slots(by_id[annotation.attrib["ANNOTATION_REF"]], depth + 1)
         return annotation.attrib["TIME_SLOT_REF1"], annotation.attrib["TIME_SLOT_REF2"]
 
@@ -69,6 +72,8 @@ def _document(path: Path, root: ET.Element) -> Document:
         while (parent := tiers.get(line[-1].get("PARENT_REF", ""))) is not None:
             if parent in line:
                 break
+            if len(line) == _DEEPEST:
+                raise ValueError(f"its tiers lie more than {_DEEPEST} deep")
             line.append(parent)
         siblings: dict[str, list[ET.Element]] = {}
         for each in tiers[name].iterfind("ANNOTATION/*"):
@@ -77,24 +82,35 @@ def _document(path: Path, root: ET.Element) -> Document:
         for each in (each for group in siblings.values() for each in _in_order(group)):
             spans.setdefault(slots(each), []).append(each.findtext("ANNOTATION_VALUE", "").strip())
         kinds = (constraints.get(tier.get("LINGUISTIC_TYPE_REF"), "") for tier in line)
+        levels = (n for n, kind in enumerate(kinds, 1) if kind.endswith("Subdivision"))
         return Tier(
             name,
             sorted(_joined(spans, seconds), key=lambda each: each.start),
             next(filter(None, (tier.get("PARTICIPANT", "").strip() for tier in line)), ""),
-            any(kind.endswith("Subdivision") for kind in kinds),
+            tiers[name].get("PARENT_REF", ""),
+            tiers[name].get("LINGUISTIC_TYPE_REF", ""),
+            max(levels, default=0),
         )
 
-    return Document(path, list(map(read, tiers)), media)
+    media = list(_media(root))
+    noted = finite_number(root.findtext(f"HEADER/PROPERTY[@NAME='{SECONDS}']", ""))
+    is_as_drafted = len(media) == 1 and not media[0].origin
+    return Document(path, list(map(read, tiers)), media, seconds=noted if is_as_drafted else None)
 
 
 def read_elan(path: Path) -> Document:
     """Read each tier with times, which a dependent tier takes from those above it."""
     try:
         root = ET.parse(path).getroot()
+        level = [root]
+        for _ in range(_DEEPEST):
+            level = [child for element in level for child in element]
+        if level:
+            raise ValueError(f"its elements lie more than {_DEEPEST} deep")
         if root.tag != "ANNOTATION_DOCUMENT":
             raise ValueError("it is another kind of XML")
         return _document(path, root)
-    except (ET.ParseError, LookupError, ValueError) as error:
+    except (ET.ParseError, LookupError, OverflowError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise PosteriaError(
             f"{path}: this is no whole ELAN file ({cause}). Open it in ELAN and save it again."

@@ -1,12 +1,16 @@
-"""Reading Praat's TextGrid files, in the long and the short text form.
+"""Reading Praat's TextGrid files: the long, short and chronological text forms, and the binary one.
 
 praatio is not used, since it takes a file that is cut off for a whole one.
 """
 
+import functools
+import io
 import re
-from collections.abc import Iterator
+import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from posteria.base.reading import read_lines
 from posteria.data.timed.tiers import Annotation, Document, Tier
@@ -14,7 +18,7 @@ from posteria.errors import PosteriaError
 
 # To Praat only strings, and numbers that stand alone, are data. All else is a comment.
 _VALUE = re.compile(r'"((?:[^"]|"")*)"|(?<![^\s=])(-?[\d.]+(?:[eE][-+]?\d+)?)(?!\S)|!.*')
-
+_BINARY, _CHRONOLOGICAL = b"ooBinaryFile\x08TextGrid", "Praat chronological TextGrid text file"
 
 INTERVALS = "IntervalTier"
 
@@ -28,17 +32,72 @@ class GridTier:
     rows: list[tuple[list[float], str]]  # an interval's two times or a point's one, and its text
 
 
-def _tiers(values: Iterator[str]) -> Iterator[GridTier]:
-    def take(count: int) -> list[str]:
-        return [next(values, None) or "" for _ in range(count)]
+Take = Callable[[str], list[Any]]
+"""Reads a value for each letter: a class's name, a string, a time, a count or a flag."""
 
-    if take(4)[1] != "TextGrid":
-        raise ValueError
-    for _ in range(int(*take(1))):
-        kind, name, start, end, size = take(5)
-        rows = (take(3 if kind == INTERVALS else 2) for _ in range(int(size)))
-        timed = [(list(map(float, row[:-1])), row[-1]) for row in rows]
-        yield GridTier(kind, name, float(start), float(end), timed)
+
+def _row(take: Take, kind: str) -> tuple[list[float], str]:
+    *times, text = take("tts" if kind == INTERVALS else "ts")
+    return times, text
+
+
+def _tiers(take: Take) -> list[GridTier]:
+    tiers = []
+    for _ in range(take("ttfc")[3]):
+        kind, name, start, end, size = take("nsttc")
+        tiers.append(GridTier(kind, name, start, end, [_row(take, kind) for _ in range(size)]))
+    return tiers
+
+
+def _of_text(text: str) -> list[GridTier]:
+    found = (match for match in _VALUE.finditer(text) if not match[0].startswith("!"))
+    values = (m[2] or m[1].replace('""', '"') for m in found)
+
+    def take(kinds: str) -> list[Any]:
+        types = ({"t": float, "c": int}.get(kind, str) for kind in kinds)
+        return [k != "f" and each(next(values)) for k, each in zip(kinds, types, strict=True)]
+
+    if take("s") != [_CHRONOLOGICAL]:
+        if take("n") != ["TextGrid"]:
+            raise ValueError
+        return _tiers(take)
+    tiers = {n + 1: GridTier(*take("nstt"), rows=[]) for n in range(take("ttc")[2])}  # type: ignore[misc]
+    for tier in (tiers[int(number)] for number in values):
+        tier.rows.append(_row(take, tier.kind))
+    return list(tiers.values())
+
+
+def _of_binary(stream: io.BytesIO) -> list[GridTier]:
+    def number(form: str) -> Any:
+        return struct.unpack(f">{form}", stream.read(struct.calcsize(f">{form}")))[0]
+
+    def value(kind: str) -> Any:
+        if kind not in "ns":
+            return number({"t": "d", "c": "i", "f": "?"}[kind])
+        if (size := number("B" if kind == "n" else "H")) != 0xFFFF:
+            return number(f"{size}s").decode("latin-1")
+        units = []
+        for _ in range(number("H")):  # a pair of surrogates counts as one
+            units.append(number("2s"))
+            units += [number("2s")] if 0xD8 <= units[-1][0] <= 0xDB else []
+        return b"".join(units).decode("utf-16-be")
+
+    return _tiers(lambda kinds: list(map(value, kinds)))
+
+
+@functools.cache
+def _trigraphs() -> dict[str, str]:
+    _, table = Path(__file__).with_name("trigraphs.txt").read_text("utf-8").split("\n", 1)
+    return {entry[:2]: entry[2:] for entry in table.split()}
+
+
+def _shown(text: str) -> str:
+    """Return a text as Praat shows it, with a letter for each of its backslash trigraphs."""
+
+    def letter(match: re.Match[str]) -> str:
+        return match[1][0] if match[1][1] == " " else _trigraphs().get(match[1], match[0])
+
+    return re.sub(r"\\([^\\\s][^\\])", letter, text)
 
 
 def _text(path: Path) -> str:
@@ -46,16 +105,17 @@ def _text(path: Path) -> str:
         return "\n".join(line for _, line in read_lines(path))
     except PosteriaError:
         # Praat saves in Latin-1 if that has all the letters, and its settings allow it.
-        if (content := path.read_bytes()).startswith(b'File type = "ooText'):
+        if (content := path.read_bytes()).startswith((b'File type = "ooText', b'"Praat chron')):
             return content.decode("latin-1")
         raise
 
 
 def read_grid(path: Path) -> list[GridTier]:
-    found = (match for match in _VALUE.finditer(_text(path)) if not match[0].startswith("!"))
     try:
-        return list(_tiers(m[2] or m[1].replace('""', '"') for m in found))
-    except ValueError:
+        if (content := path.read_bytes()).startswith(_BINARY):
+            return _of_binary(io.BytesIO(content[len(_BINARY) :]))
+        return _of_text(_text(path))
+    except (ValueError, KeyError, StopIteration, struct.error):
         raise PosteriaError(
             f'{path}: this is no whole TextGrid. Open it in Praat, and use "Save as text file".'
         ) from None
@@ -65,7 +125,8 @@ def read_textgrid(path: Path) -> Document:
     """Read the interval tiers."""
     tiers = []
     for tier in (tier for tier in read_grid(path) if tier.kind == INTERVALS):
-        said = [Annotation(start, end, text.strip()) for (start, end), text in tier.rows]
-        owner = tier.name.rpartition(" - ")[0]  # as in the Montreal Forced Aligner's "Ana - words"
-        tiers.append(Tier(tier.name, said, owner))
+        said = [Annotation(start, end, _shown(text).strip()) for (start, end), text in tier.rows]
+        name = _shown(tier.name)
+        owner = name.rpartition(" - ")[0]  # as in the Montreal Forced Aligner's "Ana - words"
+        tiers.append(Tier(name, said, owner))
     return Document(path, tiers)

@@ -1,28 +1,17 @@
-"""What all timed files come down to, and which of their tiers hold the transcription."""
+"""What all timed files come down to."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
-from posteria.errors import PosteriaError
+from posteria.audio.decoders import praat_delay
+from posteria.data.conventions import Conventions
+from posteria.data.wordlist import folded
 
-# Names of other things than what was said, among them the markers of Toolbox and FLEx.
-_OTHER_NAME = re.compile(
-    r"transl|tradu|übersetz|gloss|comment|confiden|unexplained|missing|gestur|morph|graid|"
-    r"(?<![a-z])(id|ref|ft|fte|ftn|gls|ge|gn|mb|ps|pos|nt|lit|notes?|phones?|segnum)(?![a-z])"
-)
-_NUMBERING = re.compile(r"\S*\d\S*")
 _SAMPLE_LETTERS = 50
-_UNCLEAR_WORD = r"unclear|unintelligible|inaudible|incomprehensible|indistinct|unk"
-_UNCLEAR = re.compile(
-    rf"[(\[<]+ *(?:(?:{_UNCLEAR_WORD})\b[^)\]>]*|[x?*]+|\.\.\.|\u2026)? *[)\]>]+(?<!\(\))"
-    r"|(?<![^\s(])(?:x{3,}|\*{3,}|\?{3,})(?!\w)",
-    re.I,
-)
-_COMMENT = re.compile(r"\(\([^()]*\)\)|\[[^\[\]]* [^\[\]]*\]")  # such as ((laughs)) or [dog barks]
 
 
 @dataclass(frozen=True)
@@ -37,7 +26,10 @@ class Tier:
     name: str
     annotations: Sequence[Annotation]  # in order of time, the empty ones too
     participant: str = ""
-    is_divided: bool = False  # it takes another tier's annotations apart, as words or glosses do
+    parent: str = ""
+    type_name: str = ""  # ELAN's linguistic type
+    # 1 if it takes whole utterances apart, as words do, and more for each tier further down.
+    level: int = 0
 
     @property
     def texts(self) -> list[str]:
@@ -50,19 +42,33 @@ class Tier:
         own = rf"(?<![^\W_]){re.escape(self.participant)}(?![^\W_])"
         return re.sub(own, "", name) if self.participant else name
 
-    @property
-    def may_be_speech(self) -> bool:
-        numbered = sum(bool(_NUMBERING.fullmatch(text.strip())) for text in self.texts)
-        is_other = self.is_divided or _OTHER_NAME.search(self.kind.lower())
-        return 2 * numbered < len(self.texts) and not is_other
+    def by_label(self, conventions: Conventions) -> list["Tier"]:
+        """Divide it among the speakers whom its annotations name. A name holds until the next."""
+        voices, name = dict[str, list[Annotation]](), ""
+        for each in self.annotations:
+            voices.setdefault(name := conventions.speaker_of(each.text) or name, []).append(each)
+        own = (replace(self, annotations=said) for said in voices.values())
+        return [
+            replace(tier, name=name, participant=name) if name else tier
+            for name, tier in zip(voices, own, strict=True)
+        ] or [self]
+
+
+@dataclass(frozen=True)
+class Media:
+    """A recording that a file links to."""
+
+    paths: Sequence[str]  # best first
+    origin: float = 0.0  # the second of it at which the file's times begin
 
 
 @dataclass(frozen=True)
 class Document:
     path: Path
     tiers: Sequence[Tier]
-    media: Sequence[str] = ()  # the paths that it gives for its recording, best first
+    media: Sequence[Media] = ()  # best first
     is_all_speech: bool = False  # as subtitles are, whose tiers are only their voices
+    seconds: float | None = None  # the length of its recording, if it is a draft of ours
 
     def listing(self) -> str:
         """Return a line for each tier, with its number of annotations and a sample."""
@@ -74,29 +80,28 @@ class Document:
 
         return "".join(map(line, self.tiers))
 
-    def speech_tiers(self, patterns: Sequence[str]) -> list[Tier]:
-        """Return the tiers that these names or patterns match, or else the only plausible kind."""
-        if self.is_all_speech:
-            return list(self.tiers)
-        if patterns:
-            return [t for t in self.tiers if any(matches(t.name, each) for each in patterns)]
-        found = [tier for tier in self.tiers if tier.may_be_speech]
-        # Beside whole utterances, a tier of single words only repeats them.
-        found = [tier for tier in found if not tier.kind.lower().endswith("words")] or found
-        if len({tier.kind for tier in found}) == 1 or not any(t.texts for t in self.tiers):
-            return found
-        cause = "several tiers" if found else "no tier"
-        raise PosteriaError(
-            f"{self.path}: {cause} could be the transcription. Name it with --tier, which may "
-            f"repeat or be a pattern such as 'tx@*'. The tiers are:{self.listing()}"
-        )
+    def conventions(self, tiers: Sequence[Tier]) -> Conventions:
+        texts = (text for tier in tiers for text in tier.texts)
+        return Conventions.of(texts, self.path.suffix.lower() == ".cha")
+
+    def offset_in(self, audio: Path) -> float:
+        """Return the seconds to add to its times, to have those of that recording."""
+        if self.path.suffix.lower() == ".textgrid":
+            return -praat_delay(audio)
+        for part in ("name", "stem"):
+            for media in self.media:
+                names = (folded(getattr(PurePosixPath(path), part)) for path in media.paths)
+                if folded(getattr(audio, part)) in names:
+                    return media.origin
+        return 0.0
+
+
+def shifted(said: Sequence[Annotation], seconds: float) -> list[Annotation]:
+    """Return annotations that much later. None begins before 0."""
+    times = ((round(each.start + seconds, 6), round(each.end + seconds, 6)) for each in said)
+    return [Annotation(max(0, a), b, each.text) for (a, b), each in zip(times, said, strict=True)]
 
 
 def matches(name: str, pattern: str) -> bool:
     name, pattern = (unicodedata.normalize("NFC", text) for text in (name, pattern))
     return name == pattern or fnmatchcase(name, pattern)
-
-
-def spoken(text: str) -> str:
-    """Put tags in the place of marks for unclear speech, and of comments."""
-    return _COMMENT.sub(" [noise] ", _UNCLEAR.sub(" <unk> ", " ".join(text.split()))).strip()

@@ -3,14 +3,17 @@
 import collections
 import itertools
 import logging
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.pauses import ONE_UTTERANCE_SECONDS
-from posteria.data.timed import TIMED_SUFFIXES, read_timed
-from posteria.data.timed.tiers import Annotation, Document, Tier, matches, spoken
+from posteria.data.conventions import Conventions
+from posteria.data.timed import TIMED_SUFFIXES, is_timed, read_timed
+from posteria.data.timed.choice import ASK, during, merged, speech_tiers
+from posteria.data.timed.tiers import Annotation, Document, Tier, matches, shifted
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError, some
 
@@ -18,14 +21,19 @@ log = logging.getLogger(__name__)
 
 _MOST_OVERLAP = 0.25
 _PAUSE_SECONDS, _PHRASE_SECONDS = 0.3, 10
+# Such a name tells a voice from the others of its file, and no more.
+_NO_NAME = re.compile(r"(?i)channel ?\d+|unknown|unidentified|\W*")
+_NO_LABEL = re.compile(r"(?i)\w\d*|(speaker|spk|sp)[ _]?\w{1,2}")
 
 
 @dataclass(frozen=True)
 class Turn:
     origin: str
-    speaker: str  # empty if the file does not tell
+    speaker: str  # empty if the file has one voice, and does not name it
+    is_named: bool  # so the same speaker in another file is the same person
     said: Annotation
-    is_overlapped: bool
+    overlaps: Sequence[tuple[float, float]]  # when others speak, if that is much of it
+    recording_seconds: float | None
 
 
 def _phrases(said: list[Annotation]) -> list[Annotation]:
@@ -54,30 +62,43 @@ class TimedFiles:
         for file in sorted(files, key=lambda file: _rank(file, AUDIO_SUFFIXES)):
             if file.suffix.lower() in AUDIO_SUFFIXES:
                 self._audio.setdefault(folded(file.stem), []).append(file)
+        self._timed = {f.with_suffix("") for f in files if f.suffix.lower() in TIMED_SUFFIXES}
         self._taken, self._empty = collections.Counter[str](), 0
         self._unmatched: list[Document] = []
+        # By (the kind of tier that was chosen, another kind that is empty or has text): a file.
+        self._beside: dict[bool, dict[tuple[str, str], Document]] = {False: {}, True: {}}
 
-    def _by_stem(self, stem: str, folder: Path) -> Path | None:
-        """Return the audio of that name in that folder, or else in the only other that has any."""
-        found = self._audio.get(folded(stem), [])
-        nearby = [file for file in found if file.parent == folder]
-        return next(iter(nearby or found * (len({file.parent for file in found}) == 1)), None)
+    def _named(self, stems: Iterable[str]) -> list[Path]:
+        return [file for stem in stems for file in self._audio.get(folded(stem), [])]
 
     def audio_of(self, document: Document) -> Path | None:
-        """Return the file that it names, or one with the stem of that or of itself."""
+        """Return its recording. One beside it wins, since links are left behind when files move."""
         path = document.path
-        named = [path.parent / name for name in document.media if "\0" not in name]
-        stems = [PurePosixPath(name).stem for name in document.media]
+        links = [name for media in document.media for name in media.paths if "\0" not in name]
+        names = [folded(PurePosixPath(name).name) for name in links]
+        linked = self._named(PurePosixPath(name).stem for name in links)
+        linked.sort(key=lambda file: [*names, folded(file.name)].index(folded(file.name)))
         # Subtitles are often called talk.en.srt or talk.mp3.srt.
-        stems += [path.stem, *[Path(path.stem).stem] * document.is_all_speech]
-        found = (self._by_stem(stem, path.parent) for stem in stems)
-        return next(itertools.chain(filter(_exists, named), filter(None, found)), None)
+        alike = [
+            *linked,
+            *self._named([path.stem, *[Path(path.stem).stem] * document.is_all_speech]),
+        ]
+        unclaimed = [file for file in alike if file.with_suffix("") not in self._timed]
+        free = [file for file in alike if file in unclaimed or file.stem == path.stem]
+        named = [file for name in links if _exists(file := path.parent / name)]
+        found = itertools.chain(
+            (file for file in (*free, *alike) if file.parent == path.parent),
+            (file for file in named if any(map(file.samefile, filter(_exists, alike)))),
+            unclaimed * (len({file.parent for file in unclaimed}) == 1),
+            named,
+        )
+        return next(found, None)
 
     def read(self, path: Path, has_transcript: bool) -> tuple[Path | None, list[Turn]] | None:
         """Return a file's audio and its utterances, or None if the plain transcript is better."""
         try:
             document = read_timed(path)
-            tiers = document.speech_tiers(self._patterns)
+            tiers = speech_tiers(document, self._patterns)
         except PosteriaError:
             if has_transcript and not self._patterns:
                 return None
@@ -87,27 +108,38 @@ class TimedFiles:
             return None
         if not tiers and self._patterns:
             self._unmatched.append(document)
-        return self.audio_of(document), list(self._turns(document, tiers))
+        if len({tier.kind for tier in tiers}) == 1 and not (
+            self._patterns or document.is_all_speech
+        ):
+            for other in (other for other in document.tiers if other.kind != tiers[0].kind):
+                self._beside[bool(other.texts)][tiers[0].kind, other.kind] = document
+        audio = self.audio_of(document)
+        return audio, list(self._turns(document, tiers, document.offset_in(audio) if audio else 0))
 
-    def _said(self, tier: Tier) -> list[Annotation]:
-        marked = (Annotation(max(0, a.start), a.end, spoken(a.text)) for a in tier.annotations)
-        said = [a for a in marked if a.end > a.start and any(map(str.isalnum, a.text))]
+    def _said(self, tier: Tier, conventions: Conventions, offset: float) -> list[Annotation]:
+        marked = [Annotation(a.start, a.end, conventions.spoken(a.text)) for a in tier.annotations]
+        said = [
+            a for a in shifted(marked, offset) if a.end > a.start and any(map(str.isalnum, a.text))
+        ]
         self._taken[tier.name] += len(said)
         self._empty += len(tier.annotations) - len(said)
         return _phrases(said)
 
-    def _turns(self, document: Document, tiers: Sequence[Tier]) -> Iterator[Turn]:
-        said = list(map(self._said, tiers))
-        for tier, own in zip(tiers, said, strict=True):
+    def _turns(self, document: Document, tiers: Sequence[Tier], offset: float) -> Iterator[Turn]:
+        conventions = document.conventions(tiers)
+        voices = [voice for tier in tiers for voice in tier.by_label(conventions)]
+        said = [self._said(voice, conventions, offset) for voice in voices]
+        for tier, own in zip(voices, said, strict=True):
             speaker = tier.participant or tier.name.partition("@")[2]
-            if not speaker and len(tiers) > 1:  # the A of one file is not the A of the next
-                speaker = f"{document.path.stem}_{tier.name}"
-            others = [each for rest in said if rest is not own for each in rest]
+            is_mere_label = speaker in conventions.labels and _NO_LABEL.fullmatch(speaker)
+            if not (is_named := not (is_mere_label or _NO_NAME.fullmatch(speaker))):
+                speaker = f"{document.path.stem}_{tier.name}" * (len(voices) > 1)
+            others = merged(each for rest in said if rest is not own for each in rest)
             for each in own:
-                shared = (min(each.end, o.end) - max(each.start, o.start) for o in others)
-                share = sum(max(0, seconds) for seconds in shared) / (each.end - each.start)
+                shared = list(during(each, others))
+                is_much = sum(b - a for a, b in shared) > _MOST_OVERLAP * (each.end - each.start)
                 where = f'{document.path}: tier "{tier.name}" at {each.start:g} s'
-                yield Turn(where, speaker, each, share > _MOST_OVERLAP)
+                yield Turn(where, speaker, is_named, each, shared * is_much, document.seconds)
 
     def report(self, root: Path) -> None:
         if self._unmatched and not self._taken:
@@ -115,6 +147,14 @@ class TimedFiles:
                 f"{root}: no file has a tier that matches {some(self._patterns)}. Correct --tier. "
                 f"The tiers of {self._unmatched[0].path.name} are:{self._unmatched[0].listing()}"
             )
+        for (taken, empty), document in self._beside[False].items():
+            if other := self._beside[False].get((empty, taken)) or self._beside[True].get(
+                (empty, taken)
+            ):
+                raise PosteriaError(
+                    f'{document.path}: only its tier "{taken}" could be the transcription, but '
+                    f'that of {other.path.name} is "{empty}". {ASK}{document.listing()}'
+                )
         if names := [name for name in self._taken if name]:
             log.info("taking the tier%s %s", "s" * (len(names) > 1), some(names))
             if idle := [p for p in self._patterns if not any(matches(n, p) for n in names)]:
@@ -137,5 +177,4 @@ def _rank(path: Path, suffixes: Sequence[str]) -> int:
 
 def richest_first(files: Sequence[Path]) -> list[Path]:
     """Return the timed files among these."""
-    timed = (file for file in files if file.suffix.lower() in TIMED_SUFFIXES)
-    return sorted(timed, key=lambda file: _rank(file, TIMED_SUFFIXES))
+    return sorted(filter(is_timed, files), key=lambda file: _rank(file, TIMED_SUFFIXES))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from posteria.audio.listing import AUDIO_SUFFIXES, Listing
 from posteria.audio.segments import Segment
-from posteria.data.texts import TEXT_SUFFIXES, read_transcript, text_files
+from posteria.data.texts import TEXT_SUFFIXES, is_plain_text, read_transcript, text_files
 from posteria.data.timed import TIMED_SUFFIXES
 from posteria.datasets.custom.annotated import TimedFiles, Turn, richest_first
 from posteria.errors import PosteriaError
@@ -22,7 +22,7 @@ class Recording:
     name: str
     text: str | None
     segment: Segment | None = None
-    is_overlapped: bool = False
+    turn: Turn | None = None  # if a timed file lists it
 
 
 def _cut(audio: Path, turns: Iterable[Turn]) -> Iterator[Recording]:
@@ -30,7 +30,7 @@ def _cut(audio: Path, turns: Iterable[Turn]) -> Iterator[Recording]:
         said, own = turn.said, turn.speaker or audio.stem
         name = f"{audio.stem}-" * (own != audio.stem) + f"{round(1000 * said.start):08}"
         segment = Segment("", said.start, said.end)
-        yield Recording(turn.origin, audio, own, name, said.text, segment, turn.is_overlapped)
+        yield Recording(turn.origin, audio, own, name, said.text, segment, turn)
 
 
 def of_timed_file(path: Path, tiers: Sequence[str]) -> Iterator[Recording]:
@@ -46,7 +46,7 @@ def _timed(
     root: Path, files: Sequence[Path], tiers: Sequence[str], listing: Listing
 ) -> Iterator[Recording]:
     reader, heard, unheard = TimedFiles(files, tiers), set[Path](), list[Path]()
-    plain = {file.with_suffix("") for file in files if file.suffix.lower() in TEXT_SUFFIXES}
+    plain = {file.with_suffix("") for file in files if is_plain_text(file)}
     done: set[Path] = set()
     for path in richest_first(files):
         if (stem := path.with_suffix("")) in done:
@@ -95,7 +95,7 @@ def of_folder(root: Path, tiers: Sequence[str]) -> Iterator[Recording]:
             )
             yield Recording(str(audio), audio, "".join(above[:1]), name, words)
         for file in files:
-            if file.suffix.lower() in TEXT_SUFFIXES and file not in audio_of:
+            if file not in audio_of and is_plain_text(file):
                 is_second = texts[file.stem] in audio_of
                 cause = "beside another transcript" if is_second else "with no audio that we read"
                 listing.pass_over(file, f"of text {cause}")

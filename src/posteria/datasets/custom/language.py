@@ -2,25 +2,30 @@
 
 import dataclasses
 import logging
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria.base.reading import read_lines
 from posteria.data.datadir import DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
+from posteria.datasets.custom.more_text import read_more_text
 from posteria.errors import PosteriaError
 from posteria.lang import arpa
 from posteria.lang.dictdir import UNKNOWN_WORD, DictDir, find_lexicon
 from posteria.lang.graphemes import LETTER_UNITS, graphemes, is_tag
 from posteria.lang.langdir import Lang, copy_lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
-from posteria.lang.ngrams import kneser_ney, perplexity
+from posteria.lang.ngrams import MOST_NGRAMS, kneser_ney, perplexity
+from posteria.lang.prepare import LangOptions, prepare_lang
+from posteria.lang.text import Text
 
 log = logging.getLogger(__name__)
 
 _MODEL_NAMES = ("lm.arpa", "lm.arpa.gz", "lm.arpa.bz2", "lm.arpa.xz")
+_PIECE_WORDS = 500_000  # of more text, that pieces of words are learnt from
 _LEXICON_NAMES = (
     *(f"lexicon.{kind}" for kind in ("txt", "tsv", "csv", "xlsx", "dict")),
     "lexiconp.txt",
@@ -37,13 +42,18 @@ def _with_unknown_word(dictionary: DictDir) -> DictDir:
     return dataclasses.replace(dictionary, lexicon=[*dictionary.lexicon, entry])
 
 
+def _said(*sets: DataDir) -> list[list[str]]:
+    sentences = (words for data in sets for words in data.transcripts().values())
+    return [[word for word in words if word not in RESERVED_WORDS] for words in sentences]
+
+
 @dataclass(frozen=True)
 class Language:
     lang: Lang | None
     dictionary: DictDir | None
     lm: Path | None
     spelling: Spelling | None = None
-    more_text: Sequence[str] = ()  # sentences for the language model, beside the transcripts
+    more_text: Text | None = None  # for the language model, beside the transcripts
 
     @classmethod
     def find(cls, corpus: Path, lexicon: str, lm: str) -> "Language":
@@ -73,7 +83,9 @@ class Language:
         known = sounds_by_word(self.dictionary.lexicon) if self.dictionary else self.vocabulary()
         return Normaliser(self.spelling or Spelling(), known)
 
-    def with_text(self, paths: Sequence[Path], train: DataDir, is_written: bool) -> "Language":
+    def with_text(
+        self, paths: Sequence[Path], sets: Mapping[str, DataDir], is_written: bool
+    ) -> "Language":
         """Return it with the sentences of these files, tidied as written transcripts are."""
         if not paths:
             return self
@@ -81,38 +93,36 @@ class Language:
             raise PosteriaError(
                 f"{self.lm or 'G.fst'} is used as it is, so --text cannot add to it. Give one only."
             )
-        rules, sentences = self.spelling or Spelling(), list[str]()
-        tidied = self.normaliser() if is_written else str
-        heard = {
-            u for words in train.transcripts().values() for w in words for u in graphemes(w, rules)
-        }
+        rules, known = self.spelling or Spelling(), {w for s in _said(sets["train"]) for w in s}
+        heard = {unit for word in known for unit in graphemes(word, rules)}
 
         def can_say(word: str) -> bool:
             return bool(self.dictionary) or is_tag(word) or heard.issuperset(graphemes(word, rules))
 
-        for path in paths:
-            lines = [text for _, line in read_lines(path) if (text := tidied(line))]
-            kept = [line for line in lines if all(map(can_say, line.split()))]
-            if not kept:
-                raise PosteriaError(
-                    f"{path}: it has no sentence in the letters of the transcripts. Check --text."
-                )
-            log.info("adding %d sentences of %s to the language model", len(kept), path)
-            if lost := len(lines) - len(kept):
-                log.warning("%s: passed over %d lines with letters that train lacks", path, lost)
-            sentences += kept
-        return dataclasses.replace(self, more_text=sentences)
+        tidied, scored = self.normaliser() if is_written else str, _said(sets["dev"], sets["test"])
+        text = read_more_text(paths, tidied, can_say, scored, known | self.vocabulary())
+        return dataclasses.replace(self, more_text=text)
 
-    def text(self, data: DataDir, more: bool) -> list[list[str]]:
-        """Return the sentences of a set, and perhaps those of --text."""
-        sentences = [*data.transcripts().values(), *map(str.split, self.more_text if more else ())]
-        return [[word for word in words if word not in RESERVED_WORDS] for words in sentences]
+    def open_text(self, train: DataDir) -> list[list[str]]:
+        """Return the sentences to learn pieces of words from."""
+        return [*_said(train), *(self.more_text.sentences(_PIECE_WORDS) if self.more_text else ())]
 
     def dict_dir(self, sentences: Sequence[str], letter_units: int = LETTER_UNITS) -> DictDir:
         if not (dictionary := self.dictionary):
-            words = self.vocabulary().union(*map(str.split, [*sentences, *self.more_text]))
+            more = self.more_text.vocabulary() if self.more_text else ()
+            words = self.vocabulary().union(more, *map(str.split, sentences))
             dictionary = DictDir.of_letters(words, letter_units, self.spelling)
         return dataclasses.replace(dictionary, spelling=self.spelling or dictionary.spelling)
+
+    @contextmanager
+    def lang_of(self, words: Collection[str]) -> Iterator[Lang]:
+        """Give a lang dir of these words, without a grammar."""
+        dictionary = self.dict_dir(sorted({*words} - {UNKNOWN_WORD}), 0)
+        lexicon = [e for e in dictionary.lexicon if e.word in words or e.word == UNKNOWN_WORD]
+        with tempfile.TemporaryDirectory(prefix="posteria-") as scratch:
+            own, folder = dataclasses.replace(dictionary, lexicon=lexicon), Path(scratch, "lang")
+            prepare_lang(own, UNKNOWN_WORD, folder, LangOptions())
+            yield Lang(folder)
 
     @property
     def keeps_grammar(self) -> bool:
@@ -123,8 +133,8 @@ class Language:
         if self.lm:
             log.info("taking the language model from %s", self.lm)
             return self.lm
-        train, dev = self.text(sets["train"], more=True), self.text(sets["dev"], more=False)
-        models = {order: kneser_ney(train, order, self.vocabulary()) for order in (1, 2, 3)}
+        train, dev = Text.of(_said(sets["train"]), self.more_text), _said(sets["dev"])
+        models = {n: kneser_ney(train, n, self.vocabulary(), MOST_NGRAMS) for n in (1, 2, 3)}
         scores = {order: perplexity(model, dev) for order, model in models.items()}
         order = min(scores, key=scores.__getitem__)
         if self.keeps_grammar:

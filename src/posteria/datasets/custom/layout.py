@@ -7,10 +7,10 @@ from pathlib import Path
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.base.reading import visible_files
 from posteria.data import manifest
+from posteria.data.membership import SETS
 from posteria.data.texts import text_files
 from posteria.data.timed import is_timed
 
-SETS = ("train", "dev", "test")
 NAMES = {
     "train": ("train", "training"),
     "dev": ("dev", "validation", "valid", "val"),

@@ -9,21 +9,20 @@ from pathlib import Path
 from posteria.base import versions
 from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
-from posteria.data import partition
+from posteria.data.conventions import Conventions
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
+from posteria.data.membership import SETS
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.datasets import writing
-from posteria.datasets.custom import layout, screening, sources
+from posteria.datasets.custom import holding_out, layout, screening, sources
 from posteria.datasets.custom.language import Language
-from posteria.datasets.custom.layout import SETS
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
 
 log = logging.getLogger(__name__)
 
 SOUNDS = "sounds.txt"
-_SHARE, _MOST_HELD_OUT, _FEWEST_SPEAKERS = 0.1, 600, 5
 
 
 def read_sources(args: argparse.Namespace, corpus: Path) -> dict[str, sources.Source]:
@@ -94,26 +93,12 @@ def choose_input(sets: list[DataDir], wanted: str) -> bool:
     return use_audio
 
 
-def hold_out(train: DataDir, name: str) -> tuple[DataDir, DataDir]:
-    """Divide a set into the rest and about a tenth, of whole speakers if there are enough."""
-    total, speakers = len(train.utterances), len(train.speakers())
-    if total < 2:
-        raise PosteriaError(f"{train.path}: too few utterances to hold out {name}. Add more.")
-    share = min(_SHARE, _MOST_HELD_OUT / total)
-    if _FEWEST_SPEAKERS <= speakers < total:
-        rest, held = partition.hold_out_speakers(train, max(1, round(share * speakers)))
-        if share / 3 <= len(held.utterances) / total <= 3 * _SHARE:
-            log.info("holding out %d of %d speakers as %s", len(held.speakers()), speakers, name)
-            return rest, held
-    # In the order of their words, so that a command keeps most of its examples.
-    ordered = sorted(train.utterances, key=train.tables["text"].__getitem__)
-    chosen = set(partition.held_out(ordered, max(1, round(share * total))))
-    log.info(
-        "holding out %d of %d utterances as %s. Its speakers may be in train too, and new ones "
-        "would do worse",
-        *(len(chosen), total, name),
-    )
-    return train.subset(utt for utt in ordered if utt not in chosen), train.subset(chosen)
+def without_conventions(source: sources.Source) -> None:
+    """Take pauses, codes and the like out of plain texts. Timed ones come without."""
+    text = source.data.tables["text"]
+    plain = {utt: line for utt, line in text.items() if utt not in source.turns}
+    conventions = Conventions.of(plain.values())
+    text.update({utt: conventions.spoken(line) for utt, line in plain.items()})
 
 
 def write_audio_options(rate: int, path: Path) -> None:
@@ -145,6 +130,8 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         log.info("taking the sounds of letters from %s", corpus / SOUNDS)
         args.sounds = corpus / SOUNDS
     if is_written := args.normalise and any(source.is_written for source in found.values()):
+        for source in (source for source in found.values() if source.is_written):
+            without_conventions(source)
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
         normalise(found, normalised := language.normaliser())
         phrases = [words for words in map(normalised, phrases) if words]
@@ -161,26 +148,41 @@ def prepare_corpus(args: argparse.Namespace) -> None:
     sets = {name: result.data for name, result in heard.items()}
     faults += [line for result in heard.values() for line in result.faults]
     digests = {name: heard.get(name, heard["train"]).digests for name in SETS}
-    for name in ("test", "dev"):
-        if name not in sets:
-            sets["train"], sets[name] = hold_out(sets["train"], name)
-    sets = {name: sets[name] for name in SETS}
+    unnamed = {name: found.get(name, found["train"]).unnamed for name in SETS}
+    division = holding_out.divided(sets, unnamed, args.data, args.start_from)
+    sets = division.sets
 
     if phrases and args.text:
         raise PosteriaError(
             f"{listed} is used as it is, so --text cannot add to it. Give one only."
         )
-    language = language.with_text(args.text, sets["train"], is_written)
+    language = language.with_text(args.text, sets, is_written)
     sentences = [*sets["train"].tables["text"].values(), *phrases]
     dictionary = language.dict_dir(sentences, args.letter_units)
     args.lexicon = args.lm = ""  # `language` has taken them into account
     model = phrases or (lambda: language.model(sets))
-    writing.write_dataset(args, sets, lambda: dictionary, model, name="custom", digests=digests)
+    kept = dict(sets)
+    if overlaps := {utt: t.overlaps for utt, t in found["train"].turns.items() if t.overlaps}:
+        from posteria.datasets.custom.overlapping import without_overlap  # slow to import
+
+        kept["train"], lost = without_overlap(
+            sets["train"], overlaps, language, Workers(screening.THREADS)
+        )
+        faults += [f"{found['train'].origins[utt]}: {cause}" for utt, cause in lost]
+    writing.write_dataset(
+        args,
+        kept,
+        lambda: dictionary,
+        model,
+        name="custom",
+        note=division.note,
+        digests=digests,
+        unnamed=unnamed,
+    )
+    division.record.save(local)
     language.copy_lang(args.data / writing.GIVEN_LANG)
     if not (language.dictionary or language.lm or phrases):
-        write_lines(
-            args.data / writing.OPEN_TEXT, map(" ".join, language.text(sets["train"], True))
-        )
+        write_lines(args.data / writing.OPEN_TEXT, map(" ".join, language.open_text(sets["train"])))
     if use_audio:
         write_audio_options(heard["train"].size, args.data / writing.AUDIO_OPTIONS)
     write_lines(local / "skipped.txt", (line.encode(errors="replace").decode() for line in faults))

@@ -4,7 +4,7 @@ import collections
 import hashlib
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 
 THREADS = min(8, os.cpu_count() or 1)
 _SHORTEST_SECONDS = 0.025
+_PADDING_SECONDS = 0.5  # that another encoding may add to a recording
+_MOST_LATE = 0.25  # of its annotations, which may begin after its end
 _NOTHING = "posteria-nothing"
 
 
@@ -37,6 +39,7 @@ class Finding:
     fault: str = ""  # it cannot be used at all
     is_silent: bool = False
     digest: str = ""  # of its samples or features, unless it is silent
+    recording_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -73,9 +76,9 @@ def _of_recording(
         try:
             part = wave.cut(parse_segment(segment)) if segment else wave
             digest = _digest(part.samples)
-            findings[utt] = Finding(part.seconds, part.rate, is_silent=not digest, digest=digest)
+            findings[utt] = Finding(part.seconds, part.rate, "", not digest, digest, wave.seconds)
         except PosteriaError as error:
-            findings[utt] = Finding(fault=str(error))
+            findings[utt] = Finding(fault=str(error), recording_seconds=wave.seconds)
     return findings
 
 
@@ -119,6 +122,29 @@ def commonest(findings: Sequence[Finding]) -> int:
     return max(seconds, key=seconds.__getitem__, default=0)
 
 
+def _of_other_recordings(
+    source: Source, findings: Mapping[str, Finding]
+) -> Iterator[tuple[str, Finding]]:
+    """Yield a fault for each utterance whose timed file was made for audio of another length."""
+    recordings: dict[str | None, list[str]] = {}
+    for utt in source.turns.keys() & findings.keys():
+        recordings.setdefault(source.data.key_for("wav.scp", utt), []).append(utt)
+    for recording, utts in recordings.items():
+        if not (seconds := findings[utts[0]].recording_seconds):
+            continue
+        turns = [source.turns[utt] for utt in utts]
+        noted, late = turns[0].recording_seconds, sum(t.said.start >= seconds for t in turns)
+        if noted and abs(noted - seconds) > _PADDING_SECONDS:
+            cause = f"this draft was made of {noted:.1f} s"
+        elif late > max(1, _MOST_LATE * len(turns)):
+            cause = f"the annotations go on until {max(t.said.end for t in turns):.1f} s"
+        else:
+            continue
+        audio = source.data.tables["wav.scp"][str(recording)]
+        fault = f"{audio} lasts {seconds:.1f} s, but {cause}. Put the right recording beside it."
+        yield from ((utt, Finding(fault=fault)) for utt in utts)
+
+
 def _point_at_nothing(data: DataDir, utt: str, folder: Path) -> None:
     """List an entry without frames for an utterance, which is then decoded as no words."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -142,9 +168,9 @@ def screened(source: Source, is_training: bool, folder: Path) -> Screened:
     data, text = source.data, source.data.tables["text"]
     script = "feats.scp" if "feats.scp" in data.tables else "wav.scp"
     findings = _of_features(data) if script == "feats.scp" else _of_audio(data)
+    findings |= dict(_of_other_recordings(source, findings))
     unlisted = Finding(fault=f"it is not in {script}, or in segments. Add it.")
     faults, dropped = {}, set()
-    overlapped = sorted(source.overlapped) if is_training else []
     for utt in data.utterances:
         finding = findings.setdefault(utt, unlisted)
         if utt not in text:
@@ -166,14 +192,6 @@ def screened(source: Source, is_training: bool, folder: Path) -> Screened:
         cause = f"of {data.path} cannot be used"
         fate = "are left out" if is_training else "are not heard, so their words count as errors"
         report_skipped(faults, len(data.utterances), cause, f"The first: {lines[0]}", fate)
-    if overlapped:
-        log.info("leaving out %d utterances during which someone else speaks", len(overlapped))
-        if not set(data.utterances) - dropped - set(overlapped):
-            raise PosteriaError(
-                f"{data.path}: all its utterances overlap. Give --tier one tier for each voice."
-            )
-        lines += [f"{source.origins[utt]}: someone else speaks during it." for utt in overlapped]
-        dropped.update(overlapped)
     data.tables["utt2dur"] = {utt: f"{findings[utt].seconds:.7g}" for utt in data.utterances}
     kept = data.subset(utt for utt in data.utterances if utt not in dropped)
     digests = {utt: finding.digest for utt, finding in findings.items()}

@@ -23,6 +23,7 @@ from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
 from posteria.data.timed import is_timed
 from posteria.datasets import reading
 from posteria.datasets.custom import layout
+from posteria.datasets.custom.annotated import Turn
 from posteria.datasets.custom.folders import Recording, of_folder, of_timed_file
 from posteria.errors import PosteriaError, some
 from posteria.tables.streams import split_location
@@ -41,7 +42,8 @@ class Source:
     data: DataDir
     is_written: bool  # as people write, so its text is to be normalised
     origins: dict[str, str] = field(default_factory=dict)  # by utterance, for messages
-    overlapped: set[str] = field(default_factory=set)  # utterances during which others speak
+    turns: dict[str, Turn] = field(default_factory=dict)  # by utterance, for those of timed files
+    unnamed: set[str] = field(default_factory=set)  # speakers who may be any of the others
 
 
 def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = ()) -> Source:
@@ -126,7 +128,8 @@ def _data_dir(path: Path, bases: Sequence[Path]) -> Source:
         if any(data.key_for(name, utt) not in tables[name] for utt in tables["utt2spk"]):
             log.warning("%s is incomplete, so it is not used", path / name)
             del tables[name]
-    return Source(data, is_written=False)
+    unnamed = {speaker for utt, speaker in tables["utt2spk"].items() if utt == speaker}
+    return Source(data, is_written=False, unnamed=unnamed)
 
 
 def _manifest(entries: Iterable[Entry]) -> Iterator[Recording]:
@@ -180,8 +183,10 @@ def gathered(recordings: Iterable[Recording], path: Path, links: Path) -> Source
         source.origins[utt] = recording.origin
         if recording.text is not None:
             tables["text"][utt] = recording.text
-        if recording.is_overlapped:
-            source.overlapped.add(utt)
+        if recording.turn:
+            source.turns[utt] = recording.turn
+        if not (recording.turn.is_named if recording.turn else recording.speaker):
+            source.unnamed.add(speaker)
         if recording.segment:
             segments[utt] = recording.segment
     reading.with_segments(source.data, segments)
@@ -202,7 +207,7 @@ def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
     if not tables["text"]:
         raise PosteriaError(
             f"{path}: none of its audio has a .txt or .lab file of the same name beside it, nor "
-            "an ELAN, TextGrid, SRT or VTT file with words in it. Add "
+            "an ELAN, TextGrid, CHAT, SRT or VTT file with words in it. Add "
             f"those, or list the audio in {path.name}.tsv, with the columns path and text, and for "
             "parts of long recordings also start and end."
         )

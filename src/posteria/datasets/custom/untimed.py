@@ -1,12 +1,9 @@
 """Cutting long recordings that have only a plain text into utterances."""
 
-import dataclasses
 import logging
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -23,9 +20,6 @@ from posteria.datasets.custom.language import Language
 from posteria.datasets.custom.sources import Source
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
-from posteria.lang.dictdir import UNKNOWN_WORD
-from posteria.lang.langdir import Lang
-from posteria.lang.prepare import LangOptions, prepare_lang
 
 log = logging.getLogger(__name__)
 
@@ -51,9 +45,10 @@ def _long_ones(source: Source) -> dict[str, Heard]:
     return {utt: each for utt, each in found.items() if each}
 
 
-def _short_ones(data: DataDir, long: Mapping[str, Heard]) -> Iterator[Heard]:
+def short_ones(data: DataDir, others: Container[str]) -> Iterator[Heard]:
+    """Hear enough utterances to train a GMM on, but none of those others."""
     waves, frames = UtteranceWaves(data), 0
-    for utt in (utt for utt in data.utterances if utt not in long and frames < MOST_FRAMES / 2):
+    for utt in (utt for utt in data.utterances if utt not in others and frames < MOST_FRAMES / 2):
         try:
             wave, words = waves(utt), data.tables["text"].get(utt, "").split()
         except PosteriaError:
@@ -84,19 +79,10 @@ def cut_untimed(sources: Mapping[str, Source], language: Language, workers: Work
     if not (count := sum(map(len, long.values()))):
         return []
     log.info("cutting %d long recordings whose texts have no times", count)
-    short, lost = list(_short_ones(sources["train"].data, long["train"])), []
+    short, lost = list(short_ones(sources["train"].data, long["train"])), []
     every = [*short, *(each for own in long.values() for each in own.values())]
-    words = {UNKNOWN_WORD, *(word for each in every for word in each.text)}
-    dictionary = language.dict_dir(sorted(words - {UNKNOWN_WORD}), 0)
-    lexicon = [entry for entry in dictionary.lexicon if entry.word in words]
-    with tempfile.TemporaryDirectory(prefix="posteria-") as scratch:
-        folder = Path(scratch, "lang")
-        prepare_lang(
-            dataclasses.replace(dictionary, lexicon=lexicon), UNKNOWN_WORD, folder, LangOptions()
-        )
-        system, known = bootstrapped(
-            [*long["train"].values()], short, lang := Lang(folder), workers
-        )
+    with language.lang_of({word for each in every for word in each.text}) as lang:
+        system, known = bootstrapped([*long["train"].values()], short, lang, workers)
         for name, source in sources.items():
             own = [*long[name].values()]
             found = (

@@ -1,0 +1,98 @@
+"""Cutting out of training utterances the words during which someone else speaks."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from posteria.audio.recordings import Piece
+from posteria.audio.segments import parse_segment
+from posteria.data.datadir import DataDir
+from posteria.data.partition import UtteranceWaves
+from posteria.datasets.custom.bootstrap import Heard, bootstrapped
+from posteria.datasets.custom.cuts import Cut
+from posteria.datasets.custom.language import Language
+from posteria.datasets.custom.untimed import short_ones
+from posteria.errors import PosteriaError
+from posteria.jobs.workers import Workers
+from posteria.system.timing import WordAligner
+from posteria.system.transcript import Word
+
+log = logging.getLogger(__name__)
+
+_SHORTEST_SECONDS = 0.3
+
+Spans = Sequence[tuple[float, float]]
+
+
+def clear_parts(words: Sequence[Word], start: float, end: float, overlaps: Spans) -> Iterator[Cut]:
+    """Yield the runs of an utterance's words of which at least half of each is heard alone."""
+
+    def stretch_of(n: int) -> int | None:
+        """Return the number of overlaps before a word, or None for a word in one."""
+        first, last = words[n].start, words[n].end
+        shared = sum(max(0, min(last, b) - max(first, a)) for a, b in overlaps)
+        return None if 2 * shared > last - first else sum(a + b < first + last for a, b in overlaps)
+
+    for stretch, group in itertools.groupby(range(len(words)), stretch_of):
+        first, last = (places := list(group))[0], places[-1]
+        if stretch is None:
+            continue
+        before = max([start, *(w.end for w in words[:first]), *(b for _, b in overlaps[:stretch])])
+        after = min(
+            [end, *(w.start for w in words[last + 1 :]), *(a for a, _ in overlaps[stretch:])]
+        )
+        span = min(before, words[first].start), max(after, words[last].end)
+        if span[1] - span[0] >= _SHORTEST_SECONDS:
+            yield Cut(round(span[0], 3), round(span[1], 3), range(first, last + 1))
+
+
+def without_overlap(
+    data: DataDir, overlaps: Mapping[str, Spans], language: Language, workers: Workers
+) -> tuple[DataDir, list[tuple[str, str]]]:
+    """Return the set with only the clear parts of these utterances, and what each of them loses.
+
+    A monophone GMM of the set's other utterances tells when each word is said.
+    """
+    waves, texts, heard = UtteranceWaves(data), data.transcripts(), dict[str, Heard]()
+    segments = {
+        u: parse_segment(line) for u, line in data.tables["segments"].items() if u in overlaps
+    }
+    if not segments:
+        return data, []
+    for utt in sorted(segments, key=lambda utt: segments[utt].recording):
+        if each := Heard.of(texts[utt], (wave := waves(utt)).seconds, iter([Piece(0.0, wave)])):
+            heard[utt] = each
+    examples = list(short_ones(data, segments))
+    examples += heard.values() if len(examples) < len(heard) else ()
+    with language.lang_of({w for each in (*examples, *heard.values()) for w in each.text}) as lang:
+        system, _ = bootstrapped([], examples, lang, workers)
+        aligner, parts = WordAligner.of(system, lang), dict[str, list[Cut]]()
+        for utt, each in heard.items():
+            start, end = segments[utt].start, segments[utt].start + each.seconds
+            words = aligner.words(each.text, system.scores(each.frames), start, end)
+            parts[utt] = list(clear_parts(words, start, end, overlaps[utt]))
+    kept, lost = data.subset(data.utterances), []
+    for utt, segment in segments.items():
+        unheard = dict(enumerate(texts[utt]))
+        for number, cut in enumerate(parts.get(utt, ()), 1):
+            own = {
+                "utt2spk": data.tables["utt2spk"][utt],
+                "segments": str(replace(segment, start=cut.start, end=cut.end)),
+                "text": " ".join(map(unheard.pop, cut.places)),
+                "utt2dur": f"{cut.end - cut.start:.7g}",
+            }
+            for name, value in own.items():
+                kept.tables[name][f"{utt}-{number}"] = value
+        lost += [(utt, f'someone else speaks during "{" ".join(unheard.values())}".')] * bool(
+            unheard
+        )
+    if not (utts := [utt for utt in kept.utterances if utt not in segments]):
+        raise PosteriaError(
+            f"{data.path}: all its utterances overlap. Give --tier one tier for each voice."
+        )
+    kept = kept.subset(utts)
+    before, after = (sum(map(float, each.tables["utt2dur"].values())) for each in (data, kept))
+    message = "cutting %.1f s during which someone else speaks out of %d utterances"
+    log.info(message, before - after, len(segments))
+    return kept, lost
