@@ -42,6 +42,7 @@ finish() {
   if [[ $report == true && -f exp/results.tsv ]]; then
     make-report --stage-times log/stages.tsv data exp/results.tsv exp/report.html
     echo "The report is $work_dir/exp/report.html" >&2
+    echo "It holds audio, text and names of speakers, so share it only where those may go." >&2
   fi
   journal finish
 }

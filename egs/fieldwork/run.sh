@@ -75,7 +75,7 @@ if [ -n "$from" ]; then
   earlier=$(show-model "$from")
   [[ $earlier == *tdnn* ]] ||
     die "--from: $from has no time-delay network to start from. Name a model of this recipe."
-  [[ $earlier == *" of the pretrained ${encoder:-}"* || -z $encoder ]] ||
+  [[ $earlier == *" of the pretrained "*"${encoder##*/}"* || -z $encoder ]] ||
     die "--from: $from does not rest on $encoder. Leave out --from or --estimator."
   [[ $earlier != *" of the pretrained "* || -n $encoder ]] ||
     die "--from: $from rests on a pretrained encoder. Name the same with --estimator."

@@ -5,7 +5,7 @@ import struct
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -13,7 +13,7 @@ from typing import IO, Any
 import kaldifst
 import numpy as np
 
-from posteria.base.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints, within
 from posteria.base.writing import atomic_file
 from posteria.errors import PosteriaError
 
@@ -91,7 +91,7 @@ class Arcs:
         with _scratch_file() as (file, name):
             file.writelines([_SIGNATURE, header(self.start, num_states), words.data])
             file.flush()
-            return read(Path(name))
+            return _opened(Path(name))
 
 
 @contextmanager
@@ -119,16 +119,31 @@ def _to_bytes(fst: Fst) -> bytes:
         return file.read()
 
 
-def read(path: Path) -> Fst:
+def _opened(path: Path) -> Fst:
     with open(path, "rb") as file:
         head = file.read(len(_SIGNATURE))
-    if head == _SIGNATURE and (fst := kaldifst.StdVectorFst.read(str(path))) is not None:
-        return fst
-    if head.startswith(signature("const")) and (fst := kaldifst.StdConstFst.read(str(path))):
-        return kaldifst.StdVectorFst(fst)
-    raise PosteriaError(
+    with suppress(MemoryError, RuntimeError, ValueError):  # from a size that is damaged
+        if head == _SIGNATURE and (fst := kaldifst.StdVectorFst.read(str(path))) is not None:
+            return fst
+        if head.startswith(signature("const")) and (fst := kaldifst.StdConstFst.read(str(path))):
+            return kaldifst.StdVectorFst(fst)
+    raise _damaged(path)
+
+
+def _damaged(path: Path) -> PosteriaError:
+    return PosteriaError(
         f"{path}: damaged, or no vector or const FST of standard arcs. Make it again."
     )
+
+
+def read(path: Path) -> Fst:
+    """Read a transducer, and check what OpenFst takes on trust."""
+    arcs = Arcs.from_fst(fst := _opened(path))
+    states, weights = np.append(arcs.target, max(0, arcs.start)), np.append(arcs.weight, arcs.final)
+    is_whole = within(states, 0, max(1, len(arcs.final))) and arcs.start >= -1
+    if not (is_whole and within(arcs.ilabel | arcs.olabel, 0, 2**31) and (weights > -1e30).all()):
+        raise _damaged(path)
+    return fst
 
 
 def write(path: Path, fst: Fst) -> None:

@@ -7,12 +7,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pympi
+import pysubs2
 import pytest
 import soundfile
 from praatio import textgrid
 
 import posteria
-from posteria.api import formats
+from posteria.api import formats, written
 from posteria.data.datadir import DataDir
 from support import fails, run, write_files
 
@@ -60,7 +61,7 @@ def test_a_line_left_out_one_put_in_and_a_number(talk, tmp_path):
     assert {len(line.split()) for line in formats.lines(found, "ctm", "a")} == {5}
     write_files(tmp_path, a__TextGrid="\n".join(formats.lines(found, "textgrid", "")))
     grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", False, "error")
-    assert grid.tierNames == ("words", "phones", "missing", "unexplained")
+    assert grid.tierNames == ("words", "phones", "utterance", "missing", "unexplained")
     [mark] = grid.getTier("missing").entries
     assert mark.label == extra
     assert mark.start < talk.spans[8][0] + 0.1 < mark.end + 0.2
@@ -120,9 +121,12 @@ def test_an_elan_file_comes_back_whole_with_each_speakers_words(talk, tmp_path):
             posteria.Word(t, a / 1000, b / 1000)
             for a, b, t in new.get_annotation_data_for_tier(tier)
         ]
-        assert lines_of(words, talk.spans)[first::2] == talk.lines[first::2]
+        assert lines_of(words, talk.spans)[first::2] == [
+            f"{line.title()}." for line in talk.lines[first::2]
+        ]
     assert [text for *_, text in new.get_annotation_data_for_tier("missing@Cy")] == ["seven"]
     assert len(new.get_annotation_data_for_tier("phones@Ana")) > len(words)
+    assert (times := list(new.timeslots.values())) == sorted(times)
     assert len(new.annotations) == sum(len(new.get_annotation_data_for_tier(t)) for t in new.tiers)
 
 
@@ -173,3 +177,73 @@ def test_a_timed_file_does_not_divide_a_speakers_plain_ones(talk, tmp_path):
     together = talk.model.align_all(paths, texts, speaker_by="folder")
     assert [a, c] == [[(w.text, w.confidence) for w in each.words] for each in together]
     assert " ".join(text for text, _ in b) == talk.lines[1]
+
+
+@pytest.mark.parametrize("kind", ["json", "text", "srt", "vtt", "textgrid", "eaf", "ctm"])
+def test_every_format_has_the_text_as_it_was_written(talk, kind, tmp_path):
+    marks = [
+        line.title().replace(" ", ", (0.4) ", 1) + "?!."[n % 3]
+        for n, line in enumerate(talk.lines[:5])
+    ]
+    lines = [f"{'AB'[n % 2]}: {line}" for n, line in enumerate(marks)]
+    samples, _ = soundfile.read(talk.path, stop=round(16000 * talk.spans[4][1]))
+    found = talk.model.align((samples, 16000), "\r\n\r\n".join(lines))
+    assert lines_of(found.words, talk.spans[:5]) == [line.replace("(0.4) ", "") for line in marks]
+    assert lines_of(found.lines, talk.spans[:5]) == lines
+    path = tmp_path / f"a{formats.SUFFIXES[kind]}"
+    path.write_text(text := "\n".join(formats.lines(found, kind, "a")))
+    if kind in ("srt", "vtt"):
+        assert [cue.text for cue in pysubs2.load(str(path))] == lines
+    elif kind == "textgrid":
+        entries = textgrid.openTextgrid(path, False, "error").getTier("B - utterance").entries
+        assert [entry.label for entry in entries] == lines[1::2]
+    elif kind == "eaf":
+        assert [
+            x[2] for x in pympi.Eaf(str(path)).get_annotation_data_for_tier("utterance@A")
+        ] == lines[::2]
+    elif kind == "json":
+        assert [(x["speaker"], x["text"]) for x in json.loads(text)["lines"]] == [
+            (x[0], x) for x in lines
+        ]
+    elif kind == "text":
+        assert text.splitlines() == [f"\t{line}" for line in lines]
+    else:
+        assert [row.split()[4] for row in text.splitlines()] == found.text.split()
+
+
+@pytest.mark.parametrize(
+    ("line", "words", "parts"),
+    [
+        (
+            "«L\u2019Arbre», dit-il \u2013 Straße!",
+            "l' arbre dit il strasse",
+            "«L\u2019|Arbre»,|dit-|il|Straße!",
+        ),
+        ("To Buenos Aires, $3.50", "to buenos_aires $ 3.50", "To|Buenos Aires,|$|3.50"),
+        ("((dog barks)) xxx &-uh [!] go", "[noise] <unk> uh go", "((dog barks))|xxx|&-uh|go"),
+        ("今天天气。", "今天 天气", "今天|天气。"),
+    ],
+)
+def test_each_word_gets_its_own_part_of_a_line(line, words, parts):
+    assert written.spellings(written.lines_of(line)[0], words.split()) == parts.split("|")
+
+
+def test_a_paragraph_gets_a_subtitle_for_each_sentence(talk):
+    found = talk.model.align(talk.path, " ".join(sentences := [f"{x}." for x in talk.lines]))
+    assert list(formats.lines(found, "srt", ""))[2::4] == sentences
+
+
+@pytest.mark.parametrize("name", ["as-written", "with-labels"])
+def test_the_talk_as_people_write_it(shared, name):
+    text = (shared / f"inputs/talk/{name}.txt").read_text()
+    found = posteria.load(shared / "releases/46bd49c/klhmm").align(
+        shared / "inputs/talk/talk.flac", text
+    )
+    assert list(formats.lines(found, "srt", ""))[2::4] == text.splitlines()
+    assert (len(found.words), found.missing) == (
+        len((shared / "inputs/talk/talk.txt").read_text().split()),
+        (),
+    )
+    assert {word.speaker for word in found.words} == (
+        {"A", "B"} if name == "with-labels" else {None}
+    )

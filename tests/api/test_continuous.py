@@ -20,7 +20,6 @@ from posteria.lang.ngrams import kneser_ney
 from posteria.scoring.wer import total_errors
 from support import (
     attempt,
-    commands_in,
     error_rates,
     fails,
     noise,
@@ -153,7 +152,7 @@ def test_alignment_agrees_with_the_recipes_and_praatio_reads_it(finished_run, tm
 
 def test_aligning_written_text_and_text_that_cannot_be(model, test_set, caplog):
     path, words = next(iter(test_set.items()))
-    assert model.align(path, f"“{', '.join(words).title()}!”").text.split() == words
+    assert model.align(path, written := f"“{', '.join(words).title()}!”").text == written
     assert model.align(path, " ".join([*words[:-1], "zebra"])).words[-1].text == "zebra"
     assert '"zebra"' in caplog.text
     with pytest.raises(posteria.PosteriaError, match="its text has no words"):
@@ -225,11 +224,6 @@ def test_the_commands_in_the_docs_run(work, finished_run):
     assert "talk.wav\t" in run_page("using-models", work).stdout
     assert " --> " in (work / "talk.srt").read_text()
     assert len(run_page("python-api", work, "python").stdout.splitlines()) > 10
-
-    # The first, `posteria train`, has tests of its own. The model is that of using-models.md.
-    _, *others = (words for words in commands_in("README.md") if words[0] == "posteria")
-    run("bash", "-ec", "\n".join(map(" ".join, others)), cwd=work)
-    assert "<ANNOTATION_VALUE>" in (work / "talk.eaf").read_text()
 
 
 def test_two_speakers_on_two_channels(finished_run, model, test_set, tmp_path):

@@ -65,11 +65,13 @@ def test_export_keeps_all_else_in_the_folder(finished_run, tmp_path):
     (tmp_path / "first").rename(model / "first")
     lay_out(model, more := dict.fromkeys(["README.md", "lang/notes.txt"], MINE))
     posteria.load(exp / "gmm_mono").export(model)
-    assert backups(model) == {}
+    assert posteria.load(model / ".backup").info() == posteria.load(exp / "hybrid").info()
     with open(model / "decode.conf", "a") as file:
         file.write(MINE)
-    assert '"decode.conf"' in run("export-model", exp / "klhmm", model).stderr
-    assert list(backups(model)) == [".backup/decode.conf"]
+    assert "backup of the earlier model" in run("export-model", exp / "klhmm", model).stderr
+    assert (model / ".backup.2/decode.conf").read_text().endswith(MINE)
+    posteria.load(exp / "klhmm").export(model)
+    assert not (model / ".backup.3").exists()
     assert all((model / name).read_text() == MINE for name in own | more)
     assert posteria.load(model / "first").info() == posteria.load(exp / "hybrid").info()
     assert posteria.load(model).info() == posteria.load(exp / "klhmm").info()
@@ -98,12 +100,19 @@ def test_a_corrected_textgrid_and_one_of_another_recording_are_kept(finished_run
         words = "--format=textgrid", "--output-dir=out", finished_run[0] / "exp" / system, folder
         return run("transcribe", *words, cwd=tmp_path).stderr
 
-    assert "warning" not in transcribe("hybrid", "monday") + transcribe("klhmm", "monday")
-    monday = (tmp_path / "out/a.TextGrid").read_bytes()
+    draft, files = tmp_path / "out/a.TextGrid", lambda: sorted(tmp_path.glob("out/[!.]*"))
+    transcribe("hybrid", "monday")
+    first_draft = draft.read_bytes()
+    assert "1 recordings were done already" in transcribe("hybrid", "monday")
+    assert "warning" not in transcribe("klhmm", "monday")
+    assert draft.read_bytes() != first_draft
+    draft.write_text(MINE)
+    lay_out(tmp_path, {"monday/b.wav": second})
+    (tmp_path / "monday").rename(tmp_path / "moved")
+    assert 'a.TextGrid" unchanged, since somebody has corrected' in transcribe("hybrid", "moved")
     transcribe("klhmm", "tuesday")
-    (tmp_path / "out/a.TextGrid").write_text(MINE)
-    assert 'kept a backup of "a.TextGrid"' in transcribe("klhmm", "tuesday")
-    assert sorted(backups(tmp_path / "out").values()) == sorted([monday, MINE.encode()])
+    assert [path.stem for path in files()] == ["a", "a_2", "b"]
+    assert (draft.read_text(), backups(tmp_path / "out")) == (MINE, {})
 
 
 def test_every_recording_has_its_own_name_in_a_ctm(finished_run, tmp_path):

@@ -168,8 +168,10 @@ def test_a_model_divides_later_text_as_it_did_its_own(finished_run, tmp_path):
     # Taken alone, this text has a quotation and a colon that is punctuation.
     written, words = "Stop: \u2018No go\u2019, red˥!", "stop: 'no go' red˥"
     clip = tmp_path / "c/0.wav"  # which says something else
-    assert posteria.load(tmp_path / "model").align(clip, written, forced=True).text == words
+    aligned = posteria.load(tmp_path / "model").align(clip, written, forced=True)
+    assert aligned.text == written
+    assert "".join(phone.text for phone in aligned.phones) == words.replace(" ", "")
     phrases = lay_out(tmp_path, {"phrases": written}) / "phrases"
     posteria.load(tmp_path / "model", phrases=phrases).export(tmp_path / "commands")
     assert (tmp_path / "commands/lang/phrases.txt").read_text() == f"{words}\n"
-    assert posteria.load(tmp_path / "commands").align(clip, written, forced=True).text == words
+    assert posteria.load(tmp_path / "commands").align(clip, written, forced=True).text == written

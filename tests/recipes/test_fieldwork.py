@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ import posteria
 from posteria.api import training
 from posteria.base import progress
 from posteria.data.datadir import DataDir
+from posteria.data.membership import Membership, members_of
 from posteria.scoring.wer import character_errors
 from posteria.system.system import System
 from support import ROOT, fails, read_results, run, write_files
@@ -71,13 +73,22 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
     assert f"the system {best}," in trained.done.stdout
     assert f"a WER of {wer:.1f}%" in trained.done.stdout
     assert f"a CER of {cer:.1f}%" in trained.done.stdout
-    assert "posteria transcribe --format eaf model talk.wav" in trained.done.stdout
+    assert (
+        "posteria transcribe --format eaf --output-dir drafts model talk.wav" in trained.done.stdout
+    )
     assert "--estimator pretrained:" in trained.done.stdout
     assert "Training: " in trained.done.stderr
     own, exported = (System.load(trained.home / f) for f in (f"model.work/exp/{best}", "model"))
     assert type(own.scorer) is type(exported.scorer)
     assert np.array_equal(own.counts, exported.counts)
     assert System.load(trained.work / "exp/combined_tdnn_sat").scorer.weight == 0.667
+
+
+def test_no_export_takes_the_place_of_a_trained_model(trained, finished_run):
+    before = (trained.home / "model/final.npz").read_bytes()
+    for source in (finished_run[0] / "exp/klhmm", "model"):
+        assert "holds a trained model" in fails("export-model", source, "model", cwd=trained.home)
+    assert (trained.home / "model/final.npz").read_bytes() == before
 
 
 def test_more_text_reaches_the_language_model(trained):
@@ -149,6 +160,8 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     corpus = shutil.copytree(trained.home / "corpus", tmp_path / "corpus")
     for path in sorted(corpus.glob("train/*"))[16:]:
         path.unlink()
+    shutil.copy(min(corpus.glob("train/*.eaf")), corpus / "test/again.eaf")
+    shutil.copy(min(corpus.glob("train/*.flac")), corpus / "test/again.flac")
     audio = shutil.copy(min(trained.home.glob("corpus/train/*.flac")), corpus / "train/new.flac")
     model = trained.home / "model"
     run("posteria", "transcribe", "--format=eaf", "--output-dir", corpus / "train", model, audio)
@@ -158,6 +171,10 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     with pytest.raises(posteria.PosteriaError, match="Let it run all stages"):
         posteria.train(corpus, tmp_path / "next", start_from=model, **settings)
     assert "new" in DataDir.load(tmp_path / "next.work/data/train").speakers()
+    assert (
+        DataDir.load(tmp_path / "next.work/data/test").utterances
+        == DataDir.load(trained.work / "data/test").utterances
+    )
     old, new = (
         System.load(work / "exp/hybrid_tdnn").pipeline.estimators[0].parameters[:5000]
         for work in (trained.work, tmp_path / "next.work")
@@ -222,8 +239,14 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
     )
     assert both.transcripts() == own.transcripts() | labelled.transcripts()
     assert len(labelled.speakers()) <= 5
+    heard = members_of(labelled).values()
 
     shutil.rmtree(tmp_path / "m.work")
+    for path in filter(Path.is_file, tmp_path.glob("m/**/*")):
+        assert str(tmp_path.parent).encode() not in path.read_bytes(), path
+        assert str(encoders.parent).encode() not in path.read_bytes(), path
+    record = Membership.load(tmp_path / "m")
+    assert {record.set_of(each) for each in heard} == {"train"}
     script = "import sys, posteria; sys.modules['torch'] = sys.modules['transformers'] = None\n"
     script += "print(posteria.load('m').transcribe(sys.argv[1]).text)"
     assert len(run(sys.executable, "-c", script, tested, cwd=tmp_path).stdout.split()) > 5

@@ -73,6 +73,10 @@ def test_adapted_systems_need_no_references_and_refuse_stale_transforms(work):
     heard = [t.text.split() for t in model.transcribe_all(paths, speaker_by="folder")]
     said = [test.tables["text"][path.stem].split() for path in paths]
     assert total_errors(zip(said, heard, strict=True)).wer < rates["klhmm_sat"] + 4
+    clips = list(DataDir.load(work / "data/test").tables["wav.scp"].values())[:4]
+    assert [*model.transcribe_all(clips)] == [
+        *posteria.load(work / "exp/klhmm").transcribe_all(clips)
+    ]
     assert "fMLLR" in model.info()["normalisation"]
     assert model.align(paths[0], " ".join(said[0])).text.split() == said[0]
     (work / "phrases").write_text("\n".join(map(" ".join, said)))

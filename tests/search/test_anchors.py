@@ -18,3 +18,8 @@ def test_it_finds_as_long_a_chain_as_brute_force(seed):
     assert len(found) == max(longest.values(), default=0)
     assert set(map(tuple, found.tolist())) <= set(longest)
     assert (np.diff(found, axis=0) > 0).all()
+
+
+def test_a_text_that_repeats_itself_has_anchors_all_along():
+    text = list(range(7)) * 200
+    assert anchors(text, text).tolist() == [[n, n] for n in range(1, len(text) - 1)]

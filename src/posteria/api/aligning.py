@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
-from posteria.api.model import Text
 from posteria.api.speech import Heard, Speaker, Utterance, in_turns
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Piece, Recording
@@ -28,17 +27,10 @@ _MEASURED_SECONDS = 300  # of a long recording, on which the filler's toll is me
 _LEAST_SHARE = 0.3  # of the text or else of the speech, which must be explained by the other
 
 Part = tuple[Stretch | None, Sequence[str]]
-"""Some words, after their times if those are known. An untimed text is one part."""
+"""Some words, after their times if those are known. An untimed text has one for each line."""
 
 Refiner = Callable[[Utterance, list[Word]], list[Word]]
 """Gives an utterance's words better times."""
-
-
-def parts_of(text: Text) -> list[tuple[Stretch | None, str]]:
-    if isinstance(text, str):
-        return [(None, text)]
-    ordered = sorted(text, key=lambda each: each.start)
-    return [(Stretch(each.start, each.end), each.text) for each in ordered]
 
 
 @dataclass(frozen=True)

@@ -13,24 +13,32 @@ from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from posteria.api.aligning import Job, Refiner, parts_of
+from posteria.api.aligning import Job, Refiner
 from posteria.api.checking import HeardSet, Suspect
-from posteria.api.model import AlignOptions, Model, OnError, Text, TranscribeOptions, Words, pass_on
+from posteria.api.exporting import copy_matching, without_paths
+from posteria.api.model import AlignOptions, Model, OnError, TranscribeOptions, Words, pass_on
 from posteria.api.speech import Speaker, Utterance
-from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang
+from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang, shuffled_lang
+from posteria.api.written import WrittenLine, as_written
 from posteria.audio.recordings import Audio
-from posteria.base.writing import copy_files
+from posteria.data.membership import Membership
 from posteria.errors import PosteriaError
 from posteria.estimators.tdnn import Tdnn
 from posteria.features.maker import FeatureMaker
 from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
-from posteria.lang.langdir import Lang, report_unknown
+from posteria.lang.langdir import DECODING_FILES, Lang, report_unknown
+from posteria.lang.shuffling import is_shuffled
 from posteria.search.viterbi import SearchOptions
 from posteria.system import fit
 from posteria.system.adaptation import FmllrOptions, estimate_transform, no_transform
 from posteria.system.alignment import Aligner
-from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder, tuned_options
+from posteria.system.decoding import (
+    GRAPH_FILE,
+    OPTIONS_FILE,
+    Decoder,
+    tuned_options,
+)
 from posteria.system.edges import EdgeFinder
 from posteria.system.links import Links
 from posteria.system.matching import Matcher
@@ -139,13 +147,10 @@ class ContinuousModel(Model):
         ]
 
     def _model_for(self, utt: Utterance) -> "ContinuousModel":
-        """Return this model, or its first pass for a speaker who has said too little to adapt to.
-
-        A model without a TDNN stays as it was released, and goes on without a transform.
-        """
+        """Return this model, or its first pass for a speaker who says too little to adapt to."""
         transform = utt.speech.transform
         is_plain = transform is not None and (transform == no_transform(len(transform))).all()
-        return self._first_pass if is_plain and self._has_tdnn and self._first_pass else self
+        return self._first_pass if is_plain and self._first_pass else self
 
     @cached_property
     def _has_tdnn(self) -> bool:
@@ -222,13 +227,13 @@ class ContinuousModel(Model):
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[Text],
+        texts: Sequence[Sequence[WrittenLine]],
         on_error: OnError,
         options: AlignOptions,
     ) -> Iterator[Alignment]:
         if len(audio) != len(texts):
             raise PosteriaError(f"{len(audio)} recordings have {len(texts)} texts. Give one each.")
-        workers, written = Workers(options.num_threads), list(map(parts_of, texts))
+        workers = Workers(options.num_threads)
 
         def find(speakers: Sequence[Speaker]) -> Words:
             utts = [utt for speaker in speakers for utt in speaker]
@@ -236,14 +241,15 @@ class ContinuousModel(Model):
                 utts = self._adapted(speakers, job.likely_words(speakers), lang, workers)
             return job.words(utts)
 
-        with self._spelled([line for own in written for _, line in own]) as (sentences, lang):
+        with self._spelled([line.spoken for own in texts for line in own]) as (sentences, lang):
             said, hear = iter(sentences), partial(self._speakers, threads=options.num_threads)
-            parts = [[(span, next(said)) for span, _ in own] for own in written]
+            parts = [[(line.span, next(said)) for line in own] for own in texts]
             matcher, refine = Matcher(self._aligner(lang)), self._refiner(lang)
             job = Job(self._system, matcher, parts, workers, hear, refine, options.forced)
             for number, transcript in self._process(audio, options, job.cut, find, on_error):
                 try:
-                    yield job.finished(number, transcript)
+                    found = job.finished(number, transcript)
+                    yield as_written(found, texts[number], [words for _, words in parts[number]])
                 except PosteriaError as error:
                     pass_on(error, on_error)
 
@@ -288,22 +294,34 @@ class ContinuousModel(Model):
         }
         return facts | {"search": self._tuned.as_dict() if self._tuned else "not tuned"}
 
-    def _save_decoder(self, folder: Path, system: System) -> None:
-        system.save(folder)
-        self._decoder.save(folder / GRAPH_FILE)
-        if (self.folder / OPTIONS_FILE).is_file():
-            shutil.copyfile(self.folder / OPTIONS_FILE, folder / OPTIONS_FILE)
+    def _gives_away(self) -> str:
+        if is_shuffled(self._lang.path):
+            return "the words of its text, but not their order"
+        return "the words and most sentences of its text. export --private leaves out the sentences"
 
-    def _save(self, folder: Path) -> Links:
-        self._save_decoder(folder, _for_lang(self._system, self._lang))
-        links = Links(lang=copy_files(self._lang.path, folder / "lang"))
+    def _save_decoder(self, folder: Path, lang: Lang, is_changed: bool) -> None:
+        """Write the system with its graph, or with a new one if the lang dir is changed."""
+        system = _for_lang(self._system, lang)
+        without_paths(system).save(folder)
+        decoder = Decoder.compile(system, lang) if is_changed else self._decoder
+        decoder.save(folder / GRAPH_FILE)
+        copy_matching(self.folder, [OPTIONS_FILE], folder)
+
+    def _save(self, folder: Path, private: bool) -> Links:
+        links = Links(lang=copy_matching(self._lang.path, DECODING_FILES, folder / "lang"))
+        lang = shuffled_lang(folder / "lang") if private else self._lang
+        self._save_decoder(folder, lang, private)
+        if self._has_tdnn and not private:  # for --from
+            find = Membership.of_model if self._links.data else Membership.load
+            if record := find(self.folder):
+                record.save(folder)
         if self._links.timing:
             self._timing.save(folder / "timing")
             links = dataclasses.replace(links, timing=folder / "timing")
         if self._front_end.adapted_to:
-            self._adapted_gmm.save(gmm := folder / "adapted_gmm")
+            without_paths(self._adapted_gmm).save(gmm := folder / "adapted_gmm")
             links = dataclasses.replace(links, adapted_gmm=gmm)
             if first := self._first_pass:
-                first._save_decoder(folder / "first_pass", first._system)
+                first._save_decoder(folder / "first_pass", lang, private)
                 links = dataclasses.replace(links, first_pass=folder / "first_pass")
         return links

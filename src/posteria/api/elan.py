@@ -10,7 +10,7 @@ from pathlib import Path
 
 from posteria.api.tiers import Units
 from posteria.base.versions import VERSIONS
-from posteria.data.timed.elan import linked_media
+from posteria.data.timed.elan import SECONDS
 from posteria.system.transcript import Transcript
 
 _ROOT = {
@@ -48,6 +48,14 @@ def _place_after(root: ET.Element, *tags: str) -> int:
     return 1 + max(n for n, child in enumerate(root) if child.tag in tags)
 
 
+def _sort_slots(order: ET.Element) -> None:
+    """The format wants them in the order of time. One without a time keeps its neighbour."""
+    times, last = {}, 0
+    for slot in order:
+        times[slot] = last = int(slot.get("TIME_VALUE", last))
+    order[:] = sorted(order, key=times.__getitem__)
+
+
 def _add_tiers(root: ET.Element, tiers: Mapping[str, Units], origin: int = 0) -> None:
     """No new tier depends on another, so that each can be corrected or deleted by itself."""
     header, order = root.find("HEADER"), root.find("TIME_ORDER")
@@ -73,6 +81,7 @@ def _add_tiers(root: ET.Element, tiers: Mapping[str, Units], origin: int = 0) ->
     ):
         ET.SubElement(order, "TIME_SLOT", TIME_SLOT_ID=f"ts{number}", TIME_VALUE=str(time))
         annotation.set(side, f"ts{number}")
+    _sort_slots(order)
     for stale in header.findall("PROPERTY[@NAME='lastUsedAnnotationId']"):
         header.remove(stale)
     ET.SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId").text = str(count)
@@ -95,18 +104,24 @@ def eaf_lines(
     header.extend([_media(transcript, folder)] if transcript.path else [])
     name = ET.SubElement(header, "PROPERTY", NAME="generator")
     name.text = f"posteria transcript, format {VERSIONS['transcript']}"
+    ET.SubElement(header, "PROPERTY", NAME=SECONDS).text = str(transcript.duration)
     ET.SubElement(root, "TIME_ORDER")
     _add_tiers(root, tiers)
     return _lines(root)
 
 
-def with_tiers(path: Path, tiers: Mapping[str, Units], folder: Path | None) -> Iterator[str]:
-    """Yield a copy of an ELAN file with more tiers, which finds its media from that folder."""
+def with_tiers(
+    path: Path, tiers: Mapping[str, Units], folder: Path | None, origin: float
+) -> Iterator[str]:
+    """Yield a copy of an ELAN file with more tiers, which finds its media from that folder.
+
+    `origin` is the second of the recording at which the file's times begin.
+    """
     root = ET.parse(path).getroot()
     for media in root.iterfind("HEADER/*[@RELATIVE_MEDIA_URL]") if folder else ():
         media.set(
             "RELATIVE_MEDIA_URL",
             _relative_url(path.parent / media.attrib["RELATIVE_MEDIA_URL"], folder),
         )
-    _add_tiers(root, tiers, linked_media(root)[1])
+    _add_tiers(root, tiers, round(1000 * origin))
     return _lines(root)

@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 
 from posteria.api.checking import HeardSet, Suspect
+from posteria.api.exporting import check_replaceable, without_paths
 from posteria.api.model import (
     AlignOptions,
     Model,
     OnError,
-    Text,
     TranscribeOptions,
     Words,
-    check_replaceable,
 )
 from posteria.api.speech import Heard, Speaker, speakers_in
 from posteria.api.vocabulary import File, Vocabulary
+from posteria.api.written import WrittenLine
 from posteria.audio.recordings import Audio, Recording, audio_files
 from posteria.base.arrays import Floats
 from posteria.base.numerics import softmax
@@ -126,7 +126,7 @@ class IsolatedModel(Model):
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[Text],
+        texts: Sequence[Sequence[WrittenLine]],
         on_error: OnError,
         options: AlignOptions,
     ) -> Iterator[Alignment]:
@@ -140,10 +140,17 @@ class IsolatedModel(Model):
         parts = describe(self._recogniser)
         return {"kind": "isolated words", "parts": parts, "words": len(words), "vocabulary": words}
 
-    def _save(self, folder: Path) -> Links:
+    def _gives_away(self) -> str:
+        return "its words and phrases, and the sounds of each example, though not as audio"
+
+    def _save(self, folder: Path, private: bool) -> Links:
+        if private:
+            raise PosteriaError(
+                f"{self.folder}: an enrolled model is its examples, so it has no private form."
+            )
         if self._phrases:
             raise PosteriaError("--phrases cannot be built into enrolled words. Enrol only those.")
-        recogniser.save(self._recogniser, folder)
+        recogniser.save(without_paths(self._recogniser), folder)
         return Links()
 
 

@@ -12,14 +12,17 @@ from pathlib import Path
 from typing import Any
 
 from posteria.api.checking import HeardSet, Suspect, opened_set
+from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
 from posteria.api.speech import Heard, Speaker, batches, in_turns, speakers_in
+from posteria.api.written import Text, WrittenLine, lines_of
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Audio, Piece, Recording
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
 from posteria.base.receipts import EXPORT
-from posteria.base.writing import atomic_dir, check_folder, copy_files
-from posteria.data.timed.tiers import Annotation
+from posteria.base.writing import atomic_dir
+from posteria.data.conventions import Conventions
+from posteria.data.membership import SETS_FILE
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
@@ -36,11 +39,8 @@ OnError = Callable[[PosteriaError], None] | None
 Words = Sequence[Sequence[Word | Alternative]]
 """The words of each utterance of some speakers, in their order, and any alternatives."""
 
-Text = str | Sequence[Annotation]
-"""All that is said in a recording, or one speaker's utterances with their times."""
-
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
-_OUTDATED = "graph.npz", "decode.conf", "lang/G.fst", "lang/spelling.json", "lang/units.json"
+_OUTDATED = "graph.npz", "decode.conf", SETS_FILE, "lang/G.fst", "lang/*.json"
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
 
 
@@ -84,12 +84,6 @@ def _filled(empty: Transcript, found: Sequence[Word | Alternative]) -> Transcrip
     )
 
 
-def check_replaceable(target: Path, writer: str) -> None:
-    """Refuse to write a model anywhere but to a new folder, or to one that holds a model."""
-    is_exported = (target / LINKS_FILE).is_file() and not Links.load(target).data
-    check_folder(target, [LINKS_FILE] * is_exported, writer)
-
-
 class Model(abc.ABC):
     """A trained recogniser of audio. `posteria.load` opens one."""
 
@@ -107,14 +101,18 @@ class Model(abc.ABC):
     def _facts(self) -> dict[str, Any]: ...
 
     @abc.abstractmethod
-    def _save(self, folder: Path) -> Links:
+    def _gives_away(self) -> str:
+        """Say what anyone who has the model can learn of its corpus."""
+
+    @abc.abstractmethod
+    def _save(self, folder: Path, private: bool) -> Links:
         """Write its own files, and copies of what only this kind of model links to."""
 
     @abc.abstractmethod
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[Text],
+        texts: Sequence[Sequence[WrittenLine]],
         on_error: OnError,
         options: AlignOptions,
     ) -> Iterator[Alignment]: ...
@@ -307,16 +305,18 @@ class Model(abc.ABC):
         channel: int = _USUAL.channel,
         num_threads: int = _USUAL.num_threads,
         forced: bool = False,
+        conventions: Conventions | None = None,
     ) -> Iterator[Alignment]:
         """Yield the times of each recording's words and phones, and what does not match.
 
         forced: every word gets a time, whether it is heard or not.
+        conventions: those of the file that the texts come from. By default each tells its own.
         The other options are as in transcribing.
         """
         options = AlignOptions(
             speaker_by=speaker_by, channel=channel, num_threads=num_threads, forced=forced
         )
-        return self._align_all(audio, texts, on_error, options)
+        return self._align_all(audio, [lines_of(t, conventions) for t in texts], on_error, options)
 
     def align(self, audio: Audio, text: Text, channel: int = -1, forced: bool = False) -> Alignment:
         """Find the times of a text's words in the audio, and those of their phones."""
@@ -357,27 +357,37 @@ class Model(abc.ABC):
             "features": features,
             "sample rate": self._features.rate if front_end.description else None,
             "normalisation": [name for name, is_used in steps.items() if is_used],
+            "gives away": self._gives_away(),
         }
 
-    def export(self, folder: str | os.PathLike[str]) -> None:
+    def export(self, folder: str | os.PathLike[str], *, private: bool = False) -> None:
         """Write a copy that needs nothing outside its folder.
 
-        A hub's encoder that was not made compact is only named.
-        Other files in the folder stay. Those in the way are backed up, unless they are an earlier
-        export's and unchanged.
-        """
-        self._export(Path(folder), EXPORT)
+        private: keep the words, but nothing of their order, so that no sentence can be read in it.
 
-    def _export(self, target: Path, writer: str) -> None:
+        A hub's encoder that was not made compact is only named. Other files in the folder stay. An
+        earlier copy there is backed up, and a trained model is not touched.
+        """
+        if private and any(Path(folder).glob("*")):
+            raise PosteriaError(f"{folder}: a private copy needs an empty folder. Name a new one.")
+        check_inside(self.folder, self._links, self._features.local_encoder)
+        self._export(Path(folder), EXPORT, private)
+
+    def _export(self, target: Path, writer: str, private: bool = False) -> None:
         encoder = self._features.local_encoder
         check_replaceable(target, writer)
         with atomic_dir(
-            target, *_MARKERS, writer=writer, outdates=_OUTDATED, parts=[*vars(Links())]
+            target,
+            *_MARKERS,
+            writer=writer,
+            outdates=_OUTDATED,
+            parts=[*vars(Links())],
+            keeps_earlier=True,
         ) as new:
-            links = self._save(new)
+            links = self._save(new, private)
             if self._vtln:
                 self._vtln.save(new / "vtln")
                 links = dataclasses.replace(links, vtln=new / "vtln")
             if encoder:
-                links = dataclasses.replace(links, encoder=copy_files(encoder, new / "encoder"))
+                links = dataclasses.replace(links, encoder=copy_encoder(encoder, new / "encoder"))
             links.save(new)

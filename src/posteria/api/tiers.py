@@ -4,13 +4,13 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from posteria.system.transcript import Alignment, Missing, Phone, Transcript, Word
+from posteria.system.transcript import Alignment, Line, Missing, Phone, Transcript, Word
 
 # The most letters and seconds in an utterance, and the pause that ends it.
 _UTTERANCE = 200, 10.0, 0.35
 _UTTERANCE_MARGIN, _SHORTEST_MARK = 0.15, 0.1
 
-Units = Sequence[Word] | Sequence[Phone]
+Units = Sequence[Word | Phone | Line]
 
 
 def by_voice(transcript: Transcript) -> dict[tuple[int | None, str | None], Transcript]:
@@ -41,13 +41,17 @@ def runs_of_words(units: Units, letters: int, seconds: float, pause: float) -> l
     return runs
 
 
+def written_lines(transcript: Transcript, speaker: str | None) -> list[Line]:
+    """Return one speaker's lines, if the transcript is an alignment."""
+    return [line for line in getattr(transcript, "lines", ()) if line.speaker == speaker]
+
+
 def _confidences(words: Sequence[Word]) -> list[Phone]:
     return [Phone(f"{w.confidence:.2f}", w.start, w.end) for w in words if w.confidence is not None]
 
 
-def _utterances(words: Sequence[Word], duration: float) -> list[Phone]:
-    """Join words into utterances, which reach a little into the pauses so that no sound is cut."""
-    runs = runs_of_words(words, *_UTTERANCE)
+def _utterances(runs: Units, duration: float) -> list[Phone]:
+    """Let runs of words reach a little into the pauses, so that no sound is cut."""
     edges = [0, *((a.end + b.start) / 2 for a, b in itertools.pairwise(runs)), duration]
     return [
         Phone(
@@ -95,8 +99,9 @@ def tiers_of(
     """
     tiers, voices = dict[str, Units](), by_voice(transcript)
     for (channel, speaker), voice in voices.items():
+        runs = written_lines(transcript, speaker) or runs_of_words(voice.words, *_UTTERANCE)
         own: dict[str, Units] = {
-            "utterance": _utterances(voice.words, transcript.duration),
+            "utterance": _utterances(runs, transcript.duration),
             "words": voice.words,
             "phones": voice.phones,
             "confidence": [] if isinstance(voice, Alignment) else _confidences(voice.words),

@@ -3,7 +3,7 @@
 import functools
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ from posteria.api.elan import with_tiers
 from posteria.api.model import Model
 from posteria.api.praat import textgrid_lines
 from posteria.api.tiers import Units, tiers_of
-from posteria.data.texts import TEXT_SUFFIXES
+from posteria.data.texts import TEXT_SUFFIXES, is_plain_text
 from posteria.data.timed import TIMED_SUFFIXES, is_timed, read_timed
+from posteria.data.timed.choice import speech_tiers
 from posteria.data.timed.praat import read_grid
-from posteria.data.timed.tiers import Annotation, spoken
+from posteria.data.timed.tiers import Annotation, Document, Tier, shifted
 from posteria.errors import PosteriaError
-from posteria.system.transcript import Alignment, Missing, Word
+from posteria.system.transcript import Alignment, Line, Missing, Word
 
 log = logging.getLogger(__name__)
 
@@ -37,14 +38,15 @@ def sources(
                 f"{text} is for one recording. Name that, or a folder of such files."
             )
         return dict.fromkeys(recordings, text) if is_timed(text) else {}
-    suffixes = (
-        (*TIMED_SUFFIXES, *TEXT_SUFFIXES) if is_preferred else (*TEXT_SUFFIXES, *TIMED_SUFFIXES)
-    )
+
+    def rank(path: Path) -> tuple[bool, int]:
+        suffixes = (*TIMED_SUFFIXES, *TEXT_SUFFIXES, path.suffix.lower())
+        return is_timed(path) != is_preferred, suffixes.index(path.suffix.lower())
 
     @functools.cache
     def best_in(folder: Path) -> dict[str, Path]:
-        texts = (path for path in folder.glob("*") if path.suffix.lower() in suffixes)
-        return {p.stem: p for p in sorted(texts, key=lambda p: -suffixes.index(p.suffix.lower()))}
+        texts = (path for path in folder.glob("*") if is_timed(path) or is_plain_text(path))
+        return {path.stem: path for path in sorted(texts, key=rank, reverse=True)}
 
     found = {}
     for recording in recordings:
@@ -60,18 +62,19 @@ def own_format(path: Path) -> str | None:
     return _KINDS.get(path.suffix.lower())
 
 
-def _voices(path: Path, patterns: Sequence[str]) -> dict[str, list[Annotation]]:
-    document, voices = read_timed(path), dict[str, list[Annotation]]()
-    tiers = document.speech_tiers(patterns)
+def _voices(document: Document, tiers: Sequence[Tier]) -> dict[str, list[Annotation]]:
+    conventions, voices = document.conventions(tiers), dict[str, list[Annotation]]()
+    tiers = [voice for tier in tiers for voice in tier.by_label(conventions)]
     owners = [tier.participant for tier in tiers]
     for tier in tiers:
         name = tier.participant if owners.count(tier.participant) == 1 else ""
-        said = (replace(each, text=spoken(each.text)) for each in tier.annotations)
-        if kept := [each for each in said if any(map(str.isalnum, each.text))]:
-            voices[name or tier.name * (len(tiers) > 1)] = kept
+        said = (a for a in tier.annotations if any(map(str.isalnum, conventions.spoken(a.text))))
+        if kept := list(said):
+            voices.setdefault(name or tier.name * (len(tiers) > 1), []).extend(kept)
     if not voices:
         raise PosteriaError(
-            f"{path}: it has no words to align. Name a tier with --tier:{document.listing()}"
+            f"{document.path}: it has no words to align. Name a tier with --tier:"
+            f"{document.listing()}"
         )
     return voices
 
@@ -80,23 +83,34 @@ def aligned(
     model: Model, audio: str, path: Path, patterns: Sequence[str], options: Mapping[str, Any]
 ) -> Alignment:
     """Align each speaker's utterances, and return the words of all in the order of time."""
-    words, missing, found, errors = list[Word](), list[Missing](), list[Alignment](), []
-    for name, said in _voices(path, patterns).items():
+    tiers = speech_tiers(document := read_timed(path), patterns)
+    conventions, offset = document.conventions(tiers), document.offset_in(Path(audio))
+    words, missing, timed = list[Word](), list[Missing](), list[Line]()
+    found, errors = list[Alignment](), []
+    for name, said in _voices(document, tiers).items():
         try:
-            found += model.align_all([audio], [said], **options)
+            found += model.align_all(
+                [audio], [shifted(said, offset)], conventions=conventions, **options
+            )
             words += [replace(word, speaker=name or None) for word in found[-1].words]
             missing += [replace(word, speaker=name or None) for word in found[-1].missing]
+            timed += [replace(line, speaker=name or None) for line in found[-1].lines]
         except PosteriaError as error:  # someone who says little must not cost the others' words
             errors.append((name, error))
-            written = " ".join(each.text for each in said).split()
+            written = " ".join(conventions.spoken(each.text) for each in said).split()
             missing += [Missing(word, index, name) for index, word in enumerate(written)]
     if not found:
         raise errors[0][1]
     for name, cause in errors:
         log.warning('all words of "%s" count as missing: %s', name, cause)
-    words.sort(key=lambda word: word.start)
-    stretches = sorted((each for own in found for each in own.unexplained), key=lambda x: x.start)
-    return Alignment(audio, found[0].duration, tuple(words), tuple(missing), tuple(stretches))
+
+    def in_order(parts: Iterable[Any]) -> tuple[Any, ...]:
+        return tuple(sorted(parts, key=lambda each: each.start))
+
+    stretches = in_order(each for own in found for each in own.unexplained)
+    return Alignment(
+        audio, found[0].duration, in_order(words), tuple(missing), stretches, in_order(timed)
+    )
 
 
 def _renamed(tiers: Mapping[str, Units], taken: set[str]) -> dict[str, Units]:
@@ -110,10 +124,10 @@ def _renamed(tiers: Mapping[str, Units], taken: set[str]) -> dict[str, Units]:
 
 def lines(path: Path, alignment: Alignment, folder: Path | None) -> Iterator[str]:
     """Yield a copy of an ELAN or TextGrid file, with more tiers."""
+    document, kinds = read_timed(path), ("words", "phones")
+    taken, offset = {tier.name for tier in document.tiers}, document.offset_in(Path(alignment.path))
     if own_format(path) == "eaf":
-        taken = {tier.name for tier in read_timed(path).tiers}
-        tiers = tiers_of(alignment, "{kind}@{owner}")
-        return with_tiers(path, _renamed(tiers, taken), folder)
-    grid = read_grid(path)
-    tiers = tiers_of(alignment, "{owner} - {kind}")
-    return textgrid_lines(_renamed(tiers, {tier.name for tier in grid}), alignment.duration, grid)
+        tiers = tiers_of(alignment, "{kind}@{owner}", kinds)
+        return with_tiers(path, _renamed(tiers, taken), folder, offset)
+    grid, tiers = read_grid(path), tiers_of(alignment, "{owner} - {kind}", kinds)
+    return textgrid_lines(_renamed(tiers, {tier.name for tier in grid}), alignment, grid)

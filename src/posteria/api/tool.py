@@ -5,16 +5,16 @@ import itertools
 import logging
 import os
 import sys
-import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from posteria import api, cli
 from posteria.api import formats, timed
 from posteria.api.model import OnError
+from posteria.api.output_dir import OutputDir
 from posteria.audio.recordings import audio_files
+from posteria.base.fingerprints import digest_of, fingerprint
 from posteria.base.progress import tracked
-from posteria.base.writing import write_lines
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
 from posteria.system.transcript import Alignment, Transcript
@@ -109,6 +109,14 @@ def _print(
         out.write("[]\n" if opening == "[" else "\n]\n")
 
 
+def _settings(args: argparse.Namespace) -> str:
+    """Return a digest that changes with the options, and with the model or any other input."""
+    free = "audio", "output_dir", "num_threads", "verbose"
+    given = {name: value for name, value in vars(args).items() if name not in free}
+    files = (given.get(name) for name in ("model", "lexicon", "lm", "phrases", "rescore", "text"))
+    return digest_of([repr(given), fingerprint(map(os.path.abspath, filter(None, files)))])
+
+
 def write_all(
     args: argparse.Namespace,
     paths: Sequence[str],
@@ -136,22 +144,22 @@ def write_all(
         errors.append(error)
         log.error("%s", error)
 
-    def lines(transcript: Transcript) -> Iterator[str]:
-        folder = (args.output_dir / files[transcript.path]).parent if files else None
+    def lines(transcript: Transcript, folder: Path | None = None) -> Iterator[str]:
         source = (sources or {}).get(transcript.path)
         if source and isinstance(transcript, Alignment) and timed.own_format(source) == args.format:
             return timed.lines(source, transcript, folder)
         return formats.lines(transcript, args.format, names[transcript.path], args.level, folder)
 
-    transcripts = run(paths, report if len(paths) > 1 else None)
+    on_error = report if len(paths) > 1 else None
     if args.output_dir:
-        for transcript in tracked(transcripts, "recordings", len(paths)):
-            file = args.output_dir / f"{files[transcript.path]}{suffix}"
-            file.parent.mkdir(parents=True, exist_ok=True)
-            # The transcript of another recording of the same name is not ours to replace.
-            source = zlib.crc32(os.fsencode(os.path.realpath(transcript.path)))
-            write_lines(file, lines(transcript), f"{Path(sys.argv[0]).name} {source:08x}")
+        output = OutputDir(suffix, _settings(args))
+        due = [
+            p for p in paths if output.needs(p, args.output_dir / files[p], (sources or {}).get(p))
+        ]
+        for transcript in tracked(run(due, on_error), "recordings", len(due)) if due else ():
+            output.write(transcript.path, lines(transcript, output.file(transcript.path).parent))
+        output.report()
     else:
-        _print(transcripts, lines, args.format == "json")
+        _print(run(paths, on_error), lines, args.format == "json")
     if errors:
         raise PosteriaError(f"{len(errors)} of {len(paths)} recordings failed, as said above.")

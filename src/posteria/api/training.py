@@ -12,10 +12,10 @@ from pathlib import Path
 
 from posteria import tools
 from posteria.api.continuous import ContinuousModel
-from posteria.api.model import check_replaceable
+from posteria.api.exporting import check_replaceable
 from posteria.api.vocabulary import Vocabulary
 from posteria.base.progress import FINE_PROGRESS, Progress, percent_in
-from posteria.base.receipts import EXPORT
+from posteria.base.receipts import TRAIN
 from posteria.errors import PosteriaError
 from posteria.scoring.results import ranked, read_rows
 
@@ -27,7 +27,7 @@ _ENCODING, _ENCODING_SHARE = "data/estimator/train: make_compact", 0.35  # of th
 _SELF_TRAINING_STAGE = 6
 _HINT = (
     "A pretrained encoder removed about half of the character errors in our two languages. "
-    "To use one: pip install 'posteria[pretrained]', and add --estimator "
+    "To use one: pip install torch transformers onnx onnxruntime, and add --estimator "
     "pretrained:openai/whisper-small"
 )
 
@@ -103,8 +103,13 @@ def _summary(rows: list[dict[str, str]], best: str, model: Path, work: Path) -> 
     if not best.endswith("_pretrained"):
         yield _HINT
     yield f"The model works without {work}, so you may delete that."
+    yield (
+        "Anyone who has the model can read most sentences of its text, and the work dir and its "
+        "report hold audio too. To share a model without the sentences: posteria export --private"
+    )
     yield "To transcribe a recording for ELAN:"
-    yield f"  posteria transcribe --format eaf {shlex.quote(str(model))} talk.wav > talk.eaf"
+    name = shlex.quote(str(model))
+    yield f"  posteria transcribe --format eaf --output-dir drafts {name} talk.wav"
 
 
 def run(
@@ -124,11 +129,11 @@ def run(
                 f"{folder} would lie inside the corpus, and be read as part of it. Name a folder "
                 "outside it, such as ../model."
             )
-    check_replaceable(target, EXPORT)
+    check_replaceable(target, TRAIN)
     _run_recipe({"corpus": corpus, "work-dir": work, **options})
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
     best = ranked(rows, "dev")[0]
-    ContinuousModel(work / "exp" / best, Vocabulary()).export(target)
+    ContinuousModel(work / "exp" / best, Vocabulary())._export(target, TRAIN)
     return list(_summary(rows, best, target, work))

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import os
 import re
+import tempfile
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,10 +22,11 @@ from posteria.hmm import plain_phone
 from posteria.lang.arpa import compile_arpa, uniform_model, vocabulary, write_arpa
 from posteria.lang.dictdir import DictDir
 from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
-from posteria.lang.langdir import LETTERS, Lang
+from posteria.lang.langdir import LETTERS, SHUFFLED_FILE, Lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.phrases import compile_phrases
 from posteria.lang.prepare import LangOptions, prepare_lang
+from posteria.lang.shuffling import note_shuffled, shuffled_model
 
 log = logging.getLogger(__name__)
 
@@ -195,4 +197,16 @@ def changed_lang(old: Lang, wanted: Vocabulary, folder: Path) -> Lang:
             write_arpa(folder / "lm.arpa", uniform_model(words))
             grammar = compile_arpa(folder / "lm.arpa", lang)
     fst.write(folder / "G.fst", grammar)
+    return lang
+
+
+def shuffled_lang(folder: Path) -> Lang:
+    """Replace a lang dir's grammar by one from which no sentence can be read."""
+    with tempfile.TemporaryDirectory(prefix="posteria-") as scratch:
+        write_arpa(arpa := Path(scratch, "lm.arpa"), shuffled_model(lang := Lang(folder)))
+        grammar = compile_arpa(arpa, lang)
+    for name in ("G.fst", "phrases.txt", SHUFFLED_FILE):
+        (folder / name).unlink(missing_ok=True)
+    fst.write(folder / "G.fst", grammar)
+    note_shuffled(folder)
     return lang

@@ -8,6 +8,7 @@ other is moved to a backup folder first. Losing a receipt therefore costs a back
 import itertools
 import logging
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterable, Sequence
@@ -22,8 +23,9 @@ log = logging.getLogger(__name__)
 RECEIPTS, BACKUP = ".posteria-receipts", ".backup"
 ANYONE = "*"
 """As a writer: one of the tools and steps that build on each other's files in a work dir."""
-EXPORT, ENROLL = "export", "enroll"
+EXPORT, ENROLL, TRAIN = "export", "enroll", "train"
 """The writers of finished models, which ANYONE does not stand for."""
+_LINE = re.compile(r"""(?m)^(\w+) (['"].*['"]) '([^']*)'$""")
 
 
 def digest(path: Path) -> str:
@@ -66,9 +68,22 @@ def is_own(root: Path, path: Path, writer: str = "") -> bool:
     if not (lines := _listed(root)) or not path.is_file():
         return False
     name, content = path.relative_to(root), digest(path)
-    if writer == ANYONE and any(_receipt(name, content, w) in lines for w in (EXPORT, ENROLL)):
+    if writer == ANYONE and any(
+        _receipt(name, content, w) in lines for w in (EXPORT, ENROLL, TRAIN)
+    ):
         return False
     return _receipt(name, content, writer) in lines
+
+
+def listed(folder: Path) -> dict[str, dict[str, list[str]]]:
+    """Return the writers in a folder's receipts, by the name of each file and then its digest."""
+    import ast
+
+    found: dict[str, dict[str, list[str]]] = {}
+    for content, name, writer in _LINE.findall(_listed(folder).decode(errors="replace")):
+        with suppress(SyntaxError, ValueError):
+            found.setdefault(ast.literal_eval(name), {}).setdefault(content, []).append(writer)
+    return found
 
 
 def has_written(folder: Path, writer: str) -> bool:
@@ -94,9 +109,11 @@ def back_up(root: Path, paths: Sequence[Path], *, copy: bool = False) -> Path:
     return folder
 
 
-def set_aside(root: Path, paths: Sequence[Path]) -> None:
+def set_aside(root: Path, paths: Sequence[Path], is_model: bool = False) -> None:
     """Move files that may be a user's work to a backup, and say so."""
-    if paths:
+    if paths and is_model:
+        log.warning("kept a backup of the earlier model in %s", back_up(root, paths))
+    elif paths:
         log.warning(
             "kept a backup of %s in %s, since %s not this command's own unchanged output",
             some(path.relative_to(root) for path in paths),

@@ -37,19 +37,22 @@ def _publish(
     stale: Sequence[Path],
     writer: str | None,
     backs_up_same: bool = False,
+    backs_up_own: bool = False,
 ) -> None:
     """Remove the stale files, then move each finished file to its target, in order.
 
     What is in the way and is not the writer's own goes to a backup, or stays if it is the same
-    and `backs_up_same` is not set.
+    and `backs_up_same` is not set. With `backs_up_own`, the writer's own goes there too.
     """
     kept = set()
     if writer is not None:
         digests = {target: receipts.digest(source) for target, source in files.items()}
         present = filter(os.path.lexists, dict.fromkeys([*stale, *files]))
-        foreign = [path for path in present if not receipts.is_own(root, path, writer)]
+        foreign = [
+            path for path in present if backs_up_own or not receipts.is_own(root, path, writer)
+        ]
         kept = {p for p in foreign if not backs_up_same and _is_same(p, files.get(p))}
-        receipts.set_aside(root, [path for path in foreign if path not in kept])
+        receipts.set_aside(root, [path for path in foreign if path not in kept], backs_up_own)
     for path in set(stale) - kept:
         path.unlink(missing_ok=True)
     for target, source in files.items():
@@ -119,13 +122,15 @@ def atomic_dir(
     writer: str = "folder",
     outdates: Sequence[str] = (),
     parts: Sequence[str] = (),
+    keeps_earlier: bool = False,
 ) -> Iterator[Path]:
     """Give an empty directory, whose files move into `path` when the block ends without an error.
 
     `markers` are the files that show such a folder to be whole. They go first and come back last.
     Files that match a pattern in `outdates` would be taken for part of the new output, so they go
     too, as do the writer's own in the subfolders that `parts` names. All others stay. An earlier
-    output of somebody else's is backed up whole, so that it can still be used.
+    output of somebody else's is backed up whole, so that it can still be used. With
+    `keeps_earlier`, so is the writer's own, unless the new one is the same.
     """
     check_folder(path, markers, writer)
     is_new = not path.exists()
@@ -141,6 +146,8 @@ def atomic_dir(
             not (receipts.is_own(path, old, writer) or _is_same(old, files.get(old)))
             for old in filter(Path.exists, map(path.joinpath, markers))
         )
+        if keeps_earlier and any(map(Path.exists, map(path.joinpath, markers))):
+            is_others = is_others or not all(_is_same(old, new) for old, new in files.items())
         swept = [
             file
             for part in parts
@@ -148,7 +155,14 @@ def atomic_dir(
             if receipts.is_own(path, file, writer) or (is_others and not (staging / part).exists())
         ]
         stale = [file for file in (*_matching(path, outdates), *swept) if file not in files]
-        _publish(path, files, [*map(path.joinpath, markers), *stale], writer, is_others)
+        _publish(
+            path,
+            files,
+            [*map(path.joinpath, markers), *stale],
+            writer,
+            is_others,
+            keeps_earlier and is_others,
+        )
         for folder in sorted({file.parent for file in swept}, reverse=True):
             with suppress(OSError):  # unless it is empty now
                 folder.rmdir()

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from posteria.base.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints, within
 from posteria.base.compiled import compiled
 
 # Variances stay above this share of the variance of all frames.
@@ -137,6 +137,12 @@ class Gmm:
         """Make one standard Gaussian per state, to be replaced by the first update."""
         shape = (num_states, dimension)
         return cls(np.arange(num_states + 1), np.ones(num_states), np.zeros(shape), np.ones(shape))
+
+    @property
+    def is_sound(self) -> bool:
+        count = len(self.weights)
+        is_rising = within(self.first, 0, count + 1) and bool((np.diff(self.first) > 0).all())
+        return is_rising and self.means.shape == self.variances.shape == (count, self.dimension)
 
     @property
     def lm_weight(self) -> float:

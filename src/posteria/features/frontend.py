@@ -188,7 +188,11 @@ class FrontEnd:
             )
             return
         for name, value in self.description.items():
-            if name not in _FREE_TO_DIFFER and found.get(name) != value:
+            # An encoder's revision tells it from others, wherever its folder is.
+            is_free = name in _FREE_TO_DIFFER or (
+                name == "model" and "revision" in self.description
+            )
+            if not is_free and found.get(name) != value:
                 setting = "" if name == "kind" else f"{flag(name)}="
                 raise PosteriaError(
                     f"{data.path}: these features are {setting}{found.get(name)}, but the model "

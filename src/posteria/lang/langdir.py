@@ -21,7 +21,14 @@ from posteria.lang.graphemes import letters
 
 log = logging.getLogger(__name__)
 
-UNITS_FILE = "units.json"
+UNITS_FILE, SHUFFLED_FILE = "units.json", "shuffled.json"
+DECODING_FILES = (
+    *("[GL].fst", "L_disambig.fst", "oov.*", "phones.txt", "phrases.txt", "topo", "words.txt"),
+    *(SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE),
+    *(f"phones/{name}.*" for name in ("align_lexicon", "context_indep", "*disambig*", "*silence")),
+    *(f"phones/{name}.*" for name in ("extra_questions", "roots", "sets", "word_boundary")),
+)
+"""The patterns of what an exported model needs of a lang dir."""
 PHONES, LETTERS = "phones", "letters"
 _MAX_UNKNOWN_SHARE = 0.2
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from posteria.base.arrays import Ints
 
-_MOST_PLACES = 50  # a run that the text has more often tells little
+_MOST_PLACES = 50  # of a run that the text has more often, only the nearest are tried
 
 
 def anchors(heard: Sequence[int], text: Sequence[int]) -> Ints:
@@ -16,13 +16,15 @@ def anchors(heard: Sequence[int], text: Sequence[int]) -> Ints:
     Each is the middle of three words that the two have in common.
     """
     places: dict[tuple[int, ...], list[int]] = {}
-    for j in range(len(text) - 2, 0, -1):
+    for j in range(1, len(text) - 1):
         places.setdefault(tuple(text[j - 1 : j + 2]), []).append(j)
     # Patience sorting. Chain n has n + 1 pairs, and ends as early in the text as any such can.
     ends, last, pairs = list[int](), list[int](), list[tuple[int, int, int]]()
     for i in range(1, len(heard) - 1):
         found = places.get(tuple(heard[i - 1 : i + 2]), [])
-        for j in found if len(found) <= _MOST_PLACES else ():
+        middle = bisect.bisect(found, i * len(text) / len(heard))
+        first = max(0, min(middle - _MOST_PLACES // 2, len(found) - _MOST_PLACES))
+        for j in reversed(found[first : first + _MOST_PLACES]):
             length = bisect.bisect_left(ends, j)
             if ends[length : length + 1] != [j]:
                 pairs.append((i, j, last[length - 1] if length else -1))

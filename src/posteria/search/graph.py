@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria.base.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints, within
 from posteria.fst import Arcs
 
 NO_STATE = -1
@@ -44,6 +44,49 @@ class Graph:
         """The five arrays of arcs. numba looks at the sign of every index, unless it has none."""
         first, free, target = self.first_arc, self.first_free_arc, self.target
         return first.view("u4"), free.view("u4"), target.view("u4"), self.label, self.weight
+
+    def is_sound(self, num_states: int, num_labels: int) -> bool:
+        """Return whether it can be searched. The search checks no index, and no cycle."""
+        nodes, arcs, first, free = (
+            len(self.column),
+            len(self.target),
+            self.first_arc,
+            self.first_free_arc,
+        )
+        indices = (
+            (self.states, len(self.states), 0, num_states),
+            (self.column, nodes, NO_STATE, len(self.states)),
+            (first, nodes + 1, 0, arcs + 1),
+            (free, nodes, 0, arcs + 1),
+            (self.target, arcs, 0, nodes),
+            (self.label, arcs, 0, num_labels),
+        )
+        frame_weights = len(self.states) * bool(len(self.frame_weight))
+        costs = (self.final, nodes), (self.weight, arcs), (self.frame_weight, frame_weights)
+        if not (
+            all(
+                x.dtype == np.int32 and x.shape == (n,) and within(x, a, b)
+                for x, n, a, b in indices
+            )
+            and all(
+                x.dtype == np.float32 and x.shape == (n,) and (x > -1e6).all() for x, n in costs
+            )
+            and type(self.start) is int
+            and 0 <= self.start < nodes
+            and (first[0], first[-1]) == (0, arcs)
+            and ((first[:-1] <= free) & (free <= first[1:])).all()
+        ):
+            return False
+        source = np.repeat(np.arange(nodes), np.diff(first))
+        is_free = np.arange(arcs) >= free[source]
+        if (is_free != (self.column[self.target] == NO_STATE)).any():
+            return False
+        # Drop the free arcs that lead to no other, until only those on or before a cycle are left.
+        left, before = np.flatnonzero(is_free), -1
+        while len(left) != before:
+            has_arc = np.bincount(source[left], minlength=nodes) > 0
+            before, left = len(left), left[has_arc[self.target[left]]]
+        return not (self.label[left].any() or (self.weight[left] < 0).any())
 
     @classmethod
     def from_arcs(cls, arcs: Arcs) -> "Graph":

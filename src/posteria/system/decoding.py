@@ -85,9 +85,14 @@ class Decoder:
 
     @classmethod
     def load(cls, path: Path) -> "Decoder":
-        record = storage.load_arrays(path, "graph")
-        graph, has_pieces = Graph(**record["graph"]), record.get("has_pieces", False)
-        return cls(graph, record["words"], record["num_states"], has_pieces)
+        def checked(record: storage.Record) -> Decoder:
+            graph, words = Graph(**record["graph"]), record["words"]
+            is_listed = isinstance(words, list) and all(isinstance(word, str) for word in words)
+            if not (is_listed and graph.is_sound(record["num_states"], len(words))):
+                raise ValueError
+            return cls(graph, words, record["num_states"], record.get("has_pieces", False))
+
+        return storage.load_arrays_as(checked, path, "graph")
 
     def _columns(self, scores: Floats) -> Floats:
         if scores.shape[1] != self.num_states:

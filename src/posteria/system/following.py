@@ -1,7 +1,7 @@
 """Following a text through the utterances of one recording, in their order."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -80,10 +80,14 @@ class Follower:
         """The places in the text that its anchors have."""
         return self._anchored[:, 1]
 
+    def _own_anchors(self) -> slice:
+        """Return the rows of the next utterance's anchors."""
+        number = self._next_utterance
+        return slice(*self._anchored[:, 0].searchsorted([number, number + 1]))
+
     def _candidates(self, seconds: float) -> list[int]:
         """Return the places from the last word found up to the first anchor of later speech."""
-        utterances, places = self._anchored.T
-        first, stop = utterances.searchsorted([self._next_utterance, self._next_utterance + 1])
+        places, first, stop = self.anchored, self._own_anchors().start, self._own_anchors().stop
         start, end = self._next_word, int(places[stop]) if stop < len(places) else len(self.ids)
         reach = _NEARBY_WORDS + round(_WORDS_PER_SECOND * seconds) * int(first == stop)
         known = start, *places[first:stop].tolist(), end
@@ -147,16 +151,26 @@ class Follower:
             self._found[place], self._next_word, self._is_in_stretch = word.end, place + 1, False
         return words
 
-    def _matched(self, among: Sequence[int], scores: Floats, must_end: bool) -> list[int]:
-        said = self.matcher.places([self.ids[place] for place in among], scores, must_end)
+    def _matched(
+        self, among: Sequence[int], scores: Floats, must_end: bool, sure: Container[int] = ()
+    ) -> list[int]:
+        joined = {n for n in range(1, len(among)) if among[n] in sure and among[n - 1] in sure}
+        said = self.matcher.places([self.ids[place] for place in among], scores, must_end, joined)
         return [FILLER if n == FILLER else among[n] for n in said]
 
     def next_words(self, scores: Floats, span: Stretch, refine: Refine = list) -> list[Word]:
         """Return the words of the next utterance, wherever its anchors put it in the text."""
         among = self._candidates(span.end - span.start)
         scores = self.matcher.with_filler(scores, self.toll)
+        own = self._anchored[self._own_anchors(), 1].tolist()
+        sure = {
+            p
+            for a, b, c in zip(own, own[1:], own[2:], strict=False)
+            if c == a + 2
+            for p in (a, b, c)
+        }
         self._next_utterance += 1
-        said = self._matched(among, scores, must_end=False)
+        said = self._matched(among, scores, False, sure)
         said, timed = self._bounded(said, self._timed(said, scores, span))
         return self._words(said, refine(timed), span)
 

@@ -53,5 +53,8 @@ class Links:
         """
         if not (system / LINKS_FILE).is_file():
             return cls(lang=system.resolve().parent.parent / "data/lang")
-        record = storage.load_json(system / LINKS_FILE, "links")
-        return cls(**{name: (system / path).resolve() for name, path in record.items()})
+
+        def resolved(**paths: str) -> Links:
+            return cls(**{name: Path(os.path.realpath(system / p)) for name, p in paths.items()})
+
+        return storage.load_json_as(resolved, system / LINKS_FILE, "links")

@@ -9,7 +9,7 @@ between them. Wrong words are had by playing the speech backwards.
 import collections
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,16 +52,20 @@ class Shortfall:
         return min(_LEAST_TOLL * self.wrong + _TOLL_SLOPE * self.right, _MOST_TOLL * self.wrong)
 
 
-def _skipping(words: Sequence[int], unknown: int, must_end: bool) -> fst.Fst:
+def _skipping(
+    words: Sequence[int], unknown: int, must_end: bool, joined: Container[int]
+) -> fst.Fst:
     """Return a transducer from words to their places plus 2, and from the filler to 1.
 
     Node n comes after n words, and node `count + n` is on the way there while skipping.
     """
     count, rows = len(words), list[tuple[int, int, int, int, float]]()
+    for a, b in itertools.pairwise(n for n in range(count + 1) if n not in joined):
+        rows += [(a, count + b, 0, 0, _SKIP_COST + _SKIPPED_WORD_COST * (b - a - 1))]
+        rows += [(count + b, b, 0, 0, 0.0)]
+        rows += [(count + a, count + b, 0, 0, _SKIPPED_WORD_COST * (b - a))] * (a > 0)
     for n, word in enumerate(words):
-        rows += [(n, n + 1, word, n + 2, 0.0), (n, count + n + 1, 0, 0, _SKIP_COST)]
-        rows += [(count + n + 1, n + 1, 0, 0, 0.0)]
-        rows += [(count + n, count + n + 1, 0, 0, _SKIPPED_WORD_COST)] * (n > 0)
+        rows += [(n, n + 1, word, n + 2, 0.0)]
         if word == unknown:  # it may stand for several, with pauses between them
             rows += [(n + 1, n + 1, unknown, n + 2, 0.0)]
     rows += [(n, n, unknown, 1, _FILLER_COST) for n in range(count + 1)]
@@ -128,13 +132,16 @@ class Matcher:
         phones = sum(len(lang.shortest_pronunciations[w]) for w in words if w != lang.unknown_word)
         return Shortfall(right, wrong, right > _MOST_TOLL * wrong and phones >= _LEAST_PHONES)
 
-    def places(self, words: Sequence[int], scores: Floats, must_end: bool) -> list[int]:
+    def places(
+        self, words: Sequence[int], scores: Floats, must_end: bool, joined: Container[int] = ()
+    ) -> list[int]:
         """Return what was said, as places in `words` and FILLER. A place may come several times.
 
         Unless the text must end here, any of its last words may be left for later at no cost.
+        A word at a `joined` place is skipped only with the one before it, which saves much time.
         """
         lang, tree = self.aligner.lang, self.aligner.tree
-        text = _skipping(words, lang.unknown_word, must_end)
+        text = _skipping(words, lang.unknown_word, must_end, joined)
         graph = compose.text_graph(lang.lexicon_fst, text, tree, tree.has_context)
         options = SearchOptions(self.aligner.lm_weight, 0.0, _BEAM, 2**31 - 1)
         return (viterbi.best_path(graph, scores[:, graph.states], options).labels - 2).tolist()

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -85,6 +85,16 @@ def components_of(value: Any) -> Iterator[Any]:
         yield from components_of(member)
 
 
+def with_each(value: Any, changed: Callable[[Any], Any]) -> Any:
+    """Return a part or a list with every part in it changed by that function, inner ones first."""
+    if isinstance(value, list | tuple):
+        return type(value)(with_each(member, changed) for member in value)
+    if not dataclasses.is_dataclass(value):
+        return value
+    fields = {f.name: with_each(getattr(value, f.name), changed) for f in dataclasses.fields(value)}
+    return changed(dataclasses.replace(value, **fields))  # type: ignore[type-var]
+
+
 def describe(value: Any) -> list[str]:
     """Name the parts that frames pass through, for people to read."""
     details = (
@@ -113,7 +123,11 @@ def to_record(value: Any) -> Any:
 
 def _part(record: Record) -> Any:
     cls = _class_named(record.pop("part"))
-    return cls(**{_FIELDS.get(name, name): from_record(value) for name, value in record.items()})
+    part = cls(**{_FIELDS.get(name, name): from_record(value) for name, value in record.items()})
+    # Compiled code checks no index. So a part whose arrays hold any says whether they are in range.
+    if not getattr(part, "is_sound", True):
+        raise PosteriaError("it is damaged. Copy it again, or rerun the step that wrote it.")
+    return part
 
 
 def from_record(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """A system: everything between a data dir and state scores, in one self-contained file."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,10 @@ class System:
             raise PosteriaError(
                 f"{folder}: it has no {MODEL_FILE}. Run the stage that trains this system."
             )
-        record = storage.load_arrays(path, "system")
+        return storage.load_arrays_as(partial(cls._of_record, path), path, "system")
+
+    @classmethod
+    def _of_record(cls, path: Path, record: storage.Record) -> "System":
         stored_fields = list(record["parts"][-1])
         with located(path):
             front_end, *estimators, scorer, tree = map(from_record, record["parts"])

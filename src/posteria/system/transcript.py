@@ -18,7 +18,7 @@ class Word:
     confidence: float | None = None  # from 0 to 1
     phones: tuple[Phone, ...] = ()
     channel: int | None = None  # from 0, if one was asked for or each has a voice of its own
-    speaker: str | None = None  # if a timed text names one
+    speaker: str | None = None  # if its text names one
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,19 @@ class Stretch:
 
 
 @dataclass(frozen=True)
+class Line:
+    """A line of a text as it was written, from the first to the last of its words that are said."""
+
+    text: str
+    start: float
+    end: float
+    speaker: str | None = None
+
+
+@dataclass(frozen=True)
 class Alignment(Transcript):
-    """The words of a given text that were found."""
+    """The words of a given text that were found, as they were written."""
 
     missing: tuple[Missing, ...] = ()
     unexplained: tuple[Stretch, ...] = ()  # speech that has no text
+    lines: tuple[Line, ...] = ()

@@ -86,7 +86,10 @@ def earlier_network(model: Path, data: DataDir) -> tuple[FrontEnd, Tdnn]:
     before = parts[: [part is tdnn for part in parts].index(True)]
     front_end = [part for part in before if isinstance(part, FrontEnd)][-1].unadapted()
     own, found = front_end.description or {}, description_of(data) or {}
-    if "digest" in own and own | {name: found.get(name) for name in ("digest", "folder")} == found:
+    if (
+        "digest" in own
+        and own | {name: found.get(name) for name in ("digest", "folder", "model")} == found
+    ):
         front_end = replace(front_end, description=found)  # the same encoder, made compact again
     with located(f"--from {model}"):
         front_end.check_description(data)

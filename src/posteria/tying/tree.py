@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from posteria import hmm
-from posteria.base.arrays import Floats, Ints
+from posteria.base.arrays import Floats, Ints, within
 from posteria.base.compiled import compiled
 from posteria.errors import PosteriaError, some
 from posteria.hmm import Topology
@@ -69,6 +69,19 @@ class Tree:
             none,
             np.zeros((0, len(phones)), bool),
             topology=topology,
+        )
+
+    @property
+    def is_sound(self) -> bool:
+        count, splits = len(self.phones), len(self.split_state)
+        return (
+            (self.split_column.shape, self.split_phones.shape) == ((splits,), (splits, count))
+            and len(self.phone_set) >= count
+            and within(self.phone_set, 0, 1 << 16)
+            and 0 <= self.silence < count
+            and within(self.split_column, 0, 3)
+            and within(self.split_state, 0, self.num_states)
+            and bool((self.split_state < self.num_roots + np.arange(splits)).all())
         )
 
     @property

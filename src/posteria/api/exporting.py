@@ -1,0 +1,80 @@
+"""What an export may read, where it may write, and what it leaves out."""
+
+import os
+import shutil
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from posteria.base import receipts
+from posteria.base.writing import check_folder
+from posteria.errors import PosteriaError
+from posteria.features import compact, hub
+from posteria.features.frontend import FrontEnd
+from posteria.system.links import LINKS_FILE, Links
+from posteria.system.records import with_each
+
+T = TypeVar("T")
+
+_ENCODER_FILES = (compact.GRAPH_FILE, compact.ORIGIN_FILE, *hub.MODEL_FILES, "*.index.json")
+
+
+def check_replaceable(target: Path, writer: str) -> None:
+    """Refuse to write a model anywhere but to a new folder, or to one that holds a model."""
+    if writer != receipts.TRAIN and receipts.has_written(target, receipts.TRAIN):
+        raise PosteriaError(
+            f"{target} holds a trained model, which would be lost. Name another folder."
+        )
+    is_exported = (target / LINKS_FILE).is_file() and not Links.load(target).data
+    check_folder(target, [LINKS_FILE] * is_exported, writer)
+
+
+def check_inside(folder: Path, links: Links, encoder: Path | None) -> None:
+    """Refuse a model through which a copy would take in files from elsewhere.
+
+    A system in a work dir shares folders with others there. An exported model has all in its own.
+    """
+    root, is_exported = folder.resolve(), (folder / LINKS_FILE).is_file() and not links.data
+    linked = [path for name, path in vars(links).items() if path and name != "data"]
+    for place in dict.fromkeys([root, *linked, *[encoder] * (is_exported and encoder is not None)]):
+        assert place
+        limit = root if is_exported else Path(os.path.commonpath([root, place.absolute()]))
+        inside = place.rglob("*") if is_exported else (*place.glob("*.*"), *place.glob("phones/*"))
+        for path in (place, *inside):
+            if not Path(os.path.realpath(path)).is_relative_to(limit):
+                raise PosteriaError(
+                    f"{folder}: it links to {os.path.realpath(path)}, which is no part of it. "
+                    "Remove the link or, if the model needs what is there, put a copy in its place."
+                )
+
+
+def copy_matching(source: Path, patterns: Iterable[str], target: Path) -> Path:
+    """Copy those files of a folder that match, and nothing that merely lies among them."""
+    for path in {path for pattern in patterns for path in source.glob(pattern)}:
+        if path.is_file() and not path.name.startswith("."):
+            (copy := target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+    return target
+
+
+def copy_encoder(source: Path, target: Path) -> Path:
+    copy_matching(source, _ENCODER_FILES, target)
+    if (target / compact.ORIGIN_FILE).is_file():
+        (target / compact.ORIGIN_FILE).unlink()
+        origin = compact.CompactEncoder(source).origin
+        replace(origin, model=hub.public_name(origin.model)).save(target)
+    return target
+
+
+def without_paths(content: T) -> T:
+    """Return a system in which an encoder goes by its name alone. Its link says where it is."""
+
+    def changed(part: Any) -> Any:
+        if not (isinstance(part, FrontEnd) and part.description):
+            return part
+        names = part.description.keys() & {"folder", "model"}
+        own = {name: hub.public_name(part.description[name]) for name in names}
+        return replace(part, description=part.description | own)
+
+    return with_each(content, changed)
