@@ -5,7 +5,8 @@ Example: python3 bench/alignment.py model.work/data/dev model
 
 The utterances are joined into one file. A tenth are left out of its text, and as many as a
 twentieth, which are not in the file, are put in. The truth is each utterance aligned alone with
-all its words. For check, a tenth of the transcripts are swapped.
+all its words. For check, a tenth of the transcripts are swapped. Stretches of utterances are
+aligned with their own text, and with that of as many others.
 """
 
 import logging
@@ -23,7 +24,7 @@ from posteria.audio.waves import FULL_SCALE, resample
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
 
-_RATE, _NEAR = 16000, 0.1
+_RATE, _NEAR, _STRETCH_SECONDS = 16000, 0.1, (10, 120)
 
 
 def write_clips(data: DataDir, folder: Path) -> dict[str, Path]:
@@ -91,11 +92,29 @@ def clips(model: posteria.Model, alone: list[posteria.Alignment], folder: Path) 
     show("right texts are suspect", [hit for is_wrong, hit in rows if not is_wrong])
 
 
+def stretches(model: posteria.Model, alone: list[posteria.Alignment], trials: int) -> None:
+    rng, count = np.random.default_rng(0), len(alone)
+    passed: dict[str, list[bool]] = {"right": [], "wrong": []}
+    for seconds in np.geomspace(*_STRETCH_SECONDS, trials):
+        first, own = rng.integers(count), list[posteria.Alignment]()
+        while sum(each.duration for each in own) < seconds:
+            own.append(alone[(first + len(own)) % count])
+        later = first + len(own) + rng.integers(max(1, count - 2 * len(own)))
+        others = [alone[(later + n) % count] for n in range(len(own))]
+        audio = np.concatenate([soundfile.read(each.path)[0] for each in own]), _RATE
+        for kind, said in (("right", own), ("wrong", others)):
+            text = "\n".join(each.text for each in said)
+            passed[kind].append(bool([*model.align_all([audio], [text], lambda _: None)]))
+    show("right texts of 10 s to 2 min pass", passed["right"])
+    show("wrong texts of 10 s to 2 min are refused", [not each for each in passed["wrong"]])
+
+
 def main() -> None:
     parser = cli.Parser(__doc__)
     parser.add_argument("data", help="data dir with audio and text")
     parser.add_argument("model", help="system or exported model")
     parser.add_argument("--clips", type=cli.boolean, default=True, help="also test them one by one")
+    parser.add_argument("--trials", type=cli.natural, default=100, help="of longer stretches")
     args = parser.parse()
 
     logging.disable(logging.WARNING)
@@ -109,6 +128,8 @@ def main() -> None:
         joined(model, alone, Path(scratch, "joined.wav"))
         if args.clips:
             clips(model, alone, Path(scratch))
+        if args.trials:
+            stretches(model, alone, args.trials)
 
 
 if __name__ == "__main__":

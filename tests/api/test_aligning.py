@@ -247,3 +247,16 @@ def test_the_talk_as_people_write_it(shared, name):
     assert {word.speaker for word in found.words} == (
         {"A", "B"} if name == "with-labels" else {None}
     )
+
+
+@pytest.mark.parametrize("count", [3, 8, 40])
+def test_digits_and_letters_of_other_utterances_are_not_found_by_chance(shared, count):
+    rows = (shared / "corpora/an4/etc/an4_test.transcription").read_text().splitlines()
+    texts = {row.split()[-1].strip("()"): " ".join(row.split()[:-1]) for row in rows}
+    own, others = list(texts)[10 : 10 + count], list(texts)[60 : 60 + count]
+    paths = (next(shared.glob(f"corpora/an4/wav/an4test_clstk/*/{name}.*")) for name in own)
+    audio = np.concatenate([soundfile.read(path)[0] for path in paths]), 16000
+    model = posteria.load(shared / "releases/46bd49c/klhmm")
+    assert not model.align(audio, "\n".join(map(texts.get, own))).missing
+    with pytest.raises(posteria.PosteriaError, match="may be chance"):
+        model.align(audio, "\n".join(map(texts.get, others)))

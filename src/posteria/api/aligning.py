@@ -10,10 +10,11 @@ from functools import partial
 from posteria.api.speech import Heard, Speaker, Utterance, in_turns
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Piece, Recording
-from posteria.base.arrays import Floats
 from posteria.base.progress import Progress
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
+from posteria.system.adaptation import lacks_transform
+from posteria.system.agreement import is_more_than_chance
 from posteria.system.following import Follower
 from posteria.system.matching import Matcher, Shortfall
 from posteria.system.system import System
@@ -24,7 +25,6 @@ log = logging.getLogger(__name__)
 _SHORT_WORDS = 150  # up to this, the text of a short recording needs no anchors
 _LOOSE_EDGE = 0.3  # seconds that are heard on each side of a timed utterance
 _MEASURED_SECONDS = 300  # of a long recording, on which the filler's toll is measured
-_LEAST_SHARE = 0.3  # of the text or else of the speech, which must be explained by the other
 
 Part = tuple[Stretch | None, Sequence[str]]
 """Some words, after their times if those are known. An untimed text has one for each line."""
@@ -53,6 +53,7 @@ class Job:
     hear: Callable[[Iterable[Heard]], Iterator[list[Speaker]]]
     refine: Refiner
     is_forced: bool = False
+    first_pass: tuple[System, Matcher] | None = None  # for speech that is too little to adapt to
     _followers: dict[int, Follower] = field(default_factory=dict)
     _plans: dict[int, dict[float, _Plan]] = field(default_factory=dict)  # by an utterance's start
 
@@ -119,18 +120,21 @@ class Job:
         """Return what each of these utterances probably says, to adapt to."""
         return [self._plans[u.recording][u.start].words for speaker in speakers for u in speaker]
 
-    def _followed(self, utt: Utterance, scores: Floats) -> list[Word]:
+    def _followed(self, utt: Utterance) -> list[Word]:
         follower, plan = self._followers[utt.recording], self._plans[utt.recording][utt.start]
         span, refine = Stretch(utt.start, utt.end), partial(self.refine, utt)
         if plan.places is None:
-            return follower.next_words(scores, span, refine)
+            return follower.next_words(self.system.scores_of(utt.speech), span, refine)
+        unadapted = self.first_pass if lacks_transform(utt.speech) else None
+        system, follower.matcher = unadapted or (self.system, self.matcher)
+        scores = system.scores_of(utt.speech)
         return follower.words_among(plan.places, scores, span, plan.within, self.is_forced, refine)
 
     def words(self, utts: Sequence[Utterance]) -> list[list[Word]]:
         """Return the words of each. Only those of different recordings are found at once."""
 
         def follow(run: Sequence[Utterance]) -> list[list[Word]]:
-            return [self._followed(utt, self.system.scores_of(utt.speech)) for utt in run]
+            return list(map(self._followed, run))
 
         runs = [list(run) for _, run in itertools.groupby(utts, lambda utt: utt.recording)]
         return [words for found in self.workers.in_threads(follow, runs) for words in found]
@@ -140,21 +144,21 @@ class Job:
         follower, name = self._followers.pop(number), transcript.path or "the audio"
         del self._plans[number]
         missing, stretches, total = follower.missing, follower.unexplained, len(follower.text)
-        said, other = (sum(x.end - x.start for x in each) for each in (transcript.words, stretches))
+        fields = {f.name: getattr(transcript, f.name) for f in dataclasses.fields(transcript)}
+        alignment = Alignment(**fields, missing=tuple(missing), unexplained=tuple(stretches))
         found, remedy = total - len(missing), "Check that the text is this recording's."
         if not found and self.is_forced:
             raise PosteriaError(
                 f"{name}: {transcript.duration:g} s are too short for {total} words. {remedy}"
             )
-        if found < _LEAST_SHARE * total and said <= _LEAST_SHARE * (said + other):
+        if not is_more_than_chance(alignment):
             raise PosteriaError(
-                f"{name}: only {found} of the text's {total} words can be found in it. {remedy} "
-                "If you are sure, give --forced true."
+                f"{name}: only {found} of the text's {total} words can be found in it, which "
+                f"may be chance. {remedy} If you are sure, give --forced true."
             )
         if missing or stretches:
             log.warning(
                 "%s: %d of %d words were not found, and %.1f s of speech have no text",
-                *(name, len(missing), total, other),
+                *(name, len(missing), total, sum(x.end - x.start for x in stretches)),
             )
-        fields = {f.name: getattr(transcript, f.name) for f in dataclasses.fields(transcript)}
-        return Alignment(**fields, missing=tuple(missing), unexplained=tuple(stretches))
+        return alignment

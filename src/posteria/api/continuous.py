@@ -31,7 +31,7 @@ from posteria.lang.langdir import DECODING_FILES, Lang, report_unknown
 from posteria.lang.shuffling import is_shuffled
 from posteria.search.viterbi import SearchOptions
 from posteria.system import fit
-from posteria.system.adaptation import FmllrOptions, estimate_transform, no_transform
+from posteria.system.adaptation import FmllrOptions, estimate_transform, lacks_transform
 from posteria.system.alignment import Aligner
 from posteria.system.decoding import (
     GRAPH_FILE,
@@ -148,9 +148,7 @@ class ContinuousModel(Model):
 
     def _model_for(self, utt: Utterance) -> "ContinuousModel":
         """Return this model, or its first pass for a speaker who says too little to adapt to."""
-        transform = utt.speech.transform
-        is_plain = transform is not None and (transform == no_transform(len(transform))).all()
-        return self._first_pass if is_plain and self._first_pass else self
+        return (lacks_transform(utt.speech) and self._first_pass) or self
 
     @cached_property
     def _has_tdnn(self) -> bool:
@@ -246,6 +244,8 @@ class ContinuousModel(Model):
             parts = [[(line.span, next(said)) for line in own] for own in texts]
             matcher, refine = Matcher(self._aligner(lang)), self._refiner(lang)
             job = Job(self._system, matcher, parts, workers, hear, refine, options.forced)
+            if self._front_end.adapted_to and (first := self._first_pass):
+                job.first_pass = first._system, Matcher(first._aligner(lang))
             for number, transcript in self._process(audio, options, job.cut, find, on_error):
                 try:
                     found = job.finished(number, transcript)

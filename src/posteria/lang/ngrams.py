@@ -17,7 +17,7 @@ from posteria.lang.text import END, START, Text
 _START, _END = "<s>", "</s>"
 # For counts of 1, 2 and more, where the counts of counts are too odd to estimate them.
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
-MOST_NGRAMS = 500_000
+MOST_NGRAMS = 150_000
 """Of two words and more, in a model that a recipe makes a graph of."""
 
 

@@ -87,6 +87,12 @@ def no_transform(dimension: int) -> Floats:
     return np.eye(dimension, dimension + 1, dtype=np.float32)
 
 
+def lacks_transform(speech: Speech) -> bool:
+    """Return whether its speaker was to be adapted to, but has said too little."""
+    own = speech.transform
+    return own is not None and np.array_equal(own, no_transform(len(own)))
+
+
 def estimate_transform(
     system: System, aligner: Aligner, speech: Mapping[str, Speech], options: FmllrOptions
 ) -> Floats:
