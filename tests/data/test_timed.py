@@ -228,7 +228,7 @@ def test_a_textgrid_has_the_times_at_which_praat_shows_an_mp3(tmp_path):
 def test_a_chat_file(tmp_path):
     text = (
         "@UTF8\n@Begin\n@Media:\tday 1, audio\n"
-        "*CHI:\t<I wan> [//] I want (be)cause &-uh ba:nana@c\n\t0is ice+cream . \x15500_1250\x15\n"
+        "*CHI:\tI wan [//] I want (be)cause &-uh ba:nana@c\n\t0is ice+cream . \x15500_1250\x15\n"
         "%mor:\tpro|I v|want\n*MOT:\tuntimed .\n"
         '*MOT:\tyes [>] . \x15%snd:"day 1"_2000_2500\x15 &=laughs yyy +/. \x152500_3000\x15\n@End\n'
     )
@@ -402,3 +402,9 @@ def test_the_talk_as_people_annotate_it(shared, name, change, tmp_path):
         if name != "saymore-ignore" or number % 5:
             expected[start] = "[noise] " * (name == "chat-codes" and number % 3 == 0) + line
     assert found == expected
+
+
+def test_a_manifest_with_times_is_no_export(tmp_path):
+    write_wav(tmp_path / "a.wav", noise(4))
+    write_files(tmp_path, a__tsv="path\tstart\tend\tBegin Time\ttext\na.wav\t0.5\t1.5\t9.0\tba\n")
+    assert [each[1:] for each in utterances(tmp_path / "a.tsv")] == [(0.5, 1.5, "ba")]

@@ -1,12 +1,12 @@
 """Kaldi's programs turn one of its alignment dirs into every other kind, and say what they hold."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from posteria import fst, hmm, tables
-from posteria.base.writing import copy_files
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.lang.dictdir import DictDir
@@ -49,7 +49,8 @@ def lang(reference, tmp_path_factory):
 
 @pytest.fixture
 def folder(reference, tmp_path):
-    copy_files(reference / "an4/exp/tri_ali", tmp_path)
+    for path in filter(Path.is_file, (reference / "an4/exp/tri_ali").iterdir()):
+        shutil.copyfile(path, tmp_path / path.name)
     (tmp_path / "num_jobs").write_text("1\n")
     return tmp_path
 

@@ -76,4 +76,5 @@ def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[HeardSet]:
     path = path.absolute()
     with tempfile.TemporaryDirectory(prefix="posteria-") as links:
         source = sources.read(path, [Path.cwd(), *path.parents[:2]], Path(links), tiers)
+        source.drop_conventions()
         yield HeardSet(source.data, links)

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,8 +16,6 @@ from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import with_each
 
 T = TypeVar("T")
-
-_ENCODER_FILES = (compact.GRAPH_FILE, compact.ORIGIN_FILE, *hub.MODEL_FILES, "*.index.json")
 
 
 def check_replaceable(target: Path, writer: str) -> None:
@@ -37,11 +35,10 @@ def check_inside(folder: Path, links: Links, encoder: Path | None) -> None:
     """
     root, is_exported = folder.resolve(), (folder / LINKS_FILE).is_file() and not links.data
     linked = [path for name, path in vars(links).items() if path and name != "data"]
-    for place in dict.fromkeys([root, *linked, *[encoder] * (is_exported and encoder is not None)]):
-        assert place
-        limit = root if is_exported else Path(os.path.commonpath([root, place.absolute()]))
-        inside = place.rglob("*") if is_exported else (*place.glob("*.*"), *place.glob("phones/*"))
-        for path in (place, *inside):
+    linked += [encoder] if encoder and is_exported else []
+    limit = root if is_exported else Path(os.path.commonpath([root, *linked]))
+    for place in dict.fromkeys([root, *linked]):
+        for path in (place, *place.glob("[!.]*"), *place.glob("phones/[!.]*")):
             if not Path(os.path.realpath(path)).is_relative_to(limit):
                 raise PosteriaError(
                     f"{folder}: it links to {os.path.realpath(path)}, which is no part of it. "
@@ -58,13 +55,22 @@ def copy_matching(source: Path, patterns: Iterable[str], target: Path) -> Path:
     return target
 
 
-def copy_encoder(source: Path, target: Path) -> Path:
-    copy_matching(source, _ENCODER_FILES, target)
-    if (target / compact.ORIGIN_FILE).is_file():
-        (target / compact.ORIGIN_FILE).unlink()
-        origin = compact.CompactEncoder(source).origin
-        replace(origin, model=hub.public_name(origin.model)).save(target)
-    return target
+def copy_encoder(source: Path, description: Mapping[str, Any], target: Path) -> Path:
+    """Copy the encoder that a model describes, but nothing else that a link may name."""
+    if description["kind"] == compact.KIND:
+        encoder = compact.CompactEncoder(source)
+        is_own, patterns = encoder.digest == description["digest"], [compact.GRAPH_FILE]
+        target.mkdir()
+        replace(encoder.origin, model=hub.public_name(encoder.origin.model)).save(target)
+    else:
+        is_there = (source / "config.json").is_file()
+        is_own = is_there and description.get("revision") in (None, hub.revision_of(str(source)))
+        patterns = [*hub.MODEL_FILES, "*.index.json"]
+    if not is_own:
+        raise PosteriaError(
+            f"{source}: this is not the encoder that was trained on. Put that one there again."
+        )
+    return copy_matching(source, patterns, target)
 
 
 def without_paths(content: T) -> T:

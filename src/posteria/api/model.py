@@ -389,5 +389,6 @@ class Model(abc.ABC):
                 self._vtln.save(new / "vtln")
                 links = dataclasses.replace(links, vtln=new / "vtln")
             if encoder:
-                links = dataclasses.replace(links, encoder=copy_encoder(encoder, new / "encoder"))
+                copy = copy_encoder(encoder, self._features.description, new / "encoder")
+                links = dataclasses.replace(links, encoder=copy)
             links.save(new)

@@ -174,15 +174,6 @@ def atomic_dir(
                 path.rmdir()
 
 
-def copy_files(source: Path, target: Path) -> Path:
-    """Copy what is visible in a folder. Unlike `shutil.copytree`, this leaves it writable."""
-    for folder, files in visible_files(source):
-        (copy := target / folder.relative_to(source)).mkdir(parents=True, exist_ok=True)
-        for file in files:
-            shutil.copyfile(file, copy / file.name)
-    return target
-
-
 def write_together(
     contents: Mapping[Path, Iterable[object]], writer: str | None = "", stale: Sequence[Path] = ()
 ) -> None:

@@ -35,6 +35,7 @@ _EVENT = re.compile(
     r"bark|sound|silence|pause|background|hesitat|\b(rires?|risas?|risos?|lacht|ruido|bruit)\b"
 )
 _EVENT_WORDS, _LEAST_KNOWN = 3, 0.6
+_LEAST_USE = 0.02  # for each line. A mark that is rarer shows no convention
 _LABEL = re.compile(
     rf"[-\u2013>*\s]*({_LETTER}[\w.'-]{{0,24}}(?: [\w.'-]{{1,24}}){{0,2}}) ?:(?:\s|$)"
 )
@@ -47,13 +48,12 @@ def _rules(*rules: tuple[str, str]) -> Rules:
 
 
 _FIRST = _rules(
+    (r"<(?!unk>)(?=[\w-]+> *\[[/!<>:=?*%^])", " "),  # a code's scope, which would pass for a tag
     (rf"(?i:%ignore%)|{_PAUSE}|{_CHAT_CODE}", " "),
     (_EVENT_CODE, _NOISE),
     (r"(?<![^\s<])&[-+~](?=\w)", _UNSAID),  # a filler or a fragment follows
 )
-_WITH_CODES = _rules(
-    (r"\[[?*e]\]|\(\.\.\.\)|<(?!unk>)|(?<!<unk)>", " "), (r"(?<!\S)(?:yyy|www)(?!\w)", _UNCLEAR)
-)
+_WITH_CODES = _rules((r"\[[?*e]\]|\(\.\.\.\)", " "), (r"(?<!\S)(?:yyy|www)(?!\w)", _UNCLEAR))
 # Elsewhere these may be spelling.
 _IN_CHAT_FILES = _rules(
     (rf"(?<!\S)0(?:{_LETTER}\S*)?(?!\S)|(?<=\w)[+_](?=\w)", " "),
@@ -63,7 +63,7 @@ _IN_CHAT_FILES = _rules(
 _JEFFERSON = _rules(
     (_BREATH, _NOISE),
     (r"(?<=\w):+(?!\d)|\(h+\)|[\u00b0\u2191\u2193_]", _UNSAID),
-    (r"(?i)<(?!unk>)|(?<!<unk)>|=", " "),
+    (r"(?i)<(?!unk>|noise>)|=", " "),
 )
 _LAST = _rules((_UNCLEAR_SPEECH, _UNCLEAR), (r"\(\([^()]*\)\)", _NOISE))
 
@@ -75,7 +75,7 @@ def _labels(lines: Collection[str]) -> frozenset[str]:
         for name in [name for name in found if any(w[0].islower() for w in name.split())]:
             del found[name]
     colons = sum(len(re.findall(rf"{_LETTER} ?:", line)) for line in lines)
-    if 2 * found.total() <= colons:
+    if found.total() <= max(colons / 2, _LEAST_USE * len(lines)):
         return frozenset()
     is_usual = 2 * found.total() >= len(lines)
     return frozenset(
@@ -101,8 +101,12 @@ class Conventions:
     def of(cls, texts: Iterable[str], is_chat_file: bool = False) -> "Conventions":
         lines = [line for text in texts for line in text.splitlines() if line.strip()]
         text = "\n".join(lines)
-        has_codes = is_chat_file or bool(re.search(f"{_CHAT_CODE}|{_EVENT_CODE}", text))
-        has_pauses = bool(re.search(_PAUSE, text))
+
+        def is_usual(pattern: str) -> bool:
+            return len(re.findall(pattern, text)) > _LEAST_USE * len(lines)
+
+        has_codes = is_chat_file or is_usual(f"{_CHAT_CODE}|{_EVENT_CODE}")
+        has_pauses = is_usual(_PAUSE)
         outside = frozenset(_WORD.findall(_BRACKETS.sub(" ", text).lower()))
         phrases = (each for each in _BRACKETS.findall(text) if not _EVENT.search(each))
         inside = _WORD.findall(" ".join(each for each in phrases if " " in each).lower())
@@ -113,7 +117,7 @@ class Conventions:
             is_chat_file,
             has_codes,
             has_pauses,
-            has_pauses and bool(re.search(rf"{_LETTER}::|{_BREATH}", text)),
+            has_pauses and is_usual(rf"{_LETTER}::|{_BREATH}"),
             frozenset() if is_chat_file else _labels(lines),
             outside if is_speech else frozenset(),
         )

@@ -108,7 +108,10 @@ class Membership:
                 each for folder in folders for each in members_of(DataDir.load(folder)).values()
             ]
 
-        found = cls.load(data / "local") or cls({name: listed(name) for name in SETS})
+        found = cls.load(data / "local")
+        if not (found or (data / "dataset.json").is_file()):
+            return None
+        found = found or cls({name: listed(name) for name in SETS})
         return found.also_trained_on(listed(*_SELF_TRAINED)) if found.sets.get("train") else None
 
     @classmethod

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.base.reading import read_lines
 from posteria.data.timed.tiers import Annotation, Document, Tier
 from posteria.errors import PosteriaError
@@ -40,7 +41,7 @@ def _rows(path: Path) -> Iterator[tuple[int, Row]]:
 
 
 def _is_heading(row: Row) -> bool:
-    return any(map(_HEADING.match, row))
+    return any(cell.startswith("Begin Time") for cell in row)
 
 
 def _is_timed(row: Row) -> bool:
@@ -53,7 +54,8 @@ def is_tabbed(path: Path) -> bool:
         rows = [row for _, row in itertools.islice(_rows(path), _SAMPLE_ROWS)]
     except (PosteriaError, OSError):  # whoever reads it as text will say why
         return False
-    if not rows or len(rows[0]) < 3:
+    is_manifest = any(cell.lower().endswith(AUDIO_SUFFIXES) for row in rows for cell in row)
+    if not rows or len(rows[0]) < 3 or is_manifest:
         return False
     return _is_heading(rows[0]) or (
         _is_timed(rows[0]) and 2 * sum(map(_is_timed, rows)) > len(rows)

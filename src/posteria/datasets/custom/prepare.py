@@ -9,7 +9,6 @@ from pathlib import Path
 from posteria.base import versions
 from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
-from posteria.data.conventions import Conventions
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
 from posteria.data.membership import SETS
 from posteria.data.spelling import Spelling
@@ -93,14 +92,6 @@ def choose_input(sets: list[DataDir], wanted: str) -> bool:
     return use_audio
 
 
-def without_conventions(source: sources.Source) -> None:
-    """Take pauses, codes and the like out of plain texts. Timed ones come without."""
-    text = source.data.tables["text"]
-    plain = {utt: line for utt, line in text.items() if utt not in source.turns}
-    conventions = Conventions.of(plain.values())
-    text.update({utt: conventions.spoken(line) for utt, line in plain.items()})
-
-
 def write_audio_options(rate: int, path: Path) -> None:
     lines = [versions.heading("audio options"), "--allow-upsample=true"]
     if rate < 16000:
@@ -130,8 +121,8 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         log.info("taking the sounds of letters from %s", corpus / SOUNDS)
         args.sounds = corpus / SOUNDS
     if is_written := args.normalise and any(source.is_written for source in found.values()):
-        for source in (source for source in found.values() if source.is_written):
-            without_conventions(source)
+        for source in found.values():
+            source.drop_conventions()
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
         normalise(found, normalised := language.normaliser())
         phrases = [words for words in map(normalised, phrases) if words]

@@ -11,6 +11,7 @@ from pathlib import Path
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.segments import Segment, parse_segment
 from posteria.base.reading import read_lines
+from posteria.data.conventions import Conventions
 from posteria.data.datadir import (
     CONDITIONS,
     FEATURE_DESCRIPTION,
@@ -44,6 +45,13 @@ class Source:
     origins: dict[str, str] = field(default_factory=dict)  # by utterance, for messages
     turns: dict[str, Turn] = field(default_factory=dict)  # by utterance, for those of timed files
     unnamed: set[str] = field(default_factory=set)  # speakers who may be any of the others
+
+    def drop_conventions(self) -> None:
+        """Take pauses, codes and the like out of plain texts. Timed ones come without."""
+        text = self.data.tables["text"] if self.is_written else {}
+        plain = {utt: line for utt, line in text.items() if utt not in self.turns}
+        conventions = Conventions.of(plain.values())
+        text.update({utt: conventions.spoken(line) for utt, line in plain.items()})
 
 
 def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = ()) -> Source:
