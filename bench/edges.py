@@ -21,6 +21,7 @@ from posteria import cli
 from posteria.base.reading import read_fields
 from posteria.base.writing import write_lines
 from posteria.data.timed import read_timed
+from posteria.data.timed.choice import speech_tiers
 from posteria.lang.lexicon import read_lexicon
 
 _RATE, _NEAR, _TUNED_ON = 16000, 0.02, ("dr1", "dr3")
@@ -72,7 +73,7 @@ def montreal(corpus: Path, lexicon: Path, work: Path) -> Times:
     )
     found = {}
     for path in work.glob("mfa/*/*.TextGrid"):
-        [tier] = read_timed(path).speech_tiers(["words"])
+        [tier] = speech_tiers(read_timed(path), ["words"])
         found[f"{path.parent.name}/{path.stem}"] = [
             (a.start, a.end) for a in tier.annotations if a.text
         ]

@@ -9,7 +9,7 @@ import kaldiio
 import numpy as np
 import pytest
 
-from posteria.report import curves, page
+from posteria.report import curves
 from posteria.report.models import lexical_map
 from posteria.system.system import System
 from support import fails, is_png, read_results, run, write_files
@@ -95,18 +95,6 @@ def test_it_opens_with_the_best_system_and_commands_that_work(work):
     assert [command.split()[1] for command in commands] == ["transcribe", "align", "export"]
     for command in commands:
         run(*shlex.split(command), cwd=work)
-
-
-@pytest.mark.parametrize(
-    ("ranked", "advice"),
-    [
-        (["klhmm_sat", "hybrid_adapted", "hybrid"], "hybrid"),
-        (["klhmm", "hybrid"], None),
-        (["combined_tdnn_sat", "hybrid_tdnn_adapted", "hybrid_tdnn"], None),  # it falls back
-    ],
-)
-def test_another_system_is_advised_only_where_the_best_needs_much_speech(ranked, advice):
-    assert page._unadapted(ranked) == advice
 
 
 def test_curves_need_no_log_and_an_older_work_dirs_logs_give_the_same(work):

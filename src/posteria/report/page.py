@@ -51,14 +51,6 @@ def _kinds(systems: Sequence[str]) -> dict[str, str]:
     return {part: meaning for part, meaning in _KINDS.items() if part in parts}
 
 
-def _unadapted(ranked: Sequence[str]) -> str | None:
-    """Return the best system that does not adapt, if the best of all does and cannot fall back."""
-    if "tdnn" in ranked[0].split("_"):
-        return None
-    best = next((name for name in ranked if not {"sat", "adapted"} & {*name.split("_")}), None)
-    return best if best != ranked[0] else None
-
-
 @dataclass
 class _Pictures:
     posteriorgram: Picture | None = None
@@ -123,7 +115,6 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
         best=ranked[0].name,
         folder=shlex.quote(str(ranked[0].absolute())).encode(errors="replace").decode(),
         aligns=(ranked[0] / MODEL_FILE).is_file(),
-        unadapted=_unadapted([folder.name for folder in ranked]),
         kinds=_kinds([folder.name for folder in ranked]),
         sets=sets,
         alignments=list(alignments.durations(data, exp)),
