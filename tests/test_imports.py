@@ -9,7 +9,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "src/posteria"
 LAYERS = [
-    {"tables", "audio", "data", "jobs", "base", "cli", "errors", "fst", "hmm", "legacy"},
+    {"tables", "audio", "annotations", "data", "jobs", "base", "cli", "errors", "fst", "hmm"},
     {"features", "lang", "estimators", "lexical", "sparse", "tying", "search", "scoring"},
     {"system", "training", "words", "datasets"},
     {"api", "report", "tools", "__init__", "__main__"},

@@ -46,7 +46,7 @@ show_help() {
   printf '  --%-18s %s\n' config "file of --name=value lines, which the command line overrides"
   if grep -q '^if stage ' "$0"; then
     printf '\nStages:\n'
-    sed -n 's/^if stage \([0-9]*\) "\(.*\)"; then$/  \1  \2/p' "$0"
+    sed -n 's/^if stage \([0-9]*\) "\([^"]*\)".*; then$/  \1  \2/p' "$0"
   fi
   if [ -n "${tool:-}" ]; then
     printf '\nAny other option goes to %s:\n' "$tool"

@@ -1,10 +1,8 @@
 """Speech recognition on frame-level posterior probabilities."""
 
-from posteria import legacy
 from posteria.base import interruption
 
 interruption.guard_imports()
-legacy.install()
 
 TYPE_CHECKING = False  # importing typing for it would slow every tool
 if TYPE_CHECKING:

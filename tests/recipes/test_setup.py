@@ -74,7 +74,11 @@ def test_what_init_lays_out_imports_only_what_the_manual_lists(tmp_path):
 
 @pytest.mark.parametrize("recipe", sorted(path.name for path in ROOT.glob("egs/*")))
 def test_a_recipes_help_starts_with_what_everyone_needs(recipe):
-    options = re.findall(r"(?m)^  (--\S+)", run(ROOT / f"egs/{recipe}/run.sh", "--help").stdout)
+    text = run(script := ROOT / f"egs/{recipe}/run.sh", "--help").stdout
+    assert re.findall(r"(?m)^  (\d+)  ", text) == re.findall(
+        r"(?m)^if stage (\d+)", script.read_text()
+    )
+    options = re.findall(r"(?m)^  (--\S+)", text)
     assert options[:3] == ["--corpus", "--dataset", "--work-dir"]
     assert len(options) == len(set(options)) > 25
 

@@ -3,9 +3,9 @@
 #
 # Usage: tests/releases/store.sh CHECKOUT
 #
-# CHECKOUT is a clone of the release. This writes tests/releases/COMMIT/scripts.tar.xz, which holds
-# what `posteria init` lays out, and work.tar.xz: a tiny work dir of SYNTHETIC speech, with a system
-# of every kind, exported models, and the words that the release found with them.
+# CHECKOUT is a clone of the release. This writes tests/releases/COMMIT/work.tar.xz: a tiny work dir
+# of SYNTHETIC speech, with a system of every kind, exported models, and the words that the release
+# found with them.
 set -euo pipefail
 checkout=$(cd "$1" && pwd)
 target=$(cd "$(dirname "$0")" && pwd)/$(git -C "$checkout" rev-parse --short=7 HEAD)
@@ -14,7 +14,6 @@ work=/tmp/posteria-work # the tests replace this path wherever it stands
 . "$checkout/path.sh"
 mkdir "$work"
 mkdir -p "$target"
-git -C "$checkout" archive HEAD bin conf egs local path.sh steps utils | xz -9 >"$target/scripts.tar.xz"
 
 cd "$work"
 printf -- '--%s\n' 'dataset-options=--train-utts=60 --dev-utts=4 --test-utts=3' gaussians=150 \

@@ -40,11 +40,10 @@ class Checkpoint:
         except PosteriaError as error:
             log.warning("starting from the first epoch: %s", error)
             return 0
-        if record["inputs"] != self._inputs:
+        if (record["inputs"], len(record["arrays"])) != (self._inputs, len(arrays)):
             log.info("starting from the first epoch, since the inputs or options have changed")
             return 0
-        # An older checkpoint may lack the last array, which only keeps the losses.
-        for array, saved in zip(arrays, record["arrays"], strict=False):
+        for array, saved in zip(arrays, record["arrays"], strict=True):
             array[:] = saved
         for rng, state in zip(rngs, record["rngs"], strict=True):
             rng.bit_generator.state = state

@@ -1,6 +1,5 @@
 """How a system's training went, as curves that reports and users can plot."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,13 +10,6 @@ HISTORY_FILE = "history.json"
 LOSS, HELD_OUT_LOSS, PERCENT_MOVED = "loss", "held_out_loss", "percent_moved"
 
 Curves = dict[str, list[tuple[float, float]]]
-
-# Work dirs of release 46bd49c have their curves in log/train.log alone.
-_LOGGED = {
-    LOSS: r"epoch (\d+): loss (-?[\d.]+)",
-    HELD_OUT_LOSS: r"epoch (\d+): .*held-out loss ([\d.]+)",
-    PERCENT_MOVED: r"iteration (\d+): ([\d.]+)% of the frames",
-}
 
 
 class History:
@@ -35,15 +27,7 @@ class History:
             storage.save_json(path, "history", {"curves": self._curves}, compact=True)
 
 
-def _from_log(path: Path) -> Curves:
-    text = path.read_text("utf-8", "replace") if path.is_file() else ""
-    return {
-        name: sorted({float(x): float(y) for x, y in re.findall(pattern, text)}.items())
-        for name, pattern in _LOGGED.items()
-    }
-
-
 def read_curves(system: Path) -> Curves:
     if not (path := system / HISTORY_FILE).is_file():
-        return _from_log(system / "log/train.log")
+        return {}
     return storage.load_json_as(lambda curves: dict(curves), path, "history")
