@@ -18,10 +18,10 @@ import numpy as np
 import soundfile
 
 from posteria import cli
+from posteria.annotations import read_timed
+from posteria.annotations.choice import speech_tiers
 from posteria.base.reading import read_fields
 from posteria.base.writing import write_lines
-from posteria.data.timed import read_timed
-from posteria.data.timed.choice import speech_tiers
 from posteria.lang.lexicon import read_lexicon
 
 _RATE, _NEAR, _TUNED_ON = 16000, 0.02, ("dr1", "dr3")

@@ -57,7 +57,9 @@ def test_a_line_left_out_one_put_in_and_a_number(talk, tmp_path):
     [stretch] = found.unexplained
     assert talk.spans[3][0] <= stretch.start < stretch.end - 0.5 < talk.spans[3][1]
 
-    assert json.loads(formats.json_line(found))["unexplained"] == [vars(stretch)]
+    assert json.loads(formats.json_line(found))["unexplained"] == [
+        {"start": stretch.start, "end": stretch.end}
+    ]
     assert {len(line.split()) for line in formats.lines(found, "ctm", "a")} == {5}
     write_files(tmp_path, a__TextGrid="\n".join(formats.lines(found, "textgrid", "")))
     grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", False, "error")

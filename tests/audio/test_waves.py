@@ -54,14 +54,18 @@ def test_archives_of_wav_data(tmp_path):
 def test_segments(tmp_path):
     path = write_wav(tmp_path / "a.wav", SAMPLES)
     spans = {"inside": (0.1, 0.2), "open": (0.25, None), "late": (0.25, 0.6)}
-    waves = read(tmp_path, path, {utt: Segment("rec", *span) for utt, span in spans.items()})
+    waves = read(
+        tmp_path,
+        path,
+        {utt: Segment(span[0], span[1] or np.inf, recording="rec") for utt, span in spans.items()},
+    )
     np.testing.assert_array_equal(waves["inside"].samples[:, 0], SAMPLES[1600:3200])
     np.testing.assert_array_equal(waves["open"].samples[:, 0], SAMPLES[4000:])
     np.testing.assert_array_equal(waves["late"].samples[:, 0], SAMPLES[4000:])
     with pytest.raises(PosteriaError, match=r'segment "u".*lasts 0\.50 s'):
-        read(tmp_path, path, {"u": Segment("rec", 0.2, 1.1)})
+        read(tmp_path, path, {"u": Segment(0.2, 1.1, recording="rec")})
     with pytest.raises(PosteriaError, match='recording "other"'):
-        read(tmp_path, path, {"u": Segment("other", 0, 0.1)})
+        read(tmp_path, path, {"u": Segment(0, 0.1, recording="other")})
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,4 @@
 import datetime
-from dataclasses import astuple
 
 import openpyxl
 import pytest
@@ -66,7 +65,11 @@ def test_what_is_ambiguous_is_named(content, message, tmp_path):
 
 def segments(path):
     entries = read_entries(path, ("audio", "text"), SEGMENT_COLUMNS)
-    return [(e.audio.name, e.cells["text"], e.segment and astuple(e.segment)[1:]) for e in entries]
+
+    def span(part):
+        return part and (part.start, part.end if part.has_end else None, part.channel)
+
+    return [(e.audio.name, e.cells["text"], span(e.segment)) for e in entries]
 
 
 @pytest.mark.parametrize(

@@ -3,9 +3,9 @@ import unicodedata
 import pytest
 
 from miniatures import lay_out
-from posteria.data.conventions import Conventions
+from posteria.annotations.conventions import Conventions
+from posteria.annotations.texts import read_transcript
 from posteria.data.spelling import Spelling
-from posteria.data.texts import read_transcript
 from posteria.data.transcripts import Normaliser
 from posteria.data.wordlist import respelling
 from posteria.lang.graphemes import graphemes

@@ -10,6 +10,7 @@ from functools import partial
 from posteria.api.speech import Heard, Speaker, Utterance, in_turns
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Piece, Recording
+from posteria.audio.segments import Segment
 from posteria.base.progress import Progress
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
@@ -18,7 +19,7 @@ from posteria.system.agreement import is_more_than_chance
 from posteria.system.following import Follower
 from posteria.system.matching import Matcher, Shortfall
 from posteria.system.system import System
-from posteria.system.transcript import Alignment, Stretch, Transcript, Word
+from posteria.system.transcript import Alignment, Transcript, Word
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +27,7 @@ _SHORT_WORDS = 150  # up to this, the text of a short recording needs no anchors
 _LOOSE_EDGE = 0.3  # seconds that are heard on each side of a timed utterance
 _MEASURED_SECONDS = 300  # of a long recording, on which the filler's toll is measured
 
-Part = tuple[Stretch | None, Sequence[str]]
+Part = tuple[Segment | None, Sequence[str]]
 """Some words, after their times if those are known. An untimed text has one for each line."""
 
 Refiner = Callable[[Utterance, list[Word]], list[Word]]
@@ -39,7 +40,7 @@ class _Plan:
 
     words: Sequence[str]  # that it probably has
     places: range | None = None  # in the text. Without them, anchors tell
-    within: Stretch | None = None  # speech outside it is another utterance's
+    within: Segment | None = None  # speech outside it is another utterance's
 
 
 @dataclass
@@ -84,7 +85,7 @@ class Job:
             if earlier := plans.get(start):
                 assert earlier.places is not None and earlier.within
                 words, first = [*earlier.words, *words], earlier.places.start
-                span = Stretch(earlier.within.start, max(span.end, earlier.within.end))
+                span = Segment(earlier.within.start, max(span.end, earlier.within.end))
             plans[start], first = _Plan(words, range(first, stop), span), stop
         wanted = [(t, p) for t, p in plans.items() if p.words and t < recording.seconds - 0.1]
         spans = [(start, plan.within.end + _LOOSE_EDGE) for start, plan in wanted if plan.within]
@@ -122,7 +123,7 @@ class Job:
 
     def _followed(self, utt: Utterance) -> list[Word]:
         follower, plan = self._followers[utt.recording], self._plans[utt.recording][utt.start]
-        span, refine = Stretch(utt.start, utt.end), partial(self.refine, utt)
+        span, refine = Segment(utt.start, utt.end), partial(self.refine, utt)
         if plan.places is None:
             return follower.next_words(self.system.scores_of(utt.speech), span, refine)
         unadapted = self.first_pass if lacks_transform(utt.speech) else None

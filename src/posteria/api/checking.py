@@ -39,7 +39,7 @@ class HeardSet:
 
     def _place(self, utt: str) -> tuple[str, Segment]:
         line = self.data.tables.get("segments", {}).get(utt)
-        segment = parse_segment(line) if line else Segment(utt, 0.0, None)
+        segment = parse_segment(line) if line else Segment(recording=utt)
         return self.data.tables.get("wav.scp", {}).get(segment.recording, ""), segment
 
     def __iter__(self) -> Iterator[Heard]:
@@ -60,7 +60,8 @@ class HeardSet:
 
     def suspect(self, utt: str, problem: str, score: float) -> Suspect:
         entry, segment = self._place(utt)
-        end = round(segment.start + self._seconds[utt], 3) if utt in self._seconds else segment.end
+        end = round(segment.start + self._seconds[utt], 3) if utt in self._seconds else None
+        end = segment.end if end is None and segment.has_end else end
         text = self.data.tables["text"].get(utt, "")
         path = os.readlink(entry) if entry.startswith(self._links) else entry
         return Suspect(path or utt, segment.start, end, text, problem, round(score, 3))

@@ -1,31 +1,24 @@
 """Transcripts as plain text, JSON, NIST's CTM, subtitles, Praat's TextGrid and ELAN's format."""
 
-import html
 import json
 import re
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
-from posteria.api.elan import eaf_lines
-from posteria.api.praat import textgrid_lines
+from posteria.annotations import FORMATS
+from posteria.annotations.tiers import Document, Media, Tier
 from posteria.api.tiers import Units, by_voice, runs_of_words, tiers_of, written_lines
+from posteria.audio.segments import Segment
 from posteria.base.reading import split_blanks
 from posteria.base.versions import VERSIONS
 from posteria.system.transcript import Alignment, Phone, Transcript, Word
 
-SUFFIXES = {
-    "text": ".txt",
-    "json": ".json",
-    "ctm": ".ctm",
-    "srt": ".srt",
-    "textgrid": ".TextGrid",
-    "eaf": ".eaf",
-    "vtt": ".vtt",
-}
-FOR_ONE_RECORDING = ("srt", "vtt", "textgrid", "eaf")
+FOR_ONE_RECORDING = {name: each.suffix for name, each in FORMATS.items() if each.write}
+SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", **FOR_ONE_RECORDING}
 JSON_VERSION = VERSIONS["transcript"]
+_SEGMENT_KEYS = {"unexplained": ("start", "end"), "lines": ("text", "start", "end", "speaker")}
 _CUE = 42, 6.0, 0.7  # the most letters and seconds in a subtitle, and the pause that ends it
 _LONGEST_LINE_SECONDS, _SENTENCE_CUE = 15.0, (84, 8.0, 2.0)
 _SENTENCE_END = re.compile(r"[.!?\u061f\u0964\u3002]\W*$")
@@ -43,6 +36,8 @@ def text_line(transcript: Transcript, units: Units) -> str:
 def json_line(transcript: Transcript) -> str:
     record = {"format": "posteria transcript", "version": JSON_VERSION, "text": transcript.text}
     record |= asdict(transcript)
+    for name, keys in _SEGMENT_KEYS.items() if isinstance(transcript, Alignment) else ():
+        record[name] = [{key: getattr(x, key) for key in keys} for x in getattr(transcript, name)]
     if not transcript.alternatives:
         del record["alternatives"]
     line = json.dumps(record, ensure_ascii=False)
@@ -65,23 +60,14 @@ def ctm_lines(name: str, units: Units, channel: int | None = None) -> Iterator[s
             yield f"{side} {unit.start + i * length:.3f} {length:.3f} {part}{ending}"
 
 
-def _clock(seconds: float, point: str) -> str:
-    whole, thousandths = divmod(round(1000 * seconds), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"
-
-
-def _cues(voices: Iterable[Units]) -> list[Phone]:
-    return [cue for units in voices for cue in runs_of_words(units, *_CUE)]
-
-
-def _written_cues(transcript: Transcript) -> list[Phone]:
+def _written_cues(transcript: Transcript) -> list[Segment]:
     """Return a subtitle for each line. A paragraph gets one for each sentence, or part of one."""
     cues = []
     for (_, speaker), voice in by_voice(transcript).items():
         starts = [word.start for word in voice.words]
         for line in written_lines(transcript, speaker):
             if line.end - line.start <= _LONGEST_LINE_SECONDS:
-                cues.append(Phone(line.text, line.start, line.end))
+                cues.append(line)
                 continue
             sentences: list[list[Word]] = [[]]
             for word in voice.words[
@@ -93,22 +79,27 @@ def _written_cues(transcript: Transcript) -> list[Phone]:
     return cues
 
 
-def _timed(cues: Units, point: str) -> Iterator[tuple[str, str]]:
-    """Yield the line of each subtitle's times, and its text."""
-    for cue in sorted(cues, key=lambda cue: cue.start):
-        yield f"{_clock(cue.start, point)} --> {_clock(cue.end, point)}", cue.text
+def document_of(transcript: Transcript, tiers: Sequence[Tier], folder: Path | None) -> Document:
+    """Return a file for that folder, or else for the recording's own."""
+    audio = Path(transcript.path).absolute()
+    media = [Media([transcript.path])] * bool(transcript.path)
+    return Document(
+        (folder or audio.parent) / audio.stem, tiers, media, seconds=transcript.duration
+    )
 
 
-def srt_lines(cues: Units) -> Iterator[str]:
-    for number, (times, text) in enumerate(_timed(cues, ","), 1):
-        # Players would hide <UNK> as a tag.
-        yield from (str(number), times, text.translate(str.maketrans("<>", "[]")), "")
-
-
-def vtt_lines(cues: Units) -> Iterator[str]:
-    yield from ("WEBVTT", "")
-    for times, text in _timed(cues, "."):
-        yield from (times, html.escape(text, quote=False), "")
+def _tiers(transcript: Transcript, kind: str, level: str) -> list[Tier]:
+    is_written = isinstance(transcript, Alignment) and bool(transcript.lines)
+    if kind == "textgrid":
+        kinds = ["words", "phones", "utterance" if is_written else "confidence"]
+        return tiers_of(transcript, "{owner} - {kind}", kinds)
+    if FORMATS[kind].has_tiers:
+        kinds = ["utterance", "words", *["phones"] * (level == "phones"), "confidence"]
+        return tiers_of(transcript, "{kind}@{owner}", kinds, "channel{}")
+    if is_written and level == "words":
+        return [Tier("", _written_cues(transcript))]
+    voices = by_voice(transcript).values()
+    return [Tier("", runs_of_words(getattr(voice, level), *_CUE)) for voice in voices]
 
 
 def lines(
@@ -137,13 +128,5 @@ def lines(
             if isinstance(transcript, Alignment):  # it has five columns
                 own = (Phone(unit.text, unit.start, unit.end) for unit in own)
             yield from ctm_lines(name, sorted(own, key=lambda unit: unit.start), channel)
-    elif kind == "eaf":
-        kinds = ["utterance", "words", *["phones"] * (level == "phones"), "confidence"]
-        tiers = tiers_of(transcript, "{kind}@{owner}", kinds, "channel{}")
-        yield from eaf_lines(transcript, tiers, folder)
-    elif kind == "textgrid":
-        kinds = ["words", "phones", "utterance" if written else "confidence"]
-        yield from textgrid_lines(tiers_of(transcript, "{owner} - {kind}", kinds), transcript)
-    else:
-        cues = _written_cues(transcript) if written and level == "words" else _cues(voices.values())
-        yield from (srt_lines if kind == "srt" else vtt_lines)(cues)
+    elif write := FORMATS[kind].write:
+        yield from write(document_of(transcript, _tiers(transcript, kind, level), folder))

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from posteria.annotations.conventions import Conventions
 from posteria.api.checking import HeardSet, Suspect, opened_set
 from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
 from posteria.api.speech import Heard, Speaker, batches, in_turns, speakers_in
@@ -21,7 +22,6 @@ from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
 from posteria.base.receipts import EXPORT
 from posteria.base.writing import atomic_dir
-from posteria.data.conventions import Conventions
 from posteria.data.membership import SETS_FILE
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd

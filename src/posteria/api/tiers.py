@@ -4,13 +4,15 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from posteria.system.transcript import Alignment, Line, Missing, Phone, Transcript, Word
+from posteria.annotations.tiers import Tier, joined_at_pauses
+from posteria.audio.segments import Segment
+from posteria.system.transcript import Alignment, Missing, Phone, Transcript, Word
 
 # The most letters and seconds in an utterance, and the pause that ends it.
 _UTTERANCE = 200, 10.0, 0.35
 _UTTERANCE_MARGIN, _SHORTEST_MARK = 0.15, 0.1
 
-Units = Sequence[Word | Phone | Line]
+Units = Sequence[Word | Phone | Segment]
 
 
 def by_voice(transcript: Transcript) -> dict[tuple[int | None, str | None], Transcript]:
@@ -25,45 +27,39 @@ def by_voice(transcript: Transcript) -> dict[tuple[int | None, str | None], Tran
     return {voice: replace(transcript, words=tuple(words)) for voice, words in found.items()}
 
 
-def runs_of_words(units: Units, letters: int, seconds: float, pause: float) -> list[Phone]:
-    """Join units into runs of at most that size, which a pause of that length ends."""
-    runs: list[Phone] = []
-    for unit in units:
-        if (
-            runs
-            and len(joined := f"{runs[-1].text} {unit.text}") <= letters
-            and unit.start - runs[-1].end < pause
-            and unit.end - runs[-1].start <= seconds
-        ):
-            runs[-1] = Phone(joined, runs[-1].start, unit.end)
-        else:
-            runs.append(Phone(unit.text, unit.start, unit.end))
-    return runs
+def runs_of_words(units: Units, letters: int, seconds: float, pause: float) -> list[Segment]:
+    return joined_at_pauses(_segments(units), pause, seconds, letters)
 
 
-def written_lines(transcript: Transcript, speaker: str | None) -> list[Line]:
+def _segments(units: Units) -> list[Segment]:
+    return [Segment(unit.start, unit.end, unit.text) for unit in units]
+
+
+def written_lines(transcript: Transcript, speaker: str | None) -> list[Segment]:
     """Return one speaker's lines, if the transcript is an alignment."""
     return [line for line in getattr(transcript, "lines", ()) if line.speaker == speaker]
 
 
-def _confidences(words: Sequence[Word]) -> list[Phone]:
-    return [Phone(f"{w.confidence:.2f}", w.start, w.end) for w in words if w.confidence is not None]
+def _confidences(words: Sequence[Word]) -> list[Segment]:
+    return [
+        Segment(w.start, w.end, f"{w.confidence:.2f}") for w in words if w.confidence is not None
+    ]
 
 
-def _utterances(runs: Units, duration: float) -> list[Phone]:
+def _utterances(runs: Units, duration: float) -> list[Segment]:
     """Let runs of words reach a little into the pauses, so that no sound is cut."""
     edges = [0, *((a.end + b.start) / 2 for a, b in itertools.pairwise(runs)), duration]
     return [
-        Phone(
-            run.text,
+        Segment(
             max(before, run.start - _UTTERANCE_MARGIN),
             max(run.end, min(after, run.end + _UTTERANCE_MARGIN)),
+            run.text,
         )
         for run, before, after in zip(runs, edges, edges[1:], strict=False)
     ]
 
 
-def _marks(words: Sequence[Word], missing: Sequence[Missing], duration: float) -> list[Phone]:
+def _marks(words: Sequence[Word], missing: Sequence[Missing], duration: float) -> list[Segment]:
     """Give each run of missing words the time between its neighbours, or a little of theirs."""
     runs: dict[int, list[str]] = {}
     for count, word in enumerate(missing):
@@ -75,15 +71,15 @@ def _marks(words: Sequence[Word], missing: Sequence[Missing], duration: float) -
         if end - start < _SHORTEST_MARK:
             start -= sum(min(_SHORTEST_MARK, word.end - word.start) / 2 for word in before)
             end += sum(min(_SHORTEST_MARK, word.end - word.start) / 2 for word in after)
-        marks.append(Phone(" ".join(texts), round(start, 4), round(end, 4)))
+        marks.append(Segment(round(start, 4), round(end, 4), " ".join(texts)))
     return marks
 
 
-def _stretches(alignment: Alignment) -> list[Phone]:
-    joined: list[Phone] = []
+def _stretches(alignment: Alignment) -> list[Segment]:
+    joined: list[Segment] = []
     for each in alignment.unexplained:  # those of several speakers may overlap
         earlier = joined.pop() if joined and each.start < joined[-1].end else each
-        joined.append(Phone("?", earlier.start, max(each.end, earlier.end)))
+        joined.append(Segment(earlier.start, max(each.end, earlier.end), "?"))
     return joined
 
 
@@ -92,7 +88,7 @@ def tiers_of(
     pattern: str,
     kinds: Sequence[str] = ("words", "phones", "confidence"),
     channel_name: str = "channel {}",
-) -> dict[str, Units]:
+) -> list[Tier]:
     """Return those kinds of tier for each channel or speaker, named by the pattern if need be.
 
     The first two kinds are there even if they are empty. An alignment has no tier of confidences.
@@ -113,4 +109,4 @@ def tiers_of(
         tiers |= {pattern.format(kind=k, owner=owner) if owner else k: u for k, u in own.items()}
     if isinstance(transcript, Alignment) and transcript.unexplained:
         tiers["unexplained"] = _stretches(transcript)
-    return tiers
+    return [Tier(name, _segments(own)) for name, own in tiers.items()]

@@ -8,17 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from posteria.api.elan import with_tiers
+from posteria.annotations import TIMED_SUFFIXES, is_timed, read_timed
+from posteria.annotations.choice import speech_tiers
+from posteria.annotations.elan import with_tiers
+from posteria.annotations.praat import read_grid, write_textgrid
+from posteria.annotations.texts import TEXT_SUFFIXES, is_plain_text
+from posteria.annotations.tiers import Document, Tier, shifted
+from posteria.api.formats import document_of
 from posteria.api.model import Model
-from posteria.api.praat import textgrid_lines
-from posteria.api.tiers import Units, tiers_of
-from posteria.data.texts import TEXT_SUFFIXES, is_plain_text
-from posteria.data.timed import TIMED_SUFFIXES, is_timed, read_timed
-from posteria.data.timed.choice import speech_tiers
-from posteria.data.timed.praat import read_grid
-from posteria.data.timed.tiers import Annotation, Document, Tier, shifted
+from posteria.api.tiers import tiers_of
+from posteria.audio.segments import Segment
 from posteria.errors import PosteriaError
-from posteria.system.transcript import Alignment, Line, Missing, Word
+from posteria.system.transcript import Alignment, Missing, Word
 
 log = logging.getLogger(__name__)
 
@@ -62,8 +63,8 @@ def own_format(path: Path) -> str | None:
     return _KINDS.get(path.suffix.lower())
 
 
-def _voices(document: Document, tiers: Sequence[Tier]) -> dict[str, list[Annotation]]:
-    conventions, voices = document.conventions(tiers), dict[str, list[Annotation]]()
+def _voices(document: Document, tiers: Sequence[Tier]) -> dict[str, list[Segment]]:
+    conventions, voices = document.conventions(tiers), dict[str, list[Segment]]()
     tiers = [voice for tier in tiers for voice in tier.by_label(conventions)]
     owners = [tier.participant for tier in tiers]
     for tier in tiers:
@@ -85,7 +86,7 @@ def aligned(
     """Align each speaker's utterances, and return the words of all in the order of time."""
     tiers = speech_tiers(document := read_timed(path), patterns)
     conventions, offset = document.conventions(tiers), document.offset_in(Path(audio))
-    words, missing, timed = list[Word](), list[Missing](), list[Line]()
+    words, missing, timed = list[Word](), list[Missing](), list[Segment]()
     found, errors = list[Alignment](), []
     for name, said in _voices(document, tiers).items():
         try:
@@ -113,13 +114,13 @@ def aligned(
     )
 
 
-def _renamed(tiers: Mapping[str, Units], taken: set[str]) -> dict[str, Units]:
+def _renamed(tiers: Sequence[Tier], taken: set[str]) -> list[Tier]:
     """Give new tiers names that the file does not have yet."""
 
     def free(name: str) -> str:
         return free(f"aligned {name}") if name in taken else name
 
-    return {free(name): units for name, units in tiers.items()}
+    return [replace(tier, name=free(tier.name)) for tier in tiers]
 
 
 def lines(path: Path, alignment: Alignment, folder: Path | None) -> Iterator[str]:
@@ -130,4 +131,5 @@ def lines(path: Path, alignment: Alignment, folder: Path | None) -> Iterator[str
         tiers = tiers_of(alignment, "{kind}@{owner}", kinds)
         return with_tiers(path, _renamed(tiers, taken), folder, offset)
     grid, tiers = read_grid(path), tiers_of(alignment, "{owner} - {kind}", kinds)
-    return textgrid_lines(_renamed(tiers, {tier.name for tier in grid}), alignment, grid)
+    added = document_of(alignment, _renamed(tiers, {tier.name for tier in grid}), folder)
+    return write_textgrid(added, grid)

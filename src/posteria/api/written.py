@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from posteria.data.conventions import MASK, TAGS, Conventions
+from posteria.annotations.conventions import MASK, TAGS, Conventions
+from posteria.audio.segments import Segment
 from posteria.data.spelling import LETTER_APOSTROPHES
-from posteria.data.timed.tiers import Annotation
-from posteria.system.transcript import Alignment, Line, Missing, Stretch, Word
+from posteria.system.transcript import Alignment, Missing, Word
 
-Text = str | Sequence[Annotation]
+Text = str | Sequence[Segment]
 """All that is said in a recording, or one speaker's utterances with their times."""
 
 _LOOK_AHEAD = 12
@@ -24,16 +24,16 @@ class WrittenLine:
     masked: str  # as Conventions.masked gives it
     spoken: str
     speaker: str | None
-    span: Stretch | None
+    span: Segment | None
 
 
 def lines_of(text: Text, conventions: Conventions | None = None) -> list[WrittenLine]:
     """Return a text's lines or annotations. A speaker's name holds until the next."""
     if isinstance(text, str):
-        rows: list[tuple[str, Stretch | None]] = [(line, None) for line in text.splitlines()]
+        rows: list[tuple[str, Segment | None]] = [(line, None) for line in text.splitlines()]
     else:
         ordered = sorted(text, key=lambda each: each.start)
-        rows = [(each.text, Stretch(each.start, each.end)) for each in ordered]
+        rows = [(each.text, Segment(each.start, each.end)) for each in ordered]
     own, speaker, lines = conventions or Conventions.of(row for row, _ in rows), None, []
     for row, span in rows:
         line, speaker = " ".join(row.split()), own.speaker_of(row) or speaker
@@ -91,7 +91,7 @@ def as_written(
 ) -> Alignment:
     """Give an alignment of these sentences the spelling, speakers and lines of their text."""
     found, lost = iter(alignment.words), {word.index for word in alignment.missing}
-    words, missing, timed = list[Word](), list[Missing](), list[Line]()
+    words, missing, timed = list[Word](), list[Missing](), list[Segment]()
     places, counts = itertools.count(), Counter[str | None]()
     for line, sentence in zip(lines, sentences, strict=True):
         first, speaker = len(words), line.speaker
@@ -102,5 +102,5 @@ def as_written(
                 words.append(replace(next(found), text=text, speaker=speaker))
             counts[speaker] += 1
         if words[first:]:
-            timed.append(Line(line.text, words[first].start, words[-1].end, speaker))
+            timed.append(Segment(words[first].start, words[-1].end, line.text, speaker))
     return replace(alignment, words=tuple(words), missing=tuple(missing), lines=tuple(timed))

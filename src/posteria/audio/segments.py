@@ -1,5 +1,6 @@
 """The lines of a `segments` file."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,14 +12,22 @@ NAMED_CHANNELS = {"a": 0, "b": 1, "left": 0, "right": 1}
 
 @dataclass(frozen=True)
 class Segment:
-    recording: str
-    start: float
-    end: float | None  # None is the end of the recording
-    channel: int | None = None  # counted from 0. None hears them all
+    """A stretch of a recording, in seconds, with what is known of it."""
+
+    start: float = 0.0
+    end: float = math.inf  # by default, to the end of the recording
+    text: str = ""
+    speaker: str | None = None
+    channel: int | None = None  # counted from 0. None stands for them all
+    recording: str = ""  # its key in wav.scp
+
+    @property
+    def has_end(self) -> bool:
+        return self.end < math.inf
 
     def __str__(self) -> str:
-        """Return it as it follows the utterance id."""
-        end = -1 if self.end is None else round(self.end, 6)
+        """Return it as it follows the utterance id in Kaldi's segments."""
+        end = round(self.end, 6) if self.has_end else -1
         fields = self.recording, round(self.start, 6), end, self.channel
         return " ".join(str(field) for field in fields if field is not None)
 
@@ -42,7 +51,7 @@ def parse_segment(text: str) -> Segment:
             "seconds, or -1 for the end of the recording, and then any channel."
         )
     channel = parse_channel(numbers[2]) if numbers[2:] and numbers[2] != "-1" else None
-    return Segment(recording, start, None if end == -1 else end, channel)
+    return Segment(start, math.inf if end == -1 else end, channel=channel, recording=recording)
 
 
 def read_segments(path: str | Path) -> dict[str, Segment]:

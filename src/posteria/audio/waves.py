@@ -79,7 +79,7 @@ class Wave:
         return replace(self, samples=self.samples[:, channel : channel + 1])
 
     def cut(self, segment: Segment) -> "Wave":
-        end = self.seconds if segment.end is None else segment.end
+        end = segment.end if segment.has_end else self.seconds
         if (segment.start and segment.start >= self.seconds) or end > self.seconds + _MAX_OVERSHOOT:
             raise PosteriaError(
                 f'{segment.start:g} to {end:g} s lies outside "{segment.recording}", which lasts '

@@ -1,6 +1,7 @@
 """A corpus that the user lists in a table, saved by a script or by a spreadsheet."""
 
 import logging
+import math
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -66,10 +67,11 @@ class Entry:
     @property
     def part_name(self) -> str:
         """An ending for a key, which tells a recording's parts apart and sorts them by time."""
-        if (part := self.segment) is None or (part.start, part.end) == (0, None):
+        if (part := self.segment) is None or not (part.start or part.has_end):
             return "" if part is None else f"-{part.channel}"
         channel = "" if part.channel is None else f"-{part.channel}"
-        return f"{channel}-{round(1000 * part.start):08}-{round(1000 * (part.end or 0)):08}"
+        end = round(1000 * part.end) if part.has_end else 0
+        return f"{channel}-{round(1000 * part.start):08}-{end:08}"
 
 
 def beside_manifest(corpus: str, name: str) -> Path:
@@ -136,7 +138,8 @@ def _segment(cells: dict[str, str], headings: dict[str, str]) -> Segment | None:
     if end is not None and end <= start:
         raise PosteriaError(f"it ends at {end:g} s, and starts at {start:g}. Correct the times.")
     channel = parse_channel(cells["channel"]) if cells["channel"] else None
-    return Segment("", start, end, channel) if start or end or channel is not None else None
+    segment = Segment(start, end or math.inf, channel=channel)
+    return None if segment == Segment() else segment
 
 
 def _counts_from_zero(rows: Sequence[sheets.Row], column: int) -> bool:

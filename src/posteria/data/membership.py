@@ -45,14 +45,16 @@ def members_of(data: DataDir) -> dict[str, Member]:
 
     def member(utt: str) -> Member:
         line = data.tables.get("segments", {}).get(utt)
-        part = parse_segment(line) if line else Segment(utt, 0, None)
+        part = parse_segment(line) if line else Segment(recording=utt)
         seconds = finite_number(data.tables.get("utt2dur", {}).get(utt, "")) or 0
         file = (
             digest(data.tables.get("wav.scp", {}).get(part.recording, ""))
             if data.tables.get("utt2dur", {}).get(utt) != "0"
             else ""
         )
-        return Member(digest_of([utt, f"{seconds:.2f}"])[:16], file, part.start, part.end or _WHOLE)
+        return Member(
+            digest_of([utt, f"{seconds:.2f}"])[:16], file, part.start, min(part.end, _WHOLE)
+        )
 
     return {utt: member(utt) for utt in data.utterances}
 

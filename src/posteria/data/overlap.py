@@ -1,9 +1,9 @@
 """Finding speech that is both trained on and scored, which makes error rates look too low."""
 
 import logging
-import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 
 from posteria.audio.segments import Segment, parse_segment
 from posteria.data.datadir import DataDir
@@ -21,20 +21,19 @@ def _places(data: DataDir, digests: Mapping[str, str]) -> dict[str, list[Segment
     segments = data.tables.get("segments", {}) if "wav.scp" in data.tables else {}
     places = {}
     for utt in data.utterances:
-        part = parse_segment(segments[utt]) if utt in segments else Segment(utt, 0, None)
+        part = parse_segment(segments[utt]) if utt in segments else Segment(recording=utt)
         if data.tables.get("utt2dur", {}).get(utt) != "0" and part.recording in entries:
             file = os.path.realpath(entries[part.recording].replace("\0", ""))
-            places[utt] = [Segment(file, part.start, part.end, part.channel)]
-            places[utt] += [Segment(digests[utt], 0, None)] if digests.get(utt) else []
+            places[utt] = [replace(part, recording=file)]
+            places[utt] += [Segment(recording=digests[utt])] if digests.get(utt) else []
     return places
 
 
 def _is_shared(part: Segment, other: Segment) -> bool:
     if None not in (part.channel, other.channel) and part.channel != other.channel:
         return False
-    end, other_end = part.end or math.inf, other.end or math.inf
-    shared = min(end, other_end) - max(part.start, other.start)
-    return shared >= _LEAST_SHARED * min(end - part.start, other_end - other.start)
+    shared = min(part.end, other.end) - max(part.start, other.start)
+    return shared >= _LEAST_SHARED * min(part.end - part.start, other.end - other.start)
 
 
 def warn_of_shared_audio(

@@ -41,7 +41,7 @@ def duration(data: DataDir, utt: str) -> float:
         return seconds
     if "segments" in data.tables:
         segment = parse_segment(data.require("segments")[utt])
-        if segment.end is not None:
+        if segment.has_end:
             return segment.end - segment.start
     if data.key_for("wav.scp", utt) not in data.tables.get("wav.scp", {}):
         raise PosteriaError(f'{data.path}: no duration for "{utt}". Add it to utt2dur or wav.scp.')
@@ -129,7 +129,7 @@ def joined(parts: Sequence[DataDir]) -> DataDir:
     """Return all their utterances, with the files that every one has."""
     first, owned = parts[0], [dict(part.tables) for part in parts]
     for own in owned if any("segments" in own for own in owned) else ():
-        own.setdefault("segments", {utt: str(Segment(utt, 0, None)) for utt in own["utt2spk"]})
+        own.setdefault("segments", {utt: str(Segment(recording=utt)) for utt in own["utt2spk"]})
     merged: dict[str, dict[str, str]] = {n: {} for n in owned[0] if all(n in own for own in owned)}
     for part, own in zip(parts, owned, strict=True):
         if part.unkeyed.get(FEATURE_DESCRIPTION) != first.unkeyed.get(FEATURE_DESCRIPTION):

@@ -96,7 +96,7 @@ def with_segments(data: DataDir, segments: Mapping[str, Segment]) -> DataDir:
         for utt, entry in entries.items():
             stem = re.sub(r"[^\w.-]", "_", Path(entry).stem)
             recording = names.setdefault(entry, f"{len(names) + 1:05}-{stem}")
-            parts[utt] = str(replace(segments.get(utt, Segment("", 0, None)), recording=recording))
+            parts[utt] = str(replace(segments.get(utt, Segment()), recording=recording))
         data.tables |= {
             "wav.scp": {name: entry for entry, name in names.items()},
             "segments": parts,

@@ -9,7 +9,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
-from posteria.system.transcript import Alignment, Stretch, Word
+from posteria.audio.segments import Segment
+from posteria.system.transcript import Alignment, Word
 
 # Either will do: that share of the text or of the speech lies in runs of that many phones.
 _RUNS = (0.3, 40), (0.7, 12)
@@ -30,7 +31,7 @@ def is_more_than_chance(alignment: Alignment) -> bool:
     if not alignment.words:
         return False
     total = len(alignment.words) + len(alignment.missing)
-    spans: list[Word | Stretch] = [*alignment.words, *alignment.unexplained]
+    spans: list[Word | Segment] = [*alignment.words, *alignment.unexplained]
     speech = sum(each.end - each.start for each in spans)
 
     def shares(words: Sequence[Word]) -> tuple[float, float]:

@@ -133,7 +133,7 @@ class EdgeFinder:
                     times.searchsorted(late, "right") - 1,
                 )
                 if first < last:
-                    part = wave.cut(Segment("", times[first] - start, times[last] - start))
+                    part = wave.cut(Segment(times[first] - start, times[last] - start))
                     found[run.start : run.stop] = self._run(
                         words[run.start : run.stop],
                         scores[first:last],

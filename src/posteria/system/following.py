@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from posteria.audio.segments import Segment
 from posteria.base.arrays import Floats, Ints
 from posteria.search.anchors import anchors
 from posteria.search.viterbi import SearchOptions
 from posteria.system.decoding import Decoder
 from posteria.system.matching import FILLER, Matcher, Shortfall
-from posteria.system.transcript import Missing, Stretch, Word
+from posteria.system.transcript import Missing, Word
 
 # Of a longer passage between anchors, only this many words next to each are looked for.
 _NEARBY_WORDS, _WORDS_PER_SECOND = 30, 5
@@ -42,7 +43,7 @@ class Follower:
     matcher: Matcher
     text: Sequence[str]
     toll: float = 0.0
-    unexplained: list[Stretch] = field(default_factory=list)
+    unexplained: list[Segment] = field(default_factory=list)
     # Rows of (utterance, place in the text).
     _anchored: Ints = field(default_factory=lambda: np.zeros((0, 2), int))
     _found: dict[int, float] = field(default_factory=dict)  # by place: the time at which it ends
@@ -99,10 +100,10 @@ class Follower:
             start = self.unexplained.pop().start
         elif end - start < _SHORTEST_STRETCH:
             return
-        self.unexplained.append(Stretch(start, end))
+        self.unexplained.append(Segment(start, end))
         self._is_in_stretch = True
 
-    def _timed(self, places: Sequence[int], scores: Floats, span: Stretch) -> list[Word]:
+    def _timed(self, places: Sequence[int], scores: Floats, span: Segment) -> list[Word]:
         unknown = self.matcher.aligner.lang.unknown_word
         ids = [unknown if place == FILLER else self.ids[place] for place in places]
         return self.matcher.timed(ids, scores, self.toll, span)
@@ -133,7 +134,7 @@ class Follower:
             )
         return [place for place, _ in kept], [word for _, word in kept]
 
-    def _words(self, places: Sequence[int], timed: Sequence[Word], within: Stretch) -> list[Word]:
+    def _words(self, places: Sequence[int], timed: Sequence[Word], within: Segment) -> list[Word]:
         words = list[Word]()
         for place, word in zip(places, timed, strict=False):
             if place == FILLER:
@@ -158,7 +159,7 @@ class Follower:
         said = self.matcher.places([self.ids[place] for place in among], scores, must_end, joined)
         return [FILLER if n == FILLER else among[n] for n in said]
 
-    def next_words(self, scores: Floats, span: Stretch, refine: Refine = list) -> list[Word]:
+    def next_words(self, scores: Floats, span: Segment, refine: Refine = list) -> list[Word]:
         """Return the words of the next utterance, wherever its anchors put it in the text."""
         among = self._candidates(span.end - span.start)
         scores = self.matcher.with_filler(scores, self.toll)
@@ -186,8 +187,8 @@ class Follower:
         self,
         places: range,
         scores: Floats,
-        span: Stretch,
-        within: Stretch | None,
+        span: Segment,
+        within: Segment | None,
         is_forced: bool,
         refine: Refine,
     ) -> list[Word]:

@@ -16,12 +16,13 @@ from functools import cached_property
 import numpy as np
 
 from posteria import fst
+from posteria.audio.segments import Segment
 from posteria.base.arrays import Floats
 from posteria.search import compose, viterbi
 from posteria.search.viterbi import SearchOptions
 from posteria.system.decoding import Decoder
 from posteria.system.timing import WordAligner
-from posteria.system.transcript import Stretch, Word
+from posteria.system.transcript import Word
 
 FILLER = -1
 # In nats: to begin the filler, to begin skipping, and for each word that is skipped.
@@ -146,7 +147,7 @@ class Matcher:
         options = SearchOptions(self.aligner.lm_weight, 0.0, _BEAM, 2**31 - 1)
         return (viterbi.best_path(graph, scores[:, graph.states], options).labels - 2).tolist()
 
-    def timed(self, words: Sequence[int], scores: Floats, toll: float, span: Stretch) -> list[Word]:
+    def timed(self, words: Sequence[int], scores: Floats, toll: float, span: Segment) -> list[Word]:
         """Time the words that `places` found. A confidence weighs a word against the filler."""
         lang, tree = self.aligner.lang, self.aligner.tree
         if (alignment := self.aligner.alignment(words, scores)) is None:

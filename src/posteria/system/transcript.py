@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from posteria.audio.segments import Segment
+
 
 @dataclass(frozen=True)
 class Phone:
@@ -57,25 +59,9 @@ class Missing:
 
 
 @dataclass(frozen=True)
-class Stretch:
-    start: float
-    end: float
-
-
-@dataclass(frozen=True)
-class Line:
-    """A line of a text as it was written, from the first to the last of its words that are said."""
-
-    text: str
-    start: float
-    end: float
-    speaker: str | None = None
-
-
-@dataclass(frozen=True)
 class Alignment(Transcript):
     """The words of a given text that were found, as they were written."""
 
     missing: tuple[Missing, ...] = ()
-    unexplained: tuple[Stretch, ...] = ()  # speech that has no text
-    lines: tuple[Line, ...] = ()
+    unexplained: tuple[Segment, ...] = ()  # speech that has no text
+    lines: tuple[Segment, ...] = ()  # as written, each from the first to the last word that is said

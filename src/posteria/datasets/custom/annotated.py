@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
+from posteria.annotations import TIMED_SUFFIXES, is_timed, read_timed
+from posteria.annotations.choice import ASK, during, merged, speech_tiers
+from posteria.annotations.conventions import Conventions
+from posteria.annotations.tiers import Document, Tier, joined_at_pauses, matches, shifted
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.pauses import ONE_UTTERANCE_SECONDS
-from posteria.data.conventions import Conventions
-from posteria.data.timed import TIMED_SUFFIXES, is_timed, read_timed
-from posteria.data.timed.choice import ASK, during, merged, speech_tiers
-from posteria.data.timed.tiers import Annotation, Document, Tier, matches, shifted
+from posteria.audio.segments import Segment
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError, some
 
@@ -31,25 +32,19 @@ class Turn:
     origin: str
     speaker: str  # empty if the file has one voice, and does not name it
     is_named: bool  # so the same speaker in another file is the same person
-    said: Annotation
+    said: Segment
     overlaps: Sequence[tuple[float, float]]  # when others speak, if that is much of it
     recording_seconds: float | None
 
 
-def _phrases(said: list[Annotation]) -> list[Annotation]:
+def _phrases(said: list[Segment]) -> list[Segment]:
     """Join the words of a tier that has one in each annotation, and none between most of them."""
     gaps = [after.start - before.end for before, after in itertools.pairwise(said)]
     is_by_word = sum(" " not in each.text for each in said) >= 0.9 * len(said)
     is_short = sum(each.end - each.start for each in said) < len(said)
     if not (is_by_word and is_short and 2 * sum(gap < 0.02 for gap in gaps) > len(gaps)):
         return said
-    joined = said[:1]
-    for word, gap in zip(said[1:], gaps, strict=True):
-        if gap < _PAUSE_SECONDS and word.end - joined[-1].start <= _PHRASE_SECONDS:
-            joined[-1] = Annotation(joined[-1].start, word.end, f"{joined[-1].text} {word.text}")
-        else:
-            joined.append(word)
-    return joined
+    return joined_at_pauses(said, _PAUSE_SECONDS, _PHRASE_SECONDS)
 
 
 class TimedFiles:
@@ -116,8 +111,8 @@ class TimedFiles:
         audio = self.audio_of(document)
         return audio, list(self._turns(document, tiers, document.offset_in(audio) if audio else 0))
 
-    def _said(self, tier: Tier, conventions: Conventions, offset: float) -> list[Annotation]:
-        marked = [Annotation(a.start, a.end, conventions.spoken(a.text)) for a in tier.annotations]
+    def _said(self, tier: Tier, conventions: Conventions, offset: float) -> list[Segment]:
+        marked = [Segment(a.start, a.end, conventions.spoken(a.text)) for a in tier.annotations]
         said = [
             a for a in shifted(marked, offset) if a.end > a.start and any(map(str.isalnum, a.text))
         ]

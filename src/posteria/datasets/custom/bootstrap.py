@@ -15,6 +15,7 @@ from scipy.ndimage import uniform_filter1d
 
 from posteria.audio import pauses
 from posteria.audio.recordings import Piece
+from posteria.audio.segments import Segment
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.datasets.custom.cuts import Cut, Found, cuts
@@ -31,7 +32,6 @@ from posteria.system.matching import Matcher
 from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.system.timing import WordAligner
-from posteria.system.transcript import Stretch
 from posteria.training import seeding
 from posteria.training.em import TrainingSet
 from posteria.training.gmm import GmmOptions, fit_gmm
@@ -145,7 +145,7 @@ def followed(system: System, lang: Lang, each: Heard) -> list[Found]:
     follower.anchor([follower.survey(system.scores(each.frames[p]), measures=True) for p in pieces])
     words = []
     for piece in pieces:
-        span = Stretch(each.times[piece][0], each.times[piece][-1] + FRAME_SHIFT)
+        span = Segment(each.times[piece][0], each.times[piece][-1] + FRAME_SHIFT)
         words += follower.next_words(system.scores(each.frames[piece]), span)
     missing = {word.index for word in follower.missing}
     places = (place for place in range(len(each.text)) if place not in missing)

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from posteria.annotations import TIMED_SUFFIXES
+from posteria.annotations.texts import TEXT_SUFFIXES, is_plain_text, read_transcript, text_files
 from posteria.audio.listing import AUDIO_SUFFIXES, Listing
 from posteria.audio.segments import Segment
-from posteria.data.texts import TEXT_SUFFIXES, is_plain_text, read_transcript, text_files
-from posteria.data.timed import TIMED_SUFFIXES
 from posteria.datasets.custom.annotated import TimedFiles, Turn, richest_first
 from posteria.errors import PosteriaError
 
@@ -29,8 +29,7 @@ def _cut(audio: Path, turns: Iterable[Turn]) -> Iterator[Recording]:
     for turn in turns:
         said, own = turn.said, turn.speaker or audio.stem
         name = f"{audio.stem}-" * (own != audio.stem) + f"{round(1000 * said.start):08}"
-        segment = Segment("", said.start, said.end)
-        yield Recording(turn.origin, audio, own, name, said.text, segment, turn)
+        yield Recording(turn.origin, audio, own, name, said.text, said, turn)
 
 
 def of_timed_file(path: Path, tiers: Sequence[str]) -> Iterator[Recording]:

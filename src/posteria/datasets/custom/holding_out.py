@@ -47,7 +47,7 @@ def _distance(key: str, name: str) -> float:
 def _key(data: DataDir, utt: str) -> str:
     """Return a name that stays the same if an utterance's speaker or text is corrected."""
     line = data.tables.get("segments", {}).get(utt)
-    if not line or (part := parse_segment(line)).end is None:
+    if not line or not (part := parse_segment(line)).has_end:
         return utt
     stem = Path(data.tables["wav.scp"][part.recording]).stem
     name = utt if stem.isdecimal() else stem  # a link's number changes, and is many a file's name

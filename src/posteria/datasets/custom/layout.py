@@ -4,12 +4,12 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from posteria.annotations import is_timed
+from posteria.annotations.texts import text_files
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.base.reading import visible_files
 from posteria.data import manifest
 from posteria.data.membership import SETS
-from posteria.data.texts import text_files
-from posteria.data.timed import is_timed
 
 NAMES = {
     "train": ("train", "training"),

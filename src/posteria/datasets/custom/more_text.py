@@ -6,8 +6,8 @@ import logging
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from posteria.annotations.conventions import Conventions
 from posteria.base.reading import read_lines
-from posteria.data.conventions import Conventions
 from posteria.errors import PosteriaError
 from posteria.lang.lexicon import RESERVED_WORDS
 from posteria.lang.text import Text

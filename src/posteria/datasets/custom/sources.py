@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from posteria.annotations import is_timed
+from posteria.annotations.conventions import Conventions
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.segments import Segment, parse_segment
 from posteria.base.reading import read_lines
-from posteria.data.conventions import Conventions
 from posteria.data.datadir import (
     CONDITIONS,
     FEATURE_DESCRIPTION,
@@ -21,7 +22,6 @@ from posteria.data.datadir import (
     read_table,
 )
 from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
-from posteria.data.timed import is_timed
 from posteria.datasets import reading
 from posteria.datasets.custom import layout
 from posteria.datasets.custom.annotated import Turn
@@ -90,7 +90,7 @@ def hear_channel(source: Source, channel: int) -> None:
     """Note the channel in the segments of all utterances that have none of their own."""
     tables = source.data.tables
     if "segments" not in tables:
-        tables["segments"] = {utt: str(Segment(utt, 0, None)) for utt in tables["wav.scp"]}
+        tables["segments"] = {utt: str(Segment(recording=utt)) for utt in tables["wav.scp"]}
     for utt, line in tables["segments"].items():
         if (segment := parse_segment(line)).channel is None:
             tables["segments"][utt] = str(replace(segment, channel=channel))

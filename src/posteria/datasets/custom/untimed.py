@@ -32,7 +32,7 @@ def _long_ones(source: Source) -> dict[str, Heard]:
     data, found = source.data, {}
     for utt, text in data.tables["text"].items() if source.is_written else ():
         segment = parse_segment(data.tables.get("segments", {}).get(utt, f"{utt} 0 -1"))
-        if len(text) < _LONG_LETTERS or segment.start or segment.end is not None:
+        if len(text) < _LONG_LETTERS or segment.start or segment.has_end:
             continue
         try:
             channel = -1 if segment.channel is None else segment.channel
@@ -62,7 +62,7 @@ def short_ones(data: DataDir, others: Container[str]) -> Iterator[Heard]:
 def _replace(source: Source, utt: str, words: Sequence[str], parts: Sequence[Cut]) -> None:
     tables = source.data.tables
     if "segments" not in tables:
-        reading.with_segments(source.data, {utt: Segment("", 0, None)})
+        reading.with_segments(source.data, {utt: Segment()})
     whole, speaker = parse_segment(tables["segments"].pop(utt)), tables["utt2spk"].pop(utt)
     origin = source.origins.pop(utt, utt)
     del tables["text"][utt]

@@ -6,13 +6,13 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from posteria.annotations import TIMED_SUFFIXES
+from posteria.annotations.texts import TEXT_SUFFIXES
 from posteria.audio import recordings
 from posteria.audio.pauses import MIN_PAUSE
 from posteria.audio.segments import Segment
 from posteria.base.progress import tracked
 from posteria.data.datadir import DataDir
-from posteria.data.texts import TEXT_SUFFIXES
-from posteria.data.timed import TIMED_SUFFIXES
 from posteria.datasets.custom.folders import Recording
 from posteria.datasets.custom.sources import gathered
 from posteria.errors import PosteriaError
@@ -40,7 +40,7 @@ def _new_files(folder: Path, known: Iterable[DataDir]) -> list[Path]:
 def _pieces(path: Path, name: str, channel: int) -> Iterator[Recording]:
     try:
         heard = recordings.Recording(path, channel).pieces(MIN_PAUSE)
-        cuts = [Segment("", p.start, p.start + p.wave.seconds, p.channel) for p in heard]
+        cuts = [Segment(p.start, p.start + p.wave.seconds, channel=p.channel) for p in heard]
     except PosteriaError as error:
         log.warning("passing over %s", error)
         return

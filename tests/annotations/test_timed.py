@@ -7,10 +7,12 @@ import pytest
 from praatio import textgrid
 
 from media import encoded
+from posteria.annotations import FORMATS, read_timed
+from posteria.annotations.choice import speech_tiers
+from posteria.annotations.tiers import Document, Tier
 from posteria.api import formats
+from posteria.audio.segments import Segment
 from posteria.data.datadir import DataDir
-from posteria.data.timed import read_timed
-from posteria.data.timed.choice import speech_tiers
 from posteria.datasets.custom import sources
 from posteria.datasets.custom.overlapping import clear_parts
 from posteria.errors import PosteriaError
@@ -408,3 +410,21 @@ def test_a_manifest_with_times_is_no_export(tmp_path):
     write_wav(tmp_path / "a.wav", noise(4))
     write_files(tmp_path, a__tsv="path\tstart\tend\tBegin Time\ttext\na.wav\t0.5\t1.5\t9.0\tba\n")
     assert [each[1:] for each in utterances(tmp_path / "a.tsv")] == [(0.5, 1.5, "ba")]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", [name for name, each in FORMATS.items() if each.write])
+def test_every_format_reads_what_it_wrote(kind, seed, tmp_path):
+    rng, own = np.random.default_rng(seed), FORMATS[kind]
+    times = (np.cumsum(rng.integers(1, 900_000, 20)) / 1000).tolist()
+    texts = (" ".join(rng.choice(["ŋa", '"b"', "a&b", "語", "it's", "7"], 3)) + "." for _ in times)
+    said = [Segment(a, b, text) for a, b, text in zip(times[::2], times[1::2], texts, strict=False)]
+    path = tmp_path / f"a{own.suffix}"
+    path.write_text(
+        "\n".join(own.write(Document(path, [Tier("tx", said)], seconds=times[-1]))), "utf-8"
+    )
+    [tier] = read_timed(path).tiers
+    assert ([each for each in tier.annotations if each.text], tier.name) == (
+        said,
+        "tx" * own.has_tiers,
+    )

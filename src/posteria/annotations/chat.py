@@ -4,8 +4,9 @@ import logging
 import re
 from pathlib import Path
 
+from posteria.annotations.tiers import Document, Media, Tier
+from posteria.audio.segments import Segment
 from posteria.base.reading import read_lines
-from posteria.data.timed.tiers import Annotation, Document, Media, Tier
 from posteria.errors import PosteriaError
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,7 @@ def read_chat(path: Path) -> Document:
         if line.startswith(("@", "*", "%")) or not rows:
             rows.append([])
         rows[-1].append(line)
-    voices, media, untimed = dict[str, list[Annotation]](), [], 0
+    voices, media, untimed = dict[str, list[Segment]](), [], 0
     for line in map(" ".join, rows):
         if line.startswith("@Media:"):  # the name has no suffix
             media.append(Media([f"{line.partition(':')[2].partition(',')[0].strip()}.wav"]))
@@ -30,7 +31,7 @@ def read_chat(path: Path) -> Document:
             *parts, rest = _BULLET.split(turn[2])
             untimed += not parts and any(map(str.isalpha, rest))
             voices.setdefault(turn[1], []).extend(
-                Annotation(int(start) / 1000, int(end) / 1000, text.strip())
+                Segment(int(start) / 1000, int(end) / 1000, text.strip())
                 for text, start, end in zip(parts[::3], parts[1::3], parts[2::3], strict=True)
             )
     if not any(voices.values()):

@@ -5,7 +5,8 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from posteria.data.timed.tiers import Annotation, Document, Tier, matches
+from posteria.annotations.tiers import Document, Tier, matches
+from posteria.audio.segments import Segment
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
 
@@ -28,7 +29,7 @@ _MOST_SHARED = {False: 0.5, True: 0.8}  # of a speaker's time, by whether the fi
 ASK = "Name it with --tier, which may repeat or be a pattern such as 'tx@*'. The tiers are:"
 
 
-def merged(said: Iterable[Annotation]) -> list[tuple[float, float]]:
+def merged(said: Iterable[Segment]) -> list[tuple[float, float]]:
     """Return the stretches that annotations cover, in order."""
     spans: list[tuple[float, float]] = []
     for each in sorted(said, key=lambda each: each.start):
@@ -37,7 +38,7 @@ def merged(said: Iterable[Annotation]) -> list[tuple[float, float]]:
     return spans
 
 
-def during(each: Annotation, spans: Sequence[tuple[float, float]]) -> Iterator[tuple[float, float]]:
+def during(each: Segment, spans: Sequence[tuple[float, float]]) -> Iterator[tuple[float, float]]:
     """Yield the parts of merged stretches that lie within an annotation."""
     for n in range(bisect.bisect(spans, each.start, key=lambda span: span[1]), len(spans)):
         if spans[n][0] >= each.end:
@@ -45,7 +46,7 @@ def during(each: Annotation, spans: Sequence[tuple[float, float]]) -> Iterator[t
         yield max(spans[n][0], each.start), min(spans[n][1], each.end)
 
 
-def _written(tier: Tier) -> list[Annotation]:
+def _written(tier: Tier) -> list[Segment]:
     return [each for each in tier.annotations if each.text.strip()]
 
 

@@ -10,9 +10,10 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from posteria.annotations.tiers import Document, Tier
 from posteria.audio.listing import AUDIO_SUFFIXES
+from posteria.audio.segments import Segment
 from posteria.base.reading import read_lines
-from posteria.data.timed.tiers import Annotation, Document, Tier
 from posteria.errors import PosteriaError
 
 
@@ -97,10 +98,10 @@ def read_tabbed(path: Path) -> Document:
     else:
         tiers, owners, *_ = *columns[: timed[0]], blank, blank
         cells = [(tiers, owners, columns[timed[-1] + 1])]
-    said: dict[tuple[str, str], list[Annotation]] = {}
+    said: dict[tuple[str, str], list[Segment]] = {}
     for own in cells:
         for span, tier, owner, text in zip(spans, *own, strict=True):
-            said.setdefault((tier, owner), []).append(Annotation(*span, text))
+            said.setdefault((tier, owner), []).append(Segment(*span, text))
     return Document(
         path,
         [Tier(name, sorted(own, key=lambda x: x.start), who) for (name, who), own in said.items()],

@@ -1,4 +1,4 @@
-"""Reading Praat's TextGrid files: the long, short and chronological text forms, and the binary one.
+"""Reading Praat's TextGrid files in all their text forms and the binary one, and writing them.
 
 praatio is not used, since it takes a file that is cut off for a whole one.
 """
@@ -7,13 +7,15 @@ import functools
 import io
 import re
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from posteria.annotations.tiers import Document, Tier
+from posteria.audio.decoders import praat_delay
+from posteria.audio.segments import Segment
 from posteria.base.reading import read_lines
-from posteria.data.timed.tiers import Annotation, Document, Tier
 from posteria.errors import PosteriaError
 
 # To Praat only strings, and numbers that stand alone, are data. All else is a comment.
@@ -125,8 +127,53 @@ def read_textgrid(path: Path) -> Document:
     """Read the interval tiers."""
     tiers = []
     for tier in (tier for tier in read_grid(path) if tier.kind == INTERVALS):
-        said = [Annotation(start, end, _shown(text).strip()) for (start, end), text in tier.rows]
+        said = [Segment(start, end, _shown(text).strip()) for (start, end), text in tier.rows]
         name = _shown(tier.name)
         owner = name.rpartition(" - ")[0]  # as in the Montreal Forced Aligner's "Ana - words"
         tiers.append(Tier(name, said, owner))
     return Document(path, tiers)
+
+
+def _without_gaps(
+    units: Sequence[Segment], duration: float, delay: float
+) -> Iterator[tuple[list[float], str]]:
+    reached = 0.0
+    for unit in units:
+        start, end = (round(time + delay, 4) if delay else time for time in (unit.start, unit.end))
+        if end > (start := max(start, reached)):
+            yield from [([reached, start], "")] * (start > reached)
+            yield [start, reached := end], unit.text
+    if reached < duration:
+        yield [reached, duration], ""
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+def write_textgrid(document: Document, before: Sequence[GridTier] = ()) -> Iterator[str]:
+    """Yield a TextGrid in the times at which Praat shows its recording, below any other tiers."""
+    delay = praat_delay(document.media[0].paths[0]) if document.media else 0
+    duration = round((document.seconds or 0) + max(0, delay), 4)
+    start = min([0, *(tier.start for tier in before)])
+    end = max([duration, 0.001, *(tier.end for tier in before)])
+    own = (
+        GridTier(INTERVALS, t.name, 0, end, [*_without_gaps(t.annotations, end, delay)])
+        for t in document.tiers
+    )
+    every = [*before, *own]
+    yield from ('File type = "ooTextFile"', 'Object class = "TextGrid"', "")
+    yield from (f"xmin = {start}", f"xmax = {end}", "tiers? <exists>", f"size = {len(every)}")
+    yield "item []:"
+    for number, tier in enumerate(every, 1):
+        is_intervals = tier.kind == INTERVALS
+        items = "intervals" if is_intervals else "points"
+        fields = ("xmin", "xmax", "text") if is_intervals else ("number", "mark")
+        yield f"    item [{number}]:"
+        head = f"class = {_quoted(tier.kind)}", f"name = {_quoted(tier.name)}"
+        sizes = f"xmin = {tier.start}", f"xmax = {tier.end}", f"{items}: size = {len(tier.rows)}"
+        yield from (f"        {line}" for line in (*head, *sizes))
+        for i, (times, text) in enumerate(tier.rows, 1):
+            yield f"        {items} [{i}]:"
+            for name, value in zip(fields, (*times, _quoted(text)), strict=True):
+                yield f"            {name} = {value}"

@@ -1,5 +1,6 @@
 """What all timed files come down to."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -7,24 +8,18 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
+from posteria.annotations.conventions import Conventions
 from posteria.audio.decoders import praat_delay
-from posteria.data.conventions import Conventions
+from posteria.audio.segments import Segment
 from posteria.data.wordlist import folded
 
 _SAMPLE_LETTERS = 50
 
 
 @dataclass(frozen=True)
-class Annotation:
-    start: float
-    end: float
-    text: str
-
-
-@dataclass(frozen=True)
 class Tier:
     name: str
-    annotations: Sequence[Annotation]  # in order of time, the empty ones too
+    annotations: Sequence[Segment]  # in order of time, the empty ones too
     participant: str = ""
     parent: str = ""
     type_name: str = ""  # ELAN's linguistic type
@@ -44,7 +39,7 @@ class Tier:
 
     def by_label(self, conventions: Conventions) -> list["Tier"]:
         """Divide it among the speakers whom its annotations name. A name holds until the next."""
-        voices, name = dict[str, list[Annotation]](), ""
+        voices, name = dict[str, list[Segment]](), ""
         for each in self.annotations:
             voices.setdefault(name := conventions.speaker_of(each.text) or name, []).append(each)
         own = (replace(self, annotations=said) for said in voices.values())
@@ -96,10 +91,28 @@ class Document:
         return 0.0
 
 
-def shifted(said: Sequence[Annotation], seconds: float) -> list[Annotation]:
+def shifted(said: Sequence[Segment], seconds: float) -> list[Segment]:
     """Return annotations that much later. None begins before 0."""
     times = ((round(each.start + seconds, 6), round(each.end + seconds, 6)) for each in said)
-    return [Annotation(max(0, a), b, each.text) for (a, b), each in zip(times, said, strict=True)]
+    return [Segment(max(0, a), b, each.text) for (a, b), each in zip(times, said, strict=True)]
+
+
+def joined_at_pauses(
+    words: Sequence[Segment], pause: float, seconds: float, letters: float = math.inf
+) -> list[Segment]:
+    """Join words into runs of at most that size, which a pause of that length ends."""
+    runs = list(words[:1])
+    for word in words[1:]:
+        last, text = runs[-1], f"{runs[-1].text} {word.text}"
+        if (
+            word.start - last.end < pause
+            and word.end - last.start <= seconds
+            and len(text) <= letters
+        ):
+            runs[-1] = Segment(last.start, word.end, text)
+        else:
+            runs.append(word)
+    return runs
 
 
 def matches(name: str, pattern: str) -> bool:

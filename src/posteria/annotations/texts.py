@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from posteria.annotations import is_timed
 from posteria.base.reading import read_lines, split_key
-from posteria.data.timed import is_timed
 from posteria.errors import PosteriaError, some
 
 TEXT_SUFFIXES = (".lab", ".txt")

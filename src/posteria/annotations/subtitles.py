@@ -1,14 +1,16 @@
-"""Reading SubRip and WebVTT subtitles.
+"""Reading and writing SubRip and WebVTT subtitles.
 
 pysubs2 is not used, since it puts WebVTT's notes and the names of cues into their text.
 """
 
 import html
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
+from posteria.annotations.tiers import Document, Tier
+from posteria.audio.segments import Segment
 from posteria.base.reading import read_lines
-from posteria.data.timed.tiers import Annotation, Document, Tier
 from posteria.errors import PosteriaError
 
 _CLOCK = r"(?:(\d+):)?(\d\d?):(\d\d?(?:[.,]\d+)?)"
@@ -25,7 +27,7 @@ def _seconds(hours: str | None, minutes: str, seconds: str) -> float:
 
 def read_subtitles(path: Path) -> Document:
     """Read a tier for each voice. A cue with several voices goes to the tier without a name."""
-    lines, voices = dict(read_lines(path)), dict[str, list[Annotation]]()
+    lines, voices = dict(read_lines(path)), dict[str, list[Segment]]()
     cues = {number: line for number, line in lines.items() if "-->" in line}
     if lines and not cues and not next(iter(lines.values())).startswith("WEBVTT"):
         raise PosteriaError(f"{path}: it has no times, so it holds no subtitles. Export it again.")
@@ -41,7 +43,31 @@ def read_subtitles(path: Path) -> Document:
             text += "" if lines[number].isdecimal() and number + 1 in cues else f" {lines[number]}"
         names = {name.strip() for name in _VOICE.findall(text)}
         said = html.unescape(_MARKUP.sub("", text)).strip()
-        cue = Annotation(_seconds(*times.groups()[:3]), _seconds(*times.groups()[3:]), said)
+        cue = Segment(_seconds(*times.groups()[:3]), _seconds(*times.groups()[3:]), said)
         voices.setdefault(html.unescape(names.pop()) if len(names) == 1 else "", []).append(cue)
     tiers = [Tier(name, sorted(said, key=lambda c: c.start), name) for name, said in voices.items()]
     return Document(path, tiers, is_all_speech=True)
+
+
+def _clock(seconds: float, point: str) -> str:
+    whole, thousandths = divmod(round(1000 * seconds), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"
+
+
+def _cues(document: Document, point: str) -> Iterator[tuple[str, str]]:
+    """Yield the line of each subtitle's times, and its text."""
+    cues = (cue for tier in document.tiers for cue in tier.annotations)
+    for cue in sorted(cues, key=lambda cue: cue.start):
+        yield f"{_clock(cue.start, point)} --> {_clock(cue.end, point)}", cue.text
+
+
+def write_srt(document: Document) -> Iterator[str]:
+    for number, (times, text) in enumerate(_cues(document, ","), 1):
+        # Players would hide <UNK> as a tag.
+        yield from (str(number), times, text.translate(str.maketrans("<>", "[]")), "")
+
+
+def write_vtt(document: Document) -> Iterator[str]:
+    yield from ("WEBVTT", "")
+    for times, text in _cues(document, "."):
+        yield from (times, html.escape(text, quote=False), "")

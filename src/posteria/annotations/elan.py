@@ -1,0 +1,230 @@
+"""Reading and writing ELAN's annotation files.
+
+pympi-ling is not used, since it fails on a file that names no schema.
+"""
+
+import itertools
+import mimetypes
+import os
+import re
+import urllib.parse
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from posteria.annotations.tiers import Document, Media, Tier
+from posteria.audio.segments import Segment
+from posteria.base.reading import finite_number
+from posteria.base.versions import VERSIONS
+from posteria.errors import PosteriaError
+
+_SECONDS = "recording seconds"
+"""The property in which a draft notes the length of its recording. ELAN keeps it."""
+_DEEPEST = 100  # for elements, and for tiers. ELAN's own elements lie five deep
+_ROOT = {
+    "AUTHOR": "",
+    "DATE": "1970-01-01T00:00:00+00:00",  # the schema wants one, and output must not vary
+    "FORMAT": "3.0",
+    "VERSION": "3.0",
+    "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
+    "xsi:noNamespaceSchemaLocation": "http://www.mpi.nl/tools/elan/EAFv3.0.xsd",
+}
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _media(root: ET.Element) -> Iterator[Media]:
+    linked = root.findall("HEADER/MEDIA_DESCRIPTOR")
+    for each in sorted(linked, key=lambda each: not each.get("MIME_TYPE", "").startswith("audio")):
+        urls = (each.get(name, "") for name in ("RELATIVE_MEDIA_URL", "MEDIA_URL"))
+        paths = (re.sub(r"^file:(//)?", "", url).replace("\\", "/") for url in urls if url)
+        forms = [form for path in paths for form in (path, urllib.parse.unquote(path))]
+        yield Media(list(dict.fromkeys(forms)), int(each.get("TIME_ORIGIN", 0)) / 1000)
+
+
+def _in_order(siblings: list[ET.Element]) -> list[ET.Element]:
+    """Order the parts of one annotation, of which each names the one before it."""
+    after = {part.get("PREVIOUS_ANNOTATION"): part for part in siblings}
+    ordered, last = [], None
+    while (part := after.pop(last, None)) is not None:
+        ordered.append(part)
+        last = part.get("ANNOTATION_ID")
+    return ordered if len(ordered) == len(siblings) else siblings
+
+
+def _joined(
+    spans: Mapping[tuple[str, str], list[str]], seconds: Mapping[str, float]
+) -> Iterator[Segment]:
+    """Yield annotations with times. Those that meet at a slot without a time become one."""
+    following = {start: (end, texts) for (start, end), texts in spans.items()}
+    for (start, end), texts in spans.items():
+        while start in seconds and end not in seconds and end in following:
+            end, more = following.pop(end)
+            texts = [*texts, *more]
+        if start in seconds and end in seconds:
+            yield Segment(seconds[start], seconds[end], " ".join(filter(None, texts)))
+
+
+def _document(path: Path, root: ET.Element) -> Document:
+    seconds = {
+        slot.attrib["TIME_SLOT_ID"]: int(slot.attrib["TIME_VALUE"]) / 1000
+        for slot in root.iterfind("TIME_ORDER/TIME_SLOT[@TIME_VALUE]")
+    }
+    by_id = {each.attrib["ANNOTATION_ID"]: each for each in root.iterfind("TIER/ANNOTATION/*")}
+    tiers = {tier.attrib["TIER_ID"]: tier for tier in root.iterfind("TIER")}
+    constraints = {
+        kind.get("LINGUISTIC_TYPE_ID"): kind.get("CONSTRAINTS", "")
+        for kind in root.iterfind("LINGUISTIC_TYPE")
+    }
+
+    def slots(annotation: ET.Element, depth: int = 0) -> tuple[str, str]:
+        if "ANNOTATION_REF" in annotation.attrib and depth < _DEEPEST:
+            return slots(by_id[annotation.attrib["ANNOTATION_REF"]], depth + 1)
+        return annotation.attrib["TIME_SLOT_REF1"], annotation.attrib["TIME_SLOT_REF2"]
+
+    def read(name: str) -> Tier:
+        line = [tiers[name]]
+        while (parent := tiers.get(line[-1].get("PARENT_REF", ""))) is not None:
+            if parent in line:
+                break
+            if len(line) == _DEEPEST:
+                raise ValueError(f"its tiers lie more than {_DEEPEST} deep")
+            line.append(parent)
+        siblings: dict[str, list[ET.Element]] = {}
+        for each in tiers[name].iterfind("ANNOTATION/*"):
+            siblings.setdefault(each.get("ANNOTATION_REF", ""), []).append(each)
+        spans: dict[tuple[str, str], list[str]] = {}
+        for each in (each for group in siblings.values() for each in _in_order(group)):
+            spans.setdefault(slots(each), []).append(each.findtext("ANNOTATION_VALUE", "").strip())
+        kinds = (constraints.get(tier.get("LINGUISTIC_TYPE_REF"), "") for tier in line)
+        levels = (n for n, kind in enumerate(kinds, 1) if kind.endswith("Subdivision"))
+        return Tier(
+            name,
+            sorted(_joined(spans, seconds), key=lambda each: each.start),
+            next(filter(None, (tier.get("PARTICIPANT", "").strip() for tier in line)), ""),
+            tiers[name].get("PARENT_REF", ""),
+            tiers[name].get("LINGUISTIC_TYPE_REF", ""),
+            max(levels, default=0),
+        )
+
+    media = list(_media(root))
+    noted = finite_number(root.findtext(f"HEADER/PROPERTY[@NAME='{_SECONDS}']", ""))
+    is_as_drafted = len(media) == 1 and not media[0].origin
+    return Document(path, list(map(read, tiers)), media, seconds=noted if is_as_drafted else None)
+
+
+def read_elan(path: Path) -> Document:
+    """Read each tier with times, which a dependent tier takes from those above it."""
+    try:
+        root = ET.parse(path).getroot()
+        level = [root]
+        for _ in range(_DEEPEST):
+            level = [child for element in level for child in element]
+        if level:
+            raise ValueError(f"its elements lie more than {_DEEPEST} deep")
+        if root.tag != "ANNOTATION_DOCUMENT":
+            raise ValueError("it is another kind of XML")
+        return _document(path, root)
+    except (ET.ParseError, LookupError, OverflowError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise PosteriaError(
+            f"{path}: this is no whole ELAN file ({cause}). Open it in ELAN and save it again."
+        ) from None
+
+
+def _relative_url(audio: Path, folder: Path) -> str:
+    return f"./{os.path.relpath(audio, folder)}"
+
+
+def _link(path: str, folder: Path) -> ET.Element:
+    audio = Path(os.path.abspath(path))
+    kind = mimetypes.guess_type(audio.name)[0] or "audio/*"
+    return ET.Element(
+        "MEDIA_DESCRIPTOR",
+        MEDIA_URL=f"file://{audio}",
+        MIME_TYPE="audio/x-wav" if "wav" in kind else re.sub("^audio/.*", "audio/*", kind),
+        RELATIVE_MEDIA_URL=_relative_url(audio, folder),
+    )
+
+
+def _last_number(root: ET.Element, attribute: str) -> int:
+    names = (each.attrib[attribute] for each in root.iterfind(f".//*[@{attribute}]"))
+    return max((int(digits) for name in names for digits in re.findall("[0-9]+$", name)), default=0)
+
+
+def _place_after(root: ET.Element, *tags: str) -> int:
+    return 1 + max(n for n, child in enumerate(root) if child.tag in tags)
+
+
+def _sort_slots(order: ET.Element) -> None:
+    """The format wants them in the order of time. One without a time keeps its neighbour."""
+    times, last = {}, 0
+    for slot in order:
+        times[slot] = last = int(slot.get("TIME_VALUE", last))
+    order[:] = sorted(order, key=times.__getitem__)
+
+
+def _add_tiers(root: ET.Element, tiers: Sequence[Tier], origin: int = 0) -> None:
+    """No new tier depends on another, so that each can be corrected or deleted by itself."""
+    header, order = root.find("HEADER"), root.find("TIME_ORDER")
+    assert header is not None and order is not None
+    kinds = {kind.get("LINGUISTIC_TYPE_ID") for kind in root.iterfind("LINGUISTIC_TYPE")}
+    kind = next(name for n in itertools.count() if (name := f"timed{n or ''}") not in kinds)
+    count, slots = _last_number(root, "ANNOTATION_ID"), list[tuple[int, ET.Element, str]]()
+    for own in tiers:
+        tier = ET.Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=own.name)
+        root.insert(_place_after(root, "TIME_ORDER", "TIER"), tier)
+        for unit in own.annotations:
+            count, start = count + 1, max(0, round(1000 * unit.start) - origin)
+            outer = ET.SubElement(tier, "ANNOTATION")
+            annotation = ET.SubElement(outer, "ALIGNABLE_ANNOTATION", ANNOTATION_ID=f"a{count}")
+            ET.SubElement(annotation, "ANNOTATION_VALUE").text = unit.text
+            slots.append((start, annotation, "TIME_SLOT_REF1"))
+            slots.append(
+                (max(start, round(1000 * unit.end) - origin), annotation, "TIME_SLOT_REF2")
+            )
+    slots.sort(key=lambda slot: slot[0])
+    for number, (time, annotation, side) in enumerate(
+        slots, _last_number(root, "TIME_SLOT_ID") + 1
+    ):
+        ET.SubElement(order, "TIME_SLOT", TIME_SLOT_ID=f"ts{number}", TIME_VALUE=str(time))
+        annotation.set(side, f"ts{number}")
+    _sort_slots(order)
+    for stale in header.findall("PROPERTY[@NAME='lastUsedAnnotationId']"):
+        header.remove(stale)
+    ET.SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId").text = str(count)
+    settings = {"GRAPHIC_REFERENCES": "false", "LINGUISTIC_TYPE_ID": kind, "TIME_ALIGNABLE": "true"}
+    root.insert(_place_after(root, "TIME_ORDER", "TIER"), ET.Element("LINGUISTIC_TYPE", settings))
+
+
+def _lines(root: ET.Element) -> Iterator[str]:
+    ET.indent(root)
+    yield '<?xml version="1.0" encoding="UTF-8"?>'
+    yield from _NOT_IN_XML.sub("\ufffd", ET.tostring(root, "unicode")).split("\n")
+
+
+def write_elan(document: Document) -> Iterator[str]:
+    root = ET.Element("ANNOTATION_DOCUMENT", _ROOT)
+    header = ET.SubElement(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
+    header.extend(_link(media.paths[0], document.path.parent) for media in document.media)
+    name = ET.SubElement(header, "PROPERTY", NAME="generator")
+    name.text = f"posteria transcript, format {VERSIONS['transcript']}"
+    ET.SubElement(header, "PROPERTY", NAME=_SECONDS).text = str(document.seconds or "")
+    ET.SubElement(root, "TIME_ORDER")
+    _add_tiers(root, document.tiers)
+    return _lines(root)
+
+
+def with_tiers(
+    path: Path, tiers: Sequence[Tier], folder: Path | None, origin: float
+) -> Iterator[str]:
+    """Yield a copy of an ELAN file with more tiers, which finds its media from that folder.
+
+    `origin` is the second of the recording at which the file's times begin.
+    """
+    root = ET.parse(path).getroot()
+    for media in root.iterfind("HEADER/*[@RELATIVE_MEDIA_URL]"):
+        if folder:
+            audio = path.parent / media.attrib["RELATIVE_MEDIA_URL"]
+            media.set("RELATIVE_MEDIA_URL", _relative_url(audio, folder))
+    _add_tiers(root, tiers, round(1000 * origin))
+    return _lines(root)
