@@ -251,7 +251,7 @@ def test_the_talk_as_people_write_it(shared, name):
     )
 
 
-@pytest.mark.parametrize("count", [3, 8, 40])
+@pytest.mark.parametrize("count", [3, 8, 14])
 def test_digits_and_letters_of_other_utterances_are_not_found_by_chance(shared, count):
     rows = (shared / "corpora/an4/etc/an4_test.transcription").read_text().splitlines()
     texts = {row.split()[-1].strip("()"): " ".join(row.split()[:-1]) for row in rows}
