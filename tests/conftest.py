@@ -3,6 +3,9 @@ import importlib.util
 import json
 import os
 import shutil
+import subprocess
+import sys
+import tempfile
 from types import SimpleNamespace
 
 import pytest
@@ -13,7 +16,7 @@ from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
 from posteria.lang.lexicon import read_lexicon
 from posteria.lang.prepare import LangOptions, prepare_lang
-from support import QUICKSTART, ROOT, run, write_files
+from support import ENV, QUICKSTART, ROOT, run, write_files
 
 # Homophones, a word that begins another, and a word with two pronunciations.
 LEXICON = "a A\nab A B\nba B A\nba B C\nbee B\nbe B\n"
@@ -43,6 +46,24 @@ ngram 2=4
 def pytest_collection_modifyitems(items):
     """The other workers start further on, and so have work while the first makes `finished_run`."""
     items.sort(key=lambda item: "finished_run" not in item.fixturenames)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forked_tools():
+    """Tools that are run with ENV are forked from a process that has imported the library."""
+    with tempfile.TemporaryDirectory() as folder:  # a socket's path must be short
+        address, code = f"{folder}/server", ROOT / "tests/forking"
+        with subprocess.Popen([sys.executable, code / "server.py", address]) as server:
+            paths = filter(None, [str(code), ENV.get("PYTHONPATH")])
+            ENV.update(POSTERIA_TEST_SERVER=address, PYTHONPATH=os.pathsep.join(paths))
+            yield
+            server.kill()
+
+
+@pytest.fixture
+def started_tools(monkeypatch):
+    """For tests of how tools start, and of their signals and limits."""
+    monkeypatch.delitem(ENV, "POSTERIA_TEST_SERVER")
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,8 @@ from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
 from support import run
 
+pytestmark = pytest.mark.usefixtures("started_tools")
+
 
 @dataclass(frozen=True)
 class Settings(Options):

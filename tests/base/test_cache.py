@@ -11,6 +11,8 @@ import pytest
 
 from posteria.base.cache import Cache
 
+pytestmark = pytest.mark.usefixtures("started_tools")
+
 KEYS = list(map(str, range(40)))
 
 

@@ -9,6 +9,8 @@ import pytest
 
 from support import ENV, ROOT, attempt, fails, noise, run, write_files, write_wav
 
+pytestmark = pytest.mark.usefixtures("started_tools")
+
 TOOL = "from posteria import cli\n{}\ndef main():\n    {}\nif __name__:\n    cli.run(main)\n"
 INTERRUPT = "import os, time; os.kill(os.getpid(), 2); time.sleep(60)"
 

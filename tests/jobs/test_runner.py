@@ -10,6 +10,8 @@ import pytest
 
 from support import ENV, fails, run
 
+pytestmark = pytest.mark.usefixtures("started_tools")
+
 
 def test_each_job_has_its_number_and_log(tmp_path):
     run("run.py", "JOB=2:3", "log/n.JOB.log", "seq", "JOB", "|", "wc", "-l", cwd=tmp_path)

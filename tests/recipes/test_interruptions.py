@@ -12,6 +12,8 @@ from posteria.estimators.mlp_training import MlpOptions, train_mlp
 from posteria.jobs.runner import is_alive
 from support import ENV, QUICKSTART, ROOT, attempt, fails, run, same_model, write_files
 
+pytestmark = pytest.mark.usefixtures("started_tools")
+
 CONFIG = ["--config", ROOT / "tests/recipes/tiny_quickstart.conf"]
 
 

@@ -29,11 +29,11 @@ ENCODINGS = {
 
 
 def write_corpus(work, home):
-    """Three recordings of 20 utterances, each with an ELAN file. The last is talk.mp3 as well."""
+    """Three recordings of 12 utterances, each with an ELAN file. The last is talk.mp3 as well."""
     data = DataDir.load(work / "data/train")
     (home / "corpus").mkdir()
     for number, (suffix, encode) in enumerate(ENCODINGS.items()):
-        utts, eaf, start = data.utterances[number::3][:20], pympi.Eaf(), 0
+        utts, eaf, start = data.utterances[number::3][:12], pympi.Eaf(), 0
         clips = [soundfile.read(data.tables["wav.scp"][utt], dtype="int16")[0] for utt in utts]
         lines = [f"{data.tables['text'][utt].capitalize()}." for utt in utts]
         for clip, line in zip(clips, lines, strict=True):

@@ -75,7 +75,7 @@ def test_adapted_systems_need_no_references_and_refuse_stale_transforms(work):
     assert total_errors(zip(said, heard, strict=True)).wer < rates["klhmm_sat"] + 4
     clips = list(DataDir.load(work / "data/test").tables["wav.scp"].values())[:4]
     assert [*model.transcribe_all(clips)] == [
-        *posteria.load(work / "exp/klhmm").transcribe_all(clips)
+        *posteria.load(work / "gone/klhmm").transcribe_all(clips)
     ]
     assert "fMLLR" in model.info()["normalisation"]
     assert model.align(paths[0], " ".join(said[0])).text.split() == said[0]
