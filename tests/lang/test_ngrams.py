@@ -90,13 +90,14 @@ def test_a_pruned_model_is_a_distribution_and_loses_little(order, tmp_path):
         ("x|a b c d e f|y", "x|y"),
         ("x a b c d e f y", "x|y"),
         ("x a b|c d|e f y", "x|y"),
-        ("x a b c z e f y", "x|y"),
+        ("x a b c z e f y", "x a b c z e f y"),
+        ("x a b c z e f y|k l m", "x|y"),
         ("p q|x p q|a b x d e", "x p q|a b x d e"),
     ],
 )
 def test_a_text_gives_up_the_sentences_that_are_scored(text, left):
     whole = Text.of(line.split() for line in text.split("|"))
-    rest = whole.without(whole.copies_of([list("abcdef"), list("pq"), []]))
+    rest = whole.without(whole.copies_of([list("abcdef"), list("pq"), list("klm"), []]))
     assert "|".join(map(" ".join, rest.sentences(100))) == left
 
 

@@ -12,8 +12,9 @@ from posteria.base.arrays import Ints
 
 START, END = 0, 1
 _MARKS = "<s>", "</s>"
-# A text has a sentence if it has half of its words in a row, but so many at least and at most.
-_SHORTEST_RUN, _LONGEST_RUN = 3, 8
+# A text has a sentence if it has all of it, or half in a row: so many words at least and at most.
+_LEAST_RUN, _LEAST_RUN_IN_A_COPY, _LONGEST_RUN = 6, 3, 8
+_COPIED_SHARE = 0.1  # of the words of some sentences. A text that has more was made from them
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -76,29 +77,39 @@ class Text:
             ids = self.ids[start : min(stop, start + most_words)].tolist()
             yield [self.words[i] for i in ids if i > END]
 
+    def _runs_of(self, sentences: Sequence[Ints], least: int) -> tuple[NDArray[np.bool_], int]:
+        """Mark where it has these sentences, and count the words of those that it has."""
+        groups: dict[tuple[int, bool], list[Ints]] = {}
+        for ids in sentences:
+            is_line = len(ids) < _LEAST_RUN_IN_A_COPY  # so few words say nothing inside a line
+            length = (
+                len(ids) + 2 if is_line else min(len(ids), max(len(ids) // 2, least), _LONGEST_RUN)
+            )
+            groups.setdefault((length, is_line), []).append(
+                np.r_[START, ids, END] if is_line else ids
+            )
+        is_copy, words = np.zeros(len(self.ids), bool), 0
+        for (length, is_line), own in groups.items():
+            places = np.flatnonzero(is_line | (self.ids > END)).astype(np.int32)
+            sought, sizes = [_hashes(ids, length) for ids in own], np.array(list(map(len, own)))
+            before = np.concatenate([np.arange(len(each)) for each in sought])
+            owners = np.repeat(np.arange(len(own)), list(map(len, sought)))
+            found, which = _among(_hashes(self.ids[places], length), np.concatenate(sought))
+            starts, steps = found - before[which], np.zeros(len(places) + 1, np.int32)
+            np.add.at(steps, np.maximum(starts, 0), 1)
+            np.add.at(steps, np.minimum(starts + sizes[owners[which]], len(places)), -1)
+            is_copy[places[np.cumsum(steps[:-1], dtype=np.int32) > 0]] = True
+            words += 0 if is_line else int(sizes[np.unique(owners[which])].sum())
+        return is_copy & (self.ids > END), words
+
     def copies_of(self, sentences: Iterable[Sequence[str]]) -> NDArray[np.bool_]:
         """Mark where it has any of these, though its lines break elsewhere or a word differs.
 
-        A sentence that is shorter than the shortest run counts only as a line of its own.
+        Sentences of one language often share three words, so that counts only in a text that
+        plainly has many of them.
         """
         known = {word: n for n, word in enumerate(self.words)}
-        runs: dict[int, list[Ints]] = {}
-        for sentence in filter(None, sentences):
-            ids = np.array([known.get(word, len(known)) for word in sentence])
-            length = min(max(len(ids) // 2, _SHORTEST_RUN), _LONGEST_RUN)
-            is_short = len(ids) < length
-            runs.setdefault(-len(ids) - 2 if is_short else length, []).append(
-                np.r_[START, ids, END] if is_short else ids
-            )
-        is_copy = np.zeros(len(self.ids), bool)
-        for length, own in runs.items():
-            places = np.flatnonzero(self.ids > (END if length > 0 else -1)).astype(np.int32)
-            sought = [_hashes(ids, abs(length)) for ids in own]
-            before = np.concatenate([np.arange(len(each)) for each in sought])
-            sizes = np.repeat(list(map(len, own)), list(map(len, sought)))
-            found, which = _among(_hashes(self.ids[places], abs(length)), np.concatenate(sought))
-            starts, steps = found - before[which], np.zeros(len(places) + 1, np.int32)
-            np.add.at(steps, np.maximum(starts, 0), 1)
-            np.add.at(steps, np.minimum(starts + sizes[which], len(places)), -1)
-            is_copy[places[np.cumsum(steps[:-1], dtype=np.int32) > 0]] = True
-        return is_copy & (self.ids > END)
+        own = [np.array([known.get(w, len(known)) for w in each]) for each in sentences if each]
+        is_copy, words = self._runs_of(own, _LEAST_RUN)
+        is_made_from_them = words > _COPIED_SHARE * sum(map(len, own))
+        return self._runs_of(own, _LEAST_RUN_IN_A_COPY)[0] if is_made_from_them else is_copy
