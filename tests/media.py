@@ -13,7 +13,7 @@ def encoded(samples, container, codec, rate=16000, options=None, picture_seconds
     """The bytes of a file with these mono samples in the 16-bit range."""
     with av.open(file := io.BytesIO(), "w", container, options=options or {}) as output:
         stream = output.add_stream(codec, rate, layout="mono")
-        stream.bit_rate = 48000
+        stream.codec_context.bit_rate = 48000
         if picture_seconds:
             video = output.add_stream("mpeg4", 5, width=16, height=16)
             for _ in range(5 * picture_seconds):

@@ -6,7 +6,7 @@ import pysubs2
 import pytest
 from praatio import textgrid
 
-from media import encoded
+from media import saved
 from posteria.annotations import FORMATS, read_timed
 from posteria.annotations.choice import speech_tiers
 from posteria.annotations.tiers import Document, Tier
@@ -219,7 +219,7 @@ def test_praats_other_forms_and_its_trigraphs(form, tmp_path):
 
 
 def test_a_textgrid_has_the_times_at_which_praat_shows_an_mp3(tmp_path):
-    (audio := tmp_path / "a.mp3").write_bytes(encoded(noise(4), "mp3", "libmp3lame"))
+    (audio := tmp_path / "a.mp3").write_bytes(saved(noise(4), "MP3"))
     lines = formats.lines(Transcript(str(audio), 4, (Word("ba do", 1, 2),)), "textgrid", "")
     write_files(tmp_path, a__TextGrid="\n".join(lines))
     grid = textgrid.openTextgrid(tmp_path / "a.TextGrid", False)

@@ -100,7 +100,12 @@ def test_joined_mp3_files_keep_the_times_of_a_player(read):
 )
 def test_praat_shows_an_mp3_at_other_times(rate, options, samples, tmp_path):
     """The samples were measured in what Praat 6.3.07 reads from such files."""
-    (path := tmp_path / "a.mp3").write_bytes(encoded(SWEEP, "mp3", "libmp3lame", rate, options))
+    content = (
+        encoded(SWEEP, "mp3", "libmp3lame", rate, options)
+        if options
+        else saved(SWEEP, "MP3", rate=rate)
+    )
+    (path := tmp_path / "a.mp3").write_bytes(content)
     assert praat_delay(path) == pytest.approx(samples / rate)
     path.write_bytes(KINDS["flac"](SWEEP))
     assert praat_delay(path) == praat_delay(tmp_path / "none") == 0

@@ -69,6 +69,7 @@ def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tm
     script = f"{install.replace('python3 ', f'{PYTHON} ').replace('~/', '../')}\n{use}"
     env = pip_settings(tmp_path) | {"PATH": os.defpath}
     done = run("bash", "-ec", script, cwd=home, env=env, timeout=1200)
+    assert "Warning" not in done.stderr
     drafted = pympi.Eaf(str(home / "drafts/talk.eaf")).get_annotation_data_for_tier("words")
     said = " ".join(lines).lower().replace(".", "").split()
     assert sum(word in said for *_, word in drafted) > 0.8 * len(said)

@@ -26,7 +26,6 @@ _FFMPEG_OPTIONS = {
     "format_whitelist": "aac,ac3,aiff,amr,ape,asf,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,"
     "mpegts,ogg,w64,wav,wv",
     "protocol_whitelist": "none",
-    "ignore_length": "1",
 }
 # These state their length and each packet's time, where the others only let them be estimated.
 _TIMED_FORMATS = ("asf", "flac", "matroska", "mov")
@@ -70,8 +69,10 @@ def _container(part: Part) -> Any:
 
     # Before version 19, which needs Python 3.12, PyAV fails on tags that are not UTF-8.
     lenient = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
+    is_wav = part.read(0, 4) in (b"RIFF", b"RIFX", b"RF64")
+    options = _FFMPEG_OPTIONS | ({"ignore_length": "1"} if is_wav else {})
     try:
-        return av.open(PartReader(part), "r", container_options=_FFMPEG_OPTIONS, **lenient)
+        return av.open(PartReader(part), "r", container_options=options, **lenient)
     except (av.FFmpegError, OSError):
         is_mp4 = part.read(4, 4) == b"ftyp"
         raise _unreadable(
@@ -92,7 +93,8 @@ def praat_delay(path: str | Path) -> float:
                     stream = container.streams.audio[0]
                     first = next(container.demux(stream))
                     skipped = (stream.start_time or 0) + (first.duration if first.pos else 0)
-                    return float(skipped * stream.time_base) - _PRAAT_SKIPS / (stream.rate or 1)
+                    rate = stream.codec_context.sample_rate or 1
+                    return float(skipped * stream.time_base) - _PRAAT_SKIPS / rate
     return 0.0
 
 
@@ -196,9 +198,10 @@ class Decoder:
                 is_empty = False
                 yield block
             if is_empty:
-                if part.read(0, 4) != b"fLaC" or stated or not streams[0].rate:
+                codec = streams[0].codec_context
+                if part.read(0, 4) != b"fLaC" or stated or not codec.sample_rate:
                     raise _unreadable("none of it can be decoded")
-                yield np.zeros((0, streams[0].channels), np.float32), streams[0].rate
+                yield np.zeros((0, codec.channels), np.float32), codec.sample_rate
             if self._seconds - start < stated - _tolerance(container):
                 self._note_cut()
 
