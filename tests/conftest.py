@@ -44,8 +44,11 @@ ngram 2=4
 
 
 def pytest_collection_modifyitems(items):
-    """The other workers start further on, and so have work while the first makes `finished_run`."""
-    items.sort(key=lambda item: "finished_run" not in item.fixturenames)
+    """The other workers start further on, and so have work while the first makes `finished_run`.
+
+    That one goes on with the longest test, which would otherwise be left to run alone at the end.
+    """
+    items.sort(key=lambda x: ("finished_run" not in x.fixturenames, "readme" not in x.path.name))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -408,7 +408,7 @@ def test_the_talk_as_people_annotate_it(shared, name, change, tmp_path):
 
 def test_a_manifest_with_times_is_no_export(tmp_path):
     write_wav(tmp_path / "a.wav", noise(4))
-    write_files(tmp_path, a__tsv="path\tstart\tend\tBegin Time\ttext\na.wav\t0.5\t1.5\t9.0\tba\n")
+    write_files(tmp_path, a__tsv="path\tBegin Time\tEnd Time\ttext\na.wav\t0.5\t1.5\tba\n")
     assert [each[1:] for each in utterances(tmp_path / "a.tsv")] == [(0.5, 1.5, "ba")]
 
 

@@ -10,6 +10,7 @@ from scipy.signal import resample_poly
 
 import posteria
 from posteria.data.datadir import DataDir
+from posteria.jobs.workers import Workers
 from posteria.scoring.wer import total_errors
 from posteria.training.vtln import VtlnOptions, train_vtln
 from support import QUICKSTART, ROOT, error_rates, fails, run, write_wav
@@ -29,12 +30,14 @@ def shifted(data, percent, folder):
 
 def test_likelihood_finds_a_known_frequency_shift(finished_run, tmp_path):
     train, dev = (DataDir.load(finished_run[0] / "data" / name) for name in ("train", "dev"))
-    model = train_vtln(train, VtlnOptions(gaussians=32), 2)
-    low, high = (list(model.warps(shifted(dev, p, tmp_path), 2).values()) for p in (95, 105))
+    model = train_vtln(train, VtlnOptions(gaussians=32), Workers(2))
+    low, high = (
+        list(model.warps(shifted(dev, p, tmp_path), Workers(2)).values()) for p in (95, 105)
+    )
     assert np.median(np.divide(low, high)) == pytest.approx(105 / 95, abs=0.04)
     clip = dev.subset(dev.utterances[:1])
     clip.tables["segments"] = {dev.utterances[0]: f"{dev.utterances[0]} 0 0.5"}
-    assert list(model.warps(clip, 1).values()) == [1]
+    assert list(model.warps(clip, Workers(1)).values()) == [1]
 
 
 def test_models_of_the_sexes_find_it_too(finished_run, tmp_path):
@@ -45,8 +48,12 @@ def test_models_of_the_sexes_find_it_too(finished_run, tmp_path):
     men, women = (shifted(known, percent, tmp_path) for percent in (94, 106))
     tables = {name: men.tables[name] | women.tables[name] for name in men.tables}
     tables["spk2gender"] = dict.fromkeys(men.speakers(), "m") | dict.fromkeys(women.speakers(), "f")
-    model = train_vtln(DataDir(train.path, tables), VtlnOptions("sex", 32, min_frames=100), 2)
-    low, high = (list(model.warps(shifted(new, p, tmp_path), 2).values()) for p in (94, 106))
+    model = train_vtln(
+        DataDir(train.path, tables), VtlnOptions("sex", 32, min_frames=100), Workers(2)
+    )
+    low, high = (
+        list(model.warps(shifted(new, p, tmp_path), Workers(2)).values()) for p in (94, 106)
+    )
     assert np.median(np.divide(low, high)) == pytest.approx(106 / 94, abs=0.07)
     assert "no spk2gender" in fails("train-vtln", "--method=sex", train.path, tmp_path / "models")
 

@@ -14,7 +14,7 @@ NAMED_CHANNELS = {"a": 0, "b": 1, "left": 0, "right": 1}
 class Segment:
     """A stretch of a recording, in seconds, with what is known of it."""
 
-    start: float = 0.0
+    start: float = 0
     end: float = math.inf  # by default, to the end of the recording
     text: str = ""
     speaker: str | None = None

@@ -64,19 +64,15 @@ def _of_speakers(
     had = {s: {known[utt] for utt in utts if utt in known} for s, utts in speakers.items()}
     if len(speakers) < _FEWEST_SPEAKERS or any(len(sets) > 1 for sets in had.values()):
         return {}
-    chosen, total = (
-        {s: min(sets) for s, sets in had.items() if sets},
-        sum(map(len, speakers.values())),
-    )
+    chosen = {speaker: min(sets) for speaker, sets in had.items() if sets}
+    total = sum(map(len, speakers.values()))
     for name in names:
         held = sum(len(speakers[s]) for s in chosen if chosen[s] == name) / total
-        for distance, speaker in sorted(
-            (_distance(s, name), s) for s in speakers if s not in chosen
-        ):
+        nearest = sorted((_distance(s, name), s) for s in speakers if s not in chosen)
+        for distance, speaker in nearest:
             is_lacking, own = held < share / 3, len(speakers[speaker]) / total
-            if (is_lacking or distance < share) and held + own <= (
-                3 * _SHARE if is_lacking else 2 * share
-            ):
+            most = 3 * _SHARE if is_lacking else 2 * share
+            if (is_lacking or distance < share) and held + own <= most:
                 chosen[speaker], held = name, held + own
         if not held:
             return {}
@@ -93,19 +89,15 @@ def _drawn(
     """Return the set of each utterance. `known` has earlier ones. `trained` must stay in train."""
     share, text = min(_SHARE, _MOST_HELD_OUT / len(data.utterances)), data.tables["text"]
     named = {s: utts for s, utts in data.speakers().items() if s not in unnamed}
-    owners, keys = (
-        _of_speakers(named, names, known, share),
-        {u: _key(data, u) for u in data.utterances},
-    )
+    owners = _of_speakers(named, names, known, share)
+    keys = {utt: _key(data, utt) for utt in data.utterances}
     chosen = {}
     for utt, key in keys.items():
         drawn = next((name for name in names if _distance(key, name) < share), "train")
         chosen[utt] = known.get(utt) or owners.get(data.tables["utt2spk"][utt]) or drawn
     # Where a few texts are said again and again, as commands are, each keeps an example.
-    counts, in_train = (
-        collections.Counter(text.values()),
-        {text[u] for u in keys if chosen[u] == "train"},
-    )
+    counts = collections.Counter(text.values())
+    in_train = {text[utt] for utt in keys if chosen[utt] == "train"}
     has_commands = 2 * len(counts) <= len(keys) and not owners
     for utt in (utt for utt in keys if has_commands and utt not in known):
         if counts[text[utt]] > 1 and text[utt] not in in_train:
