@@ -10,6 +10,7 @@ from typing import Any
 
 from posteria.annotations import TIMED_SUFFIXES, is_timed, read_timed
 from posteria.annotations.choice import speech_tiers
+from posteria.annotations.conventions import Conventions
 from posteria.annotations.elan import with_tiers
 from posteria.annotations.praat import read_grid, write_textgrid
 from posteria.annotations.texts import TEXT_SUFFIXES, is_plain_text
@@ -63,8 +64,10 @@ def own_format(path: Path) -> str | None:
     return _KINDS.get(path.suffix.lower())
 
 
-def _voices(document: Document, tiers: Sequence[Tier]) -> dict[str, list[Segment]]:
-    conventions, voices = document.conventions(tiers), dict[str, list[Segment]]()
+def _voices(
+    document: Document, tiers: Sequence[Tier], conventions: Conventions
+) -> dict[str, list[Segment]]:
+    voices: dict[str, list[Segment]] = {}
     tiers = [voice for tier in tiers for voice in tier.by_label(conventions)]
     owners = [tier.participant for tier in tiers]
     for tier in tiers:
@@ -88,7 +91,7 @@ def aligned(
     conventions, offset = document.conventions(tiers), document.offset_in(Path(audio))
     words, missing, timed = list[Word](), list[Missing](), list[Segment]()
     found, errors = list[Alignment](), []
-    for name, said in _voices(document, tiers).items():
+    for name, said in _voices(document, tiers, conventions).items():
         try:
             found += model.align_all(
                 [audio], [shifted(said, offset)], conventions=conventions, **options
@@ -125,9 +128,11 @@ def _renamed(tiers: Sequence[Tier], taken: set[str]) -> list[Tier]:
 
 def lines(path: Path, alignment: Alignment, folder: Path | None) -> Iterator[str]:
     """Yield a copy of an ELAN or TextGrid file, with more tiers."""
-    document, kinds = read_timed(path), ("words", "phones")
-    taken, offset = {tier.name for tier in document.tiers}, document.offset_in(Path(alignment.path))
+    kinds = "words", "phones"
     if own_format(path) == "eaf":
+        document = read_timed(path)
+        taken = {tier.name for tier in document.tiers}
+        offset = document.offset_in(Path(alignment.path))
         tiers = tiers_of(alignment, "{kind}@{owner}", kinds)
         return with_tiers(path, _renamed(tiers, taken), folder, offset)
     grid, tiers = read_grid(path), tiers_of(alignment, "{owner} - {kind}", kinds)

@@ -88,7 +88,8 @@ class Follower:
 
     def _candidates(self, seconds: float) -> list[int]:
         """Return the places from the last word found up to the first anchor of later speech."""
-        places, first, stop = self.anchored, self._own_anchors().start, self._own_anchors().stop
+        own = self._own_anchors()
+        places, first, stop = self.anchored, own.start, own.stop
         start, end = self._next_word, int(places[stop]) if stop < len(places) else len(self.ids)
         reach = _NEARBY_WORDS + round(_WORDS_PER_SECOND * seconds) * int(first == stop)
         known = start, *places[first:stop].tolist(), end
