@@ -18,28 +18,25 @@ def tar_gz(files):
 
 
 @contextmanager
-def serving(content, *, cut_after=(), ranges=True, length=True):
-    """Gives (URL, the first byte that each request asked for).
+def serving(content, *, cut_after=()):
+    """Gives (URL, the paths that were asked for).
 
     Response i stops after cut_after[i] bytes. `content` is served at that URL or, if it is a
     dict, at the URL followed by each key.
     """
-    starts, pages = [], content if isinstance(content, dict) else {"": content}
+    asked, pages = [], content if isinstance(content, dict) else {"": content}
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             if (page := pages.get(self.path.removeprefix("/file"))) is None:
                 self.send_error(404)
                 return
-            asked = int(self.headers.get("Range", "bytes=0-")[len("bytes=") : -1])
-            limit = cut_after[len(starts)] if len(starts) < len(cut_after) else None
-            starts.append(asked)
-            body = page[asked if ranges else 0 :]
-            self.send_response(416 if not body else 206 if ranges and asked else 200)
-            if length:
-                self.send_header("Content-Length", str(len(body)))
+            limit = cut_after[len(asked)] if len(asked) < len(cut_after) else None
+            asked.append(self.path)
+            self.send_response(200)
+            self.send_header("Content-Length", str(len(page)))
             self.end_headers()
-            self.wfile.write(body[:limit])
+            self.wfile.write(page[:limit])
 
         def log_message(self, *arguments):
             pass
@@ -48,7 +45,7 @@ def serving(content, *, cut_after=(), ranges=True, length=True):
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}/file", starts
+            yield f"http://127.0.0.1:{server.server_port}/file", asked
         finally:
             server.shutdown()
             thread.join()

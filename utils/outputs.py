@@ -14,6 +14,7 @@ from pathlib import Path
 
 from posteria import cli
 from posteria.base import receipts
+from posteria.base.digests import file_digest
 from posteria.base.writing import atomic_file
 from posteria.errors import PosteriaError
 
@@ -32,7 +33,7 @@ def main() -> None:
                 file.write(Path(source).read_bytes())
         case ["record", *names]:
             for path in map(Path, names):
-                receipts.record(path.parent, path, receipts.digest(path))
+                receipts.Receipts(path.parent).add(path, file_digest(path), "")
         case ["discard", "--by", writer, *names]:
             receipts.discard(map(Path, names), writer)
         case ["discard", *names]:

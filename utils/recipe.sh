@@ -156,7 +156,6 @@ check_work_dir() {
 
 # note_time STAGE TITLE: log when a stage begins, and with "end" that the last one is over.
 note_time() {
-  mkdir -p log
   [ -s log/stages.tsv ] || echo "# posteria stage times, format 1" >log/stages.tsv
   printf '%s\t%s\t%s\t%s\n' "$$" "$SECONDS" "$1" "${2:-}" >>log/stages.tsv
 }
@@ -165,7 +164,7 @@ note_time() {
 stage() {
   [[ $1 -ge $stage && $1 -le $stop_stage ]] || return 1
   [ "$1" != "${current_stage:-}" ] || return 0
-  [ -z "${current_stage:-}" ] || journal end || exit
+  journal end "$1" "$2" || exit
   current_stage=$1
   printf '[%d:%02d] Stage %d: %s\n' $((SECONDS / 60)) $((SECONDS % 60)) "$1" "$2" >&2
   discard exp/results.tsv exp/report.html || exit # they would describe systems that are about to change

@@ -16,6 +16,8 @@ start_run() {
       *) settings+=("$name=${!name}") ;;
     esac
   done <<<"$declarations"
+  mkdir -p log
+  export POSTERIA_EVENTS=$PWD/log/events.jsonl
   exec 9>>.lock
   journal start "$stage" "$allow_stale" "$given_options" "$identity" "${settings[@]}"
   export POSTERIA_RECIPE_PID=$$ # our job runners stop when it has gone
@@ -40,7 +42,7 @@ once() {
 finish() {
   note_time end
   if [[ $report == true && -f exp/results.tsv ]]; then
-    make-report --stage-times log/stages.tsv data exp/results.tsv exp/report.html
+    make-report --stage-times log/stages.tsv --events log/events.jsonl data exp/results.tsv exp/report.html
     echo "The report is $work_dir/exp/report.html" >&2
     echo "It holds audio, text and names of speakers, so share it only where those may go." >&2
   fi

@@ -77,7 +77,6 @@ run_tool() {
     run.py --num-threads "$threads" "$1" "${command[@]}" --num-threads="$nj" \
       --max-threads="$max_threads" --cmd="$cmd" --job-dir="${1%/log/*}" "${@:2}"
   fi
-  grep -sh ': warning: kept a backup of ' "$1" >&2 || true # nobody would look for this in a log
 }
 
 # forget_decoding SYSTEM [FILE...]: remove what a new model or graph would make stale.

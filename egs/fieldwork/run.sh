@@ -11,7 +11,7 @@ feature_config=conf/fbank_any_level.conf  # options for compute-fbank-feats
 mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats, for the flat start
 # shellcheck disable=SC2034  # prepare_sets reads it
 letter_units=0              # units of its own for a word of one letter; 0 spells it like any other
-# shellcheck disable=SC2034  # and this
+# shellcheck disable=SC2034  # prepare_sets reads it
 cut_long=true               # cut long recordings that have a plain text into utterances
 gaussians=300               # in the monophone GMM
 gmm_states=400              # tied states of the triphone GMMs
@@ -59,12 +59,12 @@ search=(--beam 14 --max-active 4000)
 tuning=(--with-characters true --reach 2 --timing exp/gmm_timing "${search[@]}")
 # The network, the folder of the sets that it takes, and its options.
 if [ -n "$encoder" ]; then
-  network=exp/hybrid_tdnn_pretrained sets=data/estimator heard=data/estimator/train
+  network=exp/hybrid_tdnn_pretrained sets=data/estimator network_data=data/estimator/train
   # Its frames know their context. The GMM's alignment is far poorer than what it can find itself.
   shape=(--context 0 --word-ends true --stretch 0 --masking 0.05
     --tolerance 1 --chunk-seconds 4 --batch-size 2)
 else
-  network=exp/hybrid_tdnn sets=data heard=$train_data copies=0
+  network=exp/hybrid_tdnn sets=data network_data=$train_data copies=0
   shape=(--tree exp/tree --tied-states $((2 * tied_states)) --mmi-weight "$mmi_weight"
     --consistency "$consistency" --batch-size "$batch_size" --distortion "$distortion")
 fi
@@ -72,12 +72,12 @@ shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hid
   --dropout "$dropout" --weight-decay "$weight_decay")
 
 if [ -n "$from" ]; then
-  earlier=$(show-model "$from")
-  [[ $earlier == *tdnn* ]] ||
+  has_tdnn=$(show-model --field "has tdnn" "$from") earlier=$(show-model --field encoder "$from")
+  [ "$has_tdnn" = true ] ||
     die "--from: $from has no time-delay network to start from. Name a model of this recipe."
-  [[ $earlier == *" of the pretrained "*"${encoder##*/}"* || -z $encoder ]] ||
+  [[ ${earlier##*/} == "${encoder##*/}" || -z $encoder ]] ||
     die "--from: $from does not rest on $encoder. Leave out --from or --estimator."
-  [[ $earlier != *" of the pretrained "* || -n $encoder ]] ||
+  [[ $earlier == none || -n $encoder ]] ||
     die "--from: $from rests on a pretrained encoder. Name the same with --estimator."
 fi
 
@@ -94,7 +94,7 @@ make_piece_lang() {
 # With little speech, a second state helps where most phones last 90 ms, and harms where they do not.
 has_second_state() {
   case $second_state in
-    slow) [ "$(show-durations $train_data data/lang exp/gmm_sat_ali | awk 'NR == 1 { print $1 }')" -ge 90 ] ;;
+    slow) [ "$(show-durations --median true $train_data data/lang exp/gmm_sat_ali)" -ge 90 ] ;;
     *) [ "$second_state" = always ] ;;
   esac
 }
@@ -141,7 +141,7 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
   fi
 fi
 
-if stage 2 "Compute filter banks, MFCCs and each speaker's statistics"; then
+if stage 2 "Compute features of the audio"; then
   # These two come first, so that a wrong name shows at once.
   if [ -n "$untranscribed" ]; then
     once cut-recordings ${channel:+--channel "$channel"} --except data/train --except data/dev \
@@ -154,7 +154,7 @@ if stage 2 "Compute filter banks, MFCCs and each speaker's statistics"; then
   if [ -f data/train/wav.scp ]; then make_features mfcc "$mfcc_config" data/mfcc train; fi
 fi
 
-if stage 3 "Align with GMMs, and leave out what does not fit"; then
+if stage 3 "Align the text with the audio, and leave out what does not fit"; then
   # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
   step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
     --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang exp/gmm_mono
@@ -175,54 +175,54 @@ if stage 3 "Align with GMMs, and leave out what does not fit"; then
     --topology states=3,skips=0.01 --seed "$seed" "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_sat_ali exp/gmm_timing
 fi
 
-if stage 4 "Train a time-delay network on distorted speech"; then
+if stage 4 "Train the network"; then
   show-durations $train_data data/lang exp/gmm_sat_ali >&2
   if [ -n "$encoder" ]; then
     copy_sets $sets
     for name in train dev test; do make_input $sets/$name; done
-    make_copies $heard
+    make_copies $network_data
   else
     states=(states=1 "$tied_states")
     if has_second_state; then states=("states=2,skips=1" $((2 * tied_states))); fi
     step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
       --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
   fi
-  train_network $heard data/lang exp/gmm_sat_ali $network --epochs "$epochs" ${from:+--from "$from"}
+  train_network $network_data data/lang exp/gmm_sat_ali $network --epochs "$epochs" ${from:+--from "$from"}
 fi
 
-if stage 5 "Choose between words and pieces of words on dev, tune and decode"; then
+if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; then
   langs=(data/lang)
   if has_pieces; then langs+=(data/lang_mixed data/lang_pieces); fi
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
   evaluate $network $sets data/lang_chosen "${tuning[@]}"
 fi
 
-systems=("$network") taught=${network/tdnn/tdnn_selftrained}
-if stage 6 "With --untranscribed, label that speech and train again" && [ -n "$untranscribed" ]; then
+systems=("$network") self_trained=${network/tdnn/tdnn_selftrained}
+if stage 6 "Label any untranscribed speech, and train again" && [ -n "$untranscribed" ]; then
   make_input $sets/untranscribed
   make_copies $sets/untranscribed
   for ((copy = 1; copy <= copies; copy++)); do
-    once combine-data $sets/both_copy$copy ${heard}_copy$copy $sets/untranscribed_copy$copy
+    once combine-data $sets/both_copy$copy ${network_data}_copy$copy $sets/untranscribed_copy$copy
   done
   teacher=$network
   for ((round = 1; round <= rounds; round++)); do
-    student=$taught
+    student=$self_trained
     [ $round -eq "$rounds" ] || student=exp/round$round
     step label_data $sets/untranscribed "$teacher" $sets/model_labelled
-    once combine-data $sets/both $heard $sets/model_labelled
+    once combine-data $sets/both $network_data $sets/model_labelled
     step align $sets/both data/lang_chosen "$teacher" "${teacher}_ali"
-    # It hears half as much again as the first one did, but all of it at least four times.
+    # It trains on half as many frames again as the first network, and for at least four epochs.
     passes=$(awk -v epochs="$epochs" 'NR == FNR { own += $2; next } { all += $2 }
-      END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $heard/utt2dur $sets/both/utt2dur)
+      END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $network_data/utt2dur $sets/both/utt2dur)
     train_network $sets/both data/lang "${teacher}_ali" "$student" --epochs "$passes" --from "$teacher"
     [ $round -eq "$rounds" ] || step tune "${tuning[@]}" $sets/dev data/lang_chosen "$student"
     teacher=$student
   done
-  evaluate "$taught" $sets data/lang_chosen "${tuning[@]}"
+  evaluate "$self_trained" $sets data/lang_chosen "${tuning[@]}"
 fi
-if [ -n "$untranscribed" ]; then systems+=("$taught") network=$taught; fi
+if [ -n "$untranscribed" ]; then systems+=("$self_trained") network=$self_trained; fi
 
-if stage 7 "Without an encoder, adapt to speakers and combine systems" && [ -z "$encoder" ]; then
+if stage 7 "Adapt to speakers and combine systems, unless there is an encoder" && [ -z "$encoder" ]; then
   # A data dir holds one kind of transform, so the network's go in a copy.
   copy_sets data/adapted
   once copy-system --adaptive true "$network" data/lang exp/hybrid_tdnn_adapted

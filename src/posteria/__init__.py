@@ -8,6 +8,7 @@ TYPE_CHECKING = False  # importing typing for it would slow every tool
 if TYPE_CHECKING:
     from posteria.api import (
         Alignment,
+        Event,
         Model,
         Phone,
         PosteriaError,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Alignment",
+    "Event",
     "Model",
     "Phone",
     "PosteriaError",

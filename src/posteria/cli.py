@@ -14,7 +14,7 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from posteria.base import interruption, versions
+from posteria.base import events, interruption, versions
 from posteria.base.options import Options, flag
 from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
@@ -178,6 +178,7 @@ def run(main: Callable[[], None]) -> None:
     handler.setFormatter(_Formatter())
     log = logging.getLogger("posteria")
     log.addHandler(handler)
+    log.addHandler(events.EventHandler(logging.WARNING))
     log.setLevel(logging.INFO)
     interruption.exit_on_signals()
     # Collecting garbage during imports and at exit is much of a short tool's time.

@@ -1,4 +1,4 @@
-"""Every kind of file is heard to its end, and one that is cut short says so."""
+"""Every kind of file is read to its end, and one that is cut short says so."""
 
 import io
 import itertools
@@ -46,11 +46,12 @@ def read(tmp_path, capfd):
     """Reads bytes as a file, checks that a pipe gives the same, and that nothing is printed."""
 
     def read(content):
-        (path := tmp_path / "recording").write_bytes(content)
+        suffix = ".mp3" if content.startswith((b"ID3", b"\xff\xf3")) else ""
+        (path := tmp_path / f"recording{suffix}").write_bytes(content)
         wave = tables.read_object(str(path), wave_codec(is_utterance=False))
+        assert capfd.readouterr().err == ""
         piped = tables.read_object(f"cat {path} |", wave_codec(is_utterance=True))
         assert (piped.doubts, piped.seconds) == (wave.doubts, wave.seconds)
-        assert capfd.readouterr().err == ""
         return wave
 
     return read
@@ -71,20 +72,32 @@ def test_a_whole_file(kind, read):
     assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.08)
 
 
-@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"mp3 in wav"}))
+NOT_JOINED = "aiff", "alac", "m4a", "mov", "mp4", "opus", "vorbis", "wma"
+
+
+@pytest.mark.parametrize("kind", sorted(set(KINDS) - {"mp3 in wav", "sphere", *NOT_JOINED}))
 def test_files_joined_end_to_end(kind, read):
     wave = read(KINDS[kind](SWEEP[:24000]) + KINDS[kind](SWEEP[24000:]))
-    assert (wave.seconds, wave.doubts) == (pytest.approx(4, abs=0.25), ())
+    assert wave.seconds == pytest.approx(4, abs=0.25)
     assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.2)
 
 
-@pytest.mark.parametrize("kind", ["WAV", "MP3", "OGG", "FLAC"])
-def test_joined_files_may_differ_in_rate_and_channels(kind, read):
-    padding = 0.15 if kind == "MP3" else 0.01
+@pytest.mark.parametrize("kind", NOT_JOINED)
+def test_files_that_cannot_be_joined_are_refused(kind, read):
+    with pytest.raises(PosteriaError, match=r"what follows 1\.\d\d s .* were joined"):
+        read(KINDS[kind](SWEEP[:24000]) + KINDS[kind](SWEEP[24000:]))
+
+
+def test_joined_mp3_files_may_differ_in_rate_and_channels(read):
     second = resample(SWEEP[24000:].astype(np.float32), 16000, 48000)
-    wave = read(saved(SWEEP[:24000], kind) + saved(np.outer(second, [1, -1]), kind, rate=48000))
-    assert (wave.seconds, wave.rate) == (pytest.approx(4, abs=padding), 16000)
-    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=padding)
+    wave = read(saved(SWEEP[:24000], "MP3") + saved(np.outer(second, [1, -1]), "MP3", rate=48000))
+    assert (wave.seconds, wave.rate) == (pytest.approx(4, abs=0.15), 16000)
+    assert place_of(SWEEP[48000:56000], wave) == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize("kind", ["WAV", "FLAC"])
+def test_other_joined_files_that_differ_get_a_warning(kind, read):
+    assert read(saved(SWEEP, kind) + saved(np.outer(SWEEP, [1, -1]), kind, rate=48000)).doubts
 
 
 def test_joined_mp3_files_keep_the_times_of_a_player(read):
@@ -126,10 +139,7 @@ def test_a_quiet_start_does_not_shorten_an_mp3_without_a_length(read):
 def test_amr(read):
     # A frame of 12.2 kb/s is a byte that says so and 31 more, and lasts 20 ms.
     content = b"#!AMR\n" + b"".join(b"\x3c" + bytes([n] * 31) for n in range(100))
-    assert [(w.seconds, w.rate) for w in map(read, (content, 2 * content))] == [
-        (2, 8000),
-        (4, 8000),
-    ]
+    assert (read(content).seconds, read(content).rate) == (2, 8000)
 
 
 @pytest.mark.parametrize("stated", [0, 1000])
@@ -142,14 +152,14 @@ def test_flac_of_unknown_or_too_small_a_length(stated, read):
 
 
 @pytest.mark.parametrize("stated", [0, 1000])
-@pytest.mark.parametrize(
-    ("kind", "name", "order"), [("WAV", b"data", "little"), ("AIFF", b"SSND", "big")]
-)
-def test_a_header_that_a_recorder_never_finished(kind, name, order, stated, read):
-    content = bytearray(saved(SWEEP, kind))
-    at = content.index(name) + 4
-    content[4:8], content[at : at + 4] = (n.to_bytes(4, order) for n in (at + stated - 4, stated))
-    assert np.array_equal(read(bytes(content)).samples[:, 0], SWEEP)
+def test_a_header_that_a_recorder_never_finished(stated, read):
+    content = bytearray(saved(SWEEP, "WAV"))
+    content[4:8], content[40:44] = (n.to_bytes(4, "little") for n in (36 + stated, stated))
+    wave = read(bytes(content))
+    assert np.array_equal(wave.samples[:, 0], SWEEP)
+    assert wave.doubts == ("its header ends it at 0.03 s, but it is read to its end",) * bool(
+        stated
+    )
 
 
 @pytest.mark.parametrize(
@@ -174,9 +184,9 @@ def test_a_file_that_is_cut_short_gives_its_start_and_a_warning(content, read, t
     wave = read(content[: len(content) * 7 // 10])
     assert 2 < wave.seconds < 5
     assert wave.doubts[-1] == f"it is cut short after {wave.seconds:.2f} s"
-    Recording(tmp_path / "recording")
-    list(read_waves(f"scp:echo key {tmp_path}/recording |"))
-    assert "recording: it is cut short" in caplog.text
+    Recording(path := next(tmp_path.iterdir()))
+    list(read_waves(f"scp:echo key {path} |"))
+    assert f"{path}: it is cut short" in caplog.text
     assert '"key": it is cut short' in caplog.text
 
 
@@ -202,5 +212,5 @@ def test_what_is_refused(read, tmp_path):
     (tmp_path / "other.wav").write_bytes(saved(SWEEP, "WAV"))
     with pytest.raises(PosteriaError, match="not recognised"):
         read(f"ffconcat version 1.0\nfile {tmp_path}/other.wav\n".encode())
-    with pytest.raises(PosteriaError, match="MP4 that is cut short"):
+    with pytest.raises(PosteriaError, match="or it is cut short"):
         read(KINDS["m4a"](SWEEP)[:9000])

@@ -32,6 +32,10 @@ def test_text_reads_the_same_however_it_was_saved(content, tmp_path):
     ("content", "message"),
     [
         ("a\nb café\n".encode("cp1252"), "text:2: .*iconv"),
+        (TEXT.encode("utf-16-le"), "text:1: this is not UTF-8"),
+        (TEXT.encode("utf-32"), "text:1: this is not UTF-8"),
+        (TEXT.encode("utf-16")[:-1], "cut off"),
+        (rb"{\rtf1\ansi a}", "Save a document"),
         (gzip.compress(b"a\n" * 99, mtime=0)[:-9], "cut off"),
     ],
 )

@@ -49,7 +49,7 @@ def test_a_folder_that_is_interrupted_does_not_look_whole(tmp_path, monkeypatch)
 
     write("old")
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
-        patched.setattr("posteria.base.receipts.record", interrupt)
+        patched.setattr("posteria.base.receipts.Receipts.add", interrupt)
         write("new")
     assert not (tmp_path / "out/done").exists()
     write("new")

@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+from posteria.base.events import Event, EventReader
 from support import ENV, fails, run
 
 pytestmark = pytest.mark.usefixtures("started_tools")
@@ -67,11 +68,24 @@ def test_bad_calls(words, message, tmp_path):
     assert message in fails("run.py", *words, cwd=tmp_path)
 
 
-HALF_DONE = ["run.py", "log/work.log", "sh", "-c", "echo frames: 50% done; sleep 2.5"]
+JOB = """import time
+from posteria.base import events, progress
+progress.Progress("frames", 2).show(1)
+events.decide("tiers", "taking %s", "tx", tiers=["tx"])
+events.Event(events.WARNING, "for the log alone").emit()
+print("frames: 90% done")
+time.sleep(2.5)"""
+HALF_DONE = ["run.py", "log/work.log", "python3", "-c", JOB]
 
 
-def test_progress_is_plain_lines_off_a_terminal(tmp_path):
-    assert run(*HALF_DONE, cwd=tmp_path).stderr == ".: work: 50% done\n"
+def test_progress_is_plain_lines_off_a_terminal_and_events_are_passed_on(tmp_path):
+    env = ENV | {"POSTERIA_EVENTS": str(tmp_path / "events")}
+    assert run(*HALF_DONE, cwd=tmp_path, env=env).stderr == ".: work: 50% done\n"
+    assert sorted(EventReader(tmp_path / "events").new(), key=str) == [
+        Event("decision", "taking tx", {"name": "tiers", "tiers": ["tx"]}),
+        Event("progress", ".: work", {"done": 0.5}),
+    ]
+    assert [path.name for path in (tmp_path / "log").iterdir()] == ["work.log"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads a closed terminal as Linux allows")

@@ -39,7 +39,7 @@ def laid_out(layout, between=" "):
             for both in ["F AO R, F OW", "F AO R;F OW", "F AO R / / F OW", "/F AO R/, /F OW/"]
         ),
         "four,F AO R,F OW\n'ota,OW T AO,\ntoe,T OW,\n",
-        *(laid_out("{} {}\r").encode(code) for code in ["utf-16", "utf-16-be", "utf-32"]),
+        *(laid_out("{} {}\r").encode(code) for code in ["utf-16", "utf-8-sig"]),
         bz2.compress(laid_out("{} {}").encode()),
         lzma.compress(laid_out("{} {}").encode()),
     ],

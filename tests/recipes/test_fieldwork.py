@@ -1,7 +1,9 @@
 """`posteria train` on synthetic speech, laid out as a linguist's ELAN files."""
 
+import html
 import itertools
 import json
+import re
 import shutil
 import sys
 from dataclasses import replace
@@ -16,6 +18,7 @@ import soundfile
 import posteria
 from posteria.api import training
 from posteria.base import progress
+from posteria.base.events import Event
 from posteria.data.datadir import DataDir
 from posteria.data.membership import Membership, members_of
 from posteria.scoring.wer import character_errors
@@ -77,7 +80,15 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
         "posteria transcribe --format eaf --output-dir drafts model talk.wav" in trained.done.stdout
     )
     assert "--estimator pretrained:" in trained.done.stdout
-    assert "Training: " in trained.done.stderr
+    shown, report = trained.done.stderr, (trained.work / "exp/report.html").read_text()
+    opening = html.unescape(report.partition("<table")[0])
+    assert all(text in shown for text in ("Training: ", "Stage 4 of 8: Train the network"))
+    assert not re.search("(?i)gaussian|beam|Stage 6", shown + trained.done.stdout + opening)
+    for text in ('taking the tier "tx"', "train as a folder of recordings: ", "does not fit"):
+        assert text in shown
+        assert text in opening
+    assert f"a WER of {wer:.1f}%" in opening
+    assert opening.count("<audio") == 3
     own, exported = (System.load(trained.home / f) for f in (f"model.work/exp/{best}", "model"))
     assert type(own.scorer) is type(exported.scorer)
     assert np.array_equal(own.counts, exported.counts)
@@ -168,8 +179,13 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     settings = {"config": CONFIG, "epochs": 1, "open_vocabulary": False, "stop_stage": 4}
     settings |= {"nj": 1, "report": False, "screen": False}
     settings |= {"second_state": "always", "mmi_weight": 1, "consistency": 0, "distortion": 0.5}
+    events = []
     with pytest.raises(posteria.PosteriaError, match="Let it run all stages"):
-        posteria.train(corpus, tmp_path / "next", start_from=model, **settings)
+        posteria.train(
+            corpus, tmp_path / "next", start_from=model, on_event=events.append, **settings
+        )
+    assert [event.values["stage"] for event in events if event.kind == "stage"] == [1, 2, 3, 4]
+    assert {"name": "tiers", "tiers": ["tx"]} in [event.values for event in events]
     assert "new" in DataDir.load(tmp_path / "next.work/data/train").speakers()
     assert (
         DataDir.load(tmp_path / "next.work/data/test").utterances
@@ -283,14 +299,14 @@ def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):
     clock = SimpleNamespace(now=0.0)
     monkeypatch.setattr(progress.time, "monotonic", lambda: clock.now)
 
-    def lines():
-        yield from (
-            "[0:00] Stage 4: Train",
-            "Done before the interruption: x",
-            "exp/hybrid_tdnn: train: 50% done",
-        )
-        clock.now = 120
-        yield "exp/hybrid_tdnn: train: 60% done"
-
-    training._follow(lines(), (0, 0, 0, 0, 1, 1, 1, 1))
-    assert capsys.readouterr().err.endswith("Training: 60% done, about 8 min left\n")
+    show = training.TrainingDisplay(progress.Progress("Training", 1), self_trains=False)
+    show(Event("stage", "Train", {"stage": 4}))
+    show(Event("step", "", {"program": "grow_tree.sh", "is_resumed": True}))
+    show(Event("step", "", {"program": "train_tdnn.sh", "is_resumed": False}))
+    show(Event("progress", "", {"done": 0.48}))  # 9% before this stage, and 0.48 of its 75%
+    clock.now = 120
+    show(Event("progress", "", {"done": 0.62}))  # 10.5% in 2 minutes, and 44.5% are left
+    assert capsys.readouterr().err.splitlines() == [
+        "Stage 4 of 8: Train",
+        "Training: 55% done, about 8 min left",
+    ]

@@ -2,11 +2,12 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from posteria.api.model import Model as Model
 from posteria.api.vocabulary import File, Vocabulary
+from posteria.base.events import Event as Event
 from posteria.errors import PosteriaError as PosteriaError
 from posteria.jobs.workers import Workers
 from posteria.system.system import MODEL_FILE
@@ -65,17 +66,19 @@ def train(
     estimator: str | None = None,
     work_dir: File = None,
     nj: int | None = None,
+    on_event: Callable[[Event], None] | None = None,
     **recipe_options: object,
 ) -> Model:
     """Make a model in that folder from transcribed recordings, and open it.
 
     The options are those of `posteria train`, with `start_from` for --from. Any other goes to
-    egs/fieldwork/run.sh. Progress is written to the standard error.
+    egs/fieldwork/run.sh. Progress goes to `on_event`, or else to the standard error.
     """
     from posteria.api import training
 
     options = {"tier": tier, "text": text, "lexicon": lexicon, "from": start_from}
     options |= {"estimator": estimator, "work_dir": work_dir}
-    for line in training.run(corpus, model, {**options, "nj": nj, **recipe_options}):
-        print(line, file=sys.stderr)
+    summary = training.run(corpus, model, {**options, "nj": nj, **recipe_options}, on_event)
+    if not on_event:
+        print(*summary, sep="\n", file=sys.stderr)
     return load(model)

@@ -23,7 +23,6 @@ from posteria.api.written import WrittenLine, as_written
 from posteria.audio.recordings import Audio
 from posteria.data.membership import Membership
 from posteria.errors import PosteriaError
-from posteria.estimators.tdnn import Tdnn
 from posteria.features.maker import FeatureMaker
 from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
@@ -43,7 +42,7 @@ from posteria.system.edges import EdgeFinder
 from posteria.system.links import Links
 from posteria.system.matching import Matcher
 from posteria.system.pipeline import PosteriorOptions
-from posteria.system.records import components_of, describe
+from posteria.system.records import describe
 from posteria.system.rescoring import Rescorer
 from posteria.system.system import System, load_estimator
 from posteria.system.timing import WordAligner
@@ -149,10 +148,6 @@ class ContinuousModel(Model):
     def _model_for(self, utt: Utterance) -> "ContinuousModel":
         """Return this model, or its first pass for a speaker who says too little to adapt to."""
         return (lacks_transform(utt.speech) and self._first_pass) or self
-
-    @cached_property
-    def _has_tdnn(self) -> bool:
-        return any(isinstance(part, Tdnn) for part in components_of(self._system.pipeline))
 
     def _aligner(self, lang: Lang) -> WordAligner:
         return WordAligner.of(_for_lang(self._system, lang), lang)

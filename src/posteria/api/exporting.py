@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 def check_replaceable(target: Path, writer: str) -> None:
     """Refuse to write a model anywhere but to a new folder, or to one that holds a model."""
-    if writer != receipts.TRAIN and receipts.has_written(target, receipts.TRAIN):
+    if writer != receipts.TRAIN and receipts.TRAIN in receipts.Receipts(target).writers():
         raise PosteriaError(
             f"{target} holds a trained model, which would be lost. Name another folder."
         )

@@ -24,10 +24,12 @@ from posteria.base.receipts import EXPORT
 from posteria.base.writing import atomic_dir
 from posteria.data.membership import SETS_FILE
 from posteria.errors import PosteriaError
+from posteria.estimators.tdnn import Tdnn
 from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
 from posteria.jobs.runner import ThreadOptions
 from posteria.jobs.workers import Workers
+from posteria.lang.langdir import DECODING_FILES
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
 from posteria.system.transcript import Alignment, Alternative, Transcript, Word
@@ -40,7 +42,10 @@ Words = Sequence[Sequence[Word | Alternative]]
 """The words of each utterance of some speakers, in their order, and any alternatives."""
 
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
-_OUTDATED = "graph.npz", "decode.conf", SETS_FILE, "lang/G.fst", "lang/*.json"
+_OUTDATED = (
+    *("graph.npz", "decode.conf", SETS_FILE, *(f"lang/{name}" for name in DECODING_FILES)),
+    *(f"{part}/[!.]*" for part in ("adapted_gmm", "encoder", "first_pass", "timing", "vtln")),
+)
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
 
 
@@ -127,6 +132,10 @@ class Model(abc.ABC):
     @property
     def _front_end(self) -> FrontEnd:
         return self._front_ends[0]
+
+    @property
+    def _has_tdnn(self) -> bool:
+        return any(isinstance(part, Tdnn) for part in components_of(self._content))
 
     def _linked(self, name: str, what: str) -> Path:
         if not (path := getattr(self._links, name)) or not path.exists():
@@ -355,6 +364,8 @@ class Model(abc.ABC):
         }
         return self._facts() | {
             "features": features,
+            "encoder": known.get("model"),
+            "has tdnn": self._has_tdnn,
             "sample rate": self._features.rate if front_end.description else None,
             "normalisation": [name for name, is_used in steps.items() if is_used],
             "gives away": self._gives_away(),
@@ -376,14 +387,7 @@ class Model(abc.ABC):
     def _export(self, target: Path, writer: str, private: bool = False) -> None:
         encoder = self._features.local_encoder
         check_replaceable(target, writer)
-        with atomic_dir(
-            target,
-            *_MARKERS,
-            writer=writer,
-            outdates=_OUTDATED,
-            parts=[*vars(Links())],
-            keeps_earlier=True,
-        ) as new:
+        with atomic_dir(target, *_MARKERS, writer=writer, outdates=_OUTDATED) as new:
             links = self._save(new, private)
             if self._vtln:
                 self._vtln.save(new / "vtln")

@@ -1,6 +1,6 @@
 """A folder of transcripts that people correct, and that a command is run on again and again."""
 
-import hashlib
+import functools
 import itertools
 import logging
 import os
@@ -8,8 +8,8 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from posteria.base import receipts
-from posteria.base.fingerprints import digest_of, stamp_of
+from posteria.base.digests import digest_of, file_digest, stamp_of
+from posteria.base.receipts import Receipts
 from posteria.base.writing import write_lines
 from posteria.errors import some
 
@@ -21,13 +21,11 @@ _SAMPLE_BYTES = 1 << 16
 def _identity(audio: str) -> str:
     """Return what tells a recording from another of its name, wherever it is moved."""
     if not (os.path.isfile(audio) and os.access(audio, os.R_OK)):
-        return digest_of([os.path.abspath(audio)])
+        return digest_of(os.path.abspath(audio))
     with open(audio, "rb") as file:
-        digest = hashlib.sha256(str(size := file.seek(0, os.SEEK_END)).encode())
-        for part in range(8):
-            file.seek(part * size // 8)
-            digest.update(file.read(_SAMPLE_BYTES))
-    return digest.hexdigest()[:24]
+        size = file.seek(0, os.SEEK_END)
+        samples = [file.read(_SAMPLE_BYTES) for n in range(8) if file.seek(n * size // 8) >= 0]
+    return digest_of(str(size), *samples)
 
 
 class OutputDir:
@@ -38,23 +36,17 @@ class OutputDir:
 
     def __init__(self, suffix: str, settings: str) -> None:
         self._suffix, self._settings = suffix, settings
-        self._receipts: dict[Path, dict[str, dict[str, list[str]]]] = {}
+        self._receipts = functools.cache(Receipts)
         self._files: dict[str, tuple[Path, str, str | None]] = {}  # with its writer, and its stamp
         self._taken: set[Path] = set()
         self._changed: list[Path] = []
         self._current = 0
 
-    def _writers(self, file: Path) -> dict[str, list[str]]:
-        """Return who has written a file, by the digest of what they wrote."""
-        if file.parent not in self._receipts:
-            self._receipts[file.parent] = receipts.listed(file.parent)
-        return self._receipts[file.parent].get(file.name, {})
-
     def _file_of(self, stem: Path, owner: str) -> Path:
         """Return the first name that no other recording's transcript has."""
 
         def is_free(file: Path) -> bool:
-            writers = [w for own in self._writers(file).values() for w in own if " with " in w]
+            writers = [w for w in self._receipts(file.parent).writers(file) if " with " in w]
             is_others = writers and not any(writer.startswith(owner) for writer in writers)
             return file not in self._taken and not (is_others and file.exists())
 
@@ -64,17 +56,15 @@ class OutputDir:
     def needs(self, audio: str, stem: Path, source: Path | None) -> bool:
         """Return whether a recording is to be worked on. Its `source` may get tiers in place."""
         owner = f"{Path(sys.argv[0]).name} of {_identity(audio)}"
-        writer = (
-            f"{owner} with {digest_of([self._settings, os.path.abspath(audio), stamp_of(audio)])}"
-        )
+        writer = f"{owner} with {digest_of(self._settings, stamp_of([os.path.abspath(audio)]))}"
         self._taken.add(file := self._file_of(stem, owner))
-        self._files[audio] = file, writer, stamp_of(str(file))
+        self._files[audio] = file, writer, stamp_of([file])
         if not file.is_file():
             return True
         if source and file.samefile(source):
             self._files[audio] = file, writer, None
             return True
-        writers = self._writers(file).get(receipts.digest(file), [])
+        writers = self._receipts(file.parent).writers(file, file_digest(file))
         if writer in writers:
             self._current += 1
         elif any(each.startswith(owner) for each in writers):
@@ -91,9 +81,9 @@ class OutputDir:
         file.parent.mkdir(parents=True, exist_ok=True)
         if stamp is None:
             write_lines(file, lines, writer)
-        elif stamp == stamp_of(str(file)):
+        elif stamp == stamp_of([file]):
             write_lines(file, lines, None)
-            receipts.record(file.parent, file, receipts.digest(file), writer)
+            self._receipts(file.parent).add(file, file_digest(file), writer)
         else:  # somebody has saved it meanwhile
             self._changed.append(file)
 

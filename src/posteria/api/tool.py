@@ -13,7 +13,7 @@ from posteria.api import formats, timed
 from posteria.api.model import OnError
 from posteria.api.output_dir import OutputDir
 from posteria.audio.recordings import audio_files
-from posteria.base.fingerprints import digest_of, fingerprint
+from posteria.base.digests import digest_of, stamp_of
 from posteria.base.progress import tracked
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
@@ -114,7 +114,7 @@ def _settings(args: argparse.Namespace) -> str:
     free = "audio", "output_dir", "num_threads", "verbose"
     given = {name: value for name, value in vars(args).items() if name not in free}
     files = (given.get(name) for name in ("model", "lexicon", "lm", "phrases", "rescore", "text"))
-    return digest_of([repr(given), fingerprint(map(os.path.abspath, filter(None, files)))])
+    return digest_of(repr(given), stamp_of(map(os.path.abspath, filter(None, files))))
 
 
 def write_all(

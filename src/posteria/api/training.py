@@ -2,118 +2,150 @@
 
 import itertools
 import os
-import re
 import shlex
 import signal
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from posteria import tools
 from posteria.api.continuous import ContinuousModel
 from posteria.api.exporting import check_replaceable
 from posteria.api.vocabulary import Vocabulary
-from posteria.base.progress import FINE_PROGRESS, Progress, percent_in
+from posteria.base import events
+from posteria.base.events import Event, EventReader
+from posteria.base.progress import Progress
 from posteria.base.receipts import TRAIN
 from posteria.errors import PosteriaError
+from posteria.jobs.runner import last_lines
+from posteria.report.summary import expectation
 from posteria.scoring.results import ranked, read_rows
 
+OnEvent = Callable[[Event], None] | None
+
+LOG_FILE = "log/recipe.log"
 # The share of the whole time that each stage usually takes.
 _SHARES = (0.01, 0.01, 0.07, 0.75, 0.08, 0.0, 0.07, 0.01)
-_STAGE = re.compile(r"\[\d+:\d\d\] Stage (\d+):")
-_NETWORK, _NETWORK_STAGE = re.compile(r"exp/hybrid_tdnn\w*: train"), 4
-_ENCODING, _ENCODING_SHARE = "data/estimator/train: make_compact", 0.35  # of that stage
-_SELF_TRAINING_STAGE = 6
+_NETWORK_STAGE, _SELF_TRAINING_STAGE = 4, 6
+_ENCODING_SHARE = 0.35  # of the network's stage
+_SECONDS_BETWEEN_LOOKS = 0.25
 _HINT = (
     "A pretrained encoder removed about half of the character errors in our two languages. "
-    "To use one: pip install torch transformers onnx onnxruntime, and add --estimator "
+    "To use one: pip install onnx onnxruntime huggingface_hub safetensors, and add --estimator "
     "pretrained:openai/whisper-small"
 )
 
 
-def _stage_starts(options: Mapping[str, object]) -> list[float]:
-    """Return the share of the time that has passed as each stage begins, and at the end."""
-    shares = list(_SHARES)
-    if options.get("untranscribed"):
-        shares[_SELF_TRAINING_STAGE - 1] = 2 * shares[_NETWORK_STAGE - 1]
-    return [total / sum(shares) for total in itertools.accumulate(shares, initial=0)]
+class TrainingDisplay:
+    """Shows the recipe's events: its stages, decisions and warnings, and the time left."""
+
+    def __init__(self, progress: Progress, self_trains: bool) -> None:
+        shares = list(_SHARES)
+        shares[_SELF_TRAINING_STAGE - 1] = 2 * shares[_NETWORK_STAGE - 1] * self_trains
+        self._starts = [total / sum(shares) for total in itertools.accumulate(shares, initial=0)]
+        self._progress, self._title = progress, ""
+        self._step: Mapping[str, object] = {}
+        self._stage, self._encoded, self._is_resumed = 1, 0.0, False
+
+    def _share_of_stage(self, done: float) -> float:
+        """Return how much of the stage is done, given how much of its current step is."""
+        if self._stage != _NETWORK_STAGE:
+            return 0.0
+        if self._step["program"] == "train_tdnn.sh":
+            return self._encoded + (1 - self._encoded) * done
+        if self._step["program"] == "make_compact_feats.sh":
+            is_training = str(self._step["output"]).endswith("/train")
+            self._encoded = max(self._encoded, _ENCODING_SHARE * done * is_training)
+        return self._encoded
+
+    def __call__(self, event: Event) -> None:
+        share = 0.0
+        if event.kind == events.STAGE:
+            self._stage, self._title = min(event.values["stage"], len(_SHARES)), event.text
+        elif event.kind == events.STEP:
+            self._step = event.values
+            self._is_resumed |= event.values["is_resumed"]
+            if self._title and not event.values["is_resumed"]:  # a stage may have nothing to do
+                self._progress.say(f"Stage {self._stage} of {len(_SHARES)}: {self._title}")
+                self._title = ""
+        elif event.kind == events.PROGRESS:
+            share = self._share_of_stage(event.values["done"])
+        elif event.kind != events.ERROR:
+            self._progress.say(f"  {'warning: ' * (event.kind != events.DECISION)}{event.text}")
+        start, end = self._starts[self._stage - 1 : self._stage + 1]
+        self._progress.show(start + share * (end - start), self._is_resumed)
+        # The network's first progress after an interruption is that of the earlier run.
+        self._is_resumed &= not (event.kind == events.PROGRESS and self._stage >= _NETWORK_STAGE)
 
 
-def _follow(lines: Iterable[str], starts: Sequence[float]) -> str:
-    """Pass on the recipe's messages, with the progress of the whole in place of its steps'.
-
-    Return the first error.
-    """
-    stage, share, encoded, is_resumed, cause = 1, 0.0, 0.0, False, ""
-    with Progress("Training", 1) as progress:
-        for line in map(str.rstrip, lines):
-            if found := _STAGE.match(line):
-                stage, share, encoded = min(int(found[1]), len(starts) - 1), 0.0, 0.0
-            cause = cause or line.partition(": error: ")[2]
-            is_resumed = is_resumed or line.startswith("Done before the interruption")
-            if (percent := percent_in(line)) is None:
-                progress.say(line)
-            start, end = starts[stage - 1 : stage + 1]
-            if line.startswith(_ENCODING):
-                encoded = share = _ENCODING_SHARE * (percent or 0) / 100
-            elif _NETWORK.match(line):
-                share = encoded + (1 - encoded) * (percent or 0) / 100
-            # What an earlier run has done says nothing about the speed of this one.
-            progress.show(start + share * (end - start), is_earned=not is_resumed)
-            is_resumed = is_resumed and not (percent and stage >= _NETWORK_STAGE)
-    return cause or "see the messages above."
-
-
-def _run_recipe(options: Mapping[str, object]) -> None:
+def _command(options: Mapping[str, object]) -> list[str]:
     command = ["bash", str(tools.recipe_root() / "egs/fieldwork/run.sh"), "--dataset=custom"]
     for name, given in options.items():
         values = given if isinstance(given, list | tuple) else [given]
         words = (str(v).lower() if isinstance(v, bool) else v for v in values if v is not None)
         command += [f"--{name}={word}" for word in words]
-    path = os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])
-    with subprocess.Popen(
-        command,
-        env=os.environ | {"PATH": path, FINE_PROGRESS: "1"},
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        encoding="utf-8",
-        errors="replace",
-    ) as recipe:
-        assert recipe.stdout
+    return command
+
+
+def _events_of(recipe: subprocess.Popen[bytes], reader: EventReader) -> Iterator[Event]:
+    while recipe.returncode is None:
+        with suppress(subprocess.TimeoutExpired):
+            recipe.wait(_SECONDS_BETWEEN_LOOKS)
+        yield from reader.new()
+
+
+def _run_recipe(work: Path, options: Mapping[str, object], on_event: OnEvent) -> None:
+    """Run it with its messages in a log, and hand on its events."""
+    (log := work / LOG_FILE).parent.mkdir(parents=True, exist_ok=True)
+    (reader := EventReader(work / events.RECIPE_FILE)).new()  # those of earlier runs
+    command, causes = _command({"work-dir": work, **options}), []
+    env = os.environ | {
+        "PATH": os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])
+    }
+    with (
+        open(log, "ab") as output,
+        subprocess.Popen(
+            command, env=env, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+        ) as recipe,
+        Progress("" if on_event else "Training", 1) as progress,
+    ):
+        handle = on_event or TrainingDisplay(progress, bool(options.get("untranscribed")))
         try:
-            cause = _follow(recipe.stdout, _stage_starts(options))
+            for event in _events_of(recipe, reader):
+                causes += [event.text] * (event.kind == events.ERROR)
+                handle(event)
         except BaseException:
             recipe.send_signal(signal.SIGTERM)  # its jobs stop when it has gone
             raise
     if recipe.returncode:
-        raise PosteriaError(f"training stopped, and wrote no model: {cause}")
+        cause = causes[0] if causes else "".join(last_lines(log)[-1:])
+        raise PosteriaError(f"training stopped, and wrote no model: {cause}\n  Its log is {log}.")
 
 
-def _summary(rows: list[dict[str, str]], best: str, model: Path, work: Path) -> Iterator[str]:
-    test = next(row for row in rows if (row["system"], row["set"]) == (best, "test"))
-    yield f"The model is {model}. It is the system {best}, which was best on dev."
-    yield (
-        f"On speech like the test set's, expect a WER of {float(test['wer']):.1f}% "
-        f"({float(test['wer_low']):.0f} to {float(test['wer_high']):.0f}) and a CER of "
-        f"{float(test['cer']):.1f}%."
-    )
-    yield from filter(None, [test.get("note")])
-    if not best.endswith("_pretrained"):
-        yield _HINT
-    yield f"The model works without {work}, so you may delete that."
-    yield (
-        "Anyone who has the model can read most sentences of its text, and the work dir and its "
-        "report hold audio too. To share a model without the sentences: posteria export --private"
-    )
-    yield "To transcribe a recording for ELAN:"
+def _summary(test: Mapping[str, str], model: Path, work: Path) -> Iterator[str]:
     name = shlex.quote(str(model))
-    yield f"  posteria transcribe --format eaf --output-dir drafts {name} talk.wav"
+    yield f"The model is {model}. It is the system {test['system']}, which was best on dev."
+    yield from expectation(test)
+    yield from filter(None, [test.get("note")])
+    if not test["system"].endswith("_pretrained"):
+        yield _HINT
+    yield "\nNext:"
+    if (report := work / "exp/report.html").is_file():
+        yield f"- Listen to examples, and see what was left out, in {report}"
+    yield "- Transcribe a recording for ELAN:"
+    yield f"    posteria transcribe --format eaf --output-dir drafts {name} talk.wav"
+    yield f"- The model works without {work}, which holds audio and names. You may delete that."
+    yield "- Anyone who has the model can read most sentences of its text. To share it without:"
+    yield f"    posteria export --private {name} shared"
 
 
 def run(
-    corpus: str | os.PathLike[str], model: str | os.PathLike[str], options: Mapping[str, object]
+    corpus: str | os.PathLike[str],
+    model: str | os.PathLike[str],
+    options: Mapping[str, object],
+    on_event: OnEvent = None,
 ) -> list[str]:
     """Train and export a model, given the recipe's options. Return the lines that sum it up."""
     options = {name.replace("_", "-"): value for name, value in options.items()}
@@ -130,10 +162,11 @@ def run(
                 "outside it, such as ../model."
             )
     check_replaceable(target, TRAIN)
-    _run_recipe({"corpus": corpus, "work-dir": work, **options})
+    _run_recipe(work, {"corpus": corpus, **options}, on_event)
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
     best = ranked(rows, "dev")[0]
     ContinuousModel(work / "exp" / best, Vocabulary())._export(target, TRAIN)
-    return list(_summary(rows, best, target, work))
+    test = next(row for row in rows if (row["system"], row["set"]) == (best, "test"))
+    return list(_summary(test, target, work))

@@ -1,6 +1,5 @@
 """Decoding a file's audio block by block, with libsndfile or else with FFmpeg through PyAV."""
 
-import io
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -11,8 +10,7 @@ from typing import IO, Any
 import numpy as np
 import soundfile
 
-from posteria.audio import containers, shorten
-from posteria.audio.containers import Part, PartReader
+from posteria.audio import shorten
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError
 
@@ -21,19 +19,25 @@ Block = tuple[Floats, int]
 
 _BLOCK_SAMPLES = 1 << 18
 _PRAAT_SKIPS = 625
-# Only plain containers: FFmpeg would also follow a playlist to other files, or to the network.
 _FFMPEG_OPTIONS = {
+    # Only plain containers: FFmpeg would also follow a playlist to other files, or to the network.
     "format_whitelist": "aac,ac3,aiff,amr,ape,asf,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,"
     "mpegts,ogg,w64,wav,wv",
     "protocol_whitelist": "none",
+    "ignore_length": "1",  # a recorder that loses power leaves too small a one in a WAV's header
 }
 # These state their length and each packet's time, where the others only let them be estimated.
 _TIMED_FORMATS = ("asf", "flac", "matroska", "mov")
-# These too say when their sound begins, which may be after their picture.
+# These say when their sound begins, which may be after their picture.
 _FILM_FORMATS = (*_TIMED_FORMATS, "flv", "mpeg", "mpegts")
 _TOLERANCE_SECONDS, _LONGEST_GAP_SECONDS = 0.25, 600
-# How libsndfile's log shows a header that promises more than the file holds.
-_PROMISE = re.compile(r"(?im)^ *(?:data|data size|riff|riff size) *: (\d+) \(should be (\d+)\)")
+# An index or a tag may follow the audio, and take this share of a file and so many bytes more.
+_TRAILING_SHARE, _TRAILING_BYTES = 0.1, 4096
+# How libsndfile's log gives the size that a header states for the file, and too large a one.
+_STATED_SIZE = re.compile(r"(?m)^(?:RIFF|FORM) : (\d+)")
+_WRONG_SIZE = re.compile(r"(?im)^ *(?:data|ssnd|riff size)(?: size)? *: (\d+) \(should be (\d+)\)")
+_UNKNOWN_SIZE = 0x7F000000  # programs that write to a pipe state this or more
+_DAMAGED = "parts of it are damaged, and are taken as silence"
 
 
 def _unreadable(cause: str) -> PosteriaError:
@@ -43,41 +47,17 @@ def _unreadable(cause: str) -> PosteriaError:
     )
 
 
-def _sound_file(part: Part) -> soundfile.SoundFile | None:
-    """Open a part with libsndfile, if that knows its format."""
-    source: Any = PartReader(part)
-    if part == Part.whole(part.file) and isinstance(part.file, io.BufferedReader):
-        source = os.fsencode(part.file.name)  # quicker, and leaves the GIL to other threads
-    with suppress(soundfile.LibsndfileError, TypeError):  # the second for a name that ends in .raw
-        return soundfile.SoundFile(source)
-    return None
-
-
-def _promised_frames(part: Part, sound: soundfile.SoundFile) -> float:
-    """Return the frames that the header states. libsndfile counts only those that are there."""
-    if sound.format == "NIST":
-        return shorten.header_number(part.read(0, 1024), b"sample_count") or 0
-    if sound.format in ("AU", "CAF", "RF64", "W64"):
-        for promised, held in _PROMISE.findall(sound.extra_info):
-            return sound.frames * int(promised) / max(1, int(held))
-    return sound.frames
-
-
-def _container(part: Part) -> Any:
-    """Open a part with FFmpeg."""
+def _container(file: IO[bytes]) -> Any:
+    """Open a file with FFmpeg."""
     import av
 
     # Before version 19, which needs Python 3.12, PyAV fails on tags that are not UTF-8.
     lenient = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
-    is_wav = part.read(0, 4) in (b"RIFF", b"RIFX", b"RF64")
-    options = _FFMPEG_OPTIONS | ({"ignore_length": "1"} if is_wav else {})
+    file.seek(0)
     try:
-        return av.open(PartReader(part), "r", container_options=options, **lenient)
+        return av.open(file, "r", container_options=_FFMPEG_OPTIONS, **lenient)
     except (av.FFmpegError, OSError):
-        is_mp4 = part.read(4, 4) == b"ftyp"
-        raise _unreadable(
-            "an MP4 that is cut short" if is_mp4 else "its format is not recognised"
-        ) from None
+        raise _unreadable("its format is not recognised, or it is cut short") from None
 
 
 def praat_delay(path: str | Path) -> float:
@@ -86,15 +66,13 @@ def praat_delay(path: str | Path) -> float:
     Of an MP3, we skip the frame that describes it and the encoder's delay that is noted there.
     Praat always skips the same number of samples.
     """
-    with suppress(OSError, PosteriaError), open(path, "rb") as file:  # reading it will tell
-        if (part := next(containers.parts(file))).needs_ffmpeg:
-            with _container(part) as container:
-                if container.format.name == "mp3":
-                    stream = container.streams.audio[0]
-                    first = next(container.demux(stream))
-                    skipped = (stream.start_time or 0) + (first.duration if first.pos else 0)
-                    rate = stream.codec_context.sample_rate or 1
-                    return float(skipped * stream.time_base) - _PRAAT_SKIPS / rate
+    with suppress(OSError, PosteriaError), open(path, "rb") as file, _container(file) as container:
+        if container.format.name == "mp3":
+            stream = container.streams.audio[0]
+            first, start = next(container.demux(stream)), stream.start_time
+            skipped = start + first.duration if start else 0
+            rate = stream.codec_context.sample_rate or 1
+            return float(skipped * stream.time_base) - _PRAAT_SKIPS / rate
     return 0.0
 
 
@@ -109,11 +87,12 @@ def _frame_samples(frame: Any) -> Floats:
 
 def _stated_seconds(container: Any, stream: Any) -> float:
     """Return the length of the sound by its header, or 0. A film's picture may last longer."""
-    if container.format.name.partition(",")[0] not in _TIMED_FORMATS:
+    kind = container.format.name.partition(",")[0]
+    if kind not in _TIMED_FORMATS and not (kind == "mp3" and stream.start_time):
         return 0
     if tagged := re.fullmatch(r"(\d+):(\d+):(\d+\.\d+)", stream.metadata.get("DURATION", "")):
         return 3600 * int(tagged[1]) + 60 * int(tagged[2]) + float(tagged[3])
-    if container.streams.video and "mov" not in container.format.name:
+    if container.streams.video and kind not in ("mov", "mp3"):
         return 0
     if stream.duration:
         return float(stream.duration * stream.time_base)
@@ -125,11 +104,10 @@ def _tolerance(container: Any) -> float:
     return 0.001 if container.format.name == "flac" else _TOLERANCE_SECONDS
 
 
-class Decoder:
+class AudioDecoder:
     """Decodes an audio file into blocks when it is iterated.
 
     Afterwards, `doubts` says what was wrong with the file.
-
     `check_length` is told (frames, channels, rate) early, if that much is sure to follow.
     """
 
@@ -137,39 +115,61 @@ class Decoder:
         self, file: IO[bytes], check_length: Callable[[int, int, int], None] | None = None
     ) -> None:
         self._file, self._check_length = file, check_length
-        self._seconds = 0.0
+        self._size = self._reached = file.seek(0, os.SEEK_END)
+        self._seconds, self._is_cut_short = 0.0, False
         self.doubts: list[str] = []
 
     def __iter__(self) -> Iterator[Block]:
-        for number, part in enumerate(containers.parts(self._file)):
-            try:
-                for samples, rate in self._blocks(part):
-                    self._seconds += len(samples) / rate
-                    yield samples, rate
-            except PosteriaError:
-                if number == 0:
-                    raise
-                self._doubt(f"what follows {self._seconds:.2f} s cannot be decoded")
-            if part.is_cut_short:
-                self._note_cut()
+        for samples, rate in self._blocks():
+            self._seconds += len(samples) / rate
+            yield samples, rate
+        if self._reached + _TRAILING_BYTES < (1 - _TRAILING_SHARE) * self._size:
+            raise PosteriaError(
+                f"what follows {self._seconds:.2f} s cannot be decoded. If files were joined, give "
+                "each by itself. If a recorder left it unfinished, save it again in an editor."
+            )
+        if self._is_cut_short:
+            self.doubts.append(f"it is cut short after {self._seconds:.2f} s")
 
-    def _doubt(self, text: str) -> None:
-        if text not in self.doubts:
-            self.doubts.append(text)
+    def _head(self) -> bytes:
+        self._file.seek(0)
+        head = self._file.read(4096)
+        self._file.seek(0)
+        return head
 
-    def _note_cut(self) -> None:
-        self._doubt(f"it is cut short after {self._seconds:.2f} s")
-
-    def _blocks(self, part: Part) -> Iterator[Block]:
-        if shorten.is_shortened(part.read(0, 4096)):
-            yield shorten.decode(part.read(0, part.size))
-        elif sound := None if part.needs_ffmpeg else _sound_file(part):
+    def _blocks(self) -> Iterator[Block]:
+        if shorten.is_shortened(head := self._head()):
+            yield shorten.decode(self._file.read())
+        elif sound := self._sound_file():
             with sound:
-                yield from self._by_libsndfile(part, sound)
+                yield from self._by_libsndfile(sound, head)
         else:
-            yield from self._by_ffmpeg(part)
+            with _container(self._file) as container:
+                yield from self._by_ffmpeg(container)
 
-    def _by_libsndfile(self, part: Part, sound: soundfile.SoundFile) -> Iterator[Block]:
+    def _sound_file(self) -> soundfile.SoundFile | None:
+        """Open the file with libsndfile, unless that cannot read it or would read it short."""
+        name = str(getattr(self._file, "name", ""))
+        if name.lower().endswith(".mp3"):  # it would print its complaints
+            return None
+        try:
+            sound = soundfile.SoundFile(self._file)
+        except (soundfile.LibsndfileError, TypeError):  # the second for a name that ends in .raw
+            return None
+        stated = _STATED_SIZE.search(sound.extra_info)
+        self._reached = int(stated[1]) if stated else self._size
+        goes_on = "WAV" in sound.format and self._reached + _TRAILING_BYTES < self._size
+        if goes_on and sound.frames:
+            seconds = sound.frames / sound.samplerate
+            self.doubts.append(f"its header ends it at {seconds:.2f} s, but it is read to its end")
+        if goes_on or sound.format == "FLAC" or "MPEG" in sound.subtype:
+            sound.close()
+            return None
+        sizes = _WRONG_SIZE.findall(sound.extra_info)
+        self._is_cut_short = any(int(held) < int(size) < _UNKNOWN_SIZE for size, held in sizes)
+        return sound
+
+    def _by_libsndfile(self, sound: soundfile.SoundFile, head: bytes) -> Iterator[Block]:
         if self._check_length and sound.subtype.startswith(("PCM", "FLOAT")):
             self._check_length(sound.frames, sound.channels, sound.samplerate)
         size = length = max(1, _BLOCK_SAMPLES // sound.channels)
@@ -183,27 +183,25 @@ class Decoder:
                 break
             length, total = len(samples), total + len(samples)
             yield samples, sound.samplerate
-        if total < _promised_frames(part, sound) - 0.01 * sound.samplerate:
-            self._note_cut()
+        stated = shorten.header_number(head, b"sample_count") or sound.frames
+        self._is_cut_short |= total < stated - 0.01 * sound.samplerate
+        if sound.format == "OGG":
+            self._reached = self._file.tell()
+            self._is_cut_short |= "lacks an end-of-stream bit" in sound.extra_info
 
-    def _by_ffmpeg(self, part: Part) -> Iterator[Block]:
-        with _container(part) as container:
-            streams = [stream for stream in container.streams.audio if stream.codec_context]
-            if not streams:
-                raise _unreadable("it has no sound track that can be decoded")
-            if len(streams) > 1:
-                self._doubt(f"only the first of its {len(streams)} sound tracks is read")
-            start, stated, is_empty = self._seconds, _stated_seconds(container, streams[0]), True
-            for block in self._decoded(container, streams[0]):
-                is_empty = False
-                yield block
-            if is_empty:
-                codec = streams[0].codec_context
-                if part.read(0, 4) != b"fLaC" or stated or not codec.sample_rate:
-                    raise _unreadable("none of it can be decoded")
-                yield np.zeros((0, codec.channels), np.float32), codec.sample_rate
-            if self._seconds - start < stated - _tolerance(container):
-                self._note_cut()
+    def _by_ffmpeg(self, container: Any) -> Iterator[Block]:
+        streams = [stream for stream in container.streams.audio if stream.codec_context]
+        if not streams:
+            raise _unreadable("it has no sound track that can be decoded")
+        if len(streams) > 1:
+            self.doubts.append(f"only the first of its {len(streams)} sound tracks is read")
+        stated, codec = _stated_seconds(container, streams[0]), streams[0].codec_context
+        yield from self._decoded(container, streams[0])
+        if not self._seconds:
+            if container.format.name != "flac" or stated or not codec.sample_rate:
+                raise _unreadable("none of it can be decoded")
+            yield np.zeros((0, codec.channels), np.float32), codec.sample_rate
+        self._is_cut_short |= self._seconds < stated - _tolerance(container)
 
     def _decoded(self, container: Any, stream: Any) -> Iterator[Block]:
         """Yield a stream's samples.
@@ -214,14 +212,16 @@ class Decoder:
 
         kind = container.format.name.partition(",")[0]
         is_film_start = kind in _FILM_FORMATS and bool(container.streams.video)
-        origin = self._seconds - (container.start_time or 0) / 1e6
-        lost, is_damaged = 0.0, False
+        origin = -(container.start_time or 0) / 1e6
+        lost, is_damaged, end, unplaced = 0.0, False, 0, 0
         if kind == "flac":
             stream.codec_context.options = {"err_detect": "crccheck+explode"}
         with suppress(av.FFmpegError, OSError, IndexError):  # its end; the length shows if early
-            for packet in container.demux(stream):
+            for packet in container.demux():
+                end = max(end, (packet.pos or 0) + packet.size)
+                unplaced += packet.size * (packet.pos is None)  # as a picture in a tag is
                 try:
-                    frames = packet.decode()
+                    frames = packet.decode() if packet.stream.index == stream.index else ()
                 except av.FFmpegError:
                     if not re.search(rb"ID3|TAG", bytes(packet)[:140]):  # between two joined files
                         is_damaged = True
@@ -234,11 +234,11 @@ class Decoder:
                     if (0 if is_film_start else _tolerance(container)) < gap < _LONGEST_GAP_SECONDS:
                         # A film's sound may pause, but FLAC has no gaps.
                         lost, is_damaged = gap, is_damaged or kind == "flac"
-                    if is_damaged:
-                        self._doubt("parts of it are damaged, and are taken as silence")
+                    if is_damaged and _DAMAGED not in self.doubts:
+                        self.doubts.append(_DAMAGED)
                     for left in range(round(min(lost, _LONGEST_GAP_SECONDS) * rate), 0, -rate):
                         yield np.zeros((min(left, rate), samples.shape[1]), np.float32), rate
                     lost, is_damaged, is_film_start = 0.0, False, False
                     yield samples, rate
-        if is_damaged:
-            self._note_cut()
+        self._is_cut_short |= is_damaged
+        self._reached = end + unplaced if end else self._size

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from posteria.audio import channels, pauses
-from posteria.audio.decoders import Decoder
+from posteria.audio.decoders import AudioDecoder
 from posteria.audio.listing import AUDIO_SUFFIXES, Listing
 from posteria.audio.waves import (
     FULL_SCALE,
@@ -83,7 +83,7 @@ class Recording:
             yield from self._held
             return
         with open_file(self.path) as file:
-            for block in blocks_of(decoder := Decoder(file)):
+            for block in blocks_of(decoder := AudioDecoder(file)):
                 yield block.only(self._channel)
         report_doubts(self.path, decoder.doubts if warn else ())
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from posteria import tables
 from posteria.audio import channels
-from posteria.audio.decoders import Block, Decoder
+from posteria.audio.decoders import AudioDecoder, Block
 from posteria.audio.segments import Segment
 from posteria.base.arrays import Floats
 from posteria.base.options import Options, option
@@ -117,7 +117,7 @@ def _gathered(blocks: Iterable[Block]) -> Iterator[Block]:
             yield np.concatenate(held) if held[1:] else held[0], rate
 
 
-def blocks_of(decoder: Decoder) -> Iterator[Wave]:
+def blocks_of(decoder: AudioDecoder) -> Iterator[Wave]:
     """Yield at least one block. Files that were joined take the rate and channels of the first."""
     first = None
     for samples, rate in _gathered(decoder):
@@ -143,7 +143,7 @@ def _check_length(is_utterance: bool, frames: int, channels: int, rate: int) -> 
 
 
 def _decode(file: IO[bytes], is_utterance: bool) -> Wave:
-    decoder, blocks, length = Decoder(file, partial(_check_length, is_utterance)), [], 0
+    decoder, blocks, length = AudioDecoder(file, partial(_check_length, is_utterance)), [], 0
     for wave in blocks_of(decoder):
         blocks.append(wave.samples)
         length += len(wave.samples)

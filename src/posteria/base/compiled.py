@@ -1,49 +1,10 @@
 """Hot loops, which numba compiles once and keeps on disk. They run without the GIL."""
 
 import functools
-import os
-import stat
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
-# The releases of numba whose inner workings `_load_quickly` has been tested with.
-_KNOWN_NUMBA = ("0.68.",)
-
-
-def _load_quickly(cache: Any) -> None:
-    """Load a kernel from numba's cache without setting up the compiler.
-
-    numba sets up its whole compiler before it looks in its cache, which doubles a tool's start.
-
-    Stored code needs only the runtime. Whatever is not stored takes the usual way.
-    """
-    from numba.core.runtime import rtsys
-
-    usual = cache.load_overload
-
-    def load(signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with cache._guard_against_spurious_io_errors():
-            if stored := cache._load_overload(signature, context):
-                return stored
-        return usual(signature, context)
-
-    cache.load_overload = load
-
-
-@functools.cache
-def _spare_cache() -> str:
-    """Return a temporary folder that later tools find too, or "". Only its owner may write it."""
-    import tempfile
-
-    with suppress(OSError):
-        folder = os.path.join(tempfile.gettempdir(), f"posteria-numba-{os.getuid()}")
-        os.makedirs(folder, 0o700, exist_ok=True)
-        status = os.lstat(folder)
-        if (status.st_uid, status.st_mode) == (os.getuid(), stat.S_IFDIR | 0o700):
-            return folder
-    return ""
+from posteria.errors import PosteriaError
 
 
 class _Kernel:
@@ -59,19 +20,13 @@ class _Kernel:
     def _dispatcher(self) -> Any:
         import numba
 
-        def jit(cache: bool) -> Any:
-            return numba.njit(cache=cache, nogil=True, **self._options)(self._function)
-
         try:
-            dispatcher = jit(cache=True)
-        except RuntimeError:  # it can write neither beside the source nor in the user's home
-            numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = folder = _spare_cache()
-            dispatcher = jit(cache=bool(folder))
-            if not folder:
-                return dispatcher
-        if numba.__version__.startswith(_KNOWN_NUMBA) and hasattr(dispatcher, "_cache"):
-            _load_quickly(dispatcher._cache)
-        return dispatcher
+            return numba.njit(cache=True, nogil=True, **self._options)(self._function)
+        except RuntimeError:
+            raise PosteriaError(
+                "compiled code can be stored neither beside the library nor in your home folder. "
+                "Set NUMBA_CACHE_DIR to a folder that you can write in."
+            ) from None
 
     @property
     def _numba_type_(self) -> Any:

@@ -1,25 +1,17 @@
-"""Progress: a bar on a terminal, an occasional plain line anywhere else."""
+"""Progress: a bar on a terminal, an occasional plain line anywhere else, and events."""
 
-import os
-import re
 import sys
 import time
 from collections.abc import Iterable, Iterator
 from typing import Any, Self, TypeVar
 
+from posteria.base.events import PROGRESS, Event
+
 T = TypeVar("T")
 
-FINE_PROGRESS = "POSTERIA_FINE_PROGRESS"
 _SECONDS_BETWEEN_LINES = 2.0
 _PERCENT_BETWEEN_LINES = 5
-_PLAIN_LINE = re.compile(r"^.*: (\d+)% done(, about \d+ min left)?$")
 _SURE_SECONDS = 30  # to have gone by before the time left is told
-
-
-def percent_in(line: str) -> int | None:
-    """Return the percent in a plain progress line, by which the job runner follows a log."""
-    match = _PLAIN_LINE.match(line)
-    return int(match[1]) if match else None
 
 
 class Progress:
@@ -32,25 +24,25 @@ class Progress:
         self, title: str, total: float | None, percent_between_lines: int = _PERCENT_BETWEEN_LINES
     ) -> None:
         self._title, self._total, self._step = title, total, percent_between_lines
-        # Whoever reads these lines to show a bar of its own wants more of them.
-        self._step = 1 if os.environ.get(FINE_PROGRESS) else self._step
+        self._reported_percent = 0
         self._shown_at, self._shown_percent = time.monotonic(), 0
         self._done, self._start = 0.0, (self._shown_at, 0.0)
         self._bar: Any = None
         if title and sys.stderr.isatty():
             from tqdm import tqdm
 
-            layout = "{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {n_fmt} {elapsed}"
+            layout = "{l_bar}{bar}| {elapsed}{postfix}" if total else "{desc}: {n_fmt} {elapsed}"
             self._bar = tqdm(
                 desc=title, total=total, leave=False, bar_format=layout, unit_scale=True
             )
 
-    def _time_left(self) -> str:
-        seconds, earned = time.monotonic() - self._start[0], self._done - self._start[1]
-        if seconds < _SURE_SECONDS or earned <= 0 or not self._total:
-            return ""
-        minutes = round(seconds / earned * (self._total - self._done) / 60)
-        return f", about {minutes} min left" if minutes > 0 else ""
+    @property
+    def seconds_left(self) -> float | None:
+        """The time that the rest will take at the speed so far, once that can be told."""
+        seconds, gained = time.monotonic() - self._start[0], self._done - self._start[1]
+        if seconds < _SURE_SECONDS or gained <= 0 or not self._total:
+            return None
+        return seconds / gained * (self._total - self._done)
 
     def say(self, line: str) -> None:
         """Print a line, without harm to the bar."""
@@ -59,19 +51,28 @@ class Progress:
         else:
             self._bar.write(line, sys.stderr)
 
-    def show(self, done: float, is_earned: bool = True) -> None:
-        """Show that this much is done. What was not earned, as on resuming, tells no speed."""
+    def show(self, done: float, is_resumed: bool = False) -> None:
+        """Show that this much is done. What an earlier run has done tells no speed."""
         done = self._done = max(done, self._done)
-        if not is_earned:
+        if is_resumed:
             self._start = time.monotonic(), done
+        percent = int(100 * done / self._total) if self._total else 0
+        if self._title and percent > self._reported_percent:
+            self._reported_percent = percent
+            Event(PROGRESS, self._title, {"done": min(percent, 100) / 100}).emit()
         if self._bar is not None:
+            self._bar.set_postfix_str(self._time_left().removeprefix(", "), refresh=False)
             self._bar.update(done - self._bar.n)
         elif self._title and time.monotonic() - self._shown_at >= _SECONDS_BETWEEN_LINES:
             if not self._total:
                 self._print(f"{done:,.0f} so far")
-            elif (percent := int(100 * done / self._total)) >= self._shown_percent + self._step:
+            elif percent >= self._shown_percent + self._step:
                 self._shown_percent = percent
                 self._print(f"{percent}% done{self._time_left()}")
+
+    def _time_left(self) -> str:
+        minutes = round((self.seconds_left or 0) / 60)
+        return f", about {minutes} min left" if minutes > 0 else ""
 
     def _print(self, text: str) -> None:
         self._shown_at = time.monotonic()

@@ -15,131 +15,85 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from posteria.base import versions
+from posteria.base import events, versions
+from posteria.base.digests import file_digest
 from posteria.errors import some
-
-log = logging.getLogger(__name__)
 
 RECEIPTS, BACKUP = ".posteria-receipts", ".backup"
 ANYONE = "*"
 """As a writer: one of the tools and steps that build on each other's files in a work dir."""
-EXPORT, ENROLL, TRAIN = "export", "enroll", "train"
+EXPORT, ENROLL, TRAIN = MODEL_WRITERS = "export", "enroll", "train"
 """The writers of finished models, which ANYONE does not stand for."""
+
 _LINE = re.compile(r"""(?m)^(\w+) (['"].*['"]) '([^']*)'$""")
 
 
-def digest(path: Path) -> str:
-    import hashlib  # not above, because table tools never need it
+class Receipts:
+    """The receipts of one folder. A writer of "" is the running tool."""
 
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._path = folder, folder / RECEIPTS
+        self._by_name: dict[str, set[tuple[str, str]]] = {}
+        with suppress(OSError):
+            versions.check_heading(text := self._path.read_text("ascii", "replace"), self._path)
+            for digest, name, writer in _LINE.findall(text):
+                self._by_name.setdefault(name, set()).add((digest, writer))
 
+    def _name(self, path: Path) -> str:
+        return ascii(str(path.relative_to(self._folder)))
 
-def _receipt(name: Path, content: str, writer: str) -> bytes:
-    """Return a line of the list. For ANYONE it is the start of a line."""
-    ending = "" if writer == ANYONE else f"{writer or Path(sys.argv[0]).name!a}\n"
-    return f"{content} {str(name)!a} {ending}".encode()
+    def writers(self, path: Path | None = None, digest: str = "") -> set[str]:
+        """Return who has written in the folder, or that file, or that file with this digest."""
+        found = [self._by_name.get(self._name(path), ())] if path else self._by_name.values()
+        return {writer for own, writer in itertools.chain(*found) if digest in ("", own)}
 
+    def is_own(self, path: Path, writer: str) -> bool:
+        """Return whether a file, or all in a folder, is exactly as that writer left it."""
+        if path.is_dir() and not path.is_symlink():
+            own, files = Receipts(path), (f for f in path.rglob("*") if not f.is_dir())
+            return all(own.is_own(file, writer) for file in files if file.name != RECEIPTS)
+        found = self.writers(path, file_digest(path)) if path.is_file() else set()
+        if writer == ANYONE:
+            return bool(found) and found.isdisjoint(MODEL_WRITERS)
+        return (writer or Path(sys.argv[0]).name) in found
 
-def _listed(folder: Path) -> bytes:
-    try:
-        lines = (folder / RECEIPTS).read_bytes()
-    except OSError:
-        return b""
-    versions.check_heading(lines[:80].decode(errors="replace"), folder / RECEIPTS)
-    return lines
-
-
-def record(root: Path, path: Path, content: str, writer: str = "") -> None:
-    """Note in a folder that a file below it, with this digest, is that writer's.
-
-    By default the writer is the running tool.
-    """
-    line = _receipt(path.relative_to(root), content, "" if writer == ANYONE else writer)
-    if line not in (lines := _listed(root)):
-        heading = b"" if lines else f"{versions.heading('receipts')}\n".encode()
-        # Appending needs no lock among jobs.
-        with suppress(PermissionError), open(root / RECEIPTS, "ab") as file:
-            file.write(heading + line)
-
-
-def is_own(root: Path, path: Path, writer: str = "") -> bool:
-    """Return whether a folder's receipts show a file to be exactly as that writer left it."""
-    if not (lines := _listed(root)) or not path.is_file():
-        return False
-    name, content = path.relative_to(root), digest(path)
-    if writer == ANYONE and any(
-        _receipt(name, content, w) in lines for w in (EXPORT, ENROLL, TRAIN)
-    ):
-        return False
-    return _receipt(name, content, writer) in lines
+    def add(self, path: Path, digest: str, writer: str) -> None:
+        writer = writer.strip(ANYONE) or Path(sys.argv[0]).name
+        if writer not in self.writers(path, digest):
+            heading = "" if self._by_name else f"{versions.heading('receipts')}\n"
+            self._by_name.setdefault(self._name(path), set()).add((digest, writer))
+            # Appending needs no lock among jobs.
+            with suppress(PermissionError), open(self._path, "a") as file:
+                file.write(f"{heading}{digest} {self._name(path)} {writer!a}\n")
 
 
-def listed(folder: Path) -> dict[str, dict[str, list[str]]]:
-    """Return the writers in a folder's receipts, by the name of each file and then its digest."""
-    import ast
-
-    found: dict[str, dict[str, list[str]]] = {}
-    for content, name, writer in _LINE.findall(_listed(folder).decode(errors="replace")):
-        with suppress(SyntaxError, ValueError):
-            found.setdefault(ast.literal_eval(name), {}).setdefault(content, []).append(writer)
-    return found
-
-
-def has_written(folder: Path, writer: str) -> bool:
-    """Return whether that writer has ever put a file in the folder."""
-    return f" {writer!a}\n".encode() in _listed(folder)
-
-
-def back_up(root: Path, paths: Sequence[Path], *, copy: bool = False) -> Path:
-    """Move files below `root` to the first of .backup, .backup.2... that has room for them all."""
-    names = [path.relative_to(root) for path in paths]
+def backup_folder(root: Path, paths: Sequence[Path]) -> Path:
+    """Return the first of .backup, .backup.2... that has room for these files below `root`."""
     folders = (root / (f"{BACKUP}.{n}" if n > 1 else BACKUP) for n in itertools.count(1))
-    folder = next(
+    return next(
         folder
         for folder in folders
-        if not folder.is_file() and not any(os.path.lexists(folder / name) for name in names)
+        if not folder.is_file()
+        and not any(os.path.lexists(folder / path.relative_to(root)) for path in paths)
     )
-    for path, name in zip(paths, names, strict=True):
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        if copy:
-            shutil.copy2(path, folder / name)
-        else:
+
+
+def back_up(root: Path, paths: Sequence[Path], what: str = "") -> None:
+    """Move files below `root` to a backup, and say so. `what` names them all together."""
+    if paths:
+        folder, names = backup_folder(root, paths), [path.relative_to(root) for path in paths]
+        for path, name in zip(paths, names, strict=True):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             path.rename(folder / name)
-    return folder
+        cause = "" if what else ", as it is not this command's own unchanged output"
+        text = f"kept a backup of {what or some(names)} in {folder}{cause}"
+        logging.getLogger(__name__).warning("%s", text, extra={"event": events.BACKUP})
 
 
-def set_aside(root: Path, paths: Sequence[Path], is_model: bool = False) -> None:
-    """Move files that may be a user's work to a backup, and say so."""
-    if paths and is_model:
-        log.warning("kept a backup of the earlier model in %s", back_up(root, paths))
-    elif paths:
-        log.warning(
-            "kept a backup of %s in %s, since %s not this command's own unchanged output",
-            some(path.relative_to(root) for path in paths),
-            back_up(root, paths),
-            "it was" if len(paths) == 1 else "they were",
-        )
-
-
-def discard(paths: Iterable[Path], writer: str = "") -> None:
+def discard(paths: Iterable[Path], writer: str) -> None:
     """Delete those of these files that are the writer's own, and move the others to a backup."""
-    others: dict[Path, list[Path]] = {}
-    for path in filter(os.path.lexists, paths):
-        if is_own(path.parent, path, writer):
-            path.unlink()
-        else:
-            others.setdefault(path.parent, []).append(path)
-    for folder, files in others.items():
-        set_aside(folder, files)
-
-
-def discard_folder(path: Path) -> None:
-    """Delete a folder that holds only our unchanged outputs, and move any other to a backup."""
-    if not os.path.lexists(path):
-        return
-    files = (file for file in path.rglob("*") if not file.is_dir() and file.name != RECEIPTS)
-    if path.is_dir() and not path.is_symlink() and all(is_own(path, f, ANYONE) for f in files):
-        shutil.rmtree(path)
-    else:
-        set_aside(path.parent, [path])
+    for folder, files in itertools.groupby(filter(os.path.lexists, paths), lambda p: p.parent):
+        receipts, found = Receipts(folder), list(files)
+        back_up(folder, [path for path in found if not receipts.is_own(path, writer)])
+        for path in filter(os.path.lexists, found):
+            shutil.rmtree(path) if path.is_dir() else path.unlink()

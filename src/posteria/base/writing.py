@@ -1,14 +1,16 @@
 """Writing files and folders that appear whole or not at all, and never in place of a user's own."""
 
+import filecmp
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
-from posteria.base import receipts
+from posteria.base.digests import file_digest
 from posteria.base.reading import visible_files
+from posteria.base.receipts import MODEL_WRITERS, Receipts, back_up
 from posteria.errors import PosteriaError, some
 
 
@@ -17,50 +19,53 @@ def _partial(path: Path) -> Path:
 
 
 @contextmanager
-def _named(path: Path, partial: Path) -> Iterator[None]:
-    """Make a failure to write the partial file name the file that the user asked for."""
+def _scratch_file(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file beside `path`. A failure to write it names the file that the user asked for."""
     try:
-        yield
+        with open(_partial(path), "wb", buffering=1 << 18) as stream:
+            yield stream
     except OSError as error:
-        if error.filename in (None, str(partial)):
+        if error.filename in (None, str(_partial(path))):
             error.filename = str(path)
         raise
+    finally:
+        _partial(path).unlink(missing_ok=True)
+
+
+@contextmanager
+def scratch_dir(path: Path) -> Iterator[Path]:
+    """Give a hidden directory beside `path`, which goes when the block ends."""
+    (folder := _partial(path.absolute())).mkdir(parents=True)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _is_same(old: Path, new: Path | None) -> bool:
-    return new is not None and old.is_file() and receipts.digest(old) == receipts.digest(new)
+    return new is not None and old.is_file() and filecmp.cmp(old, new, shallow=False)
 
 
 def _publish(
-    root: Path,
-    files: Mapping[Path, Path],
-    stale: Sequence[Path],
-    writer: str | None,
-    backs_up_same: bool = False,
-    backs_up_own: bool = False,
+    root: Path, files: Mapping[Path, Path], stale: Sequence[Path], writer: str | None
 ) -> None:
     """Remove the stale files, then move each finished file to its target, in order.
 
-    What is in the way and is not the writer's own goes to a backup, or stays if it is the same
-    and `backs_up_same` is not set. With `backs_up_own`, the writer's own goes there too.
+    What is in the way and is not the writer's own goes to a backup, or stays if it is the same.
     """
-    kept = set()
-    if writer is not None:
-        digests = {target: receipts.digest(source) for target, source in files.items()}
+    kept, receipts = set(), None if writer is None else Receipts(root)
+    if receipts:
         present = filter(os.path.lexists, dict.fromkeys([*stale, *files]))
-        foreign = [
-            path for path in present if backs_up_own or not receipts.is_own(root, path, writer)
-        ]
-        kept = {p for p in foreign if not backs_up_same and _is_same(p, files.get(p))}
-        receipts.set_aside(root, [path for path in foreign if path not in kept], backs_up_own)
+        others = [path for path in present if not receipts.is_own(path, writer or "")]
+        kept = {path for path in others if _is_same(path, files.get(path))}
+        back_up(root, [path for path in others if path not in kept])
     for path in set(stale) - kept:
         path.unlink(missing_ok=True)
-    for target, source in files.items():
-        if target not in kept:
-            target.parent.mkdir(exist_ok=True, parents=True)
-            if writer is not None:
-                receipts.record(root, target, digests[target], writer)
-            source.replace(target)
+    for target in (target for target in files if target not in kept):
+        target.parent.mkdir(exist_ok=True, parents=True)
+        if receipts:
+            receipts.add(target, file_digest(files[target]), writer or "")
+        files[target].replace(target)
 
 
 @contextmanager
@@ -70,108 +75,21 @@ def atomic_file(path: str | Path, writer: str | None = "") -> Iterator[IO[bytes]
     An earlier file is backed up unless it is the unchanged output of `writer`, which is by default
     the running tool. None replaces whatever is there, as suits scratch files and Kaldi's tables.
     """
-    path = Path(path)
-    if path.exists() and not path.is_file():
+    if os.path.exists(path) and not os.path.isfile(path):
         # A device or a named pipe must be written to, not replaced.
         with open(path, "wb") as stream:
             yield stream
         return
-    target = path.resolve()
-    partial = _partial(target)
-    try:
-        with _named(path, partial):
-            with open(partial, "wb", buffering=1 << 18) as stream:
-                yield stream
-            _publish(target.parent, {target: partial}, (), writer)
-    finally:
-        partial.unlink(missing_ok=True)
+    with _scratch_file(target := Path(path).resolve()) as stream:
+        yield stream
+        stream.close()
+        _publish(target.parent, {target: _partial(target)}, (), writer)
 
 
-@contextmanager
-def new_dir(path: Path) -> Iterator[Path]:
-    """Give a scratch directory that becomes `path`, which must not exist, when the block ends."""
-    (partial := _partial(path.absolute())).mkdir(parents=True)
-    try:
-        yield partial
-        partial.rename(path)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
-
-
-def check_folder(path: Path, markers: Sequence[str], writer: str = "") -> None:
-    """Refuse to write in a folder that holds something else than such an output."""
-    held = sorted(file.name for file in path.glob("[!.]*"))
-    if held and not {*markers} & {*held} and not receipts.has_written(path, writer):
-        raise PosteriaError(
-            f"{path} holds {some(held)}, which would be lost among the new files. "
-            "Name another folder."
-        )
-
-
-def _matching(folder: Path, patterns: Iterable[str]) -> list[Path]:
-    """Return the files in a folder that match, but none that is reached through a link."""
-    found, real = {file for pattern in patterns for file in folder.glob(pattern)}, folder.resolve()
-    files = (file for file in found if not file.is_dir())
-    return sorted(f for f in files if f.parent.resolve() == real / f.parent.relative_to(folder))
-
-
-@contextmanager
-def atomic_dir(
-    path: Path,
-    *markers: str,
-    writer: str = "folder",
-    outdates: Sequence[str] = (),
-    parts: Sequence[str] = (),
-    keeps_earlier: bool = False,
-) -> Iterator[Path]:
-    """Give an empty directory, whose files move into `path` when the block ends without an error.
-
-    `markers` are the files that show such a folder to be whole. They go first and come back last.
-    Files that match a pattern in `outdates` would be taken for part of the new output, so they go
-    too, as do the writer's own in the subfolders that `parts` names. All others stay. An earlier
-    output of somebody else's is backed up whole, so that it can still be used. With
-    `keeps_earlier`, so is the writer's own, unless the new one is the same.
-    """
-    check_folder(path, markers, writer)
-    is_new = not path.exists()
-    (staging := _partial(path / "new")).mkdir(parents=True)
-    try:
-        yield staging
-        made = (file.relative_to(staging) for _, found in visible_files(staging) for file in found)
-        files = {path / n: staging / n for n in sorted(made, key=lambda n: str(n) in markers)}
-        # Through a link, the files of another folder would be replaced.
-        links = [path / new.name for new in staging.iterdir() if new.is_dir()]
-        receipts.set_aside(path, sorted(filter(Path.is_symlink, links)))
-        is_others = any(
-            not (receipts.is_own(path, old, writer) or _is_same(old, files.get(old)))
-            for old in filter(Path.exists, map(path.joinpath, markers))
-        )
-        if keeps_earlier and any(map(Path.exists, map(path.joinpath, markers))):
-            is_others = is_others or not all(_is_same(old, new) for old, new in files.items())
-        swept = [
-            file
-            for part in parts
-            for file in _matching(path, [f"{part}/**/*"])
-            if receipts.is_own(path, file, writer) or (is_others and not (staging / part).exists())
-        ]
-        stale = [file for file in (*_matching(path, outdates), *swept) if file not in files]
-        _publish(
-            path,
-            files,
-            [*map(path.joinpath, markers), *stale],
-            writer,
-            is_others,
-            keeps_earlier and is_others,
-        )
-        for folder in sorted({file.parent for file in swept}, reverse=True):
-            with suppress(OSError):  # unless it is empty now
-                folder.rmdir()
-        is_new = False
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-        if is_new:
-            with suppress(OSError):
-                path.rmdir()
+def write_lines(path: str | Path, lines: Iterable[object], writer: str | None = "") -> None:
+    """Write UTF-8 lines with `atomic_file`."""
+    with atomic_file(path, writer) as stream:
+        stream.writelines(f"{line}\n".encode() for line in lines)
 
 
 def write_together(
@@ -181,18 +99,51 @@ def write_together(
 
     None takes its name until all are whole, and the first does so last.
     """
-    partials = {path: _partial(path) for path in reversed(list(contents))}
-    try:
-        for path, partial in partials.items():
-            with _named(path, partial), open(partial, "wb", buffering=1 << 18) as stream:
-                stream.writelines(f"{line}\n".encode() for line in contents[path])
-        _publish(path.parent, partials, stale, writer)
-    finally:
-        for partial in partials.values():
-            partial.unlink(missing_ok=True)
+    with ExitStack() as stack:
+        for path, lines in contents.items():
+            with stack.enter_context(_scratch_file(path)) as stream:
+                stream.writelines(f"{line}\n".encode() for line in lines)
+        _publish(path.parent, {p: _partial(p) for p in reversed([*contents])}, stale, writer)
 
 
-def write_lines(path: str | Path, lines: Iterable[object], writer: str | None = "") -> None:
-    """Write UTF-8 lines with `atomic_file`."""
-    with atomic_file(path, writer) as stream:
-        stream.writelines(f"{line}\n".encode() for line in lines)
+def check_folder(path: Path, markers: Sequence[str], writer: str) -> None:
+    """Refuse to write in a folder that holds something else than such an output."""
+    held = sorted(file.name for file in path.glob("[!.]*"))
+    if held and not {*markers} & {*held} and writer not in Receipts(path).writers():
+        raise PosteriaError(
+            f"{path} holds {some(held)}, which would be lost among the new files. "
+            "Name another folder."
+        )
+
+
+@contextmanager
+def atomic_dir(
+    path: Path, *markers: str, writer: str = "folder", outdates: Sequence[str] = ()
+) -> Iterator[Path]:
+    """Give an empty directory, whose files move into `path` when the block ends without an error.
+
+    `markers` are the files that show such a folder to be whole. They go first and come back last.
+    Files that match a pattern in `outdates` would be taken for part of the new output, so they go
+    too. All others stay. An earlier model, or any output of somebody else's, is backed up whole,
+    so that it can still be used, unless the new one is the same.
+    """
+    check_folder(path, markers, writer)
+    with scratch_dir(path / "new" if path.exists() else path) as new:
+        yield new
+        made = (file.relative_to(new) for _, found in visible_files(new) for file in found)
+        files = {path / name: new / name for name in sorted(made, key=lambda n: str(n) in markers)}
+        # Through a link, the files of another folder would be replaced.
+        folders = {
+            *(f.name for f in new.glob("*/")),
+            *(p.split("/")[0] for p in outdates if "/" in p),
+        }
+        back_up(path, sorted(filter(Path.is_symlink, map(path.joinpath, folders))))
+        marks = list(filter(Path.exists, map(path.joinpath, markers)))
+        matches = {file for pattern in outdates for file in path.glob(pattern) if not file.is_dir()}
+        stale, receipts = [*marks, *sorted(matches.difference(files, marks))], Receipts(path)
+        is_others = not all(receipts.is_own(f, writer) or _is_same(f, files.get(f)) for f in marks)
+        old = list(filter(os.path.lexists, dict.fromkeys([*stale, *files])))
+        is_model = bool(marks) and writer in MODEL_WRITERS
+        if (is_others or is_model) and not all(_is_same(file, files.get(file)) for file in old):
+            back_up(path, old, "the earlier model" if is_model else "the earlier files")
+        _publish(path, files, stale, writer)

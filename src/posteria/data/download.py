@@ -1,92 +1,19 @@
-"""The downloader that all datasets share: mirrors, resuming, checksums and safe unpacking."""
+"""Fetching and unpacking the files of a dataset."""
 
-import gzip
-import hashlib
-import http.client
 import logging
 import re
+import sys
 import tarfile
-import urllib.error
-import urllib.request
 import zlib
 from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from posteria.base.progress import Progress
-from posteria.base.writing import new_dir
+from posteria.base.writing import scratch_dir
 from posteria.errors import PosteriaError
 
 log = logging.getLogger(__name__)
 
-_ATTEMPTS = 3
 _TIMEOUT_SECONDS = 60
-_BLOCK_BYTES = 1 << 16
-
-
-def _transfer(url: str, partial: Path) -> None:
-    """Add to `partial` until it is the whole file."""
-    have = partial.stat().st_size if partial.exists() else 0
-    request = urllib.request.Request(url, headers={"Range": f"bytes={have}-"} if have else {})
-    with urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS) as response:
-        if response.status != http.HTTPStatus.PARTIAL_CONTENT:
-            have = 0
-        length = response.headers.get("Content-Length", "")
-        total = have + int(length) if length.isdecimal() else None
-        with open(partial, "ab" if have else "wb") as file, Progress("download", total) as progress:
-            while block := response.read1(_BLOCK_BYTES):
-                have += file.write(block)
-                progress.show(have)
-    if total is not None and have < total:
-        raise http.client.HTTPException(f"the transfer was cut off after {have} of {total} bytes")
-
-
-def _damage(path: Path, checksum: str | None) -> str | None:
-    """Say what is wrong with a finished transfer.
-
-    A server that states no length can end one early.
-    """
-    with open(path, "rb") as file:
-        if checksum:
-            method = hashlib.new("md5" if len(checksum) == 32 else "sha256", usedforsecurity=False)
-            found = hashlib.file_digest(file, lambda: method).hexdigest()
-            return None if found == checksum else f"its checksum is {found}, not {checksum}"
-        if ".gz" in path.suffixes or ".tgz" in path.suffixes:
-            try:
-                with gzip.GzipFile(fileobj=file) as content:
-                    while content.read(1 << 20):
-                        pass
-            except (EOFError, zlib.error, gzip.BadGzipFile):
-                return "it is cut off or is not a gzip file"
-    return None if path.stat().st_size else "it is empty"
-
-
-def _fetch(url: str, partial: Path, checksum: str | None) -> str | None:
-    """Try one address a few times. Returns the last problem, or None on success."""
-    problem = None
-    for _ in range(_ATTEMPTS):
-        try:
-            _transfer(url, partial)
-        except urllib.error.HTTPError as error:
-            problem = f"HTTP {error.code} {error.reason}"
-            if error.code == http.HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE:
-                partial.unlink(missing_ok=True)
-            elif error.code < http.HTTPStatus.INTERNAL_SERVER_ERROR:
-                break
-        except (
-            urllib.error.URLError,
-            http.client.HTTPException,
-            ConnectionError,
-            TimeoutError,
-        ) as error:
-            problem = str(getattr(error, "reason", error))
-        except ValueError as error:
-            return str(error)
-        else:
-            if (problem := _damage(partial, checksum)) is None:
-                return None
-            partial.unlink()
-        log.warning("%s: %s", url, problem)
-    return problem
 
 
 def download(urls: Sequence[str], path: Path, sha256: str | None = None) -> Path:
@@ -96,29 +23,34 @@ def download(urls: Sequence[str], path: Path, sha256: str | None = None) -> Path
     """
     if path.exists():
         return path
-    path.parent.mkdir(parents=True, exist_ok=True)
-    problems = []
+    import pooch  # slow to import
+
+    pooch.get_logger().setLevel(logging.WARNING)
+    checksum, problems = f"md5:{sha256}" if sha256 and len(sha256) == 32 else sha256, ""
+    client = pooch.HTTPDownloader(sys.stderr.isatty(), 1 << 16, timeout=_TIMEOUT_SECONDS)
     for url in urls:
         log.info("downloading %s", url)
-        # One partial file per address, because mirrors need not serve the same bytes.
-        partial = path.with_name(f"{path.name}.{zlib.crc32(url.encode()):08x}.partial")
-        if (problem := _fetch(url, partial, sha256)) is None:
+        try:
+            pooch.retrieve(url, checksum or None, path.name, path.parent, downloader=client)
+        except (OSError, ValueError) as error:
+            problems += f"\n  {url}: {error}"
+        else:
             log.info("it has the published checksum" if sha256 else "we know no checksum for it")
-            return partial.replace(path)
-        problems.append(f"\n  {url}: {problem}")
+            return path
     raise PosteriaError(
-        f"could not download {path.name}:{''.join(problems)}\n"
-        "  Run again to resume, or fetch and unpack it yourself and pass --corpus."
+        f"could not download {path.name}:{problems}\n"
+        "  Run again, or fetch and unpack it yourself and pass --corpus."
     )
 
 
 def published_md5(url: str) -> str | None:
     """Return a file's checksum from the md5sum.txt beside it, if the server has that."""
+    import requests
+
     folder, _, name = url.rpartition("/")
     try:
-        with urllib.request.urlopen(f"{folder}/md5sum.txt", timeout=_TIMEOUT_SECONDS) as response:
-            listed = response.read(1 << 20).decode(errors="replace")
-    except (OSError, ValueError, http.client.HTTPException):
+        listed = requests.get(f"{folder}/md5sum.txt", timeout=_TIMEOUT_SECONDS).text
+    except OSError:
         return None
     found = re.search(rf"(?m)^([0-9a-f]{{32}}) [ *]?(\S*/)?{re.escape(name)}\s*$", listed)
     return found and found[1]
@@ -129,15 +61,16 @@ def unpack(archive: Path, target: Path) -> Path:
     if target.exists():
         return target
     try:
-        with new_dir(target) as folder, tarfile.open(archive) as tar:
-            for member in tar:
-                name = PurePosixPath(member.name)
-                if name.is_absolute() or ".." in name.parts:
+        with scratch_dir(target) as folder, tarfile.open(archive) as tar:
+            # Debian 12's Python has no extraction filters, so nothing else may be trusted to them.
+            members = [member for member in tar if member.isfile()]
+            for member in members:
+                if not (folder / member.name).resolve().is_relative_to(folder.resolve()):
                     raise tarfile.TarError(f"{member.name} would land outside the folder")
-                if member.isfile() and (content := tar.extractfile(member)):
-                    (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                    (folder / name).write_bytes(content.read())
-    except (tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+            for member in members:
+                tar.extract(member, folder, set_attrs=False)
+            folder.rename(target)
+    except (tarfile.TarError, EOFError, zlib.error, OSError) as error:
         raise PosteriaError(
             f"{archive}: cannot unpack it ({error}). Delete it and run again."
         ) from None

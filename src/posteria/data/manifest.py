@@ -10,6 +10,7 @@ from pathlib import Path
 
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.segments import NAMED_CHANNELS, Segment, parse_channel
+from posteria.base.events import decide
 from posteria.data import sheets
 from posteria.errors import PosteriaError, located, some
 
@@ -189,7 +190,7 @@ def read_entries(path: Path, required: Sequence[str], optional: Sequence[str]) -
         log.warning("%s: not using its channels, which do not count from 0 or from A", path)
         columns[columns.index("channel")] = ""
     if unused := [name for name in columns if name and name not in known]:
-        log.info("%s: not using the columns %s", path, some(unused))
+        decide("unused columns", "%s: not using the columns %s", path, some(unused), columns=unused)
     headings, has_times = dict(zip(columns, header, strict=True)), {*SEGMENT_COLUMNS} <= {*known}
     for number, row in rows:
         where, values = f"{path}:{number}", [cell.strip() for cell in row]

@@ -10,8 +10,8 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from posteria.audio.segments import Segment, parse_segment
-from posteria.base import receipts, storage
-from posteria.base.fingerprints import digest_of
+from posteria.base import storage
+from posteria.base.digests import digest_of, file_digest
 from posteria.base.reading import finite_number
 from posteria.data.datadir import DataDir
 
@@ -41,7 +41,7 @@ class Member:
 def members_of(data: DataDir) -> dict[str, Member]:
     @functools.cache
     def digest(entry: str) -> str:
-        return receipts.digest(Path(entry))[:16] if os.path.isfile(entry) else ""
+        return file_digest(Path(entry))[:16] if os.path.isfile(entry) else ""
 
     def member(utt: str) -> Member:
         line = data.tables.get("segments", {}).get(utt)
@@ -53,7 +53,7 @@ def members_of(data: DataDir) -> dict[str, Member]:
             else ""
         )
         return Member(
-            digest_of([utt, f"{seconds:.2f}"])[:16], file, part.start, min(part.end, _WHOLE)
+            digest_of(utt, f"{seconds:.2f}")[:16], file, part.start, min(part.end, _WHOLE)
         )
 
     return {utt: member(utt) for utt in data.utterances}

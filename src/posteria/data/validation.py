@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -60,7 +61,9 @@ def fix(path: Path) -> None:
                 )
             log.warning("dropping %s: not in %s", some(sorted(missing)), name)
     old = [file for file in sorted(path.iterdir()) if keyed_by(file.name) and file.is_file()]
-    backup = receipts.back_up(path, old, copy=True)
+    (backup := receipts.backup_folder(path, old)).mkdir(exist_ok=True)
+    for file in old:
+        shutil.copy2(file, backup)
     data.subset(kept).save(path, is_scratch=True)
     log.info(
         "kept %d of %d utterances; the old files are in %s", len(kept), len(data.utterances), backup

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from posteria import cli
 from posteria.base import receipts, storage
+from posteria.base.events import decide
 from posteria.base.writing import atomic_file, write_lines
 from posteria.data.datadir import DataDir
 from posteria.data.overlap import warn_of_shared_audio
@@ -86,8 +87,7 @@ def write_dataset(
         OPEN_TEXT,
         *(f"{name}/utt2spk" for name in _EXTRA_SETS),
     )
-    receipts.discard((folder / name for name in stale), receipts.ANYONE)
-    receipts.discard_folder(folder / GIVEN_LANG)
+    receipts.discard((folder / name for name in (*stale, GIVEN_LANG)), receipts.ANYONE)
     lexicon = read_lexicon(Path(args.lexicon)) if args.lexicon else own_lexicon()
     dictionary = lexicon if isinstance(lexicon, DictDir) else DictDir.from_lexicon(lexicon)
     known = {entry.word for entry in dictionary.lexicon}
@@ -98,9 +98,11 @@ def write_dataset(
         named = len(data.speakers().keys() - set((unnamed or {}).get(set_name, ())))
         speakers = [f"{named} speakers"] * bool(named)
         speakers += ["unknown speakers"] * (named < len(data.speakers()))
-        log.info(
-            "%s: %d utterances from %s", set_name, len(data.utterances), " and ".join(speakers)
-        )
+        seconds = sum(map(float, data.tables.get("utt2dur", {}).values()))
+        size = f"{len(data.utterances)} utterances from {' and '.join(speakers)}"
+        size += f", {seconds / 60:.1f} minutes" * bool(seconds)
+        values = {"set": set_name, "utterances": len(data.utterances), "seconds": seconds}
+        decide("set", "%s: %s", set_name, size, **values)
     dictionary.save(folder / "local/dict")
     model: Path | Sequence[Ngram]
     if args.lm == "none":

@@ -1,7 +1,6 @@
 """Features from a layer of a pretrained encoder, frame for frame beside Kaldi's MFCCs."""
 
 import functools
-import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from posteria.audio import pauses
 from posteria.audio.waves import FULL_SCALE, Wave, resample
 from posteria.base import storage
 from posteria.base.arrays import Floats
-from posteria.base.fingerprints import fingerprint
+from posteria.base.digests import digest_of, stamp_of
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
 from posteria.features import framing, hub
@@ -61,7 +60,7 @@ class Encoder:
 
     @functools.cached_property
     def _identity(self) -> str:
-        return f"{self.name} {fingerprint([self.name]) if self._is_local else self.revision}"
+        return f"{self.name} {stamp_of([self.name]) if self._is_local else self.revision}"
 
     @functools.cached_property
     def network(self) -> "Network":
@@ -96,7 +95,7 @@ class Encoder:
 
     def _encoded(self, samples: Floats, numbers: Sequence[int]) -> list[tuple[Floats, int]]:
         """Return for each layer its frames of 20 ms, and the sample in the middle of the first."""
-        key = hashlib.sha256(os.fsencode(self._identity) + samples.tobytes()).hexdigest()[:32]
+        key = digest_of(self._identity, samples)
         paths = [self._cache / key[:2] / f"{key}.{n}.npz" for n in numbers] if self._cache else []
         if paths and all(path.is_file() for path in paths):
             records = [storage.load_arrays(path, "encoding") for path in paths]

@@ -1,6 +1,7 @@
 """Numbered jobs by Kaldi's `JOB=1:N log command` convention, and running them on this machine."""
 
 import argparse
+import logging
 import os
 import re
 import shlex
@@ -9,16 +10,17 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from posteria import cli
+from posteria.base import events
 from posteria.base.interruption import OUT_OF_MEMORY
 from posteria.base.options import Options, option
-from posteria.base.progress import Progress, percent_in
+from posteria.base.progress import Progress
 from posteria.errors import PosteriaError
 
 _RANGE = re.compile(r"([A-Za-z_]\w*)=(\d+)(?::(\d+))?")
@@ -41,6 +43,11 @@ class Job:
     number: int
     log: Path
     command: str
+
+    @property
+    def events(self) -> Path:
+        """The file in which it reports to its runner."""
+        return self.log.absolute().with_name(f".{self.log.name}.events")
 
 
 def expand(words: Sequence[str]) -> list[Job]:
@@ -104,7 +111,7 @@ def environment() -> dict[str, str]:
 
 
 @contextmanager
-def last_will() -> Iterator[Callable[[str], None]]:
+def cleanup() -> Iterator[Callable[[str], None]]:
     """Give a function that sets a shell command to run at the block's end, even after kill -9."""
     with subprocess.Popen(
         ["bash", "-c", 'while IFS= read -r line; do last=$line; done; eval "$last"'],
@@ -114,29 +121,31 @@ def last_will() -> Iterator[Callable[[str], None]]:
         stderr=subprocess.DEVNULL,
         close_fds=False,  # so that it holds the recipe's lock until it has acted
         process_group=0,
-    ) as executor:
+    ) as watcher:
 
-        def leave(command: str) -> None:
-            assert executor.stdin
-            executor.stdin.write(f"{command}\n".encode())
+        def set_cleanup(command: str) -> None:
+            assert watcher.stdin
+            watcher.stdin.write(f"{command}\n".encode())
 
-        yield leave
+        yield set_cleanup
 
 
 def start_log(job: Job) -> None:
     job.log.parent.mkdir(parents=True, exist_ok=True)
+    job.events.unlink(missing_ok=True)
     job.log.write_bytes(os.fsencode(f"# {job.command}\n"))
 
 
 def _start(job: Job, threads: int) -> subprocess.Popen[bytes]:
     start_log(job)
+    own = dict.fromkeys(THREAD_VARIABLES, str(threads)) | {events.VARIABLE: str(job.events)}
     with open(job.log, "ab") as log:
         return subprocess.Popen(
             ["bash", "-o", "pipefail", "-c", job.command],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
-            env=environment() | dict.fromkeys(THREAD_VARIABLES, str(threads)),
+            env=environment() | own,
             process_group=0,
         )
 
@@ -147,12 +156,8 @@ def last_lines(log: Path) -> list[str]:
         return stream.read().decode(errors="replace").splitlines()
 
 
-def percent_done(job: Job) -> int:
-    return max((percent_in(line) or 0 for line in last_lines(job.log)), default=0)
-
-
 def failure(job: Job, status: int) -> PosteriaError:
-    lines = [line for line in last_lines(job.log) if line and percent_in(line) is None]
+    lines = list(filter(None, last_lines(job.log)))
     ending = "\n".join(f"  | {line}" for line in lines[-_LINES_SHOWN:])
     if status in (-signal.SIGKILL, 128 + signal.SIGKILL):
         ending += f"\n  It was killed, perhaps for being {OUT_OF_MEMORY}"
@@ -181,11 +186,39 @@ def _stop(processes: Sequence[subprocess.Popen[bytes]]) -> None:
         process.wait()
 
 
-def progress_of(jobs: Sequence[Job]) -> Progress:
-    """Return a progress bar that adds up the percent of each job."""
+@contextmanager
+def following(jobs: Sequence[Job]) -> Iterator[Callable[[Collection[Job], Collection[Job]], None]]:
+    """Give a function of the running and the finished jobs, which takes in their new events.
+
+    It shows the progress of all together, and passes on what must not be left to a log.
+    """
     folder, name = jobs[0].log.parent, jobs[0].log.name.partition(".")[0]
     title = f"{folder.parent if folder.name == 'log' else folder}: {name}"
-    return Progress(title, 100 * len(jobs), percent_between_lines=20)
+    readers, done = {job: events.EventReader(job.events) for job in jobs}, dict[Job, float]()
+
+    def read(job: Job) -> None:
+        for event in readers[job].new():
+            if event.kind == events.PROGRESS:
+                done[job] = max(done.get(job, 0), event.values["done"])
+            elif event.kind == events.BACKUP:
+                logging.getLogger(__name__).warning("%s", event.text, extra={"event": event.kind})
+            elif event.kind != events.WARNING:
+                event.emit()
+
+    def update(running: Collection[Job], finished: Collection[Job]) -> None:
+        for job in running:
+            read(job)
+        if running:
+            progress.show(len(finished) + sum(done.get(job, 0) for job in running))
+
+    with Progress(title, len(jobs), percent_between_lines=20) as progress:
+        try:
+            yield update
+        finally:
+            for job in jobs:
+                read(job)
+                with suppress(OSError):
+                    job.events.unlink()
 
 
 def _watch(process: subprocess.Popen[bytes], endings: SimpleQueue[int]) -> None:
@@ -198,17 +231,17 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
     waiting = list(jobs)
     running: dict[Job, tuple[subprocess.Popen[bytes], float]] = {}
     endings: SimpleQueue[int] = SimpleQueue()
-    with last_will() as leave, progress_of(jobs) as progress:
+    with cleanup() as set_cleanup, following(jobs) as update:
 
-        def renew_will() -> None:
-            leave("; ".join(f"kill -9 -- -{process.pid}" for process, _ in running.values()))
+        def update_cleanup() -> None:
+            set_cleanup("; ".join(f"kill -9 -- -{process.pid}" for process, _ in running.values()))
 
         try:
             while waiting or running:
                 while waiting and len(running) < max_running:
                     job = waiting.pop(0)
                     running[job] = _start(job, threads), time.monotonic()
-                    renew_will()
+                    update_cleanup()
                     _watch(running[job][0], endings)
                 with suppress(Empty):
                     endings.get(timeout=_SECONDS_BETWEEN_LOOKS)
@@ -221,10 +254,8 @@ def run_jobs(jobs: Sequence[Job], max_running: int, threads: int) -> None:
                     with open(job.log, "a") as log:
                         log.write(f"# Finished in {time.monotonic() - started:.1f} s\n")
                     del running[job]
-                    renew_will()
-                if running:
-                    finished = len(jobs) - len(waiting) - len(running)
-                    progress.show(100 * finished + sum(map(percent_done, running)))
+                    update_cleanup()
+                update(running, set(jobs).difference(waiting, running))
         finally:
             _stop([process for process, _ in running.values()])
-            leave("")
+            set_cleanup("")

@@ -9,18 +9,18 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from posteria.base import events
 from posteria.base.interruption import OUT_OF_MEMORY
 from posteria.errors import PosteriaError
 from posteria.jobs.runner import (
     THREAD_VARIABLES,
     Job,
     check_recipe,
+    cleanup,
     environment,
     failure,
+    following,
     last_lines,
-    last_will,
-    percent_done,
-    progress_of,
     start_log,
 )
 
@@ -51,7 +51,8 @@ def _ask(*words: str, script: str = "") -> subprocess.CompletedProcess[str]:
 
 def _script(array: Sequence[Job], threads: int) -> str:
     cases = (
-        f"{job.number}) log={shlex.quote(str(job.log))} command={shlex.quote(job.command)} ;;"
+        f"{job.number}) log={shlex.quote(str(job.log))} command={shlex.quote(job.command)}\n"
+        f"export {events.VARIABLE}={shlex.quote(str(job.events))} ;;"
         for job in array
     )
     return "\n".join(
@@ -126,7 +127,7 @@ def _wait(
     statuses: dict[Job, int] = {}
     asked = active = started = time.monotonic()
     states: set[str] | None = None
-    with progress_of(array) as progress:
+    with following(array) as update:
         while len(statuses) < len(array):
             time.sleep(min(0.1 + (time.monotonic() - started) / 50, _LONGEST_PAUSE))
             check_recipe()
@@ -140,7 +141,7 @@ def _wait(
             was_killed = bool(states and states - {"COMPLETED", "FAILED"})
             if asked - active > (0 if was_killed else _SECONDS_OF_DISK_DELAY):
                 break
-            progress.show(sum(100 if job in statuses else percent_done(job) for job in array))
+            update(set(array) - statuses.keys(), statuses)
     return statuses, states or set()
 
 
@@ -158,11 +159,11 @@ def _cause(job: Job, status: int | None, states: set[str]) -> str:
 
 def run_array(array: Sequence[Job], limit: int, threads: int, options: Sequence[str]) -> None:
     """Wait for all jobs, and name those that failed. An interruption cancels them."""
-    with last_will() as leave:
+    with cleanup() as set_cleanup:
         identity, where = _submit(array, limit, threads, options)
-        leave(f"unset ${{!SCANCEL_@}}; {shlex.join(['scancel', *where, identity])}")
+        set_cleanup(f"unset ${{!SCANCEL_@}}; {shlex.join(['scancel', *where, identity])}")
         statuses, states = _wait(array, identity, where)
-        leave("")
+        set_cleanup("")
     messages = Path(array[0].log.parent, f"slurm.{identity}.log")
     if messages.is_file() and messages.stat().st_size == 0:
         messages.unlink()

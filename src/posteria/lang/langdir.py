@@ -91,10 +91,8 @@ def report_unknown(
 @contextmanager
 def writing_lang(path: Path) -> Iterator[Path]:
     """Give a folder to write a lang dir in. An old grammar stays only if the words' ids do."""
-    outdated = [SPELLING_FILE, UNITS_FILE, "phones/word_boundary.*", "phones/wdisambig*"]
-    with atomic_dir(
-        path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated, parts=["phones"]
-    ) as folder:
+    outdated = [SPELLING_FILE, UNITS_FILE, "phones/[!.]*"]
+    with atomic_dir(path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated) as folder:
         yield folder
         old, new = path / "words.txt", folder / "words.txt"
         if not (old.is_file() and old.read_bytes() == new.read_bytes()):

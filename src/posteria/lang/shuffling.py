@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from posteria import fst
-from posteria.base import receipts, storage
+from posteria.base import storage
+from posteria.base.digests import file_digest
 from posteria.errors import PosteriaError
 from posteria.lang import pieces
 from posteria.lang.arpa import Ngram
@@ -67,7 +68,7 @@ def shuffled_model(lang: Lang) -> list[Ngram]:
 
 
 def note_shuffled(folder: Path) -> None:
-    record = {"grammar": receipts.digest(folder / "G.fst")}
+    record = {"grammar": file_digest(folder / "G.fst")}
     storage.save_json(folder / SHUFFLED_FILE, "shuffled grammar", record)
 
 
@@ -76,4 +77,4 @@ def is_shuffled(folder: Path) -> bool:
     if not all((folder / name).is_file() for name in (SHUFFLED_FILE, "G.fst")):
         return False
     noted = storage.load_json(folder / SHUFFLED_FILE, "shuffled grammar").get("grammar")
-    return noted == receipts.digest(folder / "G.fst")
+    return noted == file_digest(folder / "G.fst")

@@ -17,7 +17,7 @@ from posteria.data.partition import utterance_wave
 from posteria.errors import PosteriaError
 from posteria.scoring import wer
 
-_SPEAKERS, _CONFUSIONS, _UTTERANCES = 40, 15, 5
+_SPEAKERS, _CONFUSIONS, _UTTERANCES, _EXAMPLES = 40, 15, 5, 3
 _CLIP_SECONDS, _CLIP_RATE = 30, 16000
 _GAP = " "  # no word holds one
 
@@ -26,7 +26,9 @@ Pair = tuple[str, str]
 
 
 @dataclass(frozen=True)
-class Utterance:
+class Comparison:
+    """An utterance's reference beside its hypothesis."""
+
     name: str
     errors: wer.Errors
     pairs: Sequence[Pair]
@@ -93,16 +95,25 @@ class SetErrors:
 
     def _pairs(self, utt: str) -> list[Pair]:
         pairs = kaldialign.align(self._references[utt], self._hypotheses[self._best][utt], _GAP)
-        return [(said.strip(), heard.strip()) for said, heard in pairs]
+        return [(said.strip(), found.strip()) for said, found in pairs]
 
     def confusions(self) -> list[tuple[Pair, int]]:
         pairs = (pair for utt in self._references for pair in self._pairs(utt))
         return collections.Counter(p for p in pairs if p[0] != p[1]).most_common(_CONFUSIONS)
 
-    def worst(self) -> list[Utterance]:
+    def _compared(self, utts: Sequence[str]) -> list[Comparison]:
+        own = self._errors[self._best]
+        return [Comparison(u, own[u], self._pairs(u), _clip(self._data, u)) for u in utts]
+
+    def worst(self) -> list[Comparison]:
         own = self._errors[self._best]
         ranked = sorted((utt for utt in own if own[utt].total), key=lambda utt: -own[utt].total)
-        return [
-            Utterance(utt, own[utt], self._pairs(utt), _clip(self._data, utt))
-            for utt in ranked[:_UTTERANCES]
-        ]
+        return self._compared(ranked[:_UTTERANCES])
+
+    def typical(self) -> list[Comparison]:
+        """Return a good, a middling and a poor utterance, from the longer half."""
+        own = self._errors[self._best]
+        spoken = sorted((utt for utt in own if own[utt].words), key=lambda utt: own[utt].words)
+        ranked = sorted(spoken[len(spoken) // 2 :], key=lambda utt: own[utt].wer)
+        places = {len(ranked) * (2 * n + 1) // (2 * _EXAMPLES) for n in range(_EXAMPLES)}
+        return self._compared([ranked[n] for n in sorted(places) if ranked])

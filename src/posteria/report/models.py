@@ -71,7 +71,7 @@ def lexical_map(name: str, system: System) -> Picture | None:
 
 
 @dataclass(frozen=True)
-class Example:
+class Illustration:
     """One dev utterance as a system sees it."""
 
     system: str
@@ -83,7 +83,7 @@ class Example:
     dictionary: tuple[Dictionary, CodingOptions] | None = None
 
     @classmethod
-    def of(cls, folder: Path) -> "Example | None":
+    def of(cls, folder: Path) -> "Illustration | None":
         """Choose a dev utterance of about seven words, and run a system on it."""
         if (links := Links.load(folder)).data is None:
             return None
@@ -108,7 +108,7 @@ class Example:
         return cls(folder.name, utt, observations, labels, posteriors, pipeline.classes, atoms)
 
     @classmethod
-    def _of_words(cls, folder: Path, data: DataDir, utt: str) -> "Example | None":
+    def _of_words(cls, folder: Path, data: DataDir, utt: str) -> "Illustration | None":
         if not isinstance(system := recogniser.load(folder), recogniser.WordSystem):
             return None
         if len(frames := system.pipeline.reader(data)(utt)) == 0:

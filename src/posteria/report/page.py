@@ -10,12 +10,13 @@ from pathlib import Path
 
 import jinja2
 
+from posteria.base.events import EventReader
 from posteria.base.versions import VERSIONS
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.report import alignments, curves
+from posteria.report import alignments, curves, summary
 from posteria.report.errors import SetErrors
-from posteria.report.models import Example, Picture, lexical_map
+from posteria.report.models import Illustration, Picture, lexical_map
 from posteria.scoring import plots
 from posteria.scoring import results as scoring
 from posteria.system.system import MODEL_FILE, System
@@ -65,7 +66,7 @@ class _Pictures:
             if picture := lexical_map(folder.name, system):
                 self.maps.setdefault(tuple(system.tree.phones), picture)
         is_wanted = not self.posteriorgram or (is_sparse and not self.activations)
-        if not is_wanted or (example := Example.of(folder)) is None:
+        if not is_wanted or (example := Illustration.of(folder)) is None:
             return
         if is_sparse and family in _LEXICAL_FAMILIES:  # it observes the activations themselves
             self.activations = self.activations or [example.posteriorgram()]
@@ -87,7 +88,11 @@ def _charts(exp: Path, best: Path) -> Iterator[tuple[str, str]]:
             yield title, base64.b64encode(path.read_bytes()).decode()
 
 
-def render(data: Path, results: Path, stage_times: Path | None) -> str:
+def _shown(text: str) -> str:
+    return text.encode(errors="replace").decode()  # a path need not be UTF-8
+
+
+def render(data: Path, results: Path, stage_times: Path | None, events: Path | None) -> str:
     """Return the report as HTML.
 
     The systems are the folders beside `results`, and the sets those in `data`.
@@ -97,7 +102,8 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
     ranked: Sequence[Path] = [exp / name for name in scoring.ranked(rows, names[0])]
     folders = [data / name for name in names if (data / name).is_dir()]
     sets = {path.name: SetErrors(DataDir.load(path), ranked, ranked[0]) for path in folders}
-    pictures = _Pictures()
+    tested = [row for row in rows if (row["system"], row["set"]) == (ranked[0].name, "test")]
+    happened, pictures = EventReader(events).new() if events else [], _Pictures()
     for folder in ranked:
         try:
             pictures.add(folder)
@@ -109,11 +115,13 @@ def render(data: Path, results: Path, stage_times: Path | None) -> str:
     )
     return environment.get_template("page.html").render(
         version=VERSIONS["report"],
-        title=exp.resolve().parent.name.encode(errors="replace").decode(),
+        title=_shown(exp.resolve().parent.name),
         note=rows[0].get("note"),
         rows={name: [row for row in rows if row["set"] == name] for name in names},
         best=ranked[0].name,
-        folder=shlex.quote(str(ranked[0].absolute())).encode(errors="replace").decode(),
+        expectation=[line for row in tested for line in summary.expectation(row)],
+        decisions=[_shown(each.text) for each in summary.decisions(happened)],
+        folder=_shown(shlex.quote(str(ranked[0].absolute()))),
         aligns=(ranked[0] / MODEL_FILE).is_file(),
         kinds=_kinds([folder.name for folder in ranked]),
         sets=sets,

@@ -1,7 +1,6 @@
 """Moving a speaker's features towards a GMM by fMLLR (Gales, 1998), or towards a network."""
 
 import functools
-import hashlib
 import itertools
 import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
+from posteria.base.digests import digest_of
 from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError, located
@@ -129,7 +129,7 @@ def adaptive(system: System) -> System:
     tdnn = next(iter(system.pipeline.estimators), None)
     if front_end.adapted_to or not isinstance(tdnn, Tdnn):
         raise PosteriaError("this is no system on an unadapted TDNN. Name one from train_tdnn.sh.")
-    name = hashlib.sha256(tdnn.parameters.tobytes()).hexdigest()[:16]
+    name = digest_of(tdnn.parameters)[:16]
     pipeline = replace(system.pipeline, front_end=replace(front_end, adapted_to=name))
     return replace(system, pipeline=pipeline)
 

@@ -66,6 +66,8 @@ def _lines(name: str) -> Iterator[tuple[int, str, str]]:
             for number, line in decode_lines(stream, name):
                 key, rest = split_key(line)
                 yield number, key, rest
+    except UnicodeError as error:
+        raise PosteriaError(f"{name}: its text is damaged ({error}). Save it as UTF-8.") from None
     except PosteriaError as error:
         raise PosteriaError(f'{error} The last key read was "{key}".' if key else error) from None
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
+from posteria.base.digests import digest_of
 from posteria.base.numerics import sums_by_label, with_counts
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError
@@ -158,6 +158,6 @@ def train_sat(
         shards = inputs.workers.over_shards(summing, list(states.items()))
         unadapted = system.scorer.updated(functools.reduce(operator.add, shards))
         dataclasses.replace(system, scorer=unadapted).save(inputs.output / "unadapted")
-    name = hashlib.sha256(system.scorer.means.tobytes()).hexdigest()[:16]
+    name = digest_of(system.scorer.means)[:16]
     adapted_front_end = dataclasses.replace(front_end, adapted_to=name)
     return dataclasses.replace(system, pipeline=Pipeline(adapted_front_end))

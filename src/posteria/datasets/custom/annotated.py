@@ -15,6 +15,7 @@ from posteria.annotations.tiers import Document, Tier, joined_at_pauses, matches
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.pauses import ONE_UTTERANCE_SECONDS
 from posteria.audio.segments import Segment
+from posteria.base.events import decide
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError, some
 
@@ -151,11 +152,18 @@ class TimedFiles:
                     f'that of {other.path.name} is "{empty}". {ASK}{document.listing()}'
                 )
         if names := [name for name in self._taken if name]:
-            log.info("taking the tier%s %s", "s" * (len(names) > 1), some(names))
+            decide(
+                "tiers", "taking the tier%s %s", "s" * (len(names) > 1), some(names), tiers=names
+            )
             if idle := [p for p in self._patterns if not any(matches(n, p) for n in names)]:
                 log.warning("%s: no tier matches %s", root, some(idle))
         if self._empty:
-            log.info("passed over %d annotations without words", self._empty)
+            decide(
+                "empty annotations",
+                "passed over %d annotations without words",
+                self._empty,
+                count=self._empty,
+            )
 
 
 def _exists(path: Path) -> bool:

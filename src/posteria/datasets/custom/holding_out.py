@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from posteria.audio.segments import parse_segment
-from posteria.base.fingerprints import digest_of
+from posteria.base.digests import digest_of
+from posteria.base.events import decide
 from posteria.data.datadir import DataDir
 from posteria.data.membership import SETS, Membership, members_of
 from posteria.errors import PosteriaError
@@ -41,7 +42,7 @@ class Division:
 
 def _distance(key: str, name: str) -> float:
     """Return how far a speaker's or an utterance's place lies behind a set's."""
-    return (int(digest_of([key])[:12], 16) / 16**12 - _PLACES[name]) % 1
+    return (int(digest_of(key)[:12], 16) / 16**12 - _PLACES[name]) % 1
 
 
 def _key(data: DataDir, utt: str) -> str:
@@ -116,7 +117,16 @@ def _drawn(
         held = [utt for utt in keys if chosen[utt] == name]
         whole = sum(owner == name for owner in owners.values())
         speakers = f", with {whole} of {len(named)} speakers" * bool(whole)
-        log.info("holding out %d of %d utterances%s as %s", len(held), len(keys), speakers, name)
+        decide(
+            "held out",
+            "holding out %d of %d utterances%s as %s",
+            len(held),
+            len(keys),
+            speakers,
+            name,
+            set=name,
+            utterances=len(held),
+        )
     return chosen
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from posteria.base.events import decide
 from posteria.data.datadir import DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
@@ -67,9 +68,9 @@ class Language:
         elif source:
             dictionary = DictDir.from_lexicon(read_lexicon(source))
         if dictionary:
-            log.info("taking the pronunciations from %s", source)
+            decide("lexicon", "taking the pronunciations from %s", source, path=source)
         else:
-            log.info("there is no lexicon, so the units are graphemes")
+            decide("lexicon", "there is no lexicon, so the units are graphemes", path=None)
         models = [Path(lm)] if lm else filter(Path.is_file, map(corpus.joinpath, _MODEL_NAMES))
         return cls(lang, dictionary and _with_unknown_word(dictionary), next(iter(models), None))
 
@@ -131,7 +132,7 @@ class Language:
     def model(self, sets: Mapping[str, DataDir]) -> Path | Sequence[arpa.Ngram]:
         """Return the corpus's model, or else the training text's n-gram that is best on dev."""
         if self.lm:
-            log.info("taking the language model from %s", self.lm)
+            decide("language model", "taking the language model from %s", self.lm, path=self.lm)
             return self.lm
         train, dev = Text.of(_said(sets["train"]), self.more_text), _said(sets["dev"])
         models = {n: kneser_ney(train, n, self.vocabulary(), MOST_NGRAMS) for n in (1, 2, 3)}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from posteria.annotations.conventions import Conventions
+from posteria.base.events import decide
 from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
 from posteria.lang.lexicon import RESERVED_WORDS
@@ -66,16 +67,28 @@ def read_more_text(
                 raise PosteriaError(
                     f"{path}: it has no sentence in the letters of the transcripts. Check --text."
                 )
-            log.info("adding %d sentences of %s to the language model", kept, path)
+            decide(
+                "more text",
+                "adding %d sentences of %s to the language model",
+                kept,
+                path,
+                path=path,
+                sentences=kept,
+            )
             if lost:
                 log.warning("%s: passed over %d lines with letters that train lacks", path, lost)
 
     text = Text.of(sentences())
     if (is_scored := text.copies_of(scored)).any():
-        log.info(
-            "leaving out %d words of --text, where it has sentences of dev or test", is_scored.sum()
+        decide(
+            "scored text",
+            "leaving out %d words of --text, where it has sentences of dev or test",
+            is_scored.sum(),
+            words=int(is_scored.sum()),
         )
         text = text.without(is_scored)
     if len(text.words) > MOST_WORDS:
-        log.info("keeping the %d commonest words of --text", MOST_WORDS)
+        decide(
+            "vocabulary", "keeping the %d commonest words of --text", MOST_WORDS, words=MOST_WORDS
+        )
     return text.with_commonest(MOST_WORDS, known)

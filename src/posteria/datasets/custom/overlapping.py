@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from posteria.audio.recordings import Piece
 from posteria.audio.segments import parse_segment
+from posteria.base.events import decide
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
 from posteria.datasets.custom.bootstrap import Heard, bootstrapped
@@ -94,5 +95,5 @@ def without_overlap(
     kept = kept.subset(utts)
     before, after = (sum(map(float, each.tables["utt2dur"].values())) for each in (data, kept))
     message = "cutting %.1f s during which someone else speaks out of %d utterances"
-    log.info(message, before - after, len(segments))
+    decide("overlap", message, before - after, len(segments), seconds=before - after)
     return kept, lost

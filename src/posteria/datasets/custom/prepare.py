@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from posteria.base import versions
+from posteria.base.events import decide
 from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
 from posteria.data.datadir import FEATURE_DESCRIPTION, DataDir
@@ -64,12 +65,15 @@ def spelling_rules(args: argparse.Namespace, train: DataDir, language: Language)
 
 
 def normalise(found: Mapping[str, sources.Source], normalised: Normaliser) -> None:
-    log.info("%s", normalised.choices())
+    decide("spelling", "%s", normalised.choices(), marks=normalised.rules.marks)
     for text in (source.data.tables["text"] for source in found.values() if source.is_written):
         text.update({utt: normalised(line) for utt, line in text.items()})
     if losses := normalised.losses():
-        log.info(
-            "dropped these marks: %s. Name any that are spelling with --spelling-marks", losses
+        decide(
+            "dropped marks",
+            "dropped these marks: %s. Name any that are spelling with --spelling-marks",
+            losses,
+            counts=normalised.dropped,
         )
     else:
         log.info("dropped no marks")
@@ -118,7 +122,9 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         for source in found.values():
             sources.hear_channel(source, args.channel)
     if not args.sounds and not language.dictionary and (corpus / SOUNDS).is_file():
-        log.info("taking the sounds of letters from %s", corpus / SOUNDS)
+        decide(
+            "sounds", "taking the sounds of letters from %s", corpus / SOUNDS, path=corpus / SOUNDS
+        )
         args.sounds = corpus / SOUNDS
     if is_written := args.normalise and any(source.is_written for source in found.values()):
         for source in found.values():

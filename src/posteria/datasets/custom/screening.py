@@ -1,7 +1,6 @@
 """Reading every utterance once, so that what is wrong with any shows before training starts."""
 
 import collections
-import hashlib
 import logging
 import os
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,6 +14,7 @@ from posteria import tables
 from posteria.audio.segments import parse_segment
 from posteria.audio.waves import check_duration, report_doubts, wave_codec
 from posteria.base.arrays import Floats
+from posteria.base.digests import digest_of
 from posteria.base.reading import finite_number
 from posteria.base.threads import map_each
 from posteria.base.writing import atomic_file
@@ -51,7 +51,7 @@ class Screened:
 
 
 def _digest(values: Floats) -> str:
-    return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest() if values.any() else ""
+    return digest_of(values) if values.any() else ""
 
 
 def has_audio(data: DataDir) -> bool:

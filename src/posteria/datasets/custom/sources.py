@@ -12,6 +12,7 @@ from posteria.annotations import is_timed
 from posteria.annotations.conventions import Conventions
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.segments import Segment, parse_segment
+from posteria.base.events import decide
 from posteria.base.reading import read_lines
 from posteria.data.datadir import (
     CONDITIONS,
@@ -65,13 +66,23 @@ def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = 
     else:
         entries = read_entries(path, ("audio", "text"), _COLUMNS)
         kind, source = "a manifest", _listed(_manifest(entries), path, links)
-    log.info("reading %s as %s", path, kind)
+    files = sorted({*source.data.tables.get("wav.scp", {}).values()})
+    named = f": {some(map(os.path.basename, files), 3)}" * bool(files)
+    decide(
+        "source", "reading %s as %s%s", path, kind, named, path=path, form=kind, files=len(files)
+    )
     return source
 
 
 def read_all(table: Path, links: Path) -> dict[str, Source]:
     """Read the sets that one table lists. If it names none, all its lines are train."""
-    log.info("reading %s as a manifest of the whole corpus", table)
+    decide(
+        "source",
+        "reading %s as a manifest of the whole corpus",
+        table,
+        path=table,
+        form="a manifest",
+    )
     sets: dict[str, list[Entry]] = {}
     entries = list(read_entries(table, ("audio", "text"), (*_COLUMNS, "split")))
     for entry in (entry for entry in entries if entry.cells["text"]):

@@ -10,6 +10,7 @@ import numpy as np
 from posteria.audio import pauses
 from posteria.audio.recordings import Piece, Recording
 from posteria.audio.segments import Segment, parse_segment
+from posteria.base.events import decide
 from posteria.base.numerics import runs_of
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
@@ -78,7 +79,12 @@ def cut_untimed(sources: Mapping[str, Source], language: Language, workers: Work
     long = {name: _long_ones(source) for name, source in sources.items()}
     if not (count := sum(map(len, long.values()))):
         return []
-    log.info("cutting %d long recordings whose texts have no times", count)
+    decide(
+        "long recordings",
+        "cutting %d long recordings whose texts have no times",
+        count,
+        count=count,
+    )
     short, lost = list(short_ones(sources["train"].data, long["train"])), []
     every = [*short, *(each for own in long.values() for each in own.values())]
     with language.lang_of({word for each in every for word in each.text}) as lang:

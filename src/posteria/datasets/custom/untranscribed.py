@@ -1,6 +1,5 @@
 """Utterances from recordings that have no text."""
 
-import hashlib
 import logging
 import os
 from collections.abc import Iterable, Iterator
@@ -11,6 +10,8 @@ from posteria.annotations.texts import TEXT_SUFFIXES
 from posteria.audio import recordings
 from posteria.audio.pauses import MIN_PAUSE
 from posteria.audio.segments import Segment
+from posteria.base.digests import file_digest
+from posteria.base.events import decide
 from posteria.base.progress import tracked
 from posteria.data.datadir import DataDir
 from posteria.datasets.custom.folders import Recording
@@ -22,18 +23,18 @@ log = logging.getLogger(__name__)
 PREFIX = "untranscribed_"
 
 
-def _digest(path: str | Path) -> bytes:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
-
-
 def _new_files(folder: Path, known: Iterable[DataDir]) -> list[Path]:
     entries = {entry for data in known for entry in data.tables.get("wav.scp", {}).values()}
-    seen = {_digest(entry) for entry in entries if os.path.isfile(entry)}
+    seen = {file_digest(entry) for entry in entries if os.path.isfile(entry)}
     files = recordings.audio_files(folder, (*TEXT_SUFFIXES, *TIMED_SUFFIXES))
-    new = [path for path in files if not os.access(path, os.R_OK) or _digest(path) not in seen]
+    new = [path for path in files if not os.access(path, os.R_OK) or file_digest(path) not in seen]
     if len(new) < len(files):
-        log.info("leaving out %d recordings that are in the corpus", len(files) - len(new))
+        decide(
+            "untranscribed",
+            "leaving out %d recordings that are in the corpus",
+            len(files) - len(new),
+            recordings=new,
+        )
     return new
 
 
