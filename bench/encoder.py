@@ -19,13 +19,13 @@ from posteria import cli
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.data.partition import utterance_wave
-from posteria.features import compact
 from posteria.features.frontend import Speech
+from posteria.features.pretrained import compact, runtime
 from posteria.features.transforms import summed_cmvn_stats
 from posteria.scoring import wer
-from posteria.system.decoding import GRAPH_FILE, Decoder, tuned_options
+from posteria.system.decoding.decoder import GRAPH_FILE, Decoder, tuned_options
+from posteria.system.decoding.transcriber import Transcriber
 from posteria.system.system import System
-from posteria.system.transcriber import Transcriber
 
 _THREADS = 2
 
@@ -39,7 +39,10 @@ class Original(compact.CompactEncoder):
         whole = transformers.AutoModel.from_pretrained(name, revision=revision, dtype=torch.float32)
         self.model = whole.encoder if whole.config.model_type == "whisper" else whole
 
-    def _run(self, samples: Floats, threads: int) -> Floats:
+    def _open(self, threads: int) -> runtime.Run:
+        return self._run
+
+    def _run(self, samples: Floats) -> Floats:
         inputs = self.inputs(samples, sampling_rate=16000, return_tensors="pt")
         with torch.inference_mode():
             given = inputs.get("input_features", inputs.get("input_values"))

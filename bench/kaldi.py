@@ -95,8 +95,8 @@ class Bench:
     def errors(self, side: str, name: str) -> tuple[list[int], int]:
         """Return the errors in each utterance of a set, and its number of words."""
         said = DataDir.load(self.output / side / "data" / name).transcripts()
-        heard = tables.lookup(f"ark:{self.output / side / name}/hyp.txt", tables.TOKENS)
-        counts = [count_errors(words, heard.get(utt, [])).total for utt, words in said.items()]
+        found = tables.lookup(f"ark:{self.output / side / name}/hyp.txt", tables.TOKENS)
+        counts = [count_errors(words, found.get(utt, [])).total for utt, words in said.items()]
         return counts, sum(map(len, said.values()))
 
     def ladder(self, side: str) -> Iterator[Line]:

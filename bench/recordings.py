@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Score a model on the whole recordings of a data dir, as `posteria transcribe` hears them.
+"""Score a model on the whole recordings of a data dir, as `posteria transcribe` cuts them.
 
 Example: python3 bench/recordings.py model.work/data/test model
 
@@ -25,8 +25,8 @@ def main() -> None:
     for utt, words in sorted(data.transcripts().items(), key=lambda item: segments[item[0]].start):
         said.setdefault(data.tables["wav.scp"][segments[utt].recording], []).extend(words)
     for name in args.model:
-        heard = posteria.load(name).transcribe_all(list(said), times=False, num_threads=2)
-        pairs = [(said[each.path], each.text.split()) for each in heard]
+        found = posteria.load(name).transcribe_all(list(said), times=False, num_threads=2)
+        pairs = [(said[each.path], each.text.split()) for each in found]
         errors, letters = wer.total_errors(pairs), wer.character_errors(pairs)
         print(f"{name}: WER {errors.wer:.2f}%, CER {letters.wer:.2f}% on {len(pairs)} recordings")
 

@@ -3,7 +3,7 @@
 
 Example: python3 bench/robustness.py work/data/test model work/exp/klhmm
 
-The audio itself is changed, which the network's training never does. Each model hears the changed
+The audio itself is changed, which the network's training never does. Each model gets the changed
 files speaker by speaker, and then one at a time. The table gives WER / CER in percent.
 """
 
@@ -71,8 +71,8 @@ def write_changed(data: DataDir, change: Change, folder: Path) -> Iterator[tuple
 def rates(
     model: posteria.Model, files: Mapping[str, Path], said: Mapping[str, Sequence[str]], by: str
 ) -> str:
-    heard = model.transcribe_all(list(files.values()), times=False, speaker_by=by, num_threads=2)
-    pairs = [(said[utt], each.text.split()) for utt, each in zip(files, heard, strict=True)]
+    found = model.transcribe_all(list(files.values()), times=False, speaker_by=by, num_threads=2)
+    pairs = [(said[utt], each.text.split()) for utt, each in zip(files, found, strict=True)]
     return f"{wer.total_errors(pairs).wer:.1f} / {wer.character_errors(pairs).wer:.1f}"
 
 
@@ -83,7 +83,9 @@ def main() -> None:
     args = parser.parse()
 
     data = DataDir.load(args.data)
-    print("| Model | Heard by |", " | ".join(CHANGES), "|\n" + "|---" * (2 + len(CHANGES)) + "|")
+    print(
+        "| Model | Normalised by |", " | ".join(CHANGES), "|\n" + "|---" * (2 + len(CHANGES)) + "|"
+    )
     with tempfile.TemporaryDirectory() as scratch:
         sets = [dict(write_changed(data, c, Path(scratch, name))) for name, c in CHANGES.items()]
         for name, model in zip(args.model, map(posteria.load, args.model), strict=True):

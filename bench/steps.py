@@ -19,8 +19,8 @@ from posteria.data.datadir import DataDir, keyed_by
 from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.search.viterbi import SearchOptions
-from posteria.system.alignment import Aligner
-from posteria.system.decoding import GRAPH_FILE, Decoder
+from posteria.system.aligning.forced import Aligner
+from posteria.system.decoding.decoder import GRAPH_FILE, Decoder
 from posteria.system.system import System
 
 QUICKSTART = Path(__file__).resolve().parents[1] / "egs/quickstart/run.sh"

@@ -6,7 +6,7 @@
 #    or: steps/decode.sh [options] GRAPH DATA OUT
 set -euo pipefail
 lattices=       # true or false: write lat.N.gz. By default only the second form does
-transform_dir=  # in the second, a folder from decode_fmllr.sh or align_fmllr.sh on the same data
+transform_dir=  # with a graph dir, a folder from decode_fmllr.sh or align_fmllr.sh on the same data
 . "$(dirname "$0")/../utils/decoding.sh"
 
 [[ $lattices =~ ^(true|false|)$ ]] || die "--lattices takes true or false, not \"$lattices\"."

@@ -4,7 +4,7 @@
 #
 # Usage: steps/lmrescore.sh [options] OLD_LANG NEW DATA DECODED OUT
 set -euo pipefail
-lm_weight=10  # for hyp.txt, on the scale of the lattices
+lm_weight=10  # LM weight for hyp.txt, on the scale of the lattices
 mode=4        # Kaldi's choice among four ways to the same result. We have one
 . "$(dirname "$0")/../utils/scoring.sh"
 lang=$1 new=$2 data=$3 source=$4 dir=$5

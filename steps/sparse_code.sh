@@ -4,7 +4,7 @@
 #
 # Usage: steps/sparse_code.sh [options] DATA ESTIMATOR DICTIONARY SPARSE_DATA
 set -euo pipefail
-classes=states  # of the estimator, as the dictionary has them: states or phones
+classes=states  # the estimator's classes, as the dictionary has them: states or phones
 tool=sparse-code
 . "$(dirname "$0")/../utils/step.sh"
 data=$1 estimator=$2 dictionary=$3 dir=$4

@@ -3,10 +3,10 @@
 #
 # Usage: steps/train_reservoir.sh [options] DATA LANG ALIGNMENTS DEV DEV_ALIGNMENTS SYSTEM
 set -euo pipefail
-ridge=0        # on the readout's squared weights; 0 chooses it on dev
+ridge=0        # penalty on the readout's squared weights; 0 chooses it on dev
 prior_scale=1  # factor on the log priors in decoding
 frame_step=1   # fit the readout to one frame in this many, which is quicker
-warp=0         # greatest random frequency warp of those frames, for MFCC or PLP
+warp=0         # greatest random frequency warp of the training frames, for MFCC or PLP
 tool=init-reservoir
 . "$(dirname "$0")/../utils/step.sh"
 data=$1 lang=$2 alignments=$3 dev=$4 dev_alignments=$5 dir=$6

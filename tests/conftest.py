@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from posteria import fst
+from posteria.features.pretrained import hub
 from posteria.lang.arpa import compile_arpa
 from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
@@ -137,6 +138,10 @@ def _write_encoders(folder):
     import transformers as hf
 
     def save(name, model, inputs):
+        for (
+            weights
+        ) in model.parameters():  # biases start at 0 and gains at 1, which would hide slips
+            weights.data += 0.05 * torch.randn_like(weights) * (name != "whisper")
         model.save_pretrained(folder / name)
         inputs.save_pretrained(folder / name)
 
@@ -153,6 +158,7 @@ def _write_encoders(folder):
     save("wav2vec2", hf.Wav2Vec2ForCTC(hf.Wav2Vec2Config(**waves)), plain)
     large = {"do_stable_layer_norm": True, "feat_extract_norm": "layer", "conv_bias": True}
     save("xls-r", hf.Wav2Vec2ForPreTraining(hf.Wav2Vec2Config(**waves, **large)), plain)
+    save("mms", hf.Wav2Vec2Model(hf.Wav2Vec2Config(**waves, **large, adapter_attn_dim=4)), plain)
     save("hubert", hf.HubertModel(hf.HubertConfig(**waves)), plain)
     raw = hf.Wav2Vec2FeatureExtractor(do_normalize=False)
     save("wavlm", hf.WavLMModel(hf.WavLMConfig(**waves)), raw)
@@ -164,9 +170,18 @@ def _write_encoders(folder):
 @pytest.fixture(scope="session")
 def encoders(made_once):
     """A folder with one of each family, with random weights and a few thousand parameters."""
-    if not all(map(importlib.util.find_spec, ["transformers", "onnx", "onnxruntime"])):
+    if not importlib.util.find_spec("transformers"):
         pytest.skip("needs the extra test-pretrained")
     return made_once("my encoders", _write_encoders)[0]
+
+
+@pytest.fixture(scope="session")
+def real_whisper():
+    """The folder of OpenAI's whisper-tiny, which is 151 MB."""
+    if not os.environ.get("POSTERIA_TEST_DOWNLOADS"):
+        pytest.skip("needs POSTERIA_TEST_DOWNLOADS=1, and fetches openai/whisper-tiny")
+    hub.required("openai/whisper-tiny", "preprocessor_config.json")
+    return hub.weight_files("openai/whisper-tiny", hub.revision_of("openai/whisper-tiny"))[0].parent
 
 
 @pytest.fixture

@@ -123,6 +123,7 @@ def test_manifests(table, tmp_path):
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG", "MP3", "AIFF", "ipod", "matroska"])
 def test_audio(kind, tmp_path, capfd):
     content = saved(noise(0.05), kind) if kind.isupper() else encoded(noise(0.05), kind, "aac")
-    path, codec = lay_out(tmp_path, {"a": content}) / "a", wave_codec(is_utterance=True)
+    name = f"a.{kind.lower()}"
+    path, codec = lay_out(tmp_path, {name: content}) / name, wave_codec(is_utterance=True)
     survive(path, lambda: tables.read_object(str(path), codec), 300)
     assert capfd.readouterr().err == ""

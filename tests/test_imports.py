@@ -1,6 +1,7 @@
 """The library's layers, as docs/development.md lists them."""
 
 import ast
+import collections
 import graphlib
 
 import pytest
@@ -65,3 +66,10 @@ def test_there_is_no_circle(edges):
 def test_few_modules_lie_loose_and_none_uses_an_old_name():
     assert len(list(PACKAGE.glob("*.py"))) <= 8
     assert {other for _, other in EDGES} <= MODULES.keys()
+
+
+def test_no_two_classes_have_one_name():
+    nodes = (node for path in MODULES.values() for node in ast.parse(path.read_bytes()).body)
+    names = collections.Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

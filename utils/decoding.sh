@@ -4,7 +4,7 @@
 
 acwt=          # as in Kaldi: 1 / the LM weight. Lattices then hold the system's scores unscaled
 # shellcheck disable=SC2034
-first_beam=10  # of decode_fmllr.sh's passes before the last
+first_beam=10  # beam of decode_fmllr.sh's passes before the last
 tool=decode-data
 . "${BASH_SOURCE[0]%/*}/scoring.sh"
 

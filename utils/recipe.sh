@@ -11,18 +11,18 @@ nj=2              # jobs or threads to run at once
 max_threads=8     # most threads for work that stays in one job, such as training an MLP
 cmd=run.py        # job runner, by Kaldi's JOB=1:N convention, such as slurm.py
 train_set=        # the corpus's folder or manifest to train on (default: train)
-dev_set=          # the one to choose settings on (default: dev, or a part of train)
-test_set=         # the one to measure on (default: test, or a part of train)
+dev_set=          # the corpus's folder or manifest to choose settings on (default: dev, or a part of train)
+test_set=         # the corpus's folder or manifest to measure on (default: test, or a part of train)
 tier=             # the tier of its ELAN or TextGrid files, by name or pattern; may repeat
 text=             # more text for the language model, a sentence on each line; may repeat
 sounds=           # rules for digraphs and tones: on each line some letters, then their sounds
-channel=          # the only channel of its audio to hear, counted from 0
+channel=          # the only channel of the audio to use, counted from 0
 spelling_marks=   # the marks that belong to its words, such as ":'", or none (default: as its text suggests)
 lexicon=          # pronunciations to use instead of the dataset's
 lm=               # ARPA language model to use instead of the dataset's
 units=phones      # phones, or graphemes, which need no lexicon
 cmvn=speaker      # whose mean to remove from the features: speaker, utterance or none
-norm_vars=true    # also scale them to unit variance
+norm_vars=true    # scale the features to unit variance
 vtln=none         # warp each speaker's frequencies: by likelihood (ml), by sex, or none
 topology=         # the HMM of each phone, such as states=1,blank (default: three states from left to right)
 frame_shift=      # milliseconds between frames, instead of that in the feature options
@@ -201,16 +201,6 @@ require_numbers() {
   done
 }
 
-# Only the checkout's own environment is added to.
-# shellcheck disable=SC2154  # a recipe may set encoder_modules
-require_pretrained_extra() {
-  ! python3 -c 'import sys, importlib.util as u; exit(not all(map(u.find_spec, sys.argv[1:])))' \
-    torch transformers ${encoder_modules[@]+"${encoder_modules[@]}"} || return 0
-  [ "$(dirname "$(command -v python3)")" -ef "$POSTERIA_ROOT/.venv/bin" ] ||
-    die "pretrained encoders need more packages. Run: pip install torch transformers onnx onnxruntime"
-  POSTERIA_EXTRAS=pretrained python3 "$POSTERIA_ROOT/utils/environment.py" >/dev/null
-}
-
 # Take the column of conf/RECIPE/DATASET.sizes, or of all.sizes, that suits the training set.
 # Given options stay.
 size_models() {
@@ -235,7 +225,6 @@ size_models() {
 read_recipe_options "$@"
 check_work_dir
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
-if [ -n "$encoder" ]; then require_pretrained_extra; fi
 { mkdir -p "$work_dir" 2>/dev/null && [ -w "$work_dir" ]; } ||
   die "cannot write in $work_dir. Name a folder of your own with --work-dir."
 cd "$work_dir" || exit 1

@@ -2,7 +2,7 @@
 # The steps that leave lattices source this in place of step.sh.
 
 skip_scoring=false  # in Kaldi's command line, write no wer_* files
-scoring_opts=       # for local/score.sh or score-lattices, such as "--max-lmwt 20"
+scoring_opts=       # options for local/score.sh or score-lattices, such as "--max-lmwt 20"
 . "${BASH_SOURCE[0]%/*}/step.sh"
 
 forget_lattices() { discard "$1"/{hyp.txt,num_jobs,lat.*.gz,wer_*}; }

@@ -12,7 +12,7 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.scoring.wer import total_errors
 from posteria.search.viterbi import SearchOptions
-from posteria.system.decoding import GRAPH_FILE, OPTIONS_FILE, Decoder
+from posteria.system.decoding.decoder import GRAPH_FILE, OPTIONS_FILE, Decoder
 from posteria.system.system import System
 
 _UTTERANCES = 20

@@ -7,11 +7,11 @@ import torch
 
 from contest import Contest
 from inputs import Inputs
-from posteria.estimators.descent import rate_factor
 from posteria.estimators.mlp import layer_views
-from posteria.estimators.mlp_training import MlpOptions, train_mlp, untrained_mlp
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Alignments
+from posteria.system.aligning.stored import Alignments
+from posteria.training.networks.descent import rate_factor
+from posteria.training.networks.mlp import MlpOptions, train_mlp, untrained_mlp
 
 _SQUARE = 2048
 

@@ -7,28 +7,28 @@
 set -euo pipefail
 dataset=hiwire                # custom for your own speech, or another folder of local/
 estimator=                    # system whose posteriors to take, from any recipe, or pretrained:NAME
-layer=                        # of that pretrained encoder; by default the best on dev
+layer=                        # layer of the pretrained encoder; by default the best on dev
 # shellcheck disable=SC2034  # train_on_encoder reads it
-encoder_epochs=8              # of the small MLP on that layer
+encoder_epochs=8              # epochs of the small MLP on the encoder's layer
 unadapted=true                # also decode with it as it is; false if it lacks the lexicon's phones
-tied_states=200,400,800       # of the KL-HMMs, two rows each
-min_frames=20                 # fewest training frames in one of those states
-iterations=3                  # of their Viterbi-EM
-score=kl                      # of those on plain posteriors; sparse ones have zeros, and take rkl
+tied_states=200,400,800       # tied states of the KL-HMMs, two rows for each number
+min_frames=20                 # fewest training frames in a tied state of a KL-HMM
+iterations=3                  # iterations of Viterbi-EM for the lexical models
+score=kl                      # local score on plain posteriors; sparse ones have zeros, and take rkl
 atoms=800                     # tied states whose means are the dictionary
-penalty=0.8                   # on the l1 norm of a code
-norm=l2                       # of the atoms; with l1 the penalty has no effect
+penalty=0.8                   # penalty on the l1 norm of a code
+norm=l2                       # norm to which atoms are scaled; with l1 the penalty has no effect
 prune=0.0003                  # posteriors below this are 0 to the solver, which speeds it up
 feature_config=conf/plp.conf  # options for compute-plp-feats
-mono_gaussians=1000           # in the monophone GMM
+mono_gaussians=1000           # Gaussians in the monophone GMM
 gmm_states=400                # tied states of the triphone GMM
-gaussians=3000                # in the triphone GMM
+gaussians=3000                # Gaussians in the triphone GMM
 estimator_minutes=20          # least speech to train an estimator on, without --estimator
-hidden_units=256              # of that estimator
-epochs=6                      # of its training
-beam=16                       # of the search
+hidden_units=256              # units in each layer of the estimator
+epochs=6                      # epochs of the estimator's training
+beam=16                       # beam of the search
 max_active=7000               # most paths in the search
-tuning_max_active=7000        # the same, while tuning on dev
+tuning_max_active=7000        # most paths that the search keeps while tuning on dev
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices unadapted true false
 require_numbers tied_states

@@ -7,21 +7,21 @@
 set -euo pipefail
 dataset=synthetic           # custom for your own speech, or another folder of local/
 mfcc_config=conf/mfcc.conf  # options for compute-mfcc-feats
-gaussians=1000              # in the monophone GMM
-hidden_layers=3             # in the MLP
-hidden_units=256            # in each hidden layer
-epochs=8                    # of MLP training
+gaussians=1000              # Gaussians in the monophone GMM
+hidden_layers=3             # hidden layers of the MLP
+hidden_units=256            # units in each layer of the MLP
+epochs=8                    # epochs of the MLP's training
 warp=0.08                   # greatest random frequency warp in MLP training
 mlp_states=350              # tied states that the MLP tells apart; 0 for monophone states
-tied_states=700             # in the KL-HMM
-score=kl                    # of the KL-HMM: kl, rkl or skl
+tied_states=700             # tied states of the KL-HMM
+score=kl                    # local score of the KL-HMM: kl, rkl or skl
 adapt=true                  # also train the speaker-adapted systems, gmm_sat and klhmm_sat
 gmm_states=400              # tied states of their triphone GMMs
-sat_gaussians=3000          # in each of those GMMs
+sat_gaussians=3000          # Gaussians in the GMMs of LDA and of speaker-adapted training
 estimator=                  # pretrained:NAME, a wav2vec2 or Whisper encoder, for two more systems
-layer=                      # of that encoder; by default the best on dev
+layer=                      # layer of the pretrained encoder; by default the best on dev
 # shellcheck disable=SC2034  # train_on_encoder reads it
-encoder_epochs=8            # of the small MLP on that layer
+encoder_epochs=8            # epochs of the small MLP on the encoder's layer
 . "$(dirname "$0")/../../utils/recipe.sh"
 [[ -z $estimator || -n $encoder ]] ||
   die "--estimator takes pretrained:NAME here. egs/rm/run.sh takes a trained system."

@@ -8,23 +8,23 @@
 set -euo pipefail
 dataset="rm"                  # custom for your own speech, or another folder of local/
 scores=kl,rkl,skl,sp,tied     # training scores of Table I
-contexts=wi,xwrd              # its columns: word-internal untied, cross-word tied
+contexts=wi,xwrd              # columns of Table I: word-internal untied, cross-word tied
 decode_score=sp               # the score that all of Table I decodes with, or "same"
 extras=ci,hierarchy,tandem,graphemes  # systems on a context-independent MLP
-extra_score=rkl               # of their KL-HMMs, in training and in decoding
+extra_score=rkl               # local score of the KL-HMMs outside Table I, in training and in decoding
 estimator=                    # system whose posteriors to take for all rows, from any recipe
 feature_config=conf/plp.conf  # options for compute-plp-feats
-mono_gaussians=1000           # in the monophone GMM
+mono_gaussians=1000           # Gaussians in the monophone GMM
 gmm_states=400                # tied states of the triphone GMM
-gaussians=3000                # in the triphone GMM
-priors=equal                  # of its states: equal or counted
+gaussians=3000                # Gaussians in the triphone GMM
+priors=equal                  # priors of the GMM's states, as an estimator: equal or counted
 score_scale=1                 # factor on its log-likelihoods before they become posteriors
-tied_states=1000              # of the cross-word lexical models
-ci_states=                    # of klhmm_ci; by default as many as the GMM has
-min_frames=10                 # fewest training frames in one of those states
-iterations=4                  # of their Viterbi-EM
-hidden_units=256              # of the MLP
-epochs=6                      # of its training
+tied_states=1000              # tied states of the cross-word lexical models
+ci_states=                    # tied states of klhmm_ci; by default as many as the GMM has
+min_frames=10                 # fewest training frames in a tied state of a KL-HMM
+iterations=4                  # iterations of Viterbi-EM for the lexical models
+hidden_units=256              # units in each layer of the MLP
+epochs=6                      # epochs of the MLP's training
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices scores kl rkl skl sp tied
 require_choices extra_score kl rkl skl sp tied

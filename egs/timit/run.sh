@@ -6,28 +6,28 @@
 # conf/timit/DATASET.conf overrides the sizes below. Lists are separated by commas or spaces.
 set -euo pipefail
 dataset=timit                     # custom for your own speech, or another folder of local/
-networks=uni_ci,uni_cd,bi_ci,bi_cd,uni_wide  # their direction and targets; wide is ci at cd's size
-layers=2                          # of each network, a row each
+networks=uni_ci,uni_cd,bi_ci,bi_cd,uni_wide  # direction and targets of each network; wide is ci at cd's size
+layers=2                          # layers of each network, a row each
 side_layers=0                     # if not 0, all but plain bi_cd get this many, and no further rows
-neurons=2000                      # in a layer
+neurons=2000                      # neurons in a layer
 prior_scale=1                     # factor on the log priors that divide a network's posteriors
 frame_step=1                      # fit each readout to one frame in this many
-warp=0.08                         # greatest random frequency warp of those frames; the paper has none
-components=80                     # of the log posteriors that feed the next layer; 0 feeds their roots
+warp=0.08                         # greatest random frequency warp of the readout's training frames; the paper has none
+components=80                     # principal components of the log posteriors for the next layer; 0 gives it their roots
 search_neurons=0                  # choose each layer's settings on dev with this many; 0 does not
 realign=false                     # align again with each layer, for the next
-orders=1,3                        # of more language models, beside the bigram
+orders=1,3                        # orders of more language models, beside the bigram
 normalisations=mvn,vtln,vtln_mvn  # more rows of the triphone GMM, bi_cd and their combination
-warp_method=ml                    # of VTLN in those rows: ml, or sex as in the paper
+warp_method=ml                    # method of VTLN: ml, or sex as in the paper
 rule=sum                          # combine the likelihoods (sum), or their logarithms (log)
-sil_prob=0.1                      # of a pause between two phones that the transcripts do not show
+sil_prob=0.1                      # probability of a pause between two phones that the transcripts do not show
 mfcc_config=conf/mfcc_hamming.conf  # options for compute-mfcc-feats
-mono_gaussians=1000               # in the monophone GMM
-tied_states=516                   # of the triphone GMM, and so of the cd networks
-gaussians=3000                    # in the triphone GMM
-beam=10                           # of the search
+mono_gaussians=1000               # Gaussians in the monophone GMM
+tied_states=516                   # tied states of the triphone GMM, and so of the cd networks
+gaussians=3000                    # Gaussians in the triphone GMM
+beam=10                           # beam of the search
 max_active=3000                   # most paths in the search
-tuning_max_active=1000            # the same, while tuning on dev
+tuning_max_active=1000            # most paths that the search keeps while tuning on dev
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices networks uni_ci uni_cd bi_ci bi_cd uni_wide bi_wide
 require_choices orders 1 3 4

@@ -10,24 +10,24 @@ criteria=output,hidden,kl,entropy  # tying criteria, a row each
 tied_states=300                    # numbers of states, a row each
 questions=                         # file of phone sets to ask about, instead of those from the data
 features=mfcc                      # mfcc, fbank or plp
-feature_config=conf/mfcc.conf      # options for those features
+feature_config=conf/mfcc.conf      # file of options for the features
 context=4                          # frames on each side of the MLPs' window
 ci_layers=3                        # hidden layers of the context-independent MLPs
-ci_units=256                       # units in each of them
-mmi_epochs=4                       # of the flat start
-ci_epochs=4                        # of cross-entropy training on its alignments
-realign_epochs=0                   # of a small first context-dependent MLP that aligns again
-hidden_layers=3                    # of the context-dependent MLPs
-hidden_units=256                   # units in each of them
-epochs=6                           # of their training
+ci_units=256                       # units in each layer of the context-independent MLPs
+mmi_epochs=4                       # epochs of the flat start
+ci_epochs=4                        # epochs of cross-entropy training on the flat start's alignments
+realign_epochs=0                   # epochs of a small first context-dependent MLP that aligns again
+hidden_layers=3                    # hidden layers of the context-dependent MLPs
+hidden_units=256                   # units in each layer of the context-dependent MLPs
+epochs=6                           # epochs of the context-dependent MLPs
 batch_size=256                     # frames per update
 learning_rate=0.002                # peak of each schedule
 input_noise=0.4                    # deviation of the offset added to each window
 warp=0.08                          # greatest random frequency warp, for mfcc and plp
 prior_scale=1                      # factor on the log priors that a hybrid divides by
-beam=16                            # of the search
+beam=16                            # beam of the search
 max_active=7000                    # most paths in the search
-tuning_max_active=7000             # the same, while tuning on dev
+tuning_max_active=7000             # most paths that the search keeps while tuning on dev
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices criteria output hidden kl entropy
 require_choices features mfcc fbank plp

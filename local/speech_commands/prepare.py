@@ -23,7 +23,9 @@ visual V IH ZH UW AH L, wow W AW, yes Y EH S, zero Z IH R OW"""
 
 def main() -> None:
     parser = datasets.parser(__doc__)
-    parser.add_argument("--max-clips", type=cli.positive, default=100, help="of each word")
+    parser.add_argument(
+        "--max-clips", type=cli.positive, default=100, help="most clips of each word"
+    )
     parser.add_argument("--url", default=URL, help="where to download from")
     args = parser.parse()
 

@@ -10,13 +10,13 @@ from media import saved
 from posteria.annotations import FORMATS, read_timed
 from posteria.annotations.choice import speech_tiers
 from posteria.annotations.tiers import Document, Tier
+from posteria.annotations.transcript import Transcript, Word
 from posteria.api import formats
 from posteria.audio.segments import Segment
 from posteria.data.datadir import DataDir
 from posteria.datasets.custom import sources
 from posteria.datasets.custom.overlapping import clear_parts
 from posteria.errors import PosteriaError
-from posteria.system.transcript import Transcript, Word
 from support import fails, noise, run, write_files, write_wav
 
 SAID = [(0.5, 1.25, 'ŋa "ba" <&>'), (1.25, 2.0, "dó tɛ"), (2.5, 3.0, "é la")]
@@ -78,7 +78,7 @@ def test_slots_without_times_join_their_neighbours_and_the_media_may_start_early
 
 
 @pytest.mark.parametrize("form", ["long_textgrid", "short_textgrid"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
 def test_textgrids_are_read_as_praatio_wrote_them(tmp_path, form, encoding):
     grid, path = textgrid.Textgrid(), tmp_path / "a.TextGrid"
     said = [*SAID, (3.0, 3.5, "item [2]: 3\nmore! 4")]
@@ -86,7 +86,7 @@ def test_textgrids_are_read_as_praatio_wrote_them(tmp_path, form, encoding):
     grid.addTier(textgrid.IntervalTier("speech", said, 0, 4))
     grid.save(str(path), form, True)
     text = path.read_text("utf-8")
-    path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    path.write_bytes(("\ufeff" + text.replace("\n", "\r\n")).encode(encoding))
     assert [spans(tier) for tier in read_timed(path).tiers] == [said]
     path.write_text(text[: text.index("dó")], "utf-8")
     with pytest.raises(PosteriaError, match="no whole TextGrid"):
@@ -369,9 +369,10 @@ def test_an_elan_file_that_is_nested_without_end(body, tmp_path):
 def test_overlap_costs_only_its_own_words():
     words = [Word(text, n + 0.1, n + 1) for n, text in enumerate("abcde")]
     parts = [
-        (cut.start, cut.end, [*cut.places]) for cut in clear_parts(words, 0, 5.2, [(1.9, 3.2)])
+        (x.start, x.end, [*places], x.text)
+        for places, x in clear_parts(words, 0, 5.2, [(1.9, 3.2)]).items()
     ]
-    assert parts == [(0, 2, [0, 1]), (3.1, 5.2, [3, 4])]
+    assert parts == [(0, 2, [0, 1], "a b"), (3.1, 5.2, [3, 4], "d e")]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ import soundfile
 from praatio import textgrid
 
 import posteria
-from posteria.api import formats, written
+from posteria.annotations.tokens import tokenised
+from posteria.api import formats
 from posteria.data.datadir import DataDir
 from support import fails, run, write_files
 
@@ -227,7 +228,8 @@ def test_every_format_has_the_text_as_it_was_written(talk, kind, tmp_path):
     ],
 )
 def test_each_word_gets_its_own_part_of_a_line(line, words, parts):
-    assert written.spellings(written.lines_of(line)[0], words.split()) == parts.split("|")
+    [[found]] = tokenised([line], lambda _: [words.split()])
+    assert found.written == parts.split("|")
 
 
 def test_a_paragraph_gets_a_subtitle_for_each_sentence(talk):

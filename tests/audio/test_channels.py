@@ -20,7 +20,7 @@ def from_afar(samples):
 
 def heard(*channels, channel=-1):
     recording = Recording((np.column_stack(channels) / 32768, 16000), channel)
-    return [(p.channel, round(p.start + p.wave.seconds / 2)) for p in recording.pieces(0.5)]
+    return [(s.channel, round((s.start + s.end) / 2)) for s, _ in recording.speech(0.5)]
 
 
 @pytest.mark.parametrize(

@@ -148,7 +148,7 @@ def test_flac_of_unknown_or_too_small_a_length(stated, read):
     content[22:26] = stated.to_bytes(4)
     wave = read(bytes(content))
     assert np.array_equal(wave.samples[:, 0], SWEEP)
-    assert wave.doubts == ()
+    assert len(wave.doubts) == bool(stated)
 
 
 @pytest.mark.parametrize("stated", [0, 1000])

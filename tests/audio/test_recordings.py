@@ -12,7 +12,7 @@ from support import noise, write_wav
 
 
 def spans_of(recording, min_pause=0.5):
-    return [(p.start, p.start + p.wave.seconds) for p in recording.pieces(min_pause)]
+    return [(s.start, s.start + wave.seconds) for s, wave in recording.speech(min_pause)]
 
 
 @pytest.mark.parametrize(("rate", "gain"), [(8000, 1), (22050, 0.1), (16000, 5)])
@@ -50,8 +50,8 @@ def test_a_long_file_is_streamed_and_gives_the_same_samples(tmp_path):
     whole = soundfile.read(path, dtype="float32")[0][:, 1] * 32768
     tracemalloc.start()
     count = 0
-    for piece in Recording(path).pieces(0.5):
-        start, samples = round(piece.start * 8000), piece.wave.samples[:, 0]
+    for segment, wave in Recording(path).speech(0.5):
+        start, samples = round(segment.start * 8000), wave.samples[:, 0]
         assert np.array_equal(samples, whole[start : start + len(samples)])
         count += 1
     peak = tracemalloc.get_traced_memory()[1]
@@ -86,7 +86,7 @@ def test_a_very_quiet_recording_is_cut_as_a_loud_one_is():
     envelope = np.repeat([0.01, 1, 0.01, 0.7, 0.01], [16000, 8000, 32000, 8000, 16000])
     samples = envelope * np.random.default_rng(0).normal(0, 0.03, len(envelope))
     loud, quiet = (
-        [(piece.start, piece.wave.seconds) for piece in Recording((x, 16000), -1).pieces(0.5)]
+        [segment for segment, _ in Recording((x, 16000), -1).speech(0.5)]
         for x in (samples, samples / 100)
     )
     assert len(loud) == 2

@@ -126,6 +126,7 @@ def test_the_channel_with_the_speech(gains, channel):
 
 def test_too_long_an_utterance_is_refused_unread(tmp_path):
     head = bytearray(write_wav(tmp_path / "a.wav", SAMPLES).read_bytes()[:44])
+    read(tmp_path, tmp_path / "a.wav")  # which imports what it needs
     size = 32000 * 3600
     head[4:8], head[40:44] = ((size + extra).to_bytes(4, "little") for extra in (36, 0))
     with open(tmp_path / "a.wav", "wb") as file:

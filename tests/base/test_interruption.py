@@ -71,16 +71,11 @@ def test_an_installation_and_a_home_that_cannot_be_written(tmp_path):
     for module in tmp_path.glob("src/**/__init__.py"):
         module.with_name("__pycache__").touch()
     write_wav(tmp_path / "a.wav", noise(0.5))
-    (tmp_path / "tmp").mkdir()
-    env = {
-        "PATH": ENV["PATH"],
-        "HOME": os.devnull,
-        "PYTHONPATH": "src",
-        "TMPDIR": f"{tmp_path}/tmp",
-    }
+    env = {"PATH": ENV["PATH"], "HOME": os.devnull, "PYTHONPATH": "src"}
     words = "compute-mfcc-feats", "scp:echo a a.wav |", "ark,t:-"
+    assert "Set NUMBA_CACHE_DIR" in fails(*words, env=env, cwd=tmp_path)
+    env["NUMBA_CACHE_DIR"] = str(tmp_path / "cache")
     assert run(*words, env=env, cwd=tmp_path).stdout == run(*words, cwd=tmp_path).stdout
-    assert list(tmp_path.glob("tmp/posteria-numba-*/*/*.nbi"))
     message = fails(ROOT / "egs/quickstart/run.sh", "--work-dir", tmp_path / "a.wav/work")
     assert "Name a folder of your own with --work-dir" in message
 

@@ -21,6 +21,11 @@ TEXT_FILES = [
         "make-report --stage-times log/stages.tsv data exp/results.tsv out",
     ),
     ("stage times", "log/stages.tsv", f"{QUICKSTART} --work-dir . --stage 7"),
+    (
+        "events",
+        "log/events.jsonl",
+        "make-report --events log/events.jsonl data exp/results.tsv out",
+    ),
     ("work dir", "recipe.conf", f"{QUICKSTART} --work-dir . --stage 7"),
     ("receipts", "exp/.posteria-receipts", "show-results data exp/results.tsv exp/klhmm"),
     ("audio options", "audio.conf", "make_mfcc.sh --config audio.conf data/dev"),

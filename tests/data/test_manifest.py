@@ -134,7 +134,7 @@ def test_ljspeech(line, speaker, tmp_path):
         (b"path,start,end,text\na.wav,1,soon,yes", 'table:2: its end "soon" is not a time'),
         (b'{"audio_filepath": "a.wav", "text": "x"}\n{\'a\': 1}', "table:2: this is not JSON"),
         (b'{"sound": "a.wav", "text": "x"}', "its objects have.*each of audio_filepath, text"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old Excel or Word file.*CSV"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "not UTF-8 text.*CSV"),
         (b"PAR1\x15\x04\x15\x00", "not UTF-8 text"),
     ],
 )

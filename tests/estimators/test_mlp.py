@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 import scipy.fft
 
-from posteria.estimators import augmentation
-from posteria.estimators.averaging import train_mlp_over
-from posteria.estimators.checkpoint import Checkpoint
-from posteria.estimators.descent import Descent, rate_factor
 from posteria.estimators.mlp import Mlp
-from posteria.estimators.mlp_training import MlpOptions, _buffers, batch_gradient, train_mlp
 from posteria.jobs.workers import Workers
+from posteria.training.distortion import cepstra
+from posteria.training.networks.averaging import train_mlp_over
+from posteria.training.networks.descent import Descent, rate_factor
+from posteria.training.networks.epochs import Checkpoint
+from posteria.training.networks.mlp import MlpOptions, _buffers, batch_gradient, train_mlp
 
 SMALL = MlpOptions(
     context=1,
@@ -129,18 +129,18 @@ def test_long_input_is_the_same_in_blocks():
 
 def test_a_warp_keeps_the_variance_and_moves_a_spectral_peak():
     bins, sizes = np.arange(200), 1 / np.maximum(np.arange(13), 1)
-    cepstra = scipy.fft.dct(np.exp(-(((bins - 99.5) / 25) ** 2)))[:13]
+    frame = scipy.fft.dct(np.exp(-(((bins - 99.5) / 25) ** 2)))[:13]
     for amount in (-0.05, 0.05):
-        matrix = augmentation.warp_matrix(amount, 13)
+        matrix = cepstra.warp_matrix(amount, 13)
         np.testing.assert_allclose(matrix @ matrix.T, np.eye(13), atol=1e-5)
-        peak = scipy.fft.idct((cepstra / sizes) @ matrix * sizes, n=200).argmax()
+        peak = scipy.fft.idct((frame / sizes) @ matrix * sizes, n=200).argmax()
         # In the middle of the axis, 2a sin(w) is 0.1 radians, or 6.4 of 200 bins.
         assert peak - 99.5 == pytest.approx(np.sign(amount) * 6.4, abs=2)
 
 
 def test_an_offset_is_the_same_on_every_frame_of_a_window():
     windows = np.zeros((2000, 6), np.float32)
-    augmentation.offset(windows, 2, 0.5, np.random.default_rng(0))
+    cepstra.offset(windows, 2, 0.5, np.random.default_rng(0))
     assert np.array_equal(windows[:, :2], windows[:, 4:])
     assert windows.std() == pytest.approx(0.5, abs=0.02)
 

@@ -6,10 +6,10 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
 
 from posteria.errors import PosteriaError
-from posteria.estimators.augmentation import Warping, warp_matrix
 from posteria.estimators.readout import Gram, Readout
 from posteria.estimators.reservoir import Reservoir, ReservoirOptions, input_scaling
 from posteria.estimators.tandem import Tandem
+from posteria.training.distortion.cepstra import Warping, warp_matrix
 
 UNSCALED = np.array([np.zeros(9), np.ones(9)], np.float32)
 

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from posteria.features.distortion import Distorter, DistortionOptions, Severity, mask, resampled
 from posteria.features.extractor import Extractor
 from posteria.features.frontend import FrontEnd, Speech
 from posteria.features.options import FbankOptions
 from posteria.features.transforms import cmvn_stats
+from posteria.training.distortion import DistortionOptions, Severity
+from posteria.training.distortion.filter_banks import Distorter, mask, resampled
 from support import noise
 
 OPTIONS = FbankOptions(num_mel_bins=40, relative_dither=True)

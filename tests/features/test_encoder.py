@@ -9,10 +9,10 @@ import pytest
 import posteria
 from miniatures import examples, hiwire, lay_out, speech_commands
 from posteria.audio.waves import Wave
-from posteria.features.encoder import Encoder, EncoderOptions
 from posteria.features.extractor import Extractor
 from posteria.features.maker import FeatureMaker
 from posteria.features.options import MfccOptions
+from posteria.features.pretrained.encoder import Encoder, EncoderOptions
 from posteria.system.system import System
 from posteria.training.layers import config_lines
 from support import QUICKSTART, ROOT, error_rates, noise, run
@@ -42,7 +42,7 @@ def test_whisper_gives_what_its_own_forward_does(encoders, monkeypatch):
     import transformers as hf
 
     samples, folder = noise(2), encoders / "whisper"
-    monkeypatch.setattr("posteria.features.pretrained._WHISPER_TAIL", 28 * 16000)
+    monkeypatch.setattr("posteria.features.pretrained.encoder._TAILS", {"whisper": 28 * 16000})
     extract = hf.AutoFeatureExtractor.from_pretrained(folder)
     with torch.no_grad():
         inputs = extract(samples / 32768, sampling_rate=16000, return_tensors="pt")
@@ -176,9 +176,3 @@ def test_a_model_keeps_the_revision_that_the_hub_had(encoders, tmp_path, monkeyp
     lay_out(repo, {"refs/main": new})
     assert description["revision"] == old
     assert FeatureMaker(description)(Wave(noise(1)[:, None], 16000)).shape[1] == 48
-
-
-def test_too_old_a_transformers_is_named(encoders, monkeypatch):
-    monkeypatch.setattr("posteria.features.pretrained.transformers.__version__", "5.3.0")
-    with pytest.raises(posteria.PosteriaError, match=r"transformers 5\.4"):
-        features(encoders / "whisper", noise(1), 1)

@@ -21,15 +21,14 @@ import numpy as np
 import posteria
 from posteria.search import viterbi
 
-WITH_TORCH = "compaction", "pretrained", "waveform_inputs"  # which would make every fork slow
+LAZY = "av", "tqdm", "webencodings", "xopen"  # which the library imports when it needs them
 SPARE = 200  # above any descriptor that a shell hands on
 
 
 def import_all():
     for module in pkgutil.walk_packages(posteria.__path__, "posteria."):
-        if module.name.rpartition(".")[2] not in WITH_TORCH:
-            importlib.import_module(module.name)
-    for name in ("scipy.signal", "scipy.sparse.linalg", "scipy.linalg", "scipy.special"):
+        importlib.import_module(module.name)
+    for name in ("scipy.signal", "scipy.sparse.linalg", "scipy.linalg", "scipy.special", *LAZY):
         importlib.import_module(name)
     viterbi._kth_smallest(np.zeros(1), 0)  # numba sets itself up on the first call
 

@@ -1,4 +1,4 @@
-"""Hand a tool of bin/ to server.py as Python starts, if that is listening.
+"""Hand one of our tools to server.py as Python starts, if that is listening.
 
 Recipes start thousands of tools, and importing NumPy and numba is most of a small one's time.
 """
@@ -24,7 +24,10 @@ def hand_over(address, script):
     os._exit((server.recv(1) or b"\x8b")[0])  # without an answer, it has crashed
 
 
-TOOLS = os.path.join(os.path.realpath(__file__).rsplit(os.sep, 3)[0], "bin")
+ROOT = os.path.realpath(__file__).rsplit(os.sep, 3)[0]
+TOOLS = tuple(
+    f"{ROOT}/{name}" for name in ("bin/", "utils/journal.", "utils/outputs.", "utils/run.")
+)
 address, script = os.environ.get("POSTERIA_TEST_SERVER"), "".join(sys.orig_argv[1:2])
-if address and os.path.dirname(os.path.realpath(script)) == TOOLS:
+if address and os.path.realpath(script).startswith(TOOLS):
     hand_over(address, script)

@@ -123,7 +123,7 @@ def test_odd_phones_are_warned_of(line, message, tmp_path, caplog):
         ("at,a t,n\nto,t o,n\nno,n o,a\n", 'lexicon.txt:1: "n" follows the phones'),
         ("word,prob,phones\nat,n/a,a t\n", 'lexicon.txt:2: "n/a" is not a probability'),
         ("at 1.5 a t\n", "lexicon.txt:1: 1.5 is not a probability"),
-        (b"PK\3\4", "office document"),
+        (b"PK\3\4\x14\0", "Save a document"),
     ],
 )
 def test_what_is_unclear_is_refused(content, message, tmp_path):

@@ -15,9 +15,9 @@ from posteria.lang.prepare import LangOptions, prepare_lang
 from posteria.lang.segmenting import PieceOptions, in_pieces
 from posteria.lexical.hybrid import Hybrid
 from posteria.search.viterbi import SearchOptions
-from posteria.system.decoding import Decoder
+from posteria.system.aligning.words import WordAligner
+from posteria.system.decoding.decoder import Decoder
 from posteria.system.system import System
-from posteria.system.timing import WordAligner
 from posteria.training.trees import monophone_tree
 from support import write_files
 

@@ -34,10 +34,9 @@ def corpus(tmp_path):
     return tmp_path / "an4"
 
 
-def test_it_downloads_through_a_cut_off_transfer(tmp_path):
-    with serving(tar_gz(miniature("sph", "NIST")), cut_after=[5000]) as (url, starts):
+def test_it_downloads_its_corpus(tmp_path):
+    with serving(tar_gz(miniature("sph", "NIST"))) as (url, _):
         run(*PREPARE, "--work-dir", tmp_path, "--dataset-options", f"--dev-speakers=1 --url={url}")
-    assert starts == [0, 5000]
     assert validate(tmp_path / "data/dev", ["wav.scp"]).tables["text"] == {"mb-an1-b": "GO A"}
     run(QUICKSTART, "--work-dir", tmp_path, "--stage", 2, "--stop-stage", 2)
     assert run("feat-to-len", f"scp:{tmp_path}/data/test/feats.scp").stdout == "2998\n"

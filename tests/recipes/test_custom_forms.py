@@ -119,7 +119,7 @@ def test_a_folder_says_what_it_passed_over_and_what_is_cut_short(tmp_path):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ({"train.ods": b"PK\3\4"}, "save it as CSV"),
+        ({"train.ods": b"PK\3\4\x14\0"}, "as plain text or CSV"),
         ({"train/a.wav": "", "train/a.doc": ""}, "also start and end"),
         ({"train/a.wav": "", "train/a.TextGrid": ""}, "Save as text file"),
         ({"train.csv": "path,text\na.wav,x\na.wav,y", "a.wav": ""}, "columns start and end"),

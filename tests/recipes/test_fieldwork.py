@@ -223,7 +223,7 @@ def test_only_unmixed_filter_banks_count_as_bands(trained):
     assert not replace(plain, cepstra=plain.dimension).has_bands
 
 
-def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
+def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path):
     corpus = shutil.copytree(trained.home / "corpus", tmp_path / "corpus")
     (more := tmp_path / "more é").mkdir()
     for path in sorted(corpus.glob("train/*"))[30:]:
@@ -233,10 +233,10 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
     shutil.copy(tested := min(corpus.glob("test/*.flac")), more / "a copy.flac")
     (more / "broken.wav").write_text("no audio")
     settings = (
-        "--open-vocabulary=false\n--epochs=12\n--hidden-units=192\n--screen=false\n--report=false\n"
+        "--open-vocabulary=false\n--epochs=5\n--hidden-units=96\n--screen=false\n--report=false\n"
     )
     (tmp_path / "conf").write_text(CONFIG.read_text() + settings)
-    options = "--estimator", f"pretrained:{encoders / 'whisper'}", "--untranscribed", more
+    options = "--estimator", f"pretrained:{real_whisper}", "--untranscribed", more
     done = run("posteria", "train", *options, "--recipe-config=conf", corpus, "m", cwd=tmp_path)
     assert "leaving out 1 recordings that are in the corpus" in done.stderr
     assert "passing over" in done.stderr
@@ -249,24 +249,24 @@ def test_an_encoder_and_untranscribed_speech(trained, encoders, tmp_path):
     tree = System.load(tmp_path / "m.work/exp/hybrid_tdnn_pretrained").tree
     assert tree.num_states > tree.num_roots  # for the ends of words
     assert not tree.has_context
-    assert System.load(tmp_path / "m").pipeline.estimators[0].sizes[:-1] == [192] * 3
+    assert System.load(tmp_path / "m").pipeline.estimators[0].sizes[:-1] == [96] * 3
     own, labelled, both = (
         DataDir.load(sets / name) for name in ("train", "model_labelled", "both")
     )
     assert both.transcripts() == own.transcripts() | labelled.transcripts()
     assert len(labelled.speakers()) <= 5
-    heard = members_of(labelled).values()
+    members = members_of(labelled).values()
 
     shutil.rmtree(tmp_path / "m.work")
     for path in filter(Path.is_file, tmp_path.glob("m/**/*")):
         assert str(tmp_path.parent).encode() not in path.read_bytes(), path
-        assert str(encoders.parent).encode() not in path.read_bytes(), path
+        assert str(real_whisper.parent).encode() not in path.read_bytes(), path
     record = Membership.load(tmp_path / "m")
-    assert {record.set_of(each) for each in heard} == {"train"}
+    assert {record.set_of(each) for each in members} == {"train"}
     script = "import sys, posteria; sys.modules['torch'] = sys.modules['transformers'] = None\n"
     script += "print(posteria.load('m').transcribe(sys.argv[1]).text)"
     assert len(run(sys.executable, "-c", script, tested, cwd=tmp_path).stdout.split()) > 5
-    assert "layers 1, 2 of the pretrained" in posteria.load(tmp_path / "m").info()["features"]
+    assert "layers 2, 3, 4 of the pretrained" in posteria.load(tmp_path / "m").info()["features"]
     message = fails("posteria", "train", "--from=m", corpus, "next", cwd=tmp_path)
     assert "Name the same with --estimator" in message
 

@@ -7,9 +7,9 @@ import time
 import numpy as np
 import pytest
 
-from posteria.estimators.checkpoint import Checkpoint
-from posteria.estimators.mlp_training import MlpOptions, train_mlp
 from posteria.jobs.runner import is_alive
+from posteria.training.networks.epochs import Checkpoint
+from posteria.training.networks.mlp import MlpOptions, train_mlp
 from support import ENV, QUICKSTART, ROOT, attempt, fails, run, same_model, write_files
 
 pytestmark = pytest.mark.usefixtures("started_tools")

@@ -4,7 +4,7 @@ import pytest
 
 from miniatures import lay_out, timit
 from posteria.data.validation import validate
-from posteria.estimators.reservoir import Layer
+from posteria.estimators.reservoir import ReservoirLayer
 from posteria.estimators.tandem import Tandem
 from posteria.system.system import System
 from support import ROOT, error_rates, fails, is_png, read_results, run, write_files
@@ -68,7 +68,11 @@ def test_the_whole_recipe(finished_run, tmp_path):
         System.load(tmp_path / f"exp/reservoir_{name}").pipeline
         for name in ("bi_cd_2", "bi_cd_vtln_mvn_1")
     )
-    assert [type(estimator) for estimator in plain.estimators] == [Layer, Tandem, Layer]
+    assert [type(estimator) for estimator in plain.estimators] == [
+        ReservoirLayer,
+        Tandem,
+        ReservoirLayer,
+    ]
     assert (plain.front_end.cmvn, normalised.front_end.cmvn) == ("utterance", "speaker")
     assert len(set(validate(tmp_path / "data/vtln/train", []).tables["spk2warp"].values())) > 1
 

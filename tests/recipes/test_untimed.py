@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import soundfile
 
-from posteria.audio.segments import parse_segment
+from posteria.audio.segments import Segment, parse_segment
 from posteria.data.datadir import DataDir
 from posteria.data.validation import validate
-from posteria.datasets.custom.cuts import Found, cuts
+from posteria.datasets.custom.cuts import cuts
 from posteria.jobs.workers import Workers
 from posteria.training import seeding
 from support import run
@@ -36,14 +36,15 @@ def test_cuts_keep_words_with_their_audio_and_a_whole_set_loses_none(seed):
     edges = np.cumsum(rng.choice([0.01, 0.3, 0.4, 5], 400, p=[0.4, 0.3, 0.28, 0.02])).reshape(-1, 2)
     is_found = rng.random(200) < rng.choice([0, 0.3, 0.9, 1])
     is_found[50:70] = False
-    found = [Found(place, *edges[place]) for place in np.flatnonzero(is_found).tolist()]
-    whole, kept = (cuts(found, 200, edges.max() + 1, is_whole) for is_whole in (True, False))
-    assert [place for cut in whole for place in cut.places] == list(range(200))
-    assert not {place for cut in kept for place in cut.places} & set(range(50, 70))
+    found = {place: Segment(*edges[place]) for place in np.flatnonzero(is_found).tolist()}
+    text = list(map(str, range(200)))
+    whole, kept = (cuts(found, text, edges.max() + 1, is_whole) for is_whole in (True, False))
+    assert " ".join(cut.text for cut in whole.values()).split() == text
+    assert not {place for places in kept for place in places} & set(range(50, 70))
     for own in (whole, kept):
-        assert all(a.start < a.end <= b.start for a, b in itertools.pairwise(own))
-        for word, cut in itertools.product(found, own):
-            assert (word.place in cut.places) == (cut.start < (word.start + word.end) / 2 < cut.end)
+        assert all(a.start < a.end <= b.start for a, b in itertools.pairwise(own.values()))
+        for (place, word), (places, cut) in itertools.product(found.items(), own.items()):
+            assert (place in places) == (cut.start < (word.start + word.end) / 2 < cut.end)
 
 
 def test_long_recordings_are_cut_and_a_wrong_passage_is_listed(finished_run, tmp_path):

@@ -148,5 +148,5 @@ def test_librispeech_is_checked_against_its_mirrors_checksums(tmp_path):
             ROOT / "local/librispeech/prepare.sh", f"--site={url}", "data", cwd=tmp_path
         )
     found = hashlib.md5(site["/31/train-clean-5.tar.gz"]).hexdigest()
-    assert f"its checksum is {found}, not {'1' * 32}" in message
+    assert f"expected md5:{'1' * 32} but got {found}" in message
     assert not list(tmp_path.glob("downloads/*"))

@@ -12,8 +12,8 @@ import pytest
 
 import posteria
 from posteria import tables
+from posteria.system.speakers.vtln import Vtln
 from posteria.system.system import load_tree
-from posteria.system.vtln import Vtln
 from support import ROOT, read_results, run
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/work.tar.xz"))
@@ -55,8 +55,6 @@ def differences(stored, found):
 
 @pytest.mark.parametrize("name", SHARED_MODELS)
 def test_released_models_find_their_stored_words(name, shared):
-    if name == "tdnn_whisper":
-        pytest.importorskip("onnxruntime")
     *options, _ = words = SHARED_MODELS[name]
     options = [word for word in options if word.startswith("--")]
     models = sorted(shared.glob(f"releases/*/{name}"))

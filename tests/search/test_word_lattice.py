@@ -12,7 +12,7 @@ from posteria.search.graph import Graph
 from posteria.search.lattice import LABEL, SOURCE, TARGET, Lattice
 from posteria.search.viterbi import SearchOptions
 from posteria.search.word_lattice import WordLattice
-from posteria.system.lattice_table import LATTICE
+from posteria.system.decoding.lattice_table import LATTICE
 
 OPTIONS = SearchOptions(2.0, 0.4, math.inf)
 
@@ -47,7 +47,7 @@ def walked(lattice, node=None):
         *_, label, _, first, stop = lattice.arcs[i].tolist()
         for words, weight, heard, states in walked(lattice, lattice.arcs[i, TARGET]):
             own = (*[label] * bool(label), *words), weight + lattice.weights[i]
-            yield *own, heard + lattice.heard[i], [*lattice.states[first:stop], *states]
+            yield *own, heard + lattice.acoustic[i], [*lattice.states[first:stop], *states]
 
 
 def costs_in(lattice):

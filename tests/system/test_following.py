@@ -1,8 +1,8 @@
 from types import SimpleNamespace
 
-from posteria.system.following import Follower
-from posteria.system.matching import FILLER
-from posteria.system.transcript import Phone, Word
+from posteria.annotations.transcript import Phone, Word
+from posteria.system.aligning.following import Follower
+from posteria.system.aligning.matching import FILLER
 
 
 def test_an_unknown_first_word_keeps_the_end_beside_the_second():

@@ -13,7 +13,7 @@ from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
 from posteria.lang.lexicon import read_lexicon
 from posteria.lang.prepare import LangOptions, prepare_lang
-from posteria.system.alignment import Alignments
+from posteria.system.aligning.stored import Alignments
 
 CHAIN = """<Topology> <TopologyEntry> <ForPhones> {} </ForPhones>
 <State> 0 <ForwardPdfClass> 0 <SelfLoopPdfClass> 1 <Transition> 0 0.5 <Transition> 1 0.5 </State>

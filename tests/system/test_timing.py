@@ -7,7 +7,7 @@ from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
 from posteria.lang.lexicon import read_lexicon
 from posteria.lang.prepare import LangOptions, prepare_lang
-from posteria.system.timing import with_other_units
+from posteria.system.aligning.words import with_other_units
 
 
 def aligned(lang, **lengths):

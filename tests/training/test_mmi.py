@@ -8,7 +8,7 @@ from posteria import hmm
 from posteria.estimators.mlp import Mlp
 from posteria.search import compose
 from posteria.search.forward_backward import Hmm, forward_backward
-from posteria.training.mmi import MmiOptions, Objective
+from posteria.training.networks.flat_start import FlatStartLoss, MmiOptions
 from posteria.training.trees import monophone_tree
 
 
@@ -20,7 +20,7 @@ def test_the_gradient_agrees_with_finite_differences(toy_lang, options):
     words = [toy_lang.word_ids[word] for word in ("ba", "a")]
     transcript = Hmm.from_graph(compose.alignment_graph(toy_lang.lexicon_fst, words, tree))
     loop = Hmm.from_graph(compose.loop_graph(tree.set_roots, tree.topology))
-    objective = Objective(loop, options, rng.dirichlet(np.ones(tree.num_states)))
+    objective = FlatStartLoss(loop, options, rng.dirichlet(np.ones(tree.num_states)))
     mlp = Mlp.random(np.zeros(2), np.ones(2), [-1, 0, 1], [4, tree.num_states], rng)
     parameters, features = rng.normal(size=len(mlp.parameters)) / 2, rng.normal(size=(16, 2))
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import softmax
 
 from posteria.hmm import Topology
-from posteria.training.sequences import Objective, Phones
+from posteria.training.networks.mmi import ChunkLoss, Phones
 from posteria.tying.tree import Tree
 
 FRAMES = 5
@@ -18,7 +18,7 @@ def example(topology, weight=1.0, tolerance=1.0):
         edges = np.linspace(0, FRAMES, len(phones) + 1)
         return Phones(edges, tree.set_roots[list(phones)])
 
-    objective = Objective.of([run(0, 1, 0), run(1, 0, 1, 0)], tree, weight, tolerance)
+    objective = ChunkLoss.of([run(0, 1, 0), run(1, 0, 1, 0)], tree, weight, tolerance)
     logits = np.random.default_rng(0).normal(size=(FRAMES, tree.num_states))
     return objective, run(0, 1, 0), logits, np.arange(1.0, 1 + tree.num_states)
 
@@ -70,7 +70,7 @@ def test_no_network_gains_from_the_seam_between_two_utterances(topology):
         assert objective.error(seam, sharp, priors)[0] > -np.log(seam.chains.size)
 
 
-def test_a_chunk_with_more_phones_than_fit_teaches_nothing():
+def test_a_chunk_with_more_phones_than_fit_gives_no_gradient():
     objective, phones, logits, priors = example(Topology(states=3), tolerance=0.1)
     loss, error = objective.error(phones, softmax(logits, axis=1), priors)
     assert loss == 0

@@ -8,12 +8,13 @@ import pytest
 
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.features.distortion import DistortionOptions
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Aligner, Alignments, AlignOptions
-from posteria.system.durations import Durations
+from posteria.system.aligning.forced import Aligner, AlignOptions
+from posteria.system.aligning.stored import Alignments, Durations
 from posteria.system.system import System
-from posteria.training import chunks, tool
+from posteria.training import tool
+from posteria.training.distortion import DistortionOptions
+from posteria.training.networks import chunks
 from posteria.training.trees import monophone_tree
 from support import ROOT, fails, run, same_model
 

@@ -6,7 +6,7 @@ from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
 from posteria.lexical.klhmm import KlHmm
-from posteria.system.alignment import Aligner
+from posteria.system.aligning.forced import Aligner
 from posteria.training import trees
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.tuning import minimise_on_grid

@@ -85,6 +85,11 @@ def _labels(lines: Collection[str]) -> frozenset[str]:
     )
 
 
+def unmasked(masked: str) -> str:
+    """Return what `Conventions.masked` gave, with tags in place of its masks."""
+    return " ".join(MASK.sub(lambda run: TAGS[run[0][0]], masked).split())
+
+
 @dataclass(frozen=True)
 class Conventions:
     """Those of one transcript."""
@@ -160,4 +165,4 @@ class Conventions:
 
     def spoken(self, text: str) -> str:
         """Return a text without these marks, and with tags for noise and unclear speech."""
-        return " ".join(MASK.sub(lambda run: TAGS[run[0][0]], self.masked(text)).split())
+        return unmasked(self.masked(text))

@@ -1,6 +1,5 @@
 """What all timed files come down to."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -95,24 +94,6 @@ def shifted(said: Sequence[Segment], seconds: float) -> list[Segment]:
     """Return annotations that much later. None begins before 0."""
     times = ((round(each.start + seconds, 6), round(each.end + seconds, 6)) for each in said)
     return [Segment(max(0, a), b, each.text) for (a, b), each in zip(times, said, strict=True)]
-
-
-def joined_at_pauses(
-    words: Sequence[Segment], pause: float, seconds: float, letters: float = math.inf
-) -> list[Segment]:
-    """Join words into runs of at most that size, which a pause of that length ends."""
-    runs = list(words[:1])
-    for word in words[1:]:
-        last, text = runs[-1], f"{runs[-1].text} {word.text}"
-        if (
-            word.start - last.end < pause
-            and word.end - last.start <= seconds
-            and len(text) <= letters
-        ):
-            runs[-1] = Segment(last.start, word.end, text)
-        else:
-            runs.append(word)
-    return runs
 
 
 def matches(name: str, pattern: str) -> bool:

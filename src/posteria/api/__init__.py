@@ -5,16 +5,16 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from posteria.annotations.transcript import Alignment as Alignment
+from posteria.annotations.transcript import Phone as Phone
+from posteria.annotations.transcript import Transcript as Transcript
+from posteria.annotations.transcript import Word as Word
 from posteria.api.model import Model as Model
 from posteria.api.vocabulary import File, Vocabulary
 from posteria.base.events import Event as Event
 from posteria.errors import PosteriaError as PosteriaError
 from posteria.jobs.workers import Workers
 from posteria.system.system import MODEL_FILE
-from posteria.system.transcript import Alignment as Alignment
-from posteria.system.transcript import Phone as Phone
-from posteria.system.transcript import Transcript as Transcript
-from posteria.system.transcript import Word as Word
 
 DEFAULT_ESTIMATOR = "pretrained:openai/whisper-base"
 

@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria.api.speech import Heard
-from posteria.audio.recordings import Piece
+from posteria.audio.recordings import Clip
 from posteria.audio.segments import Segment, parse_segment
 from posteria.base.progress import tracked
 from posteria.data.datadir import DataDir
@@ -26,7 +25,7 @@ class Suspect:
     score: float  # 1 is as good a fit as is usual in the set, and 0 that of random words
 
 
-class HeardSet:
+class CheckedSet:
     """Reads a data dir's audio speaker by speaker, and notes what cannot be read."""
 
     def __init__(self, data: DataDir, links: str) -> None:
@@ -42,12 +41,9 @@ class HeardSet:
         segment = parse_segment(line) if line else Segment(recording=utt)
         return self.data.tables.get("wav.scp", {}).get(segment.recording, ""), segment
 
-    def __iter__(self) -> Iterator[Heard]:
-        """Yield each utterance, numbered by its place in `utterances`."""
-        numbers, owners = (
-            {utt: n for n, utt in enumerate(self.utterances)},
-            self.data.tables["utt2spk"],
-        )
+    def __iter__(self) -> Iterator[Clip]:
+        """Yield each utterance, with its key in place of a recording's."""
+        owners = self.data.tables["utt2spk"]
         ordered = sorted(self.utterances, key=lambda utt: (owners[utt], self._place(utt)[0]))
         for utt in tracked(ordered, "Checking", len(ordered)):
             try:
@@ -56,7 +52,7 @@ class HeardSet:
                 self.faults[utt] = str(error)
                 continue
             self._seconds[utt] = wave.seconds
-            yield numbers[utt], owners[utt], Piece(0.0, wave)
+            yield Segment(0.0, wave.seconds, speaker=owners[utt], recording=utt), wave
 
     def suspect(self, utt: str, problem: str, score: float) -> Suspect:
         entry, segment = self._place(utt)
@@ -68,7 +64,7 @@ class HeardSet:
 
 
 @contextmanager
-def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[HeardSet]:
+def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[CheckedSet]:
     """Open a set in any form that training takes."""
     from posteria.datasets.custom import sources  # slow to import
 
@@ -78,4 +74,4 @@ def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[HeardSet]:
     with tempfile.TemporaryDirectory(prefix="posteria-") as links:
         source = sources.read(path, [Path.cwd(), *path.parents[:2]], Path(links), tiers)
         source.drop_conventions()
-        yield HeardSet(source.data, links)
+        yield CheckedSet(source.data, links)

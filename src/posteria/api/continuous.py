@@ -7,19 +7,21 @@ import math
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from posteria.api.aligning import Job, Refiner
-from posteria.api.checking import HeardSet, Suspect
+from posteria.annotations.conventions import Conventions
+from posteria.annotations.tokens import Text, as_written, tokenised
+from posteria.annotations.transcript import Alignment, Alternative, Word
+from posteria.api.aligning import AlignmentJob, Refiner
+from posteria.api.checking import CheckedSet, Suspect
 from posteria.api.exporting import copy_matching, without_paths
-from posteria.api.model import AlignOptions, Model, OnError, TranscribeOptions, Words, pass_on
-from posteria.api.speech import Speaker, Utterance
+from posteria.api.model import AlignTextOptions, Model, OnError, TranscribeOptions, Words, pass_on
+from posteria.api.speech import SegmentFeatures, Speaker
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang, shuffled_lang
-from posteria.api.written import WrittenLine, as_written
 from posteria.audio.recordings import Audio
 from posteria.data.membership import Membership
 from posteria.errors import PosteriaError
@@ -29,25 +31,24 @@ from posteria.jobs.workers import Workers
 from posteria.lang.langdir import DECODING_FILES, Lang, report_unknown
 from posteria.lang.shuffling import is_shuffled
 from posteria.search.viterbi import SearchOptions
-from posteria.system import fit
-from posteria.system.adaptation import FmllrOptions, estimate_transform, lacks_transform
-from posteria.system.alignment import Aligner
-from posteria.system.decoding import (
+from posteria.system.aligning import fit
+from posteria.system.aligning.edges import EdgeFinder
+from posteria.system.aligning.forced import Aligner
+from posteria.system.aligning.matching import TextMatcher
+from posteria.system.aligning.words import WordAligner
+from posteria.system.decoding.decoder import (
     GRAPH_FILE,
     OPTIONS_FILE,
     Decoder,
     tuned_options,
 )
-from posteria.system.edges import EdgeFinder
+from posteria.system.decoding.rescoring import Rescorer
+from posteria.system.decoding.transcriber import Transcriber
 from posteria.system.links import Links
-from posteria.system.matching import Matcher
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
-from posteria.system.rescoring import Rescorer
+from posteria.system.speakers.adaptation import FmllrOptions, estimate_transform, lacks_transform
 from posteria.system.system import System, load_estimator
-from posteria.system.timing import WordAligner
-from posteria.system.transcriber import Transcriber
-from posteria.system.transcript import Alignment, Alternative, Word
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +129,7 @@ class ContinuousModel(Model):
         text: Sequence[Sequence[str]],
         lang: Lang,
         workers: Workers,
-    ) -> list[Utterance]:
+    ) -> list[SegmentFeatures]:
         """Return the speakers' utterances with fMLLR transforms, given the words of each."""
         gmm = _for_lang(self._adapted_gmm, lang)
         ids = {
@@ -140,12 +141,12 @@ class ContinuousModel(Model):
             lambda speech: estimate_transform(gmm, aligner, speech, FmllrOptions()), keyed
         )
         return [
-            dataclasses.replace(utt, speech=dataclasses.replace(utt.speech, transform=transform))
+            utt._replace(speech=dataclasses.replace(utt.speech, transform=transform))
             for speaker, transform in zip(speakers, transforms, strict=True)
             for utt in speaker
         ]
 
-    def _model_for(self, utt: Utterance) -> "ContinuousModel":
+    def _model_for(self, utt: SegmentFeatures) -> "ContinuousModel":
         """Return this model, or its first pass for a speaker who says too little to adapt to."""
         return (lacks_transform(utt.speech) and self._first_pass) or self
 
@@ -163,7 +164,9 @@ class ContinuousModel(Model):
         if not (description := system.pipeline.own_front_end.description):  # so it takes no audio
             return lambda utt, words: words
         finder = EdgeFinder(system, WordAligner.of(system, lang), FeatureMaker(description))
-        return lambda utt, words: finder.refined(words, utt.wave, utt.start) if utt.wave else words
+        return lambda utt, words: (
+            finder.refined(words, utt.wave, utt.segment.start) if utt.wave else words
+        )
 
     def _recognise(
         self, speakers: Sequence[Speaker], options: TranscribeOptions, times: bool
@@ -186,7 +189,7 @@ class ContinuousModel(Model):
         refine = self._refiner(self._lang) if times else None
 
         def words(i: int) -> list[Word]:
-            speech, start, end = utts[i].speech, utts[i].start, utts[i].end
+            speech, start, end = utts[i].speech, utts[i].segment.start, utts[i].segment.end
             if refine:
                 rough = transcribers[models[i]].timed_words(speech, aligners[models[i]], start, end)
                 return refine(utts[i], rough)
@@ -194,7 +197,7 @@ class ContinuousModel(Model):
 
         def alternatives(i: int) -> Iterator[Alternative]:
             found = transcribers[models[i]].sentences(utts[i].speech, options.nbest)
-            span = round(utts[i].start, 3), round(utts[i].end, 3)
+            span = round(utts[i].segment.start, 3), round(utts[i].segment.end, 3)
             for rank, (cost, said) in enumerate(found, 1):
                 yield Alternative(" ".join(said), *span, rank, round(cost, 3))
 
@@ -203,10 +206,8 @@ class ContinuousModel(Model):
         )
 
     @contextmanager
-    def _spelled(self, lines: Sequence[str]) -> Iterator[tuple[list[list[str]], Lang]]:
-        """Give the words of written lines, and a lang dir that has all that can be said."""
-        lexicon = Lexicon(self._own_lang, self._wanted.lexicon)
-        sentences = lexicon.sentences(lines)
+    def _lang_for(self, lexicon: Lexicon, sentences: Iterable[Sequence[str]]) -> Iterator[Lang]:
+        """Give a lang dir that has all of these words that can be said."""
         spoken = [word for sentence in sentences for word in sentence]
         # No lexicon is expected to have numbers and symbols.
         lettered = [word for word in spoken if any(map(str.isalpha, word))]
@@ -215,14 +216,15 @@ class ContinuousModel(Model):
             lang = self._own_lang
             if lexicon.given or (set(spoken) - lang.spoken_ids.keys()) & lexicon.words:
                 lang = lexicon.lang_for(spoken, Path(scratch, "lang"))
-            yield sentences, lang
+            yield lang
 
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[Sequence[WrittenLine]],
+        texts: Sequence[Text],
+        conventions: Conventions | None,
         on_error: OnError,
-        options: AlignOptions,
+        options: AlignTextOptions,
     ) -> Iterator[Alignment]:
         if len(audio) != len(texts):
             raise PosteriaError(f"{len(audio)} recordings have {len(texts)} texts. Give one each.")
@@ -234,45 +236,57 @@ class ContinuousModel(Model):
                 utts = self._adapted(speakers, job.likely_words(speakers), lang, workers)
             return job.words(utts)
 
-        with self._spelled([line.spoken for own in texts for line in own]) as (sentences, lang):
-            said, hear = iter(sentences), partial(self._speakers, threads=options.num_threads)
-            parts = [[(line.span, next(said)) for line in own] for own in texts]
-            matcher, refine = Matcher(self._aligner(lang)), self._refiner(lang)
-            job = Job(self._system, matcher, parts, workers, hear, refine, options.forced)
-            if self._front_end.adapted_to and (first := self._first_pass):
-                job.first_pass = first._system, Matcher(first._aligner(lang))
+        lexicon = Lexicon(self._own_lang, self._wanted.lexicon)
+        lines = {
+            str(n): own for n, own in enumerate(tokenised(texts, lexicon.sentences, conventions))
+        }
+        with self._lang_for(lexicon, (x.tokens for own in lines.values() for x in own)) as lang:
+            first = self._first_pass if self._front_end.adapted_to else None
+            job = AlignmentJob(
+                self._system,
+                TextMatcher(self._aligner(lang)),
+                lines,
+                workers,
+                partial(self._speakers, threads=options.num_threads),
+                self._refiner(lang),
+                options.forced,
+                (first._system, TextMatcher(first._aligner(lang))) if first else None,
+            )
             for number, transcript in self._process(audio, options, job.cut, find, on_error):
                 try:
-                    found = job.finished(number, transcript)
-                    yield as_written(found, texts[number], [words for _, words in parts[number]])
+                    yield as_written(job.finished(str(number), transcript), lines[str(number)])
                 except PosteriaError as error:
                     pass_on(error, on_error)
 
-    def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]:
+    def _check(self, checked: CheckedSet, workers: Workers) -> list[Suspect]:
         """A wrong text would spoil a speaker's transform, so this takes any first pass."""
         system = ((self._front_end.adapted_to and self._first_pass) or self)._system
-        text = heard.data.tables["text"]
-        with self._spelled([text.get(utt, "") for utt in heard.utterances]) as (sentences, lang):
+        text = checked.data.tables["text"]
+        lexicon = Lexicon(self._own_lang, self._wanted.lexicon)
+        sentences = lexicon.sentences([text.get(utt, "") for utt in checked.utterances])
+        with self._lang_for(lexicon, sentences) as lang:
             ids = (list(map(lang.id_of, sentence)) for sentence in sentences)
-            judge = fit.Judge(
-                _for_lang(system, lang), lang, dict(zip(heard.utterances, ids, strict=True))
+            scorer = fit.FitScorer(
+                _for_lang(system, lang), lang, dict(zip(checked.utterances, ids, strict=True))
             )
-            found = dict.fromkeys(heard.utterances, fit.Fit(-math.inf, 0))
+            found = dict.fromkeys(checked.utterances, fit.Fit(-math.inf, 0))
 
-            def measure(utt: Utterance) -> tuple[str, fit.Fit]:
-                name = heard.utterances[utt.recording]
-                return name, judge(name, system.scores_of(utt.speech))
+            def measure(utt: SegmentFeatures) -> tuple[str, fit.Fit]:
+                name = utt.segment.recording
+                return name, scorer(name, system.scores_of(utt.speech))
 
-            for speakers in self._speakers(heard, workers.count):
+            for speakers in self._speakers(checked, workers.count):
                 found.update(workers.in_threads(measure, list(itertools.chain(*speakers))))
-        doubts = fit.doubts(found, heard.data, is_wary=True)
+        doubts = fit.doubts(found, checked.data, is_strict=True)
         doubts |= {
             utt: (0.0, "it has no text")
-            for utt, s in zip(heard.utterances, sentences, strict=True)
+            for utt, s in zip(checked.utterances, sentences, strict=True)
             if not s
         }
-        doubts |= {utt: (0.0, fault) for utt, fault in heard.faults.items()}
-        suspects = (heard.suspect(utt, problem, score) for utt, (score, problem) in doubts.items())
+        doubts |= {utt: (0.0, fault) for utt, fault in checked.faults.items()}
+        suspects = (
+            checked.suspect(utt, problem, score) for utt, (score, problem) in doubts.items()
+        )
         return sorted(suspects, key=lambda each: (each.score, each.path, each.start))
 
     def _facts(self) -> dict[str, Any]:

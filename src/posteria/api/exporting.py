@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from posteria.base import receipts
 from posteria.base.writing import check_folder
 from posteria.errors import PosteriaError
-from posteria.features import compact, hub
 from posteria.features.frontend import FrontEnd
+from posteria.features.pretrained import compact, hub
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import with_each
 

@@ -9,18 +9,19 @@ from pathlib import Path
 
 from posteria.annotations import FORMATS
 from posteria.annotations.tiers import Document, Media, Tier
-from posteria.api.tiers import Units, by_voice, runs_of_words, tiers_of, written_lines
+from posteria.annotations.transcript import Alignment, Phone, Transcript, Word
+from posteria.api.tiers import Units, by_voice, tiers_of, written_lines
+from posteria.audio.grouping import Grouping
 from posteria.audio.segments import Segment
 from posteria.base.reading import split_blanks
 from posteria.base.versions import VERSIONS
-from posteria.system.transcript import Alignment, Phone, Transcript, Word
 
 FOR_ONE_RECORDING = {name: each.suffix for name, each in FORMATS.items() if each.write}
 SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", **FOR_ONE_RECORDING}
 JSON_VERSION = VERSIONS["transcript"]
 _SEGMENT_KEYS = {"unexplained": ("start", "end"), "lines": ("text", "start", "end", "speaker")}
-_CUE = 42, 6.0, 0.7  # the most letters and seconds in a subtitle, and the pause that ends it
-_LONGEST_LINE_SECONDS, _SENTENCE_CUE = 15.0, (84, 8.0, 2.0)
+_CUES = Grouping(pause=0.7, seconds=6.0, letters=42)
+_LONGEST_LINE_SECONDS, _SENTENCE_CUES = 15.0, Grouping(pause=2.0, seconds=8.0, letters=84)
 _SENTENCE_END = re.compile(r"[.!?\u061f\u0964\u3002]\W*$")
 
 
@@ -75,7 +76,7 @@ def _written_cues(transcript: Transcript) -> list[Segment]:
             ]:
                 sentences[-1].append(word)
                 sentences += [[]] if _SENTENCE_END.search(word.text) else []
-            cues += [cue for own in sentences for cue in runs_of_words(own, *_SENTENCE_CUE)]
+            cues += [cue for own in sentences for cue in _SENTENCE_CUES.joined(own)]
     return cues
 
 
@@ -99,7 +100,7 @@ def _tiers(transcript: Transcript, kind: str, level: str) -> list[Tier]:
     if is_written and level == "words":
         return [Tier("", _written_cues(transcript))]
     voices = by_voice(transcript).values()
-    return [Tier("", runs_of_words(getattr(voice, level), *_CUE)) for voice in voices]
+    return [Tier("", _CUES.joined(getattr(voice, level))) for voice in voices]
 
 
 def lines(
@@ -110,7 +111,6 @@ def lines(
     `name` is the recording's in a CTM. JSON and TextGrid hold both levels. An ELAN file
     names its audio from `folder`.
     """
-    voices = {voice: getattr(own, level) for voice, own in by_voice(transcript).items()}
     written = transcript.lines if isinstance(transcript, Alignment) else ()
     if kind == "text" and transcript.alternatives:
         for each in transcript.alternatives:
@@ -123,6 +123,7 @@ def lines(
     elif kind == "json":
         yield json_line(transcript)
     elif kind == "ctm":
+        voices = {voice: getattr(own, level) for voice, own in by_voice(transcript).items()}
         for channel in dict.fromkeys(channel for channel, _ in voices):
             own = (unit for voice, units in voices.items() if voice[0] == channel for unit in units)
             if isinstance(transcript, Alignment):  # it has five columns

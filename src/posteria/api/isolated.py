@@ -6,33 +6,36 @@ import math
 import os
 import unicodedata
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from posteria.api.checking import HeardSet, Suspect
+from posteria.annotations.conventions import Conventions
+from posteria.annotations.tokens import Text
+from posteria.annotations.transcript import Alignment, Alternative, Word
+from posteria.api.checking import CheckedSet, Suspect
 from posteria.api.exporting import check_replaceable, without_paths
 from posteria.api.model import (
-    AlignOptions,
+    AlignTextOptions,
     Model,
     OnError,
     TranscribeOptions,
     Words,
 )
-from posteria.api.speech import Heard, Speaker, speakers_in
+from posteria.api.speech import Speaker, speakers_in
 from posteria.api.vocabulary import File, Vocabulary
-from posteria.api.written import WrittenLine
-from posteria.audio.recordings import Audio, Recording, audio_files
+from posteria.audio.recordings import Audio, Clip, Recording, audio_files
 from posteria.base.arrays import Floats
 from posteria.base.numerics import softmax
 from posteria.base.reading import read_lines
 from posteria.base.receipts import ENROLL
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
-from posteria.features import encoder
 from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
+from posteria.features.pretrained import encoder
 from posteria.jobs.workers import Workers
 from posteria.sparse.coding import CodingOptions
 from posteria.sparse.learning import DictionaryOptions
@@ -40,7 +43,6 @@ from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.records import describe
 from posteria.system.system import System
-from posteria.system.transcript import Alignment, Alternative, Word
 from posteria.words import recogniser
 from posteria.words.training import (
     Example,
@@ -106,7 +108,7 @@ class IsolatedModel(Model):
         self, speakers: Sequence[Speaker], options: TranscribeOptions, times: bool
     ) -> Words:
         if options.rescore:
-            raise PosteriaError(f"{self.folder} hears single words. Leave out --rescore.")
+            raise PosteriaError(f"{self.folder} recognises single words. Leave out --rescore.")
         (name, allowed), workers = self._choice(), Workers(options.num_threads)
         entries, found = self._recogniser.vocabulary[name], list[list[Word | Alternative]]()
         utts = {str(n): utt for n, utt in enumerate(itertools.chain(*speakers))}
@@ -114,7 +116,7 @@ class IsolatedModel(Model):
             lambda n: utts[n].speech, dict.fromkeys(utts, name), workers
         )
         for key, utt in utts.items():
-            own, span = scores[key], (round(utt.start, 3), round(utt.end, 3))
+            own, span = scores[key], (round(utt.segment.start, 3), round(utt.segment.end, 3))
             best, *_ = ranked = sorted(allowed, key=(-own).__getitem__)
             found.append([Word(entries[best], *span, round(self._confidence(name, own, best), 4))])
             found[-1] += (
@@ -126,13 +128,14 @@ class IsolatedModel(Model):
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[Sequence[WrittenLine]],
+        texts: Sequence[Text],
+        conventions: Conventions | None,
         on_error: OnError,
-        options: AlignOptions,
+        options: AlignTextOptions,
     ) -> Iterator[Alignment]:
         raise PosteriaError(f"{self.folder} has no phones, so it cannot align. Name a KL-HMM.")
 
-    def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]:
+    def _check(self, checked: CheckedSet, workers: Workers) -> list[Suspect]:
         raise PosteriaError(f"{self.folder} has no phones, so it cannot check. Name a KL-HMM.")
 
     def _facts(self) -> dict[str, Any]:
@@ -175,15 +178,16 @@ def _examples(folder: Path) -> list[tuple[str, Path]]:
     return list(zip(words, clips, strict=True))
 
 
-def _heard(clips: Sequence[Path], channel: int) -> Iterator[Heard]:
-    for number, clip in enumerate(clips):
-        if (recording := Recording(clip, channel)).voices > 1:
-            recording = Recording(next(recording.whole()).wave)
-        pieces = list(recording.pieces(math.inf))
-        if len(pieces) != 1:
-            cause = "is far longer than a phrase" if pieces else "is silent"
-            raise PosteriaError(f"{clip}: this example {cause}. Record it again, or remove it.")
-        yield number, str(number), pieces[0]
+def _spoken(words: Sequence[str], files: Sequence[Path], channel: int) -> Iterator[Clip]:
+    """Yield the speech in each file, as a speaker of its own and with its word as text."""
+    for word, file in zip(words, files, strict=True):
+        if (recording := Recording(file, channel)).voices > 1:
+            recording = Recording(next(recording.whole())[1])
+        found = list(recording.speech(math.inf))
+        if len(found) != 1:
+            cause = "is far longer than a phrase" if found else "is silent"
+            raise PosteriaError(f"{file}: this example {cause}. Record it again, or remove it.")
+        yield replace(found[0][0], text=word, speaker=str(file), recording=str(file)), found[0][1]
 
 
 def enroll(
@@ -211,8 +215,8 @@ def enroll(
             )
         features = FeatureMaker(front_end.description, Links.load(Path(name)).encoder)
     examples = [
-        Example(str(clips[utt.recording]), "", words[utt.recording], utt.speech)
-        for [utt] in speakers_in(_heard(clips, channel), features)
+        Example(segment.recording, "", segment.text, speech)
+        for [(segment, speech, _)] in speakers_in(_spoken(words, clips, channel), features)
     ]
     if system:
         pipeline = system.as_estimator(PosteriorOptions(classes="phones"))

@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from posteria.annotations.conventions import Conventions
-from posteria.api.checking import HeardSet, Suspect, opened_set
+from posteria.annotations.tokens import Text
+from posteria.annotations.transcript import Alignment, Alternative, Transcript, Word
+from posteria.api.checking import CheckedSet, Suspect, opened_set
 from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
-from posteria.api.speech import Heard, Speaker, batches, in_turns, speakers_in
-from posteria.api.written import Text, WrittenLine, lines_of
+from posteria.api.speech import Speaker, batches, speakers_in, with_speakers
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
-from posteria.audio.recordings import Audio, Piece, Recording
+from posteria.audio.recordings import Audio, Clip, Recording
+from posteria.audio.segments import Segment
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
 from posteria.base.receipts import EXPORT
@@ -32,8 +34,7 @@ from posteria.jobs.workers import Workers
 from posteria.lang.langdir import DECODING_FILES
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
-from posteria.system.transcript import Alignment, Alternative, Transcript, Word
-from posteria.system.vtln import Vtln
+from posteria.system.speakers.vtln import Vtln
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ class TranscribeOptions(SpeakerOptions):
 
 
 @dataclass(frozen=True)
-class AlignOptions(SpeakerOptions):
+class AlignTextOptions(SpeakerOptions):
     forced: bool = option(
         False, "trust the text, and give every word a time; for 30 minutes at most"
     )
@@ -117,13 +118,14 @@ class Model(abc.ABC):
     def _align_all(
         self,
         audio: Sequence[Audio],
-        texts: Sequence[Sequence[WrittenLine]],
+        texts: Sequence[Text],
+        conventions: Conventions | None,
         on_error: OnError,
-        options: AlignOptions,
+        options: AlignTextOptions,
     ) -> Iterator[Alignment]: ...
 
     @abc.abstractmethod
-    def _check(self, heard: HeardSet, workers: Workers) -> list[Suspect]: ...
+    def _check(self, checked: CheckedSet, workers: Workers) -> list[Suspect]: ...
 
     @cached_property
     def _front_ends(self) -> list[FrontEnd]:
@@ -158,24 +160,24 @@ class Model(abc.ABC):
     def _vtln(self) -> Vtln | None:
         return Vtln.load(self._linked("vtln", "its VTLN models")) if self._links.vtln else None
 
-    def _speakers(self, heard: Iterable[Heard], threads: int) -> Iterator[list[Speaker]]:
+    def _speakers(self, clips: Iterable[Clip], threads: int) -> Iterator[list[Speaker]]:
         """Yield the features of a few speakers at a time."""
         together = any(each.cmvn == "speaker" or each.adapted_to for each in self._front_ends)
         keeps_audio = bool(self._links.timing)
-        speakers = speakers_in(heard, self._features, self._vtln, together, threads, keeps_audio)
+        speakers = speakers_in(clips, self._features, self._vtln, together, threads, keeps_audio)
         return batches(speakers, _UTTERANCES_AT_ONCE)
 
     def _process(
         self,
         audio: Sequence[Audio],
         options: SpeakerOptions,
-        cut: Callable[[int, Recording], Iterator[Piece]],
+        cut: Callable[[str, Recording], Iterator[Clip]],
         find: Callable[[Sequence[Speaker]], Words],
         on_error: OnError,
     ) -> Iterator[tuple[int, Transcript]]:
         """Yield each recording's number and transcript, in order.
 
-        A few speakers are worked on at a time.
+        A few speakers are worked on at a time. A segment's recording is that number, as text.
         """
         if isinstance(audio, str | os.PathLike):
             raise PosteriaError(f"{audio}: this call takes a list of recordings. Put it in one.")
@@ -187,13 +189,15 @@ class Model(abc.ABC):
         speakers = {number: name for name, numbers in groups.items() for number in numbers}
         opened: dict[int, Transcript | None] = {}
 
-        def heard(numbers: Iterable[int]) -> Iterator[Heard]:
+        def clips(numbers: Iterable[int]) -> Iterator[Clip]:
             for number in numbers:
                 try:
-                    recording = Recording(audio[number], options.channel)
-                    for turn, piece in in_turns(cut(number, recording), recording.seconds):
-                        name = f"{turn * (not by_folder)} {piece.channel} {speakers[number]}"
-                        yield number, name, piece
+                    recording, key = Recording(audio[number], options.channel), str(number)
+                    divisible = 0 if by_folder else recording.seconds
+                    for each, wave in with_speakers(
+                        cut(key, recording), divisible, speakers[number]
+                    ):
+                        yield dataclasses.replace(each, recording=key), wave
                     opened[number] = Transcript(recording.path, round(recording.seconds, 3), ())
                 except PosteriaError as error:
                     opened[number] = None
@@ -201,14 +205,12 @@ class Model(abc.ABC):
 
         words, due = dict[int, list[Word | Alternative]](), 0
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
-            pieces = heard(itertools.chain(*numbers))
-            found: list[tuple[tuple[float, int, int | None], Sequence[Word | Alternative]]] = []
-            for batch in self._speakers(pieces, options.num_threads):
-                places = ((u.start, u.recording, u.channel) for u in itertools.chain(*batch))
-                found += zip(places, find(batch), strict=True)
-            for (_, number, channel), said in sorted(found, key=lambda item: item[0][0]):
-                words.setdefault(number, []).extend(
-                    dataclasses.replace(w, channel=channel) for w in said
+            found: list[tuple[Segment, Sequence[Word | Alternative]]] = []
+            for batch in self._speakers(clips(itertools.chain(*numbers)), options.num_threads):
+                found += zip((u.segment for u in itertools.chain(*batch)), find(batch), strict=True)
+            for segment, said in sorted(found, key=lambda item: item[0].start):
+                words.setdefault(int(segment.recording), []).extend(
+                    dataclasses.replace(w, channel=segment.channel) for w in said
                 )
             while due in opened:
                 if empty := opened.pop(due):
@@ -234,7 +236,7 @@ class Model(abc.ABC):
         on_error: is given the error of a recording that cannot be read, which is then skipped.
         times: false is quicker, but words have no confidence and the times of their utterance.
         speaker_by: "file" or "folder": what is normalised and adapted together.
-        channel: the only one to hear, counted from 0. With -1 all are heard.
+        channel: the only channel to use, counted from 0. With -1 all are used.
         min_pause: a long recording is cut at pauses of this many seconds.
         reject: words whose confidence is below this are left out.
         num_threads: how many utterances are worked on at once.
@@ -251,16 +253,16 @@ class Model(abc.ABC):
             rescore=os.fspath(rescore),
         )
 
-        def cut(_: int, recording: Recording) -> Iterator[Piece]:
+        def cut(_: str, recording: Recording) -> Iterator[Clip]:
             is_cut = self._cuts_short_recordings or recording.seconds > ONE_UTTERANCE_SECONDS
             if recording.voices > 1:  # the turns of its speakers must be put in order
                 is_cut = True
                 log.info(
-                    "%s: %d channels have voices of their own, and all are heard. Choose one with "
+                    "%s: %d channels have voices of their own, and all are used. Choose one with "
                     "--channel",
                     *(recording.path or "the audio", recording.voices),
                 )
-            return recording.pieces(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
+            return recording.speech(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
 
         def find(speakers: Sequence[Speaker]) -> Words:
             found = self._recognise(speakers, chosen, times or reject > 0)
@@ -318,14 +320,14 @@ class Model(abc.ABC):
     ) -> Iterator[Alignment]:
         """Yield the times of each recording's words and phones, and what does not match.
 
-        forced: every word gets a time, whether it is heard or not.
+        forced: every word gets a time, whether it is said or not.
         conventions: those of the file that the texts come from. By default each tells its own.
         The other options are as in transcribing.
         """
-        options = AlignOptions(
+        options = AlignTextOptions(
             speaker_by=speaker_by, channel=channel, num_threads=num_threads, forced=forced
         )
-        return self._align_all(audio, [lines_of(t, conventions) for t in texts], on_error, options)
+        return self._align_all(audio, texts, conventions, on_error, options)
 
     def align(self, audio: Audio, text: Text, channel: int = -1, forced: bool = False) -> Alignment:
         """Find the times of a text's words in the audio, and those of their phones."""
@@ -340,9 +342,9 @@ class Model(abc.ABC):
         num_threads: int = _USUAL.num_threads,
     ) -> list[Suspect]:
         """Return the utterances of a set whose text does not fit their audio, worst first."""
-        with opened_set(Path(speech), [tier] if isinstance(tier, str) else tier) as heard:
-            found = self._check(heard, Workers(num_threads))
-        log.info("%d of %d utterances are suspect", len(found), len(heard.utterances))
+        with opened_set(Path(speech), [tier] if isinstance(tier, str) else tier) as checked:
+            found = self._check(checked, Workers(num_threads))
+        log.info("%d of %d utterances are suspect", len(found), len(checked.utterances))
         return found
 
     def info(self) -> dict[str, Any]:

@@ -4,15 +4,15 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from posteria.annotations.tiers import Tier, joined_at_pauses
+from posteria.annotations.tiers import Tier
+from posteria.annotations.transcript import Alignment, Missing, Transcript, Word
+from posteria.audio.grouping import Grouping, Timed
 from posteria.audio.segments import Segment
-from posteria.system.transcript import Alignment, Missing, Phone, Transcript, Word
 
-# The most letters and seconds in an utterance, and the pause that ends it.
-_UTTERANCE = 200, 10.0, 0.35
+_UTTERANCES = Grouping(pause=0.35, seconds=10.0, letters=200)
 _UTTERANCE_MARGIN, _SHORTEST_MARK = 0.15, 0.1
 
-Units = Sequence[Word | Phone | Segment]
+Units = Sequence[Timed]
 
 
 def by_voice(transcript: Transcript) -> dict[tuple[int | None, str | None], Transcript]:
@@ -25,10 +25,6 @@ def by_voice(transcript: Transcript) -> dict[tuple[int | None, str | None], Tran
             voices[None, lost.speaker] = []
     found = voices or {(None, None): []}
     return {voice: replace(transcript, words=tuple(words)) for voice, words in found.items()}
-
-
-def runs_of_words(units: Units, letters: int, seconds: float, pause: float) -> list[Segment]:
-    return joined_at_pauses(_segments(units), pause, seconds, letters)
 
 
 def _segments(units: Units) -> list[Segment]:
@@ -86,7 +82,7 @@ def _stretches(alignment: Alignment) -> list[Segment]:
 def tiers_of(
     transcript: Transcript,
     pattern: str,
-    kinds: Sequence[str] = ("words", "phones", "confidence"),
+    kinds: Sequence[str],
     channel_name: str = "channel {}",
 ) -> list[Tier]:
     """Return those kinds of tier for each channel or speaker, named by the pattern if need be.
@@ -95,7 +91,7 @@ def tiers_of(
     """
     tiers, voices = dict[str, Units](), by_voice(transcript)
     for (channel, speaker), voice in voices.items():
-        runs = written_lines(transcript, speaker) or runs_of_words(voice.words, *_UTTERANCE)
+        runs = written_lines(transcript, speaker) or _UTTERANCES.joined(voice.words)
         own: dict[str, Units] = {
             "utterance": _utterances(runs, transcript.duration),
             "words": voice.words,

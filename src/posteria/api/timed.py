@@ -15,12 +15,12 @@ from posteria.annotations.elan import with_tiers
 from posteria.annotations.praat import read_grid, write_textgrid
 from posteria.annotations.texts import TEXT_SUFFIXES, is_plain_text
 from posteria.annotations.tiers import Document, Tier, shifted
+from posteria.annotations.transcript import Alignment, Missing, Word
 from posteria.api.formats import document_of
 from posteria.api.model import Model
 from posteria.api.tiers import tiers_of
 from posteria.audio.segments import Segment
 from posteria.errors import PosteriaError
-from posteria.system.transcript import Alignment, Missing, Word
 
 log = logging.getLogger(__name__)
 

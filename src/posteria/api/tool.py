@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from posteria import api, cli
+from posteria.annotations.transcript import Alignment, Transcript
 from posteria.api import formats, timed
 from posteria.api.model import OnError
 from posteria.api.output_dir import OutputDir
@@ -17,7 +18,6 @@ from posteria.base.digests import digest_of, stamp_of
 from posteria.base.progress import tracked
 from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
-from posteria.system.transcript import Alignment, Transcript
 
 log = logging.getLogger(__name__)
 
@@ -43,14 +43,14 @@ def add_tiers(parser: cli.Parser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="of ELAN or TextGrid files, by name or pattern; may repeat",
+        help="tier of ELAN or TextGrid files, by name or pattern; may repeat",
     )
 
 
 def add_output(parser: cli.Parser, default: str | None) -> None:
     kinds = list(formats.SUFFIXES)
     parser.add_argument(
-        "--format", type=str.lower, choices=kinds, default=default, help="of the output"
+        "--format", type=str.lower, choices=kinds, default=default, help="format of the output"
     )
     parser.add_argument(
         "--level", choices=("words", "phones"), default="words", help="JSON and TextGrid have both"

@@ -1,4 +1,4 @@
-"""Finding which channels of a recording must be heard, from their levels alone.
+"""Finding which channels of a recording are needed, from their levels alone.
 
 Mostly all channels carry the same sound, and one of them will do. Adding them up would not: they
 cancel if they are in opposite phase. But with a microphone or a telephone line for each speaker,
@@ -24,7 +24,7 @@ def main_channel(energies: Floats) -> int:
 
 
 def _leak_db(level: Floats, other: Floats, is_sound: Floats) -> float:
-    """Return how much louder the other channel is when it merely overhears this one."""
+    """Return how much louder the other channel is when it has only crosstalk from this one."""
     is_loud = is_sound & (level > np.percentile(level[is_sound], 95) - _LOUD_RANGE_DB)
     return float(np.percentile((other - level)[is_loud], 10))
 
@@ -44,10 +44,10 @@ def _is_copy(level: Floats, other: Floats) -> Floats:
 
 
 def voices(powers: Floats) -> dict[int, Floats | None]:
-    """Return the channels to be heard, given frames x channels of power.
+    """Return the channels that are needed, given frames x channels of power.
 
     If there are several, each comes with a mask of the frames in which it has a sound of its own,
-    and does not just overhear another.
+    and not just crosstalk from another.
     """
     if powers.shape[1] == 1:
         return {0: None}

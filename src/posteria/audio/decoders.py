@@ -88,7 +88,7 @@ def _frame_samples(frame: Any) -> Floats:
 def _stated_seconds(container: Any, stream: Any) -> float:
     """Return the length of the sound by its header, or 0. A film's picture may last longer."""
     kind = container.format.name.partition(",")[0]
-    if kind not in _TIMED_FORMATS and not (kind == "mp3" and stream.start_time):
+    if kind not in (*_TIMED_FORMATS, "wav") and not (kind == "mp3" and stream.start_time):
         return 0
     if tagged := re.fullmatch(r"(\d+):(\d+):(\d+\.\d+)", stream.metadata.get("DURATION", "")):
         return 3600 * int(tagged[1]) + 60 * int(tagged[2]) + float(tagged[3])
@@ -159,9 +159,6 @@ class AudioDecoder:
         stated = _STATED_SIZE.search(sound.extra_info)
         self._reached = int(stated[1]) if stated else self._size
         goes_on = "WAV" in sound.format and self._reached + _TRAILING_BYTES < self._size
-        if goes_on and sound.frames:
-            seconds = sound.frames / sound.samplerate
-            self.doubts.append(f"its header ends it at {seconds:.2f} s, but it is read to its end")
         if goes_on or sound.format == "FLAC" or "MPEG" in sound.subtype:
             sound.close()
             return None
@@ -201,6 +198,12 @@ class AudioDecoder:
             if container.format.name != "flac" or stated or not codec.sample_rate:
                 raise _unreadable("none of it can be decoded")
             yield np.zeros((0, codec.channels), np.float32), codec.sample_rate
+        if (
+            stated
+            and self._seconds > stated + _TOLERANCE_SECONDS
+            and container.format.name != "mp3"
+        ):
+            self.doubts.append(f"its header ends it at {stated:.2f} s, but it is read to its end")
         self._is_cut_short |= self._seconds < stated - _tolerance(container)
 
     def _decoded(self, container: Any, stream: Any) -> Iterator[Block]:

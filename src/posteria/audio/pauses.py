@@ -23,7 +23,7 @@ _SPEECH_HEIGHT, _SHORTEST_PAUSE = 0.35, 0.15  # a share of the range of levels, 
 MIN_PAUSE = 0.5  # seconds, at which a long recording is usually cut
 # A recording up to this long may be one sentence with a hesitation in it, so it stays whole.
 ONE_UTTERANCE_SECONDS = 30
-LONGEST_PIECE = ONE_UTTERANCE_SECONDS * RATE
+_LONGEST_SPAN = ONE_UTTERANCE_SECONDS * RATE
 
 Span = tuple[int, int]
 
@@ -102,9 +102,9 @@ def speaking(powers: Floats, frame_shift: float) -> Floats:
 
 def _short_enough(start: int, stop: int, level: Floats) -> Iterator[Span]:
     """Cut at the quietest fifth of a second."""
-    while stop - start > LONGEST_PIECE:
-        first = start + LONGEST_PIECE // 3
-        last = min(start + LONGEST_PIECE, stop - RATE)
+    while stop - start > _LONGEST_SPAN:
+        first = start + _LONGEST_SPAN // 3
+        last = min(start + _LONGEST_SPAN, stop - RATE)
         cut = first + 10 + int(np.convolve(level[first:last], np.ones(20), "valid").argmin())
         yield start, cut
         start = cut
@@ -125,11 +125,14 @@ def speech_spans(powers: Floats, min_pause: float, is_sound: Floats | None = Non
     middles = (stops[:-1] + starts[1:]) // 2
     starts = np.maximum(starts - _MARGIN, np.append(0, middles))
     stops = np.minimum(stops + _MARGIN, np.append(middles, len(powers)))
-    # Digital silence is like no pause that a model has heard, and would spoil the normalisation.
-    heard = np.flatnonzero(powers >= _LEAST_POWER)
-    starts, stops = heard[heard.searchsorted(starts)], heard[heard.searchsorted(stops) - 1] + 1
+    # Digital silence is like no pause in a model's training, and would spoil the normalisation.
+    audible = np.flatnonzero(powers >= _LEAST_POWER)
+    starts, stops = (
+        audible[audible.searchsorted(starts)],
+        audible[audible.searchsorted(stops) - 1] + 1,
+    )
     level, spans = levels(powers), zip(starts.tolist(), stops.tolist(), strict=True)
-    return [piece for start, stop in spans for piece in _short_enough(start, stop, level)]
+    return [span for start, stop in spans for span in _short_enough(start, stop, level)]
 
 
 def loudest_span(powers: Floats) -> Span:

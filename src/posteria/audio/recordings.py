@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from posteria.audio import channels, pauses
 from posteria.audio.decoders import AudioDecoder
 from posteria.audio.listing import AUDIO_SUFFIXES, Listing
+from posteria.audio.segments import Segment
 from posteria.audio.waves import (
     FULL_SCALE,
     Wave,
@@ -25,6 +25,8 @@ _HELD_SAMPLES = 1 << 19
 
 Audio = str | os.PathLike[str] | tuple[Floats, int]
 """A file, or (samples, their rate) as soundfile.read gives them."""
+Clip = tuple[Segment, Wave]
+"""A segment with its audio. It names a channel if one was asked for, or each has its own voice."""
 
 
 def _given_wave(samples: Floats, rate: int) -> Wave:
@@ -42,13 +44,6 @@ def _given_wave(samples: Floats, rate: int) -> Wave:
     return Wave(scaled if scaled.ndim == 2 else scaled[:, None], int(rate))
 
 
-@dataclass(frozen=True)
-class Piece:
-    start: float  # seconds into its recording
-    wave: Wave
-    channel: int | None = None  # where it matters: it was asked for, or others have other voices
-
-
 class Recording:
     """Audio of any length.
 
@@ -56,7 +51,7 @@ class Recording:
     """
 
     def __init__(self, source: Audio | Wave, channel: int = -1) -> None:
-        """Open a file or an array, to hear only `channel`, or all channels if that is -1."""
+        """Open a file or an array, to take only `channel`, or all channels if that is -1."""
         self.path = "" if isinstance(source, tuple | Wave) else os.fspath(source)
         self._channel, self._length = channel, 0
         self._held: list[Wave] | None = None
@@ -96,7 +91,7 @@ class Recording:
         """The number of channels that have speech of their own."""
         return len(self._voices)
 
-    def _cut(self, spans: Sequence[pauses.Span], columns: Sequence[int]) -> Iterator[Piece]:
+    def _cut(self, spans: Sequence[pauses.Span], columns: Sequence[int]) -> Iterator[Clip]:
         """Yield those spans of one channel, or of several mixed."""
         is_one_of_several = len(columns) < self.voices
         label = self._channel if self._channel >= 0 else columns[0] if is_one_of_several else None
@@ -110,36 +105,42 @@ class Recording:
                     held = np.concatenate([held[passed:], block.samples[:, columns]])
                     offset += passed
             samples = channels.mixed(held[start - offset : stop - offset])[:, None]
-            yield Piece(start / self._rate, Wave(samples, self._rate), label)
+            begins, wave = start / self._rate, Wave(samples, self._rate)
+            yield Segment(begins, begins + wave.seconds, channel=label), wave
 
-    def pieces(self, min_pause: float) -> Iterator[Piece]:
+    def speech(self, min_pause: float) -> Iterator[Clip]:
         """Yield its speech, cut at pauses of at least that many seconds, channel by channel."""
         for column, is_sound in self._voices.items():
             powers = pauses.raised(self._powers[:, column])
-            if is_sound is not None:  # what it overhears is no margin for its own speech
+            if is_sound is not None:  # crosstalk is no margin for its own speech
                 powers = np.where(pauses.sounding(powers) & ~is_sound, 0, powers)
             yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), [column])
 
-    def mixed_pieces(self, min_pause: float) -> Iterator[Piece]:
+    def mixed_speech(self, min_pause: float) -> Iterator[Clip]:
         """Yield its speech in the order of time, with the voices of all channels mixed."""
         columns = list(self._voices)
         powers = pauses.raised(self._powers[:, columns].sum(axis=1))
         return self._cut(pauses.speech_spans(powers, min_pause), columns)
 
-    def mixed_spans(self, spans: Sequence[tuple[float, float]]) -> Iterator[Piece]:
-        """Yield a piece for each start and end in seconds, mixed likewise. The starts must rise."""
+    def clips_of(self, segments: Sequence[Segment]) -> Iterator[Clip]:
+        """Yield these, to the nearest frame and with all voices mixed. Their starts must rise."""
         per_second = self._rate / self._hop
-        frames = [(round(start * per_second), round(end * per_second)) for start, end in spans]
+        frames = [
+            (round(each.start * per_second), round(each.end * per_second)) for each in segments
+        ]
         return self._cut(frames, list(self._voices))
 
-    def whole(self) -> Iterator[Piece]:
-        """Yield one piece, in which the voices of all channels are mixed."""
+    def whole(self) -> Iterator[Clip]:
+        """Yield one segment, in which the voices of all channels are mixed."""
         with located(self.path or "the audio"):
             check_duration(self.seconds)
             columns = list(self._voices)
             samples = np.concatenate([block.samples[:, columns] for block in self._blocks()])
         wave = Wave(channels.mixed(samples)[:, None], self._rate)
-        yield Piece(0.0, wave, self._channel if self._channel >= 0 else None)
+        yield (
+            Segment(0.0, wave.seconds, channel=self._channel if self._channel >= 0 else None),
+            wave,
+        )
 
 
 def audio_files(folder: Path, companions: Collection[str] = ()) -> list[Path]:

@@ -37,7 +37,9 @@ _RATES = range(100, 1_000_001)
 
 @dataclass(frozen=True)
 class ChannelOptions(Options):
-    channel: int = option(-1, "the one to hear, counted from 0; -1 hears all", low=-1, high=1023)
+    channel: int = option(
+        -1, "the only channel to use, counted from 0; -1 for all", low=-1, high=1023
+    )
 
 
 def check_duration(seconds: float) -> None:
@@ -60,7 +62,7 @@ class Wave:
 
     @property
     def speech_channel(self) -> int:
-        """The first channel, unless another is far louder. `mono` hears them all."""
+        """The first channel, unless another is far louder. `mono` takes them all."""
         return channels.main_channel(np.einsum("tc,tc->c", self.samples, self.samples))
 
     def mono(self) -> Floats:

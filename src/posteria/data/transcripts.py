@@ -16,9 +16,9 @@ _HYPHENS = dict.fromkeys("\u2010\u2011", "-")
 _INSIDE_WORDS = "'-\u00b7\u05f4"
 # And these after any letter: Hebrew's geresh, which makes another sound of it.
 _AFTER_LETTERS = f"{_JOINERS}\u05f3"
-# Never heard: Arabic's stretching stroke, Armenian's marks over a vowel, and variation selectors.
+# Never said: Arabic's stretching stroke, Armenian's marks over a vowel, and variation selectors.
 _SILENT = re.compile("[\u0640\u055b\u055c\u055e\ufe00-\ufe0f]")
-_SPOKEN_SYMBOLS = "%&+@"
+SPOKEN_SYMBOLS = "%&+@"
 # Other shapes of ordinary letters. NFKC would also take Thai vowels and "²" apart.
 _SHAPES = ("<wide>", "<narrow>", "<isolated>", "<initial>", "<medial>", "<final>")
 _SENTENCE_MARKS = ("<s>", "</s>", "<eps>")
@@ -59,8 +59,8 @@ def _without_punctuation(token: str, rules: Spelling) -> list[str]:
         ):
             kept += character
         else:
-            kept += f" {character} " if category == "Sc" or character in _SPOKEN_SYMBOLS else " "
-    return [word for word in kept.split() if word.strip(marks) or word in _SPOKEN_SYMBOLS]
+            kept += f" {character} " if category == "Sc" or character in SPOKEN_SYMBOLS else " "
+    return [word for word in kept.split() if word.strip(marks) or word in SPOKEN_SYMBOLS]
 
 
 def _by_letters(word: str) -> list[str]:
@@ -134,9 +134,7 @@ class Normaliser:
         cuts = [(i, len(token) - j) for i in outer(iter(token)) for j in outer(reversed(token))]
         for start, end in sorted(cuts, key=lambda cut: cut[0] - cut[1]):
             outside = token[:start] + token[end:]
-            is_spoken = any(
-                c in _SPOKEN_SYMBOLS or unicodedata.category(c) == "Sc" for c in outside
-            )
+            is_spoken = any(c in SPOKEN_SYMBOLS or unicodedata.category(c) == "Sc" for c in outside)
             if not is_spoken and token[start:end] in self._known:
                 return token[start:end]
         return None

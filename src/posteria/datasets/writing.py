@@ -36,9 +36,11 @@ def parser(doc: str | None) -> cli.Parser:
     parser.add_argument(
         "--downloads", type=Path, default=Path("downloads"), help="folder for what is fetched"
     )
-    parser.add_argument("--lexicon", metavar="FILE", default="", help="instead of its own")
     parser.add_argument(
-        "--lm", metavar="FILE", default="", help='instead of its own; "none" for a uniform one'
+        "--lexicon", metavar="FILE", default="", help="a lexicon to use instead of the dataset's"
+    )
+    parser.add_argument(
+        "--lm", metavar="FILE", default="", help='an ARPA model, or "none" for a uniform one'
     )
     parser.add_argument("data", type=Path, help="folder for train, dev, test and local")
     return parser

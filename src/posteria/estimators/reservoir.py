@@ -28,7 +28,7 @@ _USUAL_LINKS = 10  # of a neuron, with the default options
 
 @dataclass(frozen=True)
 class ReservoirOptions(Options):
-    neurons: int = option(2000, "in both directions together", low=2, high=50_000)
+    neurons: int = option(2000, "neurons in both directions together", low=2, high=50_000)
     bidirectional: bool = option(True, "also run the same neurons from the end backwards")
     leak: float = option(
         0.3, "share of a neuron's state that each frame replaces", low=0.01, high=1
@@ -108,9 +108,9 @@ def _run(
             for lane in range(_LANES):
                 if directions[lane] and times[lane] % step == 0:
                     row = outputs[lane][times[lane] // step]
-                    own, heard = row[first + size * (directions[lane] < 0) :], block[lane:]
+                    own, lane_states = row[first + size * (directions[lane] < 0) :], block[lane:]
                     for n in range(len(block) // _LANES):
-                        own[n] = heard[n * _LANES]
+                        own[n] = lane_states[n * _LANES]
         times += directions
 
 
@@ -193,7 +193,7 @@ class Reservoir:
     roots: bool  # take the inputs' square roots first, as suits posteriors
     scaling: Floats  # from `input_scaling`
     sources: Ints  # neurons x links. The inputs are numbered first, then the neurons
-    weights: Floats  # likewise
+    weights: Floats  # of the links in `sources`
     biases: Floats
     leak: float
     bidirectional: bool
@@ -259,7 +259,7 @@ class Reservoir:
 
 
 @dataclass(frozen=True)
-class Layer:
+class ReservoirLayer:
     """A reservoir with its readout: an estimator."""
 
     reservoir: Reservoir

@@ -16,7 +16,7 @@ import numpy as np
 from posteria.base.arrays import Floats
 from posteria.base.compiled import compiled
 from posteria.base.numerics import softmax
-from posteria.estimators.augmentation import kept_units
+from posteria.estimators.dropout import kept_units
 
 _BLOCK_FRAMES = 2048
 

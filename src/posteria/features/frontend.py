@@ -18,9 +18,10 @@ from posteria.base.options import Options, flag, option
 from posteria.base.reading import finite_number
 from posteria.data.datadir import FEATURE_DESCRIPTION, TRANSFORM_DESCRIPTION, TRANSFORMS, DataDir
 from posteria.errors import PosteriaError, located
-from posteria.features import compact, transforms
+from posteria.features import transforms
 from posteria.features.linear import transformed
 from posteria.features.options import described_options
+from posteria.features.pretrained import compact
 from posteria.hmm import FRAME_SHIFT
 
 T = TypeVar("T")

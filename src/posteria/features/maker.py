@@ -10,9 +10,9 @@ import numpy as np
 
 from posteria.audio.waves import Wave
 from posteria.base.arrays import Floats
-from posteria.features import compact, encoder, hub
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.options import ANY_RATE, described_options
+from posteria.features.pretrained import compact, encoder, hub
 
 
 class FeatureMaker:

@@ -24,13 +24,15 @@ class SpectralOptions(Options):
     sample_frequency: float = option(16000.0, "sample rate in Hz", low=100, high=1e6)
     allow_downsample: bool = option(False, "resample audio of a higher rate")
     allow_upsample: bool = option(False, "resample audio of a lower rate")
-    frame_length: float = option(25.0, "in milliseconds", low=0, high=1000)
-    frame_shift: float = option(10.0, "in milliseconds", low=0, high=1000)
+    frame_length: float = option(25.0, "milliseconds in a frame", low=0, high=1000)
+    frame_shift: float = option(10.0, "milliseconds between frames", low=0, high=1000)
     snip_edges: bool = option(True, "keep only frames that lie wholly inside the audio")
     dither: float = option(1.0, "standard deviation of added noise", low=0, high=32768)
     relative_dither: bool = option(False, "count it in thousandths of the utterance's deviation")
     remove_dc_offset: bool = option(True, "subtract each frame's mean")
-    preemphasis_coefficient: float = option(0.97, "of the first-difference filter", low=0, high=1)
+    preemphasis_coefficient: float = option(
+        0.97, "coefficient of the first-difference filter", low=0, high=1
+    )
     window_type: str = option("povey", "window function", choices=WINDOWS)
     blackman_coeff: float = option(0.42, "constant of the Blackman window", low=0, high=1)
     round_to_power_of_two: bool = option(True, "pad frames to a power of two for the FFT")
@@ -43,7 +45,7 @@ class SpectralOptions(Options):
     energy_floor: float = option(0.0, "least energy of a frame", low=0, high=1e30)
     raw_energy: bool = option(True, "measure energy before pre-emphasis and the window")
     htk_compat: bool = option(False, "put the energy or C0 last, and scale C0, as HTK does")
-    front_end: str = option("kaldi", "whose numbers to give", choices=FRONT_ENDS)
+    front_end: str = option("kaldi", "the library whose numbers to give", choices=FRONT_ENDS)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -89,7 +89,7 @@ def write_stream(
         if (count := wave.samples.shape[1]) > 1 and next(several) == 0:
             log.warning(
                 '"%s" has %d channels. Here and in any other such audio, the speech of all is '
-                "heard. Choose one with --channel.",
+                "used. Choose one with --channel.",
                 *(utt, count),
             )
         pending.append((utt, wave.seconds))

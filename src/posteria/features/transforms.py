@@ -106,7 +106,7 @@ def topped_up(
 ) -> Floats:
     """Fill up the statistics of a speaker with little speech from a typical speaker's.
 
-    The mean of one word is mostly that word, and removing it would remove what is to be heard.
+    The mean of one word is mostly that word, and removing it would remove what is to be recognised.
     """
     enough = np.round(np.array([[_SECONDS_FOR_MEAN], [_SECONDS_FOR_VARIANCE]]) / frame_shift)
     if stats.shape != (2, typical.shape[1] + 1) or not 1 <= stats[0, -1] < enough[1, 0]:

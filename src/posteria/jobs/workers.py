@@ -34,9 +34,11 @@ class Workers:
         if may_spread:
             parser.add_argument("--cmd", metavar="RUNNER", help="work in jobs of this runner")
             parser.add_argument(
-                "--job-dir", type=Path, default=Path(), help="for those jobs' files"
+                "--job-dir", type=Path, default=Path(), help="folder for the files of --cmd's jobs"
             )
-            parser.add_argument("--max-threads", type=cli.positive, help="in one of those jobs")
+            parser.add_argument(
+                "--max-threads", type=cli.positive, help="most threads in one job of --cmd"
+            )
 
     @classmethod
     def of(cls, args: argparse.Namespace) -> "Workers":
@@ -60,7 +62,7 @@ class Workers:
         return Cluster(self.cmd, self.job_dir)(function, items, threads)
 
     def over_shards(self, function: Callable[[Sequence[T]], R], items: Sequence[T]) -> Iterator[R]:
-        """Deal the items into one shard per worker, and yield each shard's result in a fixed order.
+        """Divide the items into one shard per worker, and yield their results in a fixed order.
 
         The function may run in another process, so all that it finds must be in its result. Those
         of jobs are read one at a time, since a hundred may not fit in memory together.

@@ -91,7 +91,7 @@ def report_unknown(
 @contextmanager
 def writing_lang(path: Path) -> Iterator[Path]:
     """Give a folder to write a lang dir in. An old grammar stays only if the words' ids do."""
-    outdated = [SPELLING_FILE, UNITS_FILE, "phones/[!.]*"]
+    outdated = [SPELLING_FILE, UNITS_FILE, *(x for x in DECODING_FILES if "/" in x)]
     with atomic_dir(path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated) as folder:
         yield folder
         old, new = path / "words.txt", folder / "words.txt"

@@ -28,9 +28,11 @@ class LangOptions(Options):
     )
     position_dependent_phones: bool = option(True, "mark phones by their place in the word")
     num_sil_states: int = option(
-        0, "in the topo file, for Kaldi's programs; 0 for as other phones", low=0, high=100
+        0, "states of silence in Kaldi's topo file; 0 for as many as other phones", low=0, high=100
     )
-    num_nonsil_states: int = option(hmm.DEFAULT.states, "in that file too", low=1, high=100)
+    num_nonsil_states: int = option(
+        hmm.DEFAULT.states, "states of other phones in Kaldi's topo file", low=1, high=100
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -24,7 +24,7 @@ _PRIVATE_USE = 0xF0000
 class PieceOptions(Options):
     pieces: int = option(300, "greatest number to learn; 0 for single letters", low=0)
     whole_from: int = option(0, "a word seen this often stays whole; 0 for none", low=0)
-    order: int = option(4, "of the n-gram model of the pieces", low=1, high=12)
+    order: int = option(4, "order of the n-gram model of the pieces", low=1, high=12)
 
 
 def _learnt(spelled: Mapping[str, list[str]], size: int) -> dict[str, list[str]]:

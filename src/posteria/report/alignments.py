@@ -10,9 +10,8 @@ from posteria.base.reading import read_lines
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Alignments
-from posteria.system.durations import Durations
-from posteria.system.fit import MISFITS_FILE
+from posteria.system.aligning.fit import MISFITS_FILE
+from posteria.system.aligning.stored import Alignments, Durations
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from posteria.base import versions
 from posteria.base.reading import read_lines
-from posteria.system import history
-from posteria.system.decoding import tried_settings
+from posteria.system.decoding.decoder import tried_settings
+from posteria.training import history
 
 Series = dict[str, list[tuple[float, float]]]
 

@@ -17,10 +17,10 @@ from posteria.lexical.klhmm import KlHmm
 from posteria.sparse.coding import Coder, CodingOptions
 from posteria.sparse.dictionary import Dictionary
 from posteria.sparse.hmm import SparseHmm
+from posteria.system.aligning.words import WordAligner
 from posteria.system.links import Links
 from posteria.system.pipeline import PosteriorOptions
 from posteria.system.system import MODEL_FILE, System
-from posteria.system.timing import WordAligner
 from posteria.words import recogniser
 
 _MAX_FRAMES, _MAX_LABELS = 600, 90

@@ -62,7 +62,7 @@ def characters(words: Words) -> list[str]:
 
 def character_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:
     """Add up the errors in the characters of references and hypotheses. Its `wer` is the CER."""
-    return total_errors((characters(said), characters(heard)) for said, heard in pairs)
+    return total_errors((characters(said), characters(found)) for said, found in pairs)
 
 
 def total_errors(pairs: Iterable[tuple[Words, Words]]) -> Errors:

@@ -10,8 +10,8 @@ from posteria.base.arrays import Ints
 _MOST_PLACES = 50  # of a run that the text has more often, only the nearest are tried
 
 
-def anchors(heard: Sequence[int], text: Sequence[int]) -> Ints:
-    """Return the most rows of (place in `heard`, place in `text`) that rise in both.
+def anchors(decoded: Sequence[int], text: Sequence[int]) -> Ints:
+    """Return the most rows of (place in `decoded`, place in `text`) that rise in both.
 
     Each is the middle of three words that the two have in common.
     """
@@ -20,9 +20,9 @@ def anchors(heard: Sequence[int], text: Sequence[int]) -> Ints:
         places.setdefault(tuple(text[j - 1 : j + 2]), []).append(j)
     # Patience sorting. Chain n has n + 1 pairs, and ends as early in the text as any such can.
     ends, last, pairs = list[int](), list[int](), list[tuple[int, int, int]]()
-    for i in range(1, len(heard) - 1):
-        found = places.get(tuple(heard[i - 1 : i + 2]), [])
-        middle = bisect.bisect(found, i * len(text) / len(heard))
+    for i in range(1, len(decoded) - 1):
+        found = places.get(tuple(decoded[i - 1 : i + 2]), [])
+        middle = bisect.bisect(found, i * len(text) / len(decoded))
         first = max(0, min(middle - _MOST_PLACES // 2, len(found) - _MOST_PLACES))
         for j in reversed(found[first : first + _MOST_PLACES]):
             length = bisect.bisect_left(ends, j)

@@ -109,13 +109,13 @@ def _walk_back(
 
 @compiled()
 def cheapest_labels(
-    steps: Ints, weights: Floats, heard: Floats, scale: float, penalty: float
+    steps: Ints, weights: Floats, acoustic: Floats, scale: float, penalty: float
 ) -> Ints:
     """Return the labels of the best path."""
     onward = np.full(steps[-1, SOURCE] + 1, np.inf)
     choice, onward[0] = np.zeros(len(onward), np.int32), 0.0
     for s in range(len(steps)):
-        total = onward[steps[s, TARGET]] + weights[s] - scale * heard[s]
+        total = onward[steps[s, TARGET]] + weights[s] - scale * acoustic[s]
         total += penalty if steps[s, LABEL] else 0.0
         if total < onward[steps[s, SOURCE]]:  # of homophones the first wins, as in the search
             onward[steps[s, SOURCE]], choice[steps[s, SOURCE]] = total, s
@@ -176,16 +176,16 @@ class Lattice:
             best, steps[:count], weights[:count] + graph.frame_weight_of(steps[:count, COLUMN])
         )
 
-    def heard(self, scores: Floats) -> Floats:
-        heard, rows = np.zeros_like(self.weights), self.steps[:, COLUMN] != NO_STATE
-        heard[rows] = scores[self.steps[rows, FRAME], self.steps[rows, COLUMN]]
-        return heard
+    def acoustic(self, scores: Floats) -> Floats:
+        acoustic, rows = np.zeros_like(self.weights), self.steps[:, COLUMN] != NO_STATE
+        acoustic[rows] = scores[self.steps[rows, FRAME], self.steps[rows, COLUMN]]
+        return acoustic
 
     def best_labels(self, scores: Floats, settings: list[SearchOptions]) -> list[Ints]:
         """Return the best path's labels for each setting. The scores need not be those searched."""
         if not len(self.steps):
             return [self.best.labels] * len(settings)
-        steps = self.steps, self.weights, self.heard(scores)
+        steps = self.steps, self.weights, self.acoustic(scores)
         return [
             cheapest_labels(*steps, 1 / s.lm_weight, float(s.insertion_penalty)) for s in settings
         ]
@@ -194,7 +194,7 @@ class Lattice:
         """Return the label, frame and probability of each step that has a label."""
         labelled = self.steps[:, LABEL] != 0
         costs = self.weights + options.insertion_penalty * labelled
-        costs -= self.heard(scores) / options.lm_weight
+        costs -= self.acoustic(scores) / options.lm_weight
         shares = step_shares(self.steps, costs) if len(costs) else costs
         return self.steps[labelled, LABEL], self.steps[labelled, FRAME], shares[labelled]
 

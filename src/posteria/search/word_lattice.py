@@ -72,12 +72,12 @@ class WordLattice:
 
     arcs: Ints  # rows of (source, target, label, frame of the label, first, stop)
     weights: Floats  # by arc: the graph's cost
-    heard: Floats  # by arc: the sum of its frames' scores
+    acoustic: Floats  # by arc: the sum of its frames' scores
     states: Ints  # from first to stop: the tied state of each of an arc's frames
 
     @classmethod
     def ordered(
-        cls, start: int, arcs: Ints, weights: Floats, heard: Floats, states: Ints
+        cls, start: int, arcs: Ints, weights: Floats, acoustic: Floats, states: Ints
     ) -> "WordLattice":
         """Make one of arcs in any order, leaving out those that lie on no path to END."""
         numbers = _numbers_from_end(arcs[:, SOURCE], arcs[:, TARGET], start)
@@ -86,8 +86,8 @@ class WordLattice:
             arcs[:, column] = [numbers.get(node, -1) for node in arcs[:, column].tolist()]
         kept = np.flatnonzero((arcs[:, [SOURCE, TARGET]] >= 0).all(axis=1))
         kept = kept[np.argsort(arcs[kept, SOURCE], kind="stable")]
-        weights, heard = (values[kept].astype(np.float32) for values in (weights, heard))
-        return cls(arcs[kept], weights, heard, states)
+        weights, acoustic = (values[kept].astype(np.float32) for values in (weights, acoustic))
+        return cls(arcs[kept], weights, acoustic, states)
 
     @classmethod
     def of(
@@ -99,9 +99,9 @@ class WordLattice:
         """
         if not len(steps := lattice.steps):
             return cls.ordered(0, np.zeros((0, 6), int), *np.zeros((3, 0), np.int32))
-        heard = lattice.heard(scores).astype(float)
+        acoustic = lattice.acoustic(scores).astype(float)
         costs = lattice.weights + options.insertion_penalty * (steps[:, LABEL] != 0)
-        costs = costs - heard / options.lm_weight
+        costs = costs - acoustic / options.lm_weight
         onward = _onward(steps, costs)
         first = steps[:, SOURCE].searchsorted(np.arange(len(onward) + 1))
         rows, most = list[int](), _ARCS_PER_FRAME * len(scores)
@@ -112,10 +112,10 @@ class WordLattice:
         arcs, path = np.reshape(rows, (-1, 6)), np.array(taken, int)
         is_frame = steps[path, COLUMN] != NO_STATE
         sums = np.zeros((3, len(path) + 1))
-        sums[:, 1:] = np.cumsum([lattice.weights[path], heard[path], is_frame], axis=1)
-        weights, heard = sums[:2, arcs[:, STOP]] - sums[:2, arcs[:, FIRST]]
+        sums[:, 1:] = np.cumsum([lattice.weights[path], acoustic[path], is_frame], axis=1)
+        weights, acoustic = sums[:2, arcs[:, STOP]] - sums[:2, arcs[:, FIRST]]
         arcs[:, FIRST:] = sums[2, arcs[:, FIRST:]]
-        found = cls.ordered(0, arcs, weights, heard, states[steps[path[is_frame], COLUMN]])
+        found = cls.ordered(0, arcs, weights, acoustic, states[steps[path[is_frame], COLUMN]])
         return found._favouring(lattice.best.labels, options)
 
     def _favouring(self, labels: Ints, options: SearchOptions) -> "WordLattice":
@@ -143,12 +143,12 @@ class WordLattice:
         return replace(
             self,
             weights=(self.weights + penalties).astype(np.float32),
-            heard=self.heard * np.float32(lm_weight / options.lm_weight),
+            acoustic=self.acoustic * np.float32(lm_weight / options.lm_weight),
         )
 
     def _costs(self, options: SearchOptions) -> Floats:
         own = self.weighted(options, 1.0)
-        return own.weights.astype(float) - own.heard
+        return own.weights.astype(float) - own.acoustic
 
     def _losses(self, options: SearchOptions) -> Floats:
         """Return how much dearer each arc makes the best way from its source to the end."""
@@ -159,7 +159,7 @@ class WordLattice:
         if not len(self.arcs):
             return np.zeros(0, np.int32)
         setting = 1 / options.lm_weight, float(options.insertion_penalty)
-        return cheapest_labels(self.arcs, self.weights, self.heard, *setting)
+        return cheapest_labels(self.arcs, self.weights, self.acoustic, *setting)
 
     def paths(self, options: SearchOptions) -> Iterator[tuple[float, Ints]]:
         """Yield each path, best first: what it costs more than the best, and its labelled arcs."""
@@ -200,4 +200,4 @@ class WordLattice:
                 added.append(scale * step[1])
         table = np.array(rows, int).reshape(-1, 3)
         arcs, old = np.hstack([table[:, :2], self.arcs[table[:, 2], LABEL:]]), table[:, 2]
-        return self.ordered(0, arcs, self.weights[old] + added, self.heard[old], self.states)
+        return self.ordered(0, arcs, self.weights[old] + added, self.acoustic[old], self.states)

@@ -20,17 +20,17 @@ _KL_PRUNE = 3e-4
 @dataclass(frozen=True)
 class CodingOptions(Options):
     solver: str = option("lasso", "KL or Euclidean; the last two select groups", choices=SOLVERS)
-    penalty: float = option(0.1, "on the l1 norm of a code; not for group", low=0, high=1e6)
-    group_penalty: float = option(0.1, "on the l2 norm of each group", low=0, high=1e6)
+    penalty: float = option(0.1, "penalty on the l1 norm of a code; not for group", low=0, high=1e6)
+    group_penalty: float = option(0.1, "penalty on the l2 norm of each group", low=0, high=1e6)
     window: int = option(5, "frames that share their groups in chilasso", low=1, high=10000)
     signed: bool = option(False, "let Euclidean codes be negative")
-    tolerance: float = option(1e-4, "of the optimality test", low=1e-7, high=1)
+    tolerance: float = option(1e-4, "tolerance of the optimality test", low=1e-7, high=1)
     prune: float = option(
         -1.0, f"posteriors below this count as 0; -1 is {_KL_PRUNE} for kl, else 0", low=-1, high=1
     )
     roots: bool = option(False, "code the posteriors' square roots; helps all but kl")
     degree: float = option(
-        2.0, "of those roots; 4 lets rare classes count for more", low=1, high=64
+        2.0, "degree of the roots of posteriors; 4 lets rare classes count for more", low=1, high=64
     )
     weighted: bool = option(False, "scale each group's penalty by the norm of its atoms")
 

@@ -130,7 +130,7 @@ class DictionaryOptions(Options):
     )
     context: int = option(0, "frames stacked on each side", low=0, high=1000)
     atoms: int = option(20, "most atoms for each label; 0 for one per frame", low=0)
-    passes: int = option(5, "of learning", low=1)
+    passes: int = option(5, "passes of dictionary learning", low=1)
     norm: str = option(
         "l2", "scale atoms to length 1, to sum 1, or not", choices=("l2", "l1", "none")
     )

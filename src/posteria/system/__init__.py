@@ -1,1 +1,1 @@
-"""What a trained system is, how it is stored, and aligning and decoding with it."""
+"""What a trained system is and how it is stored. Its subpackages use one."""

@@ -9,8 +9,8 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 
+from posteria.annotations.transcript import Alignment, Word
 from posteria.audio.segments import Segment
-from posteria.system.transcript import Alignment, Word
 
 # Either will do: that share of the text or of the speech lies in runs of that many phones.
 _RUNS = (0.3, 40), (0.7, 12)

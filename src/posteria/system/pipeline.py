@@ -74,13 +74,15 @@ class StatePosteriors:
 class PosteriorOptions(Options):
     """How a system gives posteriors. The first two do not touch a hybrid's."""
 
-    priors: str = option("equal", "of a GMM's or KL-HMM's states", choices=("equal", "counted"))
-    score_scale: float = option(1.0, "factor on their scores before that", low=1e-3, high=1e3)
+    priors: str = option(
+        "equal", "priors of a GMM's or KL-HMM's states", choices=("equal", "counted")
+    )
+    score_scale: float = option(1.0, "factor on a GMM's or KL-HMM's scores", low=1e-3, high=1e3)
     classes: str = option("states", "phones adds up their states", choices=("states", "phones"))
     full_rate: bool = option(False, "repeat a TDNN's frames, to give one for each of the features'")
 
 
-class Source(Protocol):
+class FrameSource(Protocol):
     @property
     def front_ends(self) -> Sequence[FrontEnd]: ...
 
@@ -91,7 +93,7 @@ class Source(Protocol):
 class Pipeline:
     """Makes what a scorer sees: features, passed through each estimator in turn."""
 
-    front_end: Source
+    front_end: FrameSource
     estimators: Sequence[Estimator] = ()
     classes: list[str] | None = None  # the phone of each column, if they are posteriors
 

@@ -30,7 +30,7 @@ _CLASSES = {
     "readout": "estimators.readout.Readout",
     "recoder": "sparse.dictionary.Recoder",
     "reservoir": "estimators.reservoir.Reservoir",
-    "reservoir_layer": "estimators.reservoir.Layer",
+    "reservoir_layer": "estimators.reservoir.ReservoirLayer",
     "side_by_side": "system.combination.SideBySide",
     "sparse_hmm": "sparse.hmm.SparseHmm",
     "standardised": "estimators.pooling.Standardised",
@@ -41,7 +41,7 @@ _CLASSES = {
     "topology": "hmm.Topology",
     "tree": "tying.tree.Tree",
     "trim": "estimators.pooling.Trim",
-    "vtln": "system.vtln.Vtln",
+    "vtln": "system.speakers.vtln.Vtln",
     "word_posteriors": "words.matchers.WordPosteriors",
     "word_system": "words.recogniser.WordSystem",
 }

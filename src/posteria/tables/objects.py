@@ -262,7 +262,7 @@ MATRIX: Codec[Floats] = Codec(_read_matrix, _matrix_bytes, _matrix_text)
 DOUBLE_MATRIX: Codec[Floats] = Codec(
     partial(_read_matrix, text_type=np.float64), _matrix_bytes, _matrix_text
 )
-"""The same, but text is read as double. For statistics."""
+"""A matrix whose text is read as double. For statistics."""
 
 VECTOR: Codec[Floats] = Codec(
     _read_vector,

@@ -16,7 +16,8 @@ from posteria.errors import PosteriaError
 from posteria.estimators.gmm import Gmm
 from posteria.features import linear
 from posteria.features.frontend import FrontEnd
-from posteria.system.adaptation import (
+from posteria.system.pipeline import Pipeline
+from posteria.system.speakers.adaptation import (
     FmllrOptions,
     better_transform,
     frame_targets,
@@ -24,7 +25,6 @@ from posteria.system.adaptation import (
     in_batches,
     no_transform,
 )
-from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.training.em import Iteration
 from posteria.training.gmm import GmmOptions, fit_gmm

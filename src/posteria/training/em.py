@@ -11,9 +11,9 @@ from posteria.base.arrays import Floats, Ints
 from posteria.base.progress import tracked
 from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
-from posteria.system.alignment import Aligner, report_unaligned
-from posteria.system.history import PERCENT_MOVED, History
+from posteria.system.aligning.forced import Aligner, report_unaligned
 from posteria.system.pipeline import Scorer
+from posteria.training.history import PERCENT_MOVED, History
 from posteria.tying.tree import Occupancy, Tree
 
 log = logging.getLogger(__name__)

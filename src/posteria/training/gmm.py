@@ -7,9 +7,9 @@ import numpy as np
 
 from posteria.base.options import Options, option
 from posteria.estimators.gmm import Gmm
-from posteria.system.history import History
 from posteria.system.system import System
 from posteria.training.em import Iteration, TrainingSet, viterbi_em
+from posteria.training.history import History
 from posteria.training.systems import Inputs, gaussian_tree
 from posteria.training.trees import TreeOptions
 from posteria.tying.tree import Tree
@@ -18,7 +18,7 @@ from posteria.tying.tree import Tree
 @dataclass(frozen=True)
 class GmmOptions(Options):
     gaussians: int = option(1000, "greatest total number of Gaussians", low=1)
-    iterations: int = option(30, "of Viterbi-EM", low=1)
+    iterations: int = option(30, "iterations of Viterbi-EM", low=1)
     seed: int = option(0, "seeds the splitting of Gaussians", low=0)
 
 

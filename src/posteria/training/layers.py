@@ -13,10 +13,10 @@ from posteria.data.partition import take_per_text, utterance_wave
 from posteria.errors import PosteriaError, located
 from posteria.estimators.pooling import FrameMeans, Standardised
 from posteria.estimators.readout import Gram, squared_error
-from posteria.features.encoder import Encoder, EncoderOptions
+from posteria.features.pretrained.encoder import Encoder, EncoderOptions
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Alignments
+from posteria.system.aligning.stored import Alignments
 from posteria.training.trees import monophone_tree
 from posteria.words.matchers import Templates
 from posteria.words.recogniser import word_lists

@@ -20,16 +20,16 @@ from posteria.base.progress import tracked
 from posteria.base.reading import finite_number
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.estimators.augmentation import Warping
 from posteria.estimators.readout import Examples, Gram, Readout, squared_error
-from posteria.estimators.reservoir import Layer, Reservoir, ReservoirOptions, input_scaling
+from posteria.estimators.reservoir import Reservoir, ReservoirLayer, ReservoirOptions, input_scaling
 from posteria.estimators.tandem import Tandem
 from posteria.features.frontend import FrontEnd
 from posteria.lexical.hybrid import Hybrid
-from posteria.system.alignment import Alignments
+from posteria.system.aligning.stored import Alignments
 from posteria.system.pipeline import Pipeline
 from posteria.system.records import from_record, to_record
 from posteria.system.system import System
+from posteria.training.distortion.cepstra import Warping
 from posteria.training.systems import Inputs, gaussian_tree
 from posteria.training.trees import TreeOptions
 from posteria.tying.tree import Tree
@@ -57,7 +57,7 @@ class LayerOptions(Options):
         0, "choose the input scale, leak and radius on dev with this many; 0 does not", low=0
     )
     components: int = option(
-        0, "of the log posteriors from below, to take as inputs; 0 takes their roots", low=0
+        0, "principal components of the log posteriors from below; 0 takes their roots", low=0
     )
 
 
@@ -69,7 +69,9 @@ class SumOptions(Options):
 
 @dataclass(frozen=True)
 class ReadoutOptions(Options):
-    ridge: float = option(0.0, "on the squared weights; 0 chooses it on dev", low=0, high=1e6)
+    ridge: float = option(
+        0.0, "penalty on the squared weights; 0 chooses it on dev", low=0, high=1e6
+    )
     prior_scale: float = option(1.0, "factor on the log priors in decoding", low=0, high=2)
 
 
@@ -161,7 +163,7 @@ class Untrained:
         return cls(pipeline, Reservoir.random(scaling, roots, options), tree)
 
     def _warped(self, greatest: float) -> Pipeline:
-        """Return the pipeline with warps before its first layer. Each layer hears other ones."""
+        """Return the pipeline with warps before its first layer. Each layer gets other ones."""
         front_end = self.pipeline.front_end
         if not isinstance(front_end, FrontEnd) or front_end.num_cepstra <= 2:
             log.warning("--warp is left out, since these features are not plain MFCCs or PLPs")
@@ -173,7 +175,7 @@ class Untrained:
     def accumulate(
         self, data: DataDir, alignments: Alignments, step: int = 1, warp: float = 0
     ) -> Gram:
-        """Sum the Gram matrix over one frame in `step`. The neurons still hear every frame."""
+        """Sum the Gram matrix over one frame in `step`. The neurons still run on every frame."""
         pipeline = self._warped(warp) if warp else self.pipeline
         labelled = _labelled(pipeline, self.tree, data, alignments)
         examples = _driven(self.reservoir, labelled, step)
@@ -188,7 +190,7 @@ class Untrained:
         if (weights := gram.weights(ridge) if ridge else self._best(gram, held_out)) is None:
             raise PosteriaError("the readout has no stable solution. Give a larger --ridge.")
         readout = Readout.calibrated(weights, gram.counts, _driven(self.reservoir, held_out))
-        pipeline = self.pipeline.then(Layer(self.reservoir, readout))
+        pipeline = self.pipeline.then(ReservoirLayer(self.reservoir, readout))
         return System(pipeline, Hybrid(gram.counts, options.prior_scale), self.tree, gram.counts)
 
     def _best(self, gram: Gram, held_out: Labelled) -> Floats | None:

@@ -1,7 +1,7 @@
 """First times for the text of long recordings, when there is no model yet.
 
 An even spread of the phones is seconds off in the middle of a recording, but about right at its
-ends. So Baum-Welch training begins with those, and hears further inwards in each iteration. Its
+ends. So Baum-Welch training begins with those, and goes further inwards in each iteration. Its
 model is as simple as can be: pauses are cut out, a phone has one state, and all share a variance.
 """
 
@@ -104,14 +104,16 @@ def seed(chains: Sequence[Chain], workers: Workers) -> list[Ints]:
         reach = min(_LAST_REACH, round(_FIRST_REACH * _GROWTH ** max(0, iteration - 2)))
         sides = [side for chain in chains for side in _sides(chain, reach)]
         parts = [own for _, own in workers.in_threads(follow, sides)]
-        heard = np.concatenate([c.frames[: len(p)] for (c, _), p in zip(sides, parts, strict=True)])
+        frames = np.concatenate(
+            [c.frames[: len(p)] for (c, _), p in zip(sides, parts, strict=True)]
+        )
         shares = np.concatenate(parts)
         counts = shares.sum(axis=0)[:, None]
-        means = (shares.T @ heard + _PRIOR_FRAMES * first) / (counts + _PRIOR_FRAMES)
-        errors = (heard**2).sum(axis=0) + (means * (counts * means - 2 * shares.T @ heard)).sum(
+        means = (shares.T @ frames + _PRIOR_FRAMES * first) / (counts + _PRIOR_FRAMES)
+        errors = (frames**2).sum(axis=0) + (means * (counts * means - 2 * shares.T @ frames)).sum(
             axis=0
         )
-        variance = errors / max(1, len(heard)) + 1e-3
+        variance = errors / max(1, len(frames)) + 1e-3
 
     def places_in(chain: Chain) -> Ints:
         places = np.full(len(chain.frames), -1)

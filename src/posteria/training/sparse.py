@@ -36,7 +36,7 @@ class LabelOptions(Options):
 @dataclass(frozen=True)
 class SparseHmmOptions(Options):
     sharing: float = option(0.9, "0 gives each label its own noise and prior", low=0, high=1)
-    max_utterances: int = option(300, "to estimate those from", low=1)
+    max_utterances: int = option(300, "most utterances to estimate the states from", low=1)
     slack: bool = option(True, "rank the labels that a group solver leaves out of a code")
 
 

@@ -14,21 +14,22 @@ from posteria.base.cache import Cache
 from posteria.base.options import Options, option
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.estimators.averaging import train_mlp_over
-from posteria.estimators.checkpoint import Checkpoint
 from posteria.estimators.mlp import HiddenLayer, Mlp
-from posteria.estimators.mlp_training import MlpOptions, TrainedMlp
 from posteria.estimators.tandem import Tandem
 from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import SCORES, KlHmm
-from posteria.system.alignment import USUAL_ALIGNING, Aligner, Alignments, AlignOptions
-from posteria.system.history import HELD_OUT_LOSS, LOSS, History
+from posteria.system.aligning.forced import USUAL_ALIGNING, Aligner, AlignOptions
+from posteria.system.aligning.stored import Alignments
 from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
 from posteria.training.em import TrainingSet, viterbi_em
+from posteria.training.history import History
+from posteria.training.networks.averaging import train_mlp_over
+from posteria.training.networks.epochs import Checkpoint
+from posteria.training.networks.mlp import MlpOptions
 from posteria.training.trees import TreeOptions, make_tree, monophone_tree
 from posteria.tying.criteria import CRITERIA
 from posteria.tying.tree import Occupancy, Tree
@@ -44,9 +45,11 @@ class KlHmmOptions(Options):
     score: str = option("kl", "local score in training", choices=tuple(SCORES))
     decode_score: str = option("same", "local score afterwards", choices=("same", *SCORES))
     criterion: str = option(
-        "auto", "of the tree; auto is kl for that score, else entropy", choices=("auto", *CRITERIA)
+        "auto",
+        "tying criterion; auto is kl for --score=kl, else entropy",
+        choices=("auto", *CRITERIA),
     )
-    iterations: int = option(4, "of Viterbi-EM", low=1)
+    iterations: int = option(4, "iterations of Viterbi-EM", low=1)
     prior_scale: float = option(1.0, "power of the priors in the tied score", low=0, high=1)
 
 
@@ -75,11 +78,11 @@ class Inputs:
         flat = aligner.equal_alignment
         if self.seeds_silence:
             front_end = self.pipeline.own_front_end
-            heard = self.pipeline.speech_in(self.data).mapped(front_end.is_speech)
+            is_speech = self.pipeline.speech_in(self.data).mapped(front_end.is_speech)
             return TrainingSet(
                 self.data.utterances,
                 observations,
-                lambda utt, _: aligner.seeded_alignment(utt, heard(utt)),
+                lambda utt, _: aligner.seeded_alignment(utt, is_speech(utt)),
                 self.topology,
             )
         return TrainingSet(self.data.utterances, observations, flat, self.topology)
@@ -107,12 +110,6 @@ def with_tandem_features(inputs: Inputs, dimension: int) -> Inputs:
     """Return the same inputs, with their posteriors turned into features for a GMM."""
     tandem = Tandem.fit((z for _, z in inputs.pipeline.stream(inputs.data)), dimension)
     return dataclasses.replace(inputs, pipeline=inputs.pipeline.then(tandem))
-
-
-def record_epochs(trained: TrainedMlp, history: History) -> None:
-    history.record(LOSS, enumerate((epoch.training_loss for epoch in trained.epochs), 1))
-    held_out = enumerate((epoch.held_out_loss for epoch in trained.epochs), 1)
-    history.record(HELD_OUT_LOSS, (point for point in held_out if np.isfinite(point[1])))
 
 
 def train_hybrid(
@@ -147,7 +144,6 @@ def train_hybrid(
         num_cepstra,
         checkpoint,
     )
-    record_epochs(trained, History(inputs.output))
     hybrid = Hybrid(trained.counts, options.prior_scale)
     return System(inputs.pipeline.then(trained.mlp), hybrid, tree, trained.counts)
 

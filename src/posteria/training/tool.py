@@ -12,7 +12,8 @@ from posteria.features.frontend import FrontEnd, FrontEndOptions, frame_shift_of
 from posteria.hmm import Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
-from posteria.system.alignment import Alignments, AlignOptions
+from posteria.system.aligning.forced import AlignOptions
+from posteria.system.aligning.stored import Alignments
 from posteria.system.pipeline import GivenPosteriors, Pipeline, PosteriorOptions
 from posteria.system.system import System, load_estimator, load_tree
 from posteria.training.systems import Inputs
@@ -24,7 +25,7 @@ _ARGUMENTS = {
     "estimator": "system whose posteriors to take",
     "alignments": "alignment dir",
     "dev": "data dir that is neither trained nor tested on",
-    "dev_alignments": "its alignment dir",
+    "dev_alignments": "alignment dir of DEV",
     "dictionary": "table of matrices, one for each label",
     "output": "folder to write",
 }
@@ -39,7 +40,9 @@ def parser(
         parser.add_options(group)
     if "estimator" not in also:
         parser.add_argument(
-            "--features-of", metavar="SYSTEM", help="take its features, instead of the four above"
+            "--features-of",
+            metavar="SYSTEM",
+            help="take this system's features, whatever --cmvn and the like say",
         )
     parser.add_argument(
         "--topology",

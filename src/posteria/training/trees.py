@@ -35,7 +35,7 @@ class TreeOptions(Options):
     tree: str = option(
         "", "folder whose tree to take, cut to --tied-states, instead of growing one"
     )
-    word_internal: bool = option(False, "untied word-internal triphones; ignores the four above")
+    word_internal: bool = option(False, "use untied word-internal triphones, and grow no tree")
     word_ends: bool = option(False, "ask only whether a phone ends its word, and not of neighbours")
 
 

@@ -16,7 +16,7 @@ from posteria.jobs.workers import Workers
 from posteria.scoring.wer import character_errors, characters, count_errors
 from posteria.search.viterbi import SearchOptions
 from posteria.system.combination import Combination
-from posteria.system.decoding import Decoder
+from posteria.system.decoding.decoder import Decoder
 from posteria.system.system import System
 
 log = logging.getLogger(__name__)

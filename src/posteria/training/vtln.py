@@ -15,7 +15,14 @@ from posteria.errors import PosteriaError
 from posteria.estimators.gmm import Gmm
 from posteria.features.options import ANY_RATE
 from posteria.jobs.workers import Workers
-from posteria.system.vtln import WARPS, Vtln, mean_score, standardised, warped_reader, waves_of
+from posteria.system.speakers.vtln import (
+    WARPS,
+    Vtln,
+    mean_score,
+    standardised,
+    warped_reader,
+    waves_of,
+)
 from posteria.training.em import TrainingSet, viterbi_em
 from posteria.training.gmm import GmmOptions, mixer
 from posteria.tying.tree import Tree
@@ -28,7 +35,7 @@ class VtlnOptions(Options):
     method: str = option(
         "ml", "the likeliest warp, or by sex, which needs spk2gender", choices=("ml", "sex")
     )
-    gaussians: int = option(64, "in each model of all speech", low=1)
+    gaussians: int = option(64, "Gaussians in each model of all speech", low=1)
     min_frames: int = option(300, "a speaker with fewer is not warped", low=1)
     seed: int = option(0, "seeds the dither and the splitting of Gaussians", low=0)
 

@@ -46,7 +46,7 @@ class WordOptions(Options):
     distance: str = option("skl", "between frames, for dtw", choices=DISTANCES)
     rivals: float = option(0.15, "share of examples that set a dtw handicap", low=0, high=1)
     trim: float = option(0.8, "P(speech) that a word's frames average; 0 keeps all", low=0, high=1)
-    pool: int = option(2, "average this many frames into one; --context counts those", low=1)
+    pool: int = option(2, "average this many frames into one; --context counts such means", low=1)
 
 
 def silent_classes(tree: Tree, classes: str) -> Ints:

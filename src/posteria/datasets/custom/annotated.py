@@ -5,37 +5,29 @@ import itertools
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from posteria.annotations import TIMED_SUFFIXES, is_timed, read_timed
 from posteria.annotations.choice import ASK, during, merged, speech_tiers
 from posteria.annotations.conventions import Conventions
-from posteria.annotations.tiers import Document, Tier, joined_at_pauses, matches, shifted
+from posteria.annotations.tiers import Document, Tier, matches, shifted
+from posteria.audio.grouping import Grouping
 from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.audio.pauses import ONE_UTTERANCE_SECONDS
 from posteria.audio.segments import Segment
 from posteria.base.events import decide
 from posteria.data.wordlist import folded
+from posteria.datasets.custom.listed import Listed
 from posteria.errors import PosteriaError, some
 
 log = logging.getLogger(__name__)
 
 _MOST_OVERLAP = 0.25
-_PAUSE_SECONDS, _PHRASE_SECONDS = 0.3, 10
+_PHRASES = Grouping(pause=0.3, seconds=10)
 # Such a name tells a voice from the others of its file, and no more.
 _NO_NAME = re.compile(r"(?i)channel ?\d+|unknown|unidentified|\W*")
 _NO_LABEL = re.compile(r"(?i)\w\d*|(speaker|spk|sp)[ _]?\w{1,2}")
-
-
-@dataclass(frozen=True)
-class Turn:
-    origin: str
-    speaker: str  # empty if the file has one voice, and does not name it
-    is_named: bool  # so the same speaker in another file is the same person
-    said: Segment
-    overlaps: Sequence[tuple[float, float]]  # when others speak, if that is much of it
-    recording_seconds: float | None
 
 
 def _phrases(said: list[Segment]) -> list[Segment]:
@@ -45,7 +37,7 @@ def _phrases(said: list[Segment]) -> list[Segment]:
     is_short = sum(each.end - each.start for each in said) < len(said)
     if not (is_by_word and is_short and 2 * sum(gap < 0.02 for gap in gaps) > len(gaps)):
         return said
-    return joined_at_pauses(said, _PAUSE_SECONDS, _PHRASE_SECONDS)
+    return _PHRASES.joined(said)
 
 
 class TimedFiles:
@@ -90,7 +82,7 @@ class TimedFiles:
         )
         return next(found, None)
 
-    def read(self, path: Path, has_transcript: bool) -> tuple[Path | None, list[Turn]] | None:
+    def read(self, path: Path, has_transcript: bool) -> tuple[Path | None, list[Listed]] | None:
         """Return a file's audio and its utterances, or None if the plain transcript is better."""
         try:
             document = read_timed(path)
@@ -110,7 +102,7 @@ class TimedFiles:
             for other in (other for other in document.tiers if other.kind != tiers[0].kind):
                 self._beside[bool(other.texts)][tiers[0].kind, other.kind] = document
         audio = self.audio_of(document)
-        return audio, list(self._turns(document, tiers, document.offset_in(audio) if audio else 0))
+        return audio, list(self._listed(document, tiers, audio or Path()))
 
     def _said(self, tier: Tier, conventions: Conventions, offset: float) -> list[Segment]:
         marked = [Segment(a.start, a.end, conventions.spoken(a.text)) for a in tier.annotations]
@@ -121,21 +113,30 @@ class TimedFiles:
         self._empty += len(tier.annotations) - len(said)
         return _phrases(said)
 
-    def _turns(self, document: Document, tiers: Sequence[Tier], offset: float) -> Iterator[Turn]:
-        conventions = document.conventions(tiers)
+    def _listed(self, document: Document, tiers: Sequence[Tier], audio: Path) -> Iterator[Listed]:
+        conventions, offset = document.conventions(tiers), document.offset_in(audio)
         voices = [voice for tier in tiers for voice in tier.by_label(conventions)]
         said = [self._said(voice, conventions, offset) for voice in voices]
         for tier, own in zip(voices, said, strict=True):
             speaker = tier.participant or tier.name.partition("@")[2]
             is_mere_label = speaker in conventions.labels and _NO_LABEL.fullmatch(speaker)
             if not (is_named := not (is_mere_label or _NO_NAME.fullmatch(speaker))):
-                speaker = f"{document.path.stem}_{tier.name}" * (len(voices) > 1)
+                speaker = f"{document.path.stem}_{tier.name}" * (len(voices) > 1) or audio.stem
             others = merged(each for rest in said if rest is not own for each in rest)
             for each in own:
                 shared = list(during(each, others))
                 is_much = sum(b - a for a, b in shared) > _MOST_OVERLAP * (each.end - each.start)
                 where = f'{document.path}: tier "{tier.name}" at {each.start:g} s'
-                yield Turn(where, speaker, is_named, each, shared * is_much, document.seconds)
+                name = f"{audio.stem}-" * (speaker != audio.stem) + f"{round(1000 * each.start):08}"
+                yield Listed(
+                    replace(each, speaker=speaker, recording=str(audio)),
+                    where,
+                    name,
+                    is_named=is_named,
+                    is_timed=True,
+                    overlaps=shared * is_much,
+                    draft_seconds=document.seconds,
+                )
 
     def report(self, root: Path) -> None:
         if self._unmatched and not self._taken:

@@ -5,7 +5,7 @@ follows each text through its recording, which gives better utterances for the n
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,11 +14,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from posteria.audio import pauses
-from posteria.audio.recordings import Piece
+from posteria.audio.recordings import Clip
 from posteria.audio.segments import Segment
+from posteria.audio.waves import Wave
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
-from posteria.datasets.custom.cuts import Cut, Found, cuts
+from posteria.datasets.custom.cuts import Found, cuts
 from posteria.errors import PosteriaError
 from posteria.features.extractor import Extractor, mono_samples
 from posteria.features.frontend import FrontEnd
@@ -27,11 +28,11 @@ from posteria.features.transforms import add_deltas
 from posteria.hmm import FRAME_SHIFT, Topology
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import Lang
-from posteria.system.following import Follower
-from posteria.system.matching import Matcher
+from posteria.system.aligning.following import Follower
+from posteria.system.aligning.matching import TextMatcher
+from posteria.system.aligning.words import WordAligner
 from posteria.system.pipeline import Pipeline
 from posteria.system.system import System
-from posteria.system.timing import WordAligner
 from posteria.training import seeding
 from posteria.training.em import TrainingSet
 from posteria.training.gmm import GmmOptions, fit_gmm
@@ -50,7 +51,7 @@ _LEAST_SHARE = 0.3  # of the training words, which must be found
 
 
 @dataclass(frozen=True)
-class Heard:
+class SpeechFrames:
     """The speech of a recording, without its long pauses."""
 
     text: Sequence[str]
@@ -61,9 +62,11 @@ class Heard:
     starts: Sequence[int]  # of the stretches
 
     @classmethod
-    def of(cls, text: Sequence[str], seconds: float, pieces: Iterator[Piece]) -> "Heard | None":
+    def of(
+        cls, text: Sequence[str], seconds: float, clips: Iterable[Clip]
+    ) -> "SpeechFrames | None":
         extract, rng = Extractor(_MFCC), np.random.default_rng(0)
-        made = ((piece.start, extract(mono_samples(piece.wave, _MFCC), rng)) for piece in pieces)
+        made = ((each.start, extract(mono_samples(wave, _MFCC), rng)) for each, wave in clips)
         if not (parts := [(start, cepstra) for start, cepstra in made if len(cepstra)]):
             return None
         times = np.concatenate([start + FRAME_SHIFT * np.arange(len(x)) for start, x in parts])
@@ -75,15 +78,19 @@ class Heard:
         starts = np.cumsum([0, *(len(x) for _, x in parts[:-1])]).tolist()
         return cls(text, seconds, add_deltas(frames), times, np.concatenate(masks), starts)
 
-    def pieces(self) -> list[slice]:
+    @classmethod
+    def of_utterance(cls, text: Sequence[str], wave: Wave) -> "SpeechFrames | None":
+        return cls.of(text, wave.seconds, [(Segment(), wave)])
+
+    def stretches(self) -> list[slice]:
         """Return the frames of each stretch of speech."""
         return list(map(slice, self.starts, [*self.starts[1:], len(self.times)]))
 
-    def during(self, cut: Cut) -> slice:
-        return slice(*self.times.searchsorted([cut.start, cut.end]))
+    def during(self, segment: Segment) -> slice:
+        return slice(*self.times.searchsorted([segment.start, segment.end]))
 
 
-def _seeded(recordings: Sequence[Heard], lang: Lang, workers: Workers) -> list[list[Found]]:
+def _seeded(recordings: Sequence[SpeechFrames], lang: Lang, workers: Workers) -> list[Found]:
     sets = np.zeros(len(lang.phones), int)
     for number, members in enumerate(lang.phone_sets):
         sets[members] = number
@@ -107,16 +114,19 @@ def _seeded(recordings: Sequence[Heard], lang: Lang, workers: Workers) -> list[l
         words, times = owners[places[places >= 0]], each.times[kept[places >= 0]]
         seen, firsts, counts = np.unique(words, return_index=True, return_counts=True)
         ends = times[firsts + counts - 1] + seeding.STRIDE * FRAME_SHIFT
-        found.append(list(map(Found, seen.tolist(), times[firsts].tolist(), ends.tolist())))
+        spans = map(Segment, times[firsts].tolist(), ends.tolist())
+        found.append(dict(zip(seen.tolist(), spans, strict=True)))
     return found
 
 
-def _trained(utterances: Sequence[tuple[Heard, Cut]], lang: Lang, workers: Workers) -> System:
-    total = sum(cut.end - cut.start for _, cut in utterances) / FRAME_SHIFT
+def _trained(
+    utterances: Sequence[tuple[SpeechFrames, Segment]], lang: Lang, workers: Workers
+) -> System:
+    total = sum(segment.end - segment.start for _, segment in utterances) / FRAME_SHIFT
     spans, texts = {}, {}
-    for number, (each, cut) in enumerate(utterances[:: int(total // MOST_FRAMES) + 1]):
-        words = [lang.as_known(each.text[place]) for place in cut.places]
-        if len(each.times[span := each.during(cut)]) > 6 * len(words):
+    for number, (each, segment) in enumerate(utterances[:: int(total // MOST_FRAMES) + 1]):
+        words = list(map(lang.as_known, segment.text.split()))
+        if len(each.times[span := each.during(segment)]) > 6 * len(words):
             spans[str(number)], texts[str(number)] = (each, span), " ".join(words)
     if not spans:
         raise PosteriaError(
@@ -139,32 +149,41 @@ def _trained(utterances: Sequence[tuple[Heard, Cut]], lang: Lang, workers: Worke
         logging.disable(logging.NOTSET)
 
 
-def followed(system: System, lang: Lang, each: Heard) -> list[Found]:
+def followed(system: System, lang: Lang, each: SpeechFrames) -> Found:
     """Return the words of a recording that a GMM surely finds."""
-    follower, pieces = Follower(Matcher(WordAligner.of(system, lang)), each.text), each.pieces()
-    follower.anchor([follower.survey(system.scores(each.frames[p]), measures=True) for p in pieces])
+    follower, stretches = (
+        Follower(TextMatcher(WordAligner.of(system, lang)), each.text),
+        each.stretches(),
+    )
+    follower.anchor(
+        [follower.survey(system.scores(each.frames[p]), measures=True) for p in stretches]
+    )
     words = []
-    for piece in pieces:
-        span = Segment(each.times[piece][0], each.times[piece][-1] + FRAME_SHIFT)
-        words += follower.next_words(system.scores(each.frames[piece]), span)
+    for stretch in stretches:
+        span = Segment(each.times[stretch][0], each.times[stretch][-1] + FRAME_SHIFT)
+        words += follower.next_words(system.scores(each.frames[stretch]), span)
     missing = {word.index for word in follower.missing}
     places = (place for place in range(len(each.text)) if place not in missing)
     # A poor model finds some words anywhere, but seldom many of them in the right order.
     is_anchor = np.isin(np.arange(len(each.text)), follower.anchored)
     is_sure = uniform_filter1d(is_anchor.astype(float), _NEARBY_WORDS) >= _LEAST_ANCHORED
     pairs = zip(places, words, strict=True)
-    return [Found(place, float(w.start), float(w.end)) for place, w in pairs if is_sure[place]]
+    return {place: Segment(float(w.start), float(w.end)) for place, w in pairs if is_sure[place]}
 
 
 def bootstrapped(
-    long: Sequence[Heard], short: Sequence[Heard], lang: Lang, workers: Workers
-) -> tuple[System, list[list[Found]]]:
+    long: Sequence[SpeechFrames], short: Sequence[SpeechFrames], lang: Lang, workers: Workers
+) -> tuple[System, list[Found]]:
     """Return a GMM of the training set, and the words that it finds in the long recordings."""
-    whole = [(each, Cut(0, each.seconds, range(len(each.text)))) for each in short]
+    whole = [(each, Segment(0, each.seconds, " ".join(each.text))) for each in short]
     found, share = _seeded([*long, *short], lang, workers)[: len(long)] if long else [], 0.0
     for _ in range(_MOST_ROUNDS):
         pairs = zip(long, found, strict=True)
-        parts = [(x, cut) for x, own in pairs for cut in cuts(own, len(x.text), x.seconds, False)]
+        parts = [
+            (x, segment)
+            for x, own in pairs
+            for segment in cuts(own, x.text, x.seconds, False).values()
+        ]
         system = _trained([*whole, *parts], lang, workers)
         if not long:
             return system, []

@@ -95,10 +95,10 @@ class Language:
                 f"{self.lm or 'G.fst'} is used as it is, so --text cannot add to it. Give one only."
             )
         rules, known = self.spelling or Spelling(), {w for s in _said(sets["train"]) for w in s}
-        heard = {unit for word in known for unit in graphemes(word, rules)}
+        units = {unit for word in known for unit in graphemes(word, rules)}
 
         def can_say(word: str) -> bool:
-            return bool(self.dictionary) or is_tag(word) or heard.issuperset(graphemes(word, rules))
+            return bool(self.dictionary) or is_tag(word) or units.issuperset(graphemes(word, rules))
 
         tidied, scored = self.normaliser() if is_written else str, _said(sets["dev"], sets["test"])
         text = read_more_text(paths, tidied, can_say, scored, known | self.vocabulary())

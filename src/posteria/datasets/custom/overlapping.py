@@ -2,22 +2,21 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from posteria.audio.recordings import Piece
+from posteria.annotations.transcript import Word
 from posteria.audio.segments import parse_segment
 from posteria.base.events import decide
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
-from posteria.datasets.custom.bootstrap import Heard, bootstrapped
-from posteria.datasets.custom.cuts import Cut
+from posteria.datasets.custom.bootstrap import SpeechFrames, bootstrapped
+from posteria.datasets.custom.cuts import Utterances, utterance
 from posteria.datasets.custom.language import Language
 from posteria.datasets.custom.untimed import short_ones
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
-from posteria.system.timing import WordAligner
-from posteria.system.transcript import Word
+from posteria.system.aligning.words import WordAligner
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +25,8 @@ _SHORTEST_SECONDS = 0.3
 Spans = Sequence[tuple[float, float]]
 
 
-def clear_parts(words: Sequence[Word], start: float, end: float, overlaps: Spans) -> Iterator[Cut]:
-    """Yield the runs of an utterance's words of which at least half of each is heard alone."""
+def clear_parts(words: Sequence[Word], start: float, end: float, overlaps: Spans) -> Utterances:
+    """Return the runs of an utterance's words of which at least half of each is said alone."""
 
     def stretch_of(n: int) -> int | None:
         """Return the number of overlaps before a word, or None for a word in one."""
@@ -35,6 +34,7 @@ def clear_parts(words: Sequence[Word], start: float, end: float, overlaps: Spans
         shared = sum(max(0, min(last, b) - max(first, a)) for a, b in overlaps)
         return None if 2 * shared > last - first else sum(a + b < first + last for a, b in overlaps)
 
+    parts, text = Utterances(), [word.text for word in words]
     for stretch, group in itertools.groupby(range(len(words)), stretch_of):
         first, last = (places := list(group))[0], places[-1]
         if stretch is None:
@@ -45,7 +45,8 @@ def clear_parts(words: Sequence[Word], start: float, end: float, overlaps: Spans
         )
         span = min(before, words[first].start), max(after, words[last].end)
         if span[1] - span[0] >= _SHORTEST_SECONDS:
-            yield Cut(round(span[0], 3), round(span[1], 3), range(first, last + 1))
+            parts |= utterance(*span, text, range(first, last + 1))
+    return parts
 
 
 def without_overlap(
@@ -55,38 +56,40 @@ def without_overlap(
 
     A monophone GMM of the set's other utterances tells when each word is said.
     """
-    waves, texts, heard = UtteranceWaves(data), data.transcripts(), dict[str, Heard]()
+    waves, texts, overlapped = UtteranceWaves(data), data.transcripts(), dict[str, SpeechFrames]()
     segments = {
         u: parse_segment(line) for u, line in data.tables["segments"].items() if u in overlaps
     }
     if not segments:
         return data, []
     for utt in sorted(segments, key=lambda utt: segments[utt].recording):
-        if each := Heard.of(texts[utt], (wave := waves(utt)).seconds, iter([Piece(0.0, wave)])):
-            heard[utt] = each
+        if each := SpeechFrames.of_utterance(texts[utt], waves(utt)):
+            overlapped[utt] = each
     examples = list(short_ones(data, segments))
-    examples += heard.values() if len(examples) < len(heard) else ()
-    with language.lang_of({w for each in (*examples, *heard.values()) for w in each.text}) as lang:
+    examples += overlapped.values() if len(examples) < len(overlapped) else ()
+    with language.lang_of(
+        {w for each in (*examples, *overlapped.values()) for w in each.text}
+    ) as lang:
         system, _ = bootstrapped([], examples, lang, workers)
-        aligner, parts = WordAligner.of(system, lang), dict[str, list[Cut]]()
-        for utt, each in heard.items():
+        aligner, parts = WordAligner.of(system, lang), dict[str, Utterances]()
+        for utt, each in overlapped.items():
             start, end = segments[utt].start, segments[utt].start + each.seconds
             words = aligner.words(each.text, system.scores(each.frames), start, end)
-            parts[utt] = list(clear_parts(words, start, end, overlaps[utt]))
+            parts[utt] = clear_parts(words, start, end, overlaps[utt])
     kept, lost = data.subset(data.utterances), []
     for utt, segment in segments.items():
-        unheard = dict(enumerate(texts[utt]))
-        for number, cut in enumerate(parts.get(utt, ()), 1):
+        dropped = dict(enumerate(texts[utt]))
+        for number, (places, cut) in enumerate(parts.get(utt, {}).items(), 1):
             own = {
                 "utt2spk": data.tables["utt2spk"][utt],
                 "segments": str(replace(segment, start=cut.start, end=cut.end)),
-                "text": " ".join(map(unheard.pop, cut.places)),
+                "text": " ".join(map(dropped.pop, places)),
                 "utt2dur": f"{cut.end - cut.start:.7g}",
             }
             for name, value in own.items():
                 kept.tables[name][f"{utt}-{number}"] = value
-        lost += [(utt, f'someone else speaks during "{" ".join(unheard.values())}".')] * bool(
-            unheard
+        lost += [(utt, f'someone else speaks during "{" ".join(dropped.values())}".')] * bool(
+            dropped
         )
     if not (utts := [utt for utt in kept.utterances if utt not in segments]):
         raise PosteriaError(

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 SOUNDS = "sounds.txt"
 
 
-def read_sources(args: argparse.Namespace, corpus: Path) -> dict[str, sources.Source]:
+def read_sources(args: argparse.Namespace, corpus: Path) -> dict[str, sources.CorpusSet]:
     bases, links = (
         [args.start_dir.absolute(), corpus, corpus.resolve().parent],
         args.data / "local/links",
@@ -64,7 +64,7 @@ def spelling_rules(args: argparse.Namespace, train: DataDir, language: Language)
     return rules.with_sounds(Path(args.sounds)) if args.sounds else rules
 
 
-def normalise(found: Mapping[str, sources.Source], normalised: Normaliser) -> None:
+def normalise(found: Mapping[str, sources.CorpusSet], normalised: Normaliser) -> None:
     decide("spelling", "%s", normalised.choices(), marks=normalised.rules.marks)
     for text in (source.data.tables["text"] for source in found.values() if source.is_written):
         text.update({utt: normalised(line) for utt, line in text.items()})
@@ -120,7 +120,7 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         if not use_audio:
             raise PosteriaError("--channel needs audio, but the corpus has only features. Omit it.")
         for source in found.values():
-            sources.hear_channel(source, args.channel)
+            sources.take_channel(source, args.channel)
     if not args.sounds and not language.dictionary and (corpus / SOUNDS).is_file():
         decide(
             "sounds", "taking the sounds of letters from %s", corpus / SOUNDS, path=corpus / SOUNDS
@@ -141,10 +141,10 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         from posteria.datasets.custom.untimed import cut_untimed  # slow to import
 
         faults = cut_untimed(found, language, Workers(screening.THREADS))
-    heard = {name: screening.screened(s, name == "train", local) for name, s in found.items()}
-    sets = {name: result.data for name, result in heard.items()}
-    faults += [line for result in heard.values() for line in result.faults]
-    digests = {name: heard.get(name, heard["train"]).digests for name in SETS}
+    screened = {name: screening.screened(s, name == "train", local) for name, s in found.items()}
+    sets = {name: result.data for name, result in screened.items()}
+    faults += [line for result in screened.values() for line in result.faults]
+    digests = {name: screened.get(name, screened["train"]).digests for name in SETS}
     unnamed = {name: found.get(name, found["train"]).unnamed for name in SETS}
     division = holding_out.divided(sets, unnamed, args.data, args.start_from)
     sets = division.sets
@@ -159,7 +159,7 @@ def prepare_corpus(args: argparse.Namespace) -> None:
     args.lexicon = args.lm = ""  # `language` has taken them into account
     model = phrases or (lambda: language.model(sets))
     kept = dict(sets)
-    if overlaps := {utt: t.overlaps for utt, t in found["train"].turns.items() if t.overlaps}:
+    if overlaps := {utt: t.overlaps for utt, t in found["train"].timed.items() if t.overlaps}:
         from posteria.datasets.custom.overlapping import without_overlap  # slow to import
 
         kept["train"], lost = without_overlap(
@@ -181,7 +181,7 @@ def prepare_corpus(args: argparse.Namespace) -> None:
     if not (language.dictionary or language.lm or phrases):
         write_lines(args.data / writing.OPEN_TEXT, map(" ".join, language.open_text(sets["train"])))
     if use_audio:
-        write_audio_options(heard["train"].size, args.data / writing.AUDIO_OPTIONS)
+        write_audio_options(screened["train"].size, args.data / writing.AUDIO_OPTIONS)
     write_lines(local / "skipped.txt", (line.encode(errors="replace").decode() for line in faults))
     if faults:
         log.warning("%s says what is wrong with each of them", local.absolute() / "skipped.txt")

@@ -19,7 +19,7 @@ from posteria.base.reading import finite_number
 from posteria.base.threads import map_each
 from posteria.base.writing import atomic_file
 from posteria.data.datadir import DataDir
-from posteria.datasets.custom.sources import Source
+from posteria.datasets.custom.sources import CorpusSet
 from posteria.errors import PosteriaError, report_skipped
 from posteria.hmm import FRAME_SHIFT
 
@@ -123,21 +123,21 @@ def commonest(findings: Sequence[Finding]) -> int:
 
 
 def _of_other_recordings(
-    source: Source, findings: Mapping[str, Finding]
+    source: CorpusSet, findings: Mapping[str, Finding]
 ) -> Iterator[tuple[str, Finding]]:
     """Yield a fault for each utterance whose timed file was made for audio of another length."""
     recordings: dict[str | None, list[str]] = {}
-    for utt in source.turns.keys() & findings.keys():
+    for utt in source.timed.keys() & findings.keys():
         recordings.setdefault(source.data.key_for("wav.scp", utt), []).append(utt)
     for recording, utts in recordings.items():
         if not (seconds := findings[utts[0]].recording_seconds):
             continue
-        turns = [source.turns[utt] for utt in utts]
-        noted, late = turns[0].recording_seconds, sum(t.said.start >= seconds for t in turns)
+        listed = [source.timed[utt] for utt in utts]
+        noted, late = listed[0].draft_seconds, sum(t.segment.start >= seconds for t in listed)
         if noted and abs(noted - seconds) > _PADDING_SECONDS:
             cause = f"this draft was made of {noted:.1f} s"
-        elif late > max(1, _MOST_LATE * len(turns)):
-            cause = f"the annotations go on until {max(t.said.end for t in turns):.1f} s"
+        elif late > max(1, _MOST_LATE * len(listed)):
+            cause = f"the annotations go on until {max(t.segment.end for t in listed):.1f} s"
         else:
             continue
         audio = source.data.tables["wav.scp"][str(recording)]
@@ -159,10 +159,10 @@ def _point_at_nothing(data: DataDir, utt: str, folder: Path) -> None:
     data.tables["wav.scp"][_NOTHING if "segments" in data.tables else utt] = path
 
 
-def screened(source: Source, is_training: bool, folder: Path) -> Screened:
+def screened(source: CorpusSet, is_training: bool, folder: Path) -> Screened:
     """Read all of a set, and leave out what cannot be used.
 
-    An utterance of dev or test that has words stays even if it cannot be heard, so that they count
+    An utterance of dev or test that has words stays even if it cannot be read, so that they count
     as errors.
     """
     data, text = source.data, source.data.tables["text"]
@@ -190,7 +190,7 @@ def screened(source: Source, is_training: bool, folder: Path) -> Screened:
     lines = [f"{source.origins.get(u, f'{data.path}: {u}')}: {why}" for u, why in faults.items()]
     if faults:
         cause = f"of {data.path} cannot be used"
-        fate = "are left out" if is_training else "are not heard, so their words count as errors"
+        fate = "are left out" if is_training else "are not decoded, so their words count as errors"
         report_skipped(faults, len(data.utterances), cause, f"The first: {lines[0]}", fate)
     data.tables["utt2dur"] = {utt: f"{findings[utt].seconds:.7g}" for utt in data.utterances}
     kept = data.subset(utt for utt in data.utterances if utt not in dropped)

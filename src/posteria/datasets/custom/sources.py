@@ -25,8 +25,8 @@ from posteria.data.datadir import (
 from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
 from posteria.datasets import reading
 from posteria.datasets.custom import layout
-from posteria.datasets.custom.annotated import Turn
-from posteria.datasets.custom.folders import Recording, of_folder, of_timed_file
+from posteria.datasets.custom.folders import of_folder, of_timed_file
+from posteria.datasets.custom.listed import Listed
 from posteria.errors import PosteriaError, some
 from posteria.tables.streams import split_location
 
@@ -38,24 +38,24 @@ _TABLES = ("utt2spk", "text", "wav.scp", "segments", "feats.scp", *_OPTIONAL_TAB
 
 
 @dataclass
-class Source:
+class CorpusSet:
     """A set as it was found. Its tables may lack some of its utterances."""
 
     data: DataDir
     is_written: bool  # as people write, so its text is to be normalised
     origins: dict[str, str] = field(default_factory=dict)  # by utterance, for messages
-    turns: dict[str, Turn] = field(default_factory=dict)  # by utterance, for those of timed files
+    timed: dict[str, Listed] = field(default_factory=dict)  # by utterance, for those of timed files
     unnamed: set[str] = field(default_factory=set)  # speakers who may be any of the others
 
     def drop_conventions(self) -> None:
         """Take pauses, codes and the like out of plain texts. Timed ones come without."""
         text = self.data.tables["text"] if self.is_written else {}
-        plain = {utt: line for utt, line in text.items() if utt not in self.turns}
+        plain = {utt: line for utt, line in text.items() if utt not in self.timed}
         conventions = Conventions.of(plain.values())
         text.update({utt: conventions.spoken(line) for utt, line in plain.items()})
 
 
-def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = ()) -> Source:
+def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = ()) -> CorpusSet:
     """Read a set in any of its forms. `bases` are where a data dir's relative paths may start."""
     if layout.is_data_dir(path):
         kind, source = "a Kaldi data dir", _data_dir(path, bases)
@@ -74,7 +74,7 @@ def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = 
     return source
 
 
-def read_all(table: Path, links: Path) -> dict[str, Source]:
+def read_all(table: Path, links: Path) -> dict[str, CorpusSet]:
     """Read the sets that one table lists. If it names none, all its lines are train."""
     decide(
         "source",
@@ -97,7 +97,7 @@ def read_all(table: Path, links: Path) -> dict[str, Source]:
     return {name: _listed(_manifest(lines), table, links / name) for name, lines in sets.items()}
 
 
-def hear_channel(source: Source, channel: int) -> None:
+def take_channel(source: CorpusSet, channel: int) -> None:
     """Note the channel in the segments of all utterances that have none of their own."""
     tables = source.data.tables
     if "segments" not in tables:
@@ -119,7 +119,7 @@ def _anchored(entry: str, bases: Sequence[Path]) -> str:
     return f"{path}{ending}"
 
 
-def _data_dir(path: Path, bases: Sequence[Path]) -> Source:
+def _data_dir(path: Path, bases: Sequence[Path]) -> CorpusSet:
     tables = {name: read_table(path / name, True) for name in _TABLES if (path / name).is_file()}
     if "text" not in tables:
         raise PosteriaError(f"{path}: it has no file named text. Add each utterance's words there.")
@@ -148,19 +148,18 @@ def _data_dir(path: Path, bases: Sequence[Path]) -> Source:
             log.warning("%s is incomplete, so it is not used", path / name)
             del tables[name]
     unnamed = {speaker for utt, speaker in tables["utt2spk"].items() if utt == speaker}
-    return Source(data, is_written=False, unnamed=unnamed)
+    return CorpusSet(data, is_written=False, unnamed=unnamed)
 
 
-def _manifest(entries: Iterable[Entry]) -> Iterator[Recording]:
+def _manifest(entries: Iterable[Entry]) -> Iterator[Listed]:
     texts: dict[tuple[Path, Segment | None], str] = {}
     for entry in entries:
-        text, heard = entry.cells["text"], (entry.audio, entry.segment)
-        if heard not in texts or not entry.audio.is_file():
-            texts[heard], name = text, entry.audio.stem + entry.part_name
-            yield Recording(
-                entry.where, entry.audio, entry.cells["speaker"], name, text, entry.segment
-            )
-        elif texts[heard] != text:
+        text, place = entry.cells["text"], (entry.audio, entry.segment)
+        if place not in texts or not entry.audio.is_file():
+            texts[place], name = text, entry.audio.stem + entry.part_name
+            segment = replace(entry.segment or Segment(), text=text, recording=str(entry.audio))
+            yield Listed(replace(segment, speaker=entry.cells["speaker"]), entry.where, name)
+        elif texts[place] != text:
             raise PosteriaError(
                 f"{entry.where}: {entry.audio} already has another text. Keep one, or give each "
                 "its own times in the columns start and end."
@@ -176,21 +175,22 @@ def _new_id(name: str, taken: set[str]) -> str:
     return name
 
 
-def gathered(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
+def gathered(listed: Iterable[Listed], path: Path, links: Path) -> CorpusSet:
     """Give each an id. Audio whose name does not fit into wav.scp gets a link in `links`."""
     tables: dict[str, dict[str, str]] = {"utt2spk": {}, "wav.scp": {}, "text": {}}
-    source = Source(DataDir(path, tables), is_written=True)
+    source = CorpusSet(DataDir(path, tables), is_written=True)
     speakers: dict[str, str] = {}
     taken: set[str] = set()
     segments: dict[str, Segment] = {}
     linked: dict[Path, Path] = {}
-    for recording in recordings:
-        if (owner := recording.speaker or recording.origin) not in speakers:
+    for each in listed:
+        segment = each.segment
+        if (owner := segment.speaker or each.origin) not in speakers:
             # With no sign that sorts before the hyphen, utterances sort as their speakers do.
-            plain = re.sub(r"[!-\-]", "_", recording.speaker or recording.name or "_")
+            plain = re.sub(r"[!-\-]", "_", segment.speaker or each.name or "_")
             speakers[owner] = _new_id(plain, taken)
-        speaker, audio = speakers[owner], recording.audio.absolute()
-        utt = _new_id(f"{speaker}-{recording.name}", taken) if recording.speaker else speaker
+        speaker, audio = speakers[owner], Path(segment.recording).absolute()
+        utt = _new_id(f"{speaker}-{each.name}", taken) if segment.speaker else speaker
         if not reading.fits_script(audio):
             links.mkdir(parents=True, exist_ok=True)
             link = linked.setdefault(audio, links.absolute() / str(len(taken)))
@@ -199,21 +199,21 @@ def gathered(recordings: Iterable[Recording], path: Path, links: Path) -> Source
             link.symlink_to(audio)
             audio = link
         tables["utt2spk"][utt], tables["wav.scp"][utt] = speaker, str(audio)
-        source.origins[utt] = recording.origin
-        if recording.text is not None:
-            tables["text"][utt] = recording.text
-        if recording.turn:
-            source.turns[utt] = recording.turn
-        if not (recording.turn.is_named if recording.turn else recording.speaker):
+        source.origins[utt] = each.origin
+        if each.has_text:
+            tables["text"][utt] = segment.text
+        if each.is_timed:
+            source.timed[utt] = each
+        if not (each.is_named and segment.speaker):
             source.unnamed.add(speaker)
-        if recording.segment:
-            segments[utt] = recording.segment
+        if segment.start or segment.has_end or segment.channel is not None:
+            segments[utt] = segment
     reading.with_segments(source.data, segments)
     return source
 
 
-def _listed(recordings: Iterable[Recording], path: Path, links: Path) -> Source:
-    tables = (source := gathered(recordings, path, links)).data.tables
+def _listed(listed: Iterable[Listed], path: Path, links: Path) -> CorpusSet:
+    tables = (source := gathered(listed, path, links)).data.tables
     if not tables["utt2spk"] and path.is_file():
         raise PosteriaError(
             f"{path}: it lists nothing to train on. Add audio files and their text."

@@ -1,24 +1,24 @@
 """Cutting long recordings that have only a plain text into utterances."""
 
 import logging
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from posteria.audio import pauses
-from posteria.audio.recordings import Piece, Recording
+from posteria.audio.recordings import Recording
 from posteria.audio.segments import Segment, parse_segment
 from posteria.base.events import decide
 from posteria.base.numerics import runs_of
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
 from posteria.datasets import reading
-from posteria.datasets.custom.bootstrap import MOST_FRAMES, Heard, bootstrapped, followed
-from posteria.datasets.custom.cuts import Cut, cuts
+from posteria.datasets.custom.bootstrap import MOST_FRAMES, SpeechFrames, bootstrapped, followed
+from posteria.datasets.custom.cuts import cuts
 from posteria.datasets.custom.language import Language
-from posteria.datasets.custom.sources import Source
+from posteria.datasets.custom.sources import CorpusSet
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
 
@@ -28,8 +28,8 @@ _LONG_SECONDS, _LONG_LETTERS = 40, 100  # a shorter text is not worth opening it
 _SHORTEST_SECONDS = 0.5
 
 
-def _long_ones(source: Source) -> dict[str, Heard]:
-    """Hear the utterances that are whole recordings, and long."""
+def _long_ones(source: CorpusSet) -> dict[str, SpeechFrames]:
+    """Read the utterances that are whole recordings, and long."""
     data, found = source.data, {}
     for utt, text in data.tables["text"].items() if source.is_written else ():
         segment = parse_segment(data.tables.get("segments", {}).get(utt, f"{utt} 0 -1"))
@@ -39,15 +39,15 @@ def _long_ones(source: Source) -> dict[str, Heard]:
             channel = -1 if segment.channel is None else segment.channel
             recording = Recording(data.tables["wav.scp"][segment.recording], channel)
             if recording.seconds > _LONG_SECONDS:
-                pieces = recording.mixed_pieces(pauses.MIN_PAUSE)
-                found[utt] = Heard.of(text.split(), recording.seconds, pieces)
+                clips = recording.mixed_speech(pauses.MIN_PAUSE)
+                found[utt] = SpeechFrames.of(text.split(), recording.seconds, clips)
         except PosteriaError:  # screening will say what is wrong with it
             continue
     return {utt: each for utt, each in found.items() if each}
 
 
-def short_ones(data: DataDir, others: Container[str]) -> Iterator[Heard]:
-    """Hear enough utterances to train a GMM on, but none of those others."""
+def short_ones(data: DataDir, others: Container[str]) -> Iterator[SpeechFrames]:
+    """Read enough utterances to train a GMM on, but none of those others."""
     waves, frames = UtteranceWaves(data), 0
     for utt in (utt for utt in data.utterances if utt not in others and frames < MOST_FRAMES / 2):
         try:
@@ -55,12 +55,12 @@ def short_ones(data: DataDir, others: Container[str]) -> Iterator[Heard]:
         except PosteriaError:
             continue
         is_useful = words and wave.seconds >= _SHORTEST_SECONDS
-        if is_useful and (each := Heard.of(words, wave.seconds, iter([Piece(0.0, wave)]))):
+        if is_useful and (each := SpeechFrames.of_utterance(words, wave)):
             frames += len(each.frames)
             yield each
 
 
-def _replace(source: Source, utt: str, words: Sequence[str], parts: Sequence[Cut]) -> None:
+def _replace(source: CorpusSet, utt: str, parts: Iterable[Segment]) -> None:
     tables = source.data.tables
     if "segments" not in tables:
         reading.with_segments(source.data, {utt: Segment()})
@@ -70,11 +70,13 @@ def _replace(source: Source, utt: str, words: Sequence[str], parts: Sequence[Cut
     for cut in parts:
         name = f"{utt}-{round(1000 * cut.start):08}"
         tables["segments"][name] = str(replace(whole, start=cut.start, end=cut.end))
-        tables["text"][name] = " ".join(words[place] for place in cut.places)
+        tables["text"][name] = cut.text
         tables["utt2spk"][name], source.origins[name] = speaker, f"{origin} at {cut.start:g} s"
 
 
-def cut_untimed(sources: Mapping[str, Source], language: Language, workers: Workers) -> list[str]:
+def cut_untimed(
+    sources: Mapping[str, CorpusSet], language: Language, workers: Workers
+) -> list[str]:
     """Cut the long recordings of each set. Return a line for each passage that train loses."""
     long = {name: _long_ones(source) for name, source in sources.items()}
     if not (count := sum(map(len, long.values()))):
@@ -97,13 +99,13 @@ def cut_untimed(sources: Mapping[str, Source], language: Language, workers: Work
                 else workers.in_threads(partial(followed, system, lang), own)
             )
             for (utt, each), times in zip(long[name].items(), found, strict=True):
-                parts = cuts(times, len(each.text), each.seconds, is_whole=name != "train")
+                parts = cuts(times, each.text, each.seconds, is_whole=name != "train")
                 is_lost = np.ones(len(each.text), bool)
-                is_lost[[place for cut in parts for place in cut.places]] = False
+                is_lost[[place for places in parts for place in places]] = False
                 origin = source.origins.get(utt, utt)
                 lost += [
                     f'{origin}: "{" ".join(each.text[a:b])}" was not found in it.'
                     for a, b in runs_of(is_lost)
                 ]
-                _replace(source, utt, each.text, parts)
+                _replace(source, utt, parts.values())
     return lost

@@ -3,18 +3,18 @@
 import logging
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from posteria.annotations import TIMED_SUFFIXES
 from posteria.annotations.texts import TEXT_SUFFIXES
 from posteria.audio import recordings
 from posteria.audio.pauses import MIN_PAUSE
-from posteria.audio.segments import Segment
 from posteria.base.digests import file_digest
 from posteria.base.events import decide
 from posteria.base.progress import tracked
 from posteria.data.datadir import DataDir
-from posteria.datasets.custom.folders import Recording
+from posteria.datasets.custom.listed import Listed
 from posteria.datasets.custom.sources import gathered
 from posteria.errors import PosteriaError
 
@@ -38,16 +38,15 @@ def _new_files(folder: Path, known: Iterable[DataDir]) -> list[Path]:
     return new
 
 
-def _pieces(path: Path, name: str, channel: int) -> Iterator[Recording]:
+def _speech_in(path: Path, name: str, channel: int) -> Iterator[Listed]:
     try:
-        heard = recordings.Recording(path, channel).pieces(MIN_PAUSE)
-        cuts = [Segment(p.start, p.start + p.wave.seconds, channel=p.channel) for p in heard]
+        found = [segment for segment, _ in recordings.Recording(path, channel).speech(MIN_PAUSE)]
     except PosteriaError as error:
         log.warning("passing over %s", error)
         return
-    for cut in cuts:
-        speaker = f"{PREFIX}{name}_{cut.channel or 0}"
-        yield Recording(str(path), path, speaker, f"{round(1000 * cut.start):08}", None, cut)
+    for each in found:
+        own = replace(each, speaker=f"{PREFIX}{name}_{each.channel or 0}", recording=str(path))
+        yield Listed(own, str(path), f"{round(1000 * each.start):08}", has_text=False)
 
 
 def cut_folder(folder: Path, known: Iterable[DataDir], channel: int, links: Path) -> DataDir:
@@ -55,13 +54,13 @@ def cut_folder(folder: Path, known: Iterable[DataDir], channel: int, links: Path
     if not folder.is_dir():
         raise PosteriaError(f"{folder}: no such folder. Name the one that holds the recordings.")
     files = _new_files(folder, known)
-    pieces = [
-        piece
+    segments = [
+        segment
         for path in tracked(files, "recordings", len(files))
-        for piece in _pieces(path, str(path.relative_to(folder)), channel)
+        for segment in _speech_in(path, str(path.relative_to(folder)), channel)
     ]
-    if not pieces:
+    if not segments:
         raise PosteriaError(f"{folder}: it has no speech that the corpus lacks. Name another.")
-    data = gathered(pieces, folder, links).data
+    data = gathered(segments, folder, links).data
     del data.tables["text"]
     return data

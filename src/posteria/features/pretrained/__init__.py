@@ -1,0 +1,1 @@
+"""Pretrained encoders. Their published weights become an ONNX graph, which ONNX Runtime runs."""

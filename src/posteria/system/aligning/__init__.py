@@ -1,0 +1,1 @@
+"""Finding the times of known words, and whether they are said at all."""

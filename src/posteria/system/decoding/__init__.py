@@ -1,0 +1,1 @@
+"""Finding unknown words with a system and its graph."""

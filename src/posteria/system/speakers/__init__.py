@@ -1,0 +1,1 @@
+"""Fitting a speaker's features to a system."""

@@ -1,0 +1,1 @@
+"""Training neural networks: one optimiser, one loop over epochs and one sequence loss."""
