@@ -195,7 +195,7 @@ def test_a_system_that_was_never_tuned_or_has_lost_its_lang_dir(work, test_set):
     path, words = next(iter(test_set.items()))
     for name in ("graph.npz", "decode.conf", "links.json"):
         (work / "exp/hybrid" / name).unlink()
-    assert wer_of([posteria.load(work / "exp/hybrid").transcribe(path)], [words]) < 50
+    assert wer_of([posteria.load(work / "exp/hybrid").transcribe(path)], [words]) < 25
     shutil.rmtree(work / "data/lang")
     assert "use posteria export" in fails("transcribe", "--format=srt", work / "exp/klhmm", path)
     assert "not a model" in fails("transcribe", work / "data", path)
@@ -232,7 +232,7 @@ def test_two_speakers_on_two_channels(finished_run, model, test_set, tmp_path):
     both[8000 : 8000 + len(first), 0], both[: len(second), 1] = first, second
     soundfile.write(path := tmp_path / "call.wav", both, 16000)
     alone = [model.transcribe(path, channel=channel) for channel in (0, 1)]
-    assert wer_of(alone, list(test_set.values())[:2]) < 40
+    assert wer_of(alone, list(test_set.values())[:2]) < 15
     transcript = model.transcribe(path)
     assert transcript.text == f"{alone[1].text} {alone[0].text}"
     ctm = [line.split() for line in formats.lines(transcript, "ctm", "call")]

@@ -107,7 +107,7 @@ def test_the_quickstart_and_the_tools_examples(encoders, work):
     run(QUICKSTART, *options, "--stage=4", "--epochs=1", "--nj=1", "--report=false")
     rates = error_rates(work, "dev")
     assert list(rates)[3:] == ["hybrid_pretrained", "klhmm_pretrained"]
-    assert rates["klhmm_pretrained"] < 85
+    assert rates["klhmm_pretrained"] < 38
     chosen = (work / "exp/encoder/features.conf").read_text()
     errors = dict(re.findall(r"# layer (\d): dev error (\S+)", chosen))
     layer = re.search(r"--layer=(\d)", chosen)[1]
@@ -135,7 +135,7 @@ def test_phonebook(encoders, finished_run, tmp_path):
     assert list(rates)[1:] == [
         f"{name}_pretrained" for name in ("sparse_lasso_2", "combined_lasso", "combined_dtw")
     ]
-    assert rates["dtw_cosine_pretrained"] < 70
+    assert rates["dtw_cosine_pretrained"] < 51
 
 
 def test_hiwire(encoders, finished_run, tmp_path):

@@ -114,7 +114,7 @@ def test_a_kaldi_dir_with_features_alone_and_its_own_lang(finished_run, tmp_path
     assert (tmp_path / "w/data/lang/G.fst").read_bytes() == (made / "lang/G.fst").read_bytes()
     lines = (tmp_path / "w/exp/klhmm/decode_test/hyp.txt").read_text().splitlines()
     assert (len(lines), len(lines[0].split())) == (32, 1)
-    assert error_rates(tmp_path / "w")["klhmm"] < 40
+    assert error_rates(tmp_path / "w")["klhmm"] < 32
 
 
 @pytest.mark.parametrize(

@@ -72,7 +72,7 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
     assert set(results) == {(system, name) for system in SYSTEMS for name in ("dev", "test")}
     best = min(SYSTEMS, key=lambda s: [float(results[s, "dev"][x]) for x in ("errors", "cer")])
     wer, cer = (float(results[best, "test"][name]) for name in ("wer", "cer"))
-    assert cer < 40
+    assert cer < 19
     assert f"the system {best}," in trained.done.stdout
     assert f"a WER of {wer:.1f}%" in trained.done.stdout
     assert f"a CER of {cer:.1f}%" in trained.done.stdout
@@ -132,7 +132,7 @@ def test_each_system_transcribes_whole_recordings_at_any_level(trained, system, 
     reference = " ".join(text for *_, text in sorted(said)).lower().replace(".", "").split()
     samples, rate = soundfile.read(path)
     loud, quiet = (model.transcribe((gain * samples, rate)) for gain in (1, 0.01))
-    assert character_errors([(reference, loud.text.split())]).wer < 60
+    assert character_errors([(reference, loud.text.split())]).wer < 21
     assert character_errors([(loud.text.split(), quiet.text.split())]).wer < 10
     assert all(word.start < word.end and 0 <= word.confidence <= 1 for word in loud.words)
     aligned = model.align((samples, rate), " ".join([*reference[:-1], "sevenone"]), forced=True)
@@ -245,7 +245,7 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     assert [system for system, name in results if name == "dev"] == [
         f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")
     ]
-    assert float(results["hybrid_tdnn_selftrained_pretrained", "test"]["cer"]) < 70
+    assert float(results["hybrid_tdnn_selftrained_pretrained", "test"]["cer"]) < 13
     tree = System.load(tmp_path / "m.work/exp/hybrid_tdnn_pretrained").tree
     assert tree.num_states > tree.num_roots  # for the ends of words
     assert not tree.has_context

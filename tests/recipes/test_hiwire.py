@@ -17,7 +17,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     done = run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--nj=1", *options)
     rates = error_rates(tmp_path, "test_clean")
     assert list(rates) == ["gmm_tri", "hybrid_unadapted", "klhmm_plain_170", "klhmm_sparse_170"]
-    assert max(rates.values()) < 22, rates
+    assert max(rates.values()) < 21, rates
     assert "A closed task" in done.stdout
     assert is_png(tmp_path / "exp/states.png")
     results = read_results(tmp_path)

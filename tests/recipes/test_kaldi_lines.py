@@ -34,7 +34,7 @@ def test_the_recipe_in_the_docs_runs_without_kaldi(work):
     assert not shutil.which("lattice-best-path", path=env["PATH"])
     best = run("bash", "-euo", "pipefail", "-c", recipe, cwd=work, env=env).stdout
     decoded = work / "exp/tri3/decode_dev"
-    assert wer_in(best) == min(wer_in(path.read_text()) for path in decoded.glob("wer_*")) < 25
+    assert wer_in(best) == min(wer_in(path.read_text()) for path in decoded.glob("wer_*")) < 12
     scored = run("compute-wer", "ark:data/dev/text", f"ark:{decoded}/hyp.txt", cwd=work).stdout
     assert (decoded / "wer_10_0.0").read_text() == scored
     assert not (work / "data/dev/fmllr.scp").exists()
@@ -180,4 +180,4 @@ def test_a_klhmm_on_kaldis_alignments_has_lattices_for_its_programs(
     assert words_in(tmp_path / "by_lang/hyp.txt") == by_kaldi
     by_arpa = words_in(tmp_path / "rescored/hyp.txt")  # it never backs off from a known bigram
     assert sum(by_arpa[utt] == words for utt, words in by_kaldi.items()) >= 38
-    assert wer_in((tmp_path / "rescored/wer_10_0.0").read_text()) < 30
+    assert wer_in((tmp_path / "rescored/wer_10_0.0").read_text()) < 14

@@ -38,7 +38,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
         "hybrid_ci",
         *(f"sparse_{u}_{s}" for u in ("word", "state") for s in ("lasso", "group", "exemplars")),
     ]
-    assert max(rates.values()) < 15, rates
+    assert max(rates.values()) < 11, rates
     words = Dictionary.read(f"ark:{tmp_path}/exp/atoms_word/dictionary.ark")
     assert set(words.labels) == {PAUSE, "one", "two", "four", "six", "seven"}
     # Fourth roots have length 1 in each frame, and posteriors less where they are unsure.

@@ -22,8 +22,8 @@ def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_ru
         *("sparse_lasso_3", "sparse_exemplars", "sparse_nmf"),
         *("combined_kl", "combined_lasso", "combined_dtw"),
     ]
-    assert max(rates.values()) < 26, rates  # guessing gives 75
-    assert max(rates["dtw_skl"], rates["combined_dtw"]) < 13, rates
+    assert max(rates.values()) < 23, rates  # guessing gives 75
+    assert max(rates["dtw_skl"], rates["combined_dtw"]) < 10, rates
     assert is_png(tmp_path / "exp/contexts.png")
     assert is_png(tmp_path / "exp/lengths.png")
     assert (tmp_path / "exp/report.html").read_text().count("leave an error of") == 2
@@ -50,7 +50,7 @@ def test_speech_commands_is_fetched_and_needs_an_estimator(finished_run, tmp_pat
     assert "egs/wsj/run.sh --dataset librispeech --stop-stage 4" in message
     rows = ["--distances=skl", "--contexts=2", "--solvers=lasso", "--methods=", "--report=false"]
     run(*words, "--stage=2", "--estimator", finished_run[0] / "exp/hybrid", *rows)
-    assert error_rates(tmp_path)["combined_dtw"] < 25
+    assert error_rates(tmp_path)["combined_dtw"] < 14
 
 
 @pytest.mark.parametrize(

@@ -37,8 +37,8 @@ def test_it_recognises_voices_that_it_never_heard(finished_run):
     work, done = finished_run
     results = read_results(work)
     assert set(results) == {(system, name) for system in SYSTEMS for name in ("dev", "test")}
-    assert float(results["klhmm", "test"]["wer"]) < 30
-    assert all(float(row["wer"]) < 40 and "SYNTHETIC" in row["note"] for row in results.values())
+    assert float(results["klhmm", "test"]["wer"]) < 21
+    assert all(float(row["wer"]) < 28 and "SYNTHETIC" in row["note"] for row in results.values())
     assert "SYNTHETIC" in done.stdout
     assert re.search(rf"klhmm +test +{results['klhmm', 'test']['wer']} +[\d.]+ to", done.stdout)
     sets = [

@@ -56,8 +56,8 @@ def test_the_whole_recipe(finished_run, tmp_path):
     ]
     rates = error_rates(tmp_path)
     assert sorted(rates) == sorted(table + others)
-    assert max(rates.values()) < 28, rates
-    assert max(error_rates(tmp_path, "dev").values()) < 12
+    assert max(rates.values()) < 22, rates
+    assert max(error_rates(tmp_path, "dev").values()) < 8
     assert {System.load(tmp_path / "exp" / system).scorer.score for system in table} == {"sp"}
     assert "g_B" in System.load(tmp_path / "exp/klhmm_graphemes").tree.phones
     other_column = ["--contexts=wi", "--scores=sp", "--stage=4", "--stop-stage=4"]

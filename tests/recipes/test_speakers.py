@@ -67,7 +67,7 @@ def test_adapted_systems_need_no_references_and_refuse_stale_transforms(work):
     run(QUICKSTART, *options, "--stage=7", "--report=false")
     rates = error_rates(work)
     assert list(rates)[3:] == ["gmm_sat", "hybrid_sat", "klhmm_sat"]
-    assert max(rates.values()) < 32, rates
+    assert max(rates.values()) < 28, rates
     assert max(rates[f"{name}_sat"] for name in ("gmm", "hybrid", "klhmm")) < 18, rates
 
     posteria.load(work / "exp/klhmm_sat").export(work / "model")

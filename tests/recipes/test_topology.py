@@ -19,7 +19,7 @@ def test_the_quickstart_with_another_topology_at_20_ms(finished_run, work):
         "--report=false",
     )
     run(QUICKSTART, "--config", CONFIG, "--work-dir", work, "--stage=2", "--nj=1", *options)
-    assert max(error_rates(work).values()) < 40, error_rates(work)
+    assert max(error_rates(work).values()) < 36, error_rates(work)
     for name in ("gmm_mono", "hybrid", "klhmm"):
         tree = System.load(work / "exp" / name).tree
         assert tree.topology == Topology(2, 0.05, True, 0.1, 0.02)

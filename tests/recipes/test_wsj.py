@@ -55,7 +55,7 @@ def test_the_whole_recipe_and_a_sweep_on_one_tree(finished_run, lexicon, tmp_pat
     run(*RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--lexicon", tmp_path / "lexicon")
     rates = error_rates(tmp_path)
     assert list(rates) == ["hybrid_ci", "hybrid_hidden_160", "hybrid_kl_160"]
-    assert max(rates.values()) < 25, rates
+    assert max(rates.values()) < 14, rates
     assert not list(tmp_path.glob("exp/gmm*"))
     assert is_png(tmp_path / "exp/state_frames.png")
     splits = {tuple(load_tree(folder).split_state) for folder in tmp_path.glob("exp/tree_*")}

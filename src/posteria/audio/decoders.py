@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -152,9 +153,15 @@ class AudioDecoder:
         name = str(getattr(self._file, "name", ""))
         if name.lower().endswith(".mp3"):  # it would print its complaints
             return None
+
+        def seek(*place: int) -> None:
+            with suppress(OSError, ValueError):  # in a callback it would only print a traceback
+                self._file.seek(*place)
+
+        source = SimpleNamespace(readinto=self._file.readinto, tell=self._file.tell, seek=seek)  # type: ignore[attr-defined]
         try:
-            sound = soundfile.SoundFile(self._file)
-        except (soundfile.LibsndfileError, TypeError):  # the second for a name that ends in .raw
+            sound = soundfile.SoundFile(source)
+        except soundfile.LibsndfileError:
             return None
         stated = _STATED_SIZE.search(sound.extra_info)
         self._reached = int(stated[1]) if stated else self._size
