@@ -85,7 +85,7 @@ read_recipe_options() {
   [[ $cmvn =~ ^(speaker|utterance|none)$ ]] || die "--cmvn takes speaker, utterance or none."
   [[ $vtln =~ ^(ml|sex|none)$ ]] || die "--vtln takes ml, sex or none."
   for name in corpus lexicon lm sounds from untranscribed estimator questions mfcc_config feature_config; do
-    [ -n "${!name:-}" ] || continue
+    [[ -n ${!name:-} && $name=${!name} != "estimator=${no_estimator:-}" ]] || continue
     file=${!name}
     if [[ $name == estimator && $file == pretrained:* ]]; then
       encoder=${file#pretrained:}
@@ -108,11 +108,7 @@ read_recipe_options() {
   [[ $dataset == custom || -z $tier$text$sounds$train_set$dev_set$test_set$channel$spelling_marks ]] ||
     die "--tier, --text, --sounds, --train-set, --dev-set, --test-set, --channel and" \
       "--spelling-marks are for --dataset custom. Add that."
-  start_dir=$PWD size_table=$root/conf/${recipe_dir##*/}/$dataset.sizes
-  [ -f "$size_table" ] || size_table=${size_table%/*}/all.sizes
-  if [[ -n $encoder && -f ${size_table%/*}/pretrained.sizes ]]; then
-    size_table=${size_table%/*}/pretrained.sizes
-  fi
+  start_dir=$PWD sizes_dir=$root/conf/${recipe_dir##*/}
   anchor_runner
 }
 
@@ -229,6 +225,10 @@ check_work_dir
   die "cannot write in $work_dir. Name a folder of your own with --work-dir."
 cd "$work_dir" || exit 1
 start_run
+if declare -F choose_encoder >/dev/null; then choose_encoder; fi
+size_table=$sizes_dir/$dataset.sizes
+[ -f "$size_table" ] || size_table=$sizes_dir/all.sizes
+if [[ -n $encoder && -f $sizes_dir/pretrained.sizes ]]; then size_table=$sizes_dir/pretrained.sizes; fi
 echo "Working in $work_dir" >&2
 SECONDS=0
 if [ ! -s path.sh ] || grep -q '^# posteria' path.sh; then

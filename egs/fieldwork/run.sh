@@ -3,8 +3,8 @@
 #
 # Usage: egs/fieldwork/run.sh --corpus DIR [options]
 #
-# `posteria train` runs this. conf/fieldwork/all.sizes overrides the sizes below, or with
-# --estimator, pretrained.sizes does.
+# `posteria train` runs this. conf/fieldwork/pretrained.sizes overrides the sizes below, or with
+# --estimator none, all.sizes does.
 set -euo pipefail
 dataset=custom              # your own speech, or another folder of local/
 feature_config=conf/fbank_any_level.conf  # options for compute-fbank-feats
@@ -36,15 +36,39 @@ mlp_batch_size=256          # frames for each update of the MLP
 mlp_rate=0.002              # peak learning rate of the MLP
 mlp_epochs=8                # epochs of the MLP's training
 from=                       # an earlier model of this recipe, whose network to start from
-open_vocabulary=true        # try pieces of words too, unless a lexicon or language model is given
+open_vocabulary=true        # write unseen words from pieces, unless a lexicon or language model is given
 untranscribed=              # a folder of recordings without text, to learn from as well
 rounds=2                    # rounds of labelling the untranscribed speech and training again
-estimator=                  # pretrained:NAME, an encoder whose frames the network then takes
+estimator=                  # pretrained:NAME or none (default: as --from has it, or pretrained:openai/whisper-small)
 layer=                      # layers of the encoder to average, with commas between; by default four
 copies=1                    # distorted copies of the audio for the encoder
+# shellcheck disable=SC2034  # recipe.sh reads it
+no_estimator=none
+
+# recipe.sh calls this in the work dir, before any stage. An empty `encoder` then means none.
+choose_encoder() {
+  local earlier=openai/whisper-small has_tdnn
+  [[ -z $estimator || $estimator == none || -n $encoder ]] ||
+    die "--estimator takes pretrained:NAME or none here. To start from a model of your own, give --from."
+  if [ -n "$from" ]; then
+    has_tdnn=$(show-model --field "has tdnn" "$from")
+    [ "$has_tdnn" = true ] ||
+      die "--from: $from has no time-delay network to start from. Name a model of this recipe."
+    earlier=$(show-model --field encoder "$from")
+    [[ -n $estimator || $earlier == none || $earlier == */* ]] ||
+      die "--from: $from rests on an encoder from the folder $earlier. Name that with --estimator."
+    [[ -z $estimator || ${earlier##*/} == "$(basename -- "${encoder:-none}")" ]] ||
+      die "--from: the encoder of $from is $earlier. Leave out --from or --estimator."
+  elif [[ $stage -gt 2 && ! -d exp/encoder ]]; then
+    earlier=none # stage 2 ran without one
+  fi
+  if [[ -z $estimator && $earlier != none ]]; then encoder=$earlier; fi
+  if [[ -n $encoder && $stage -le 2 && $stop_stage -ge 2 ]]; then
+    compact-encoder --check true "$encoder" exp/encoder
+  fi
+}
+
 . "$(dirname "$0")/../../utils/recipe.sh"
-[[ -z $estimator || -n $encoder ]] ||
-  die "--estimator takes pretrained:NAME here. To start from a model of your own, give --from."
 require_integer 0 copies
 require_integer 1 rounds
 [[ $second_state =~ ^(always|never|slow)$ ]] ||
@@ -68,16 +92,6 @@ else
 fi
 shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
   --dropout "$dropout" --weight-decay "$weight_decay")
-
-if [ -n "$from" ]; then
-  has_tdnn=$(show-model --field "has tdnn" "$from") earlier=$(show-model --field encoder "$from")
-  [ "$has_tdnn" = true ] ||
-    die "--from: $from has no time-delay network to start from. Name a model of this recipe."
-  [[ ${earlier##*/} == "${encoder##*/}" || -z $encoder ]] ||
-    die "--from: $from does not rest on $encoder. Leave out --from or --estimator."
-  [[ $earlier == none || -n $encoder ]] ||
-    die "--from: $from rests on a pretrained encoder. Name the same with --estimator."
-fi
 
 has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }
 
@@ -131,7 +145,7 @@ train_network() {
 if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
   if [ -n "$untranscribed$encoder" ] && [ ! -f data/train/wav.scp ]; then
-    die "--estimator and --untranscribed need audio, but data/train has only features."
+    die "data/train has only features. Give --estimator none, and no --untranscribed."
   fi
   if has_pieces; then
     make_piece_lang mixed --pieces 100 --whole-from 3 --order 4
@@ -190,7 +204,7 @@ fi
 
 if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; then
   langs=(data/lang)
-  if has_pieces; then langs+=(data/lang_mixed data/lang_pieces); fi
+  if has_pieces; then langs=(data/lang_mixed data/lang_pieces); fi
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
   evaluate $network $sets data/lang_chosen "${tuning[@]}"
 fi

@@ -23,7 +23,7 @@ from posteria.data.datadir import DataDir
 from posteria.data.membership import Membership, members_of
 from posteria.scoring.wer import character_errors
 from posteria.system.system import System
-from support import ROOT, fails, read_results, run, write_files
+from support import ENV, ROOT, fails, read_results, run, write_files
 
 RECIPE, CONFIG = ROOT / "egs/fieldwork/run.sh", ROOT / "tests/recipes/tiny_fieldwork.conf"
 SYSTEMS = ("hybrid_tdnn", "hybrid_tdnn_adapted", "combined_tdnn_sat")
@@ -79,7 +79,7 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
     assert (
         "posteria transcribe --format eaf --output-dir drafts model talk.wav" in trained.done.stdout
     )
-    assert "--estimator pretrained:" in trained.done.stdout
+    assert "leave out --estimator none" in trained.done.stdout
     shown, report = trained.done.stderr, (trained.work / "exp/report.html").read_text()
     opening = html.unescape(report.partition("<table")[0])
     assert all(text in shown for text in ("Training: ", "Stage 4 of 8: Train the network"))
@@ -107,7 +107,7 @@ def test_more_text_reaches_the_language_model(trained):
     assert {"nineteen", "sixteen", "fourteen"} <= set(words)
     assert "two.txt: passed over 1 lines with letters that train lacks" in trained.done.stderr
     assert (
-        json.loads((trained.work / "data/lang_mixed/units.json").read_text())["tokens"] == "pieces"
+        json.loads((trained.work / "data/lang_chosen/units.json").read_text())["tokens"] == "pieces"
     )
 
 
@@ -207,7 +207,7 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
 def test_a_wrong_option_stops_it_before_any_training(option, tmp_path):
     (tmp_path / "data/train").mkdir(parents=True)
     (tmp_path / "data/train/utt2dur").write_text("a 1\n")
-    message = fails(RECIPE, option, "--stage=2", "--work-dir", tmp_path)
+    message = fails(RECIPE, option, "--estimator=none", "--stage=2", "--work-dir", tmp_path)
     assert f"{option.split('=')[0]} takes" in message
     assert not (tmp_path / "exp").exists()
 
@@ -240,7 +240,7 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     done = run("posteria", "train", *options, "--recipe-config=conf", corpus, "m", cwd=tmp_path)
     assert "leaving out 1 recordings that are in the corpus" in done.stderr
     assert "passing over" in done.stderr
-    assert "--estimator pretrained:" not in done.stdout
+    assert "--estimator none" not in done.stdout
     results, sets = read_results(tmp_path / "m.work"), tmp_path / "m.work/data/estimator"
     assert [system for system, name in results if name == "dev"] == [
         f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")
@@ -268,13 +268,21 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     assert len(run(sys.executable, "-c", script, tested, cwd=tmp_path).stdout.split()) > 5
     assert "layers 2, 3, 4 of the pretrained" in posteria.load(tmp_path / "m").info()["features"]
     message = fails("posteria", "train", "--from=m", corpus, "next", cwd=tmp_path)
-    assert "Name the same with --estimator" in message
+    assert "Name that with --estimator" in message
 
 
 def test_a_dataset_with_a_lexicon_is_sized_keeps_its_words_and_resumes(tmp_path):
     options = "--dataset-options=--train-utts=6 --dev-utts=2 --test-utts=2", "--dataset=synthetic"
     wrong = write_files(tmp_path, conf="--no-such-option=1\n") / "conf"
-    words = RECIPE, *options, "--work-dir", tmp_path / "w", "--feature-config", wrong
+    words = (
+        RECIPE,
+        *options,
+        "--work-dir",
+        tmp_path / "w",
+        "--estimator=none",
+        "--feature-config",
+        wrong,
+    )
     assert "Sizes for 0." in fails(*words)
     assert [path.name for path in tmp_path.glob("w/data/lang*")] == ["lang"]
     assert "Done before the interruption: add_lm.sh" in fails(*words)
@@ -284,7 +292,9 @@ def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, t
     corpus = trained.home / "corpus"
     assert "no such folder" in fails("posteria", "train", "nothing", "model", cwd=tmp_path)
     assert "inside the corpus" in fails("posteria", "train", corpus, corpus)
-    message = fails("posteria", "train", "--tier=txt", corpus, "model", cwd=tmp_path)
+    message = fails(
+        "posteria", "train", "--estimator=none", "--tier=txt", corpus, "model", cwd=tmp_path
+    )
     assert '"free translation" (' in message
     assert "wrote no model: " in message
     assert not (tmp_path / "model").exists()
@@ -293,6 +303,14 @@ def test_bad_input_stops_it_before_any_model_is_written(trained, finished_run, t
     )
     assert "no time-delay network to start from" in message
     assert "Stage 2" not in message
+
+
+def test_without_the_default_encoder_it_stops_at_once_and_names_both_remedies(trained, tmp_path):
+    env = ENV | {"HF_HOME": str(tmp_path / "empty"), "HF_HUB_OFFLINE": "1"}
+    del env["POSTERIA_TEST_SERVER"]  # the hub reads its settings on import
+    message = fails("posteria", "train", trained.home / "corpus", "m", cwd=tmp_path, env=env)
+    assert re.search(r"(?s)openai/whisper-small.*pretrained:FOLDER.*--estimator none", message)
+    assert not (tmp_path / "m.work/data").exists()
 
 
 def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):

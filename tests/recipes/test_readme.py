@@ -47,7 +47,7 @@ def write_corpus(work, home):
 
 def pip_settings(folder):
     """What tells pip where packages are, and which versions to take."""
-    kept = r"(?i)PIP_.*|HOME|.*_proxy|SSL_.*|REQUESTS_.*"
+    kept = r"(?i)PIP_.*|HOME|.*_proxy|HF_.*|SSL_.*|REQUESTS_.*"
     env = {name: value for name, value in os.environ.items() if re.fullmatch(kept, name)}
     if os.environ.get("POSTERIA_TEST_VERSIONS") == "lowest":
         wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]

@@ -33,8 +33,7 @@ _ENCODING_SHARE = 0.35  # of the network's stage
 _SECONDS_BETWEEN_LOOKS = 0.25
 _HINT = (
     "A pretrained encoder removed about half of the character errors in our two languages. "
-    "To use one: add --estimator "
-    "pretrained:openai/whisper-small"
+    "To use one, leave out --estimator none and --from."
 )
 
 

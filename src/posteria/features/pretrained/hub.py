@@ -56,7 +56,8 @@ def _downloaded(name: str, filename: str, revision: str | None) -> Path | None:
         raise PosteriaError(
             f'cannot get the encoder "{name}" from Hugging Face: {cause}\n  Check its name, the '
             "network, and that HF_HOME is a folder that you can write in. Or copy the encoder "
-            "from another computer, and give --estimator pretrained:FOLDER."
+            "from another computer and give --estimator pretrained:FOLDER, or train without one "
+            "by --estimator none."
         ) from None
 
 
