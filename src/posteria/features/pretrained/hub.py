@@ -48,6 +48,8 @@ def _downloaded(name: str, filename: str, revision: str | None) -> Path | None:
             _announce(name, revision, size)
         return Path(hub.hf_hub_download(name, filename, revision=revision))
     except hub.errors.RemoteEntryNotFoundError:
+        with suppress(OSError):  # this notes it in the cache, so that no network is needed again
+            hub.hf_hub_download(name, filename, revision=revision)
         return None
     except MemoryError:
         raise
