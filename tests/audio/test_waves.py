@@ -4,8 +4,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from posteria.audio.channels import main_channel
 from posteria.audio.segments import Segment
-from posteria.audio.waves import Wave, read_waves
+from posteria.audio.waves import read_waves
 from posteria.errors import PosteriaError
 from sphere import sphere
 from support import noise, write_wav
@@ -121,7 +122,7 @@ def test_other_codings_give_nearly_the_same_samples(suffix, subtype, noise_share
 
 @pytest.mark.parametrize(("gains", "channel"), [((1, 1), 0), ((0.3, 1), 0), ((0, 1), 1)])
 def test_the_channel_with_the_speech(gains, channel):
-    assert Wave(np.outer(SAMPLES, gains), 16000).speech_channel == channel
+    assert main_channel(np.square(gains)) == channel
 
 
 def test_too_long_an_utterance_is_refused_unread(tmp_path):

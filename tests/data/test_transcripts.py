@@ -13,6 +13,10 @@ from posteria.lang.graphemes import graphemes
 ZWNJ, ZWJ = "\u200c", "\u200d"
 
 
+def normaliser_of(lines, vocabulary):
+    return Normaliser(Spelling.of_text(lines, vocabulary), vocabulary)
+
+
 @pytest.mark.parametrize("form", ["NFC", "NFD"])
 @pytest.mark.parametrize(
     ("written", "spoken"),
@@ -39,13 +43,13 @@ ZWNJ, ZWJ = "\u200c", "\u200d"
 )
 def test_words_of_any_script_stay_whole(written, spoken, form):
     text = unicodedata.normalize(form, written)
-    normalised = Normaliser.for_text([text], ())
+    normalised = normaliser_of([text], ())
     assert normalised(text) == unicodedata.normalize("NFC", spoken)
     assert normalised(normalised(text)) == normalised(text)
 
 
 def test_the_lexicon_decides_on_punctuation_inside_words():
-    normalised = Normaliser.for_text(["I"], ["A.M.", "'EM", "co-op", "!"])
+    normalised = normaliser_of(["I"], ["A.M.", "'EM", "co-op", "!"])
     assert normalised("I, 'em: (a.m.) co-op well-known !") == "i 'em a.m. co-op well known"
 
 
@@ -74,7 +78,7 @@ def test_respelling():
     ],
 )
 def test_the_corpus_shows_which_marks_are_spelling(written, spoken, marks):
-    normalised = Normaliser.for_text([written], ())
+    normalised = normaliser_of([written], ())
     assert (normalised(written), normalised.rules.marks) == (spoken, marks)
     assert normalised(spoken) == spoken
     words = set(spoken.split())
@@ -115,11 +119,11 @@ def test_what_is_dropped_is_counted():
 )
 def test_the_lexicon_shows_which_words_are_apart(lexicon, written, spoken):
     sounds = {word: number for number, word in enumerate(lexicon.split())}
-    assert Normaliser.for_text([written], sounds)(written) == spoken
+    assert normaliser_of([written], sounds)(written) == spoken
 
 
 def test_case_matters_only_with_other_sounds_or_by_request():
-    assert Normaliser.for_text([], {"The": 1, "the": 1})("The the") == "the the"
+    assert normaliser_of([], {"The": 1, "the": 1})("The the") == "the the"
     rules = Spelling(keeps_case=True)
     assert Normaliser(rules)("Tab tab.") == "Tab tab"
     assert graphemes("Tab", rules) == ("T", "a", "b")
@@ -155,7 +159,7 @@ def test_timits_sample_numbers_are_no_words(files, words, tmp_path):
     ],
 )
 def test_letters_that_look_like_punctuation(written, spoken, units):
-    normalised = Normaliser.for_text([written], ())
+    normalised = normaliser_of([written], ())
     assert normalised(written) == unicodedata.normalize("NFC", spoken) == normalised(spoken)
     assert graphemes(spoken.split()[0], normalised.rules) == tuple(units.split())
 

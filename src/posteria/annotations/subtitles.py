@@ -9,20 +9,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from posteria.annotations.tiers import Document, Tier
-from posteria.audio.segments import Segment
+from posteria.audio.segments import Segment, clock_seconds
 from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
 
-_CLOCK = r"(?:(\d+):)?(\d\d?):(\d\d?(?:[.,]\d+)?)"
+_CLOCK = r"((?:\d+:)?\d\d?:\d\d?(?:[.,]\d+)?)"
 _TIMES = re.compile(rf"{_CLOCK}\s*-->\s*{_CLOCK}(?!\S)")
 _VOICE = re.compile(r"<v(?:\.\S+)?\s+([^>]+)>")
 _MARKUP = re.compile(
     r"<rt>.*?</rt>|</?(?:[ibusvc]|font|ruby|lang)(?:[ .][^>]*)?>|<\d[\d:.]+>|\{\\[^}]*\}", re.I
 )
-
-
-def _seconds(hours: str | None, minutes: str, seconds: str) -> float:
-    return round(3600 * int(hours or 0) + 60 * int(minutes) + float(seconds.replace(",", ".")), 3)
 
 
 def read_subtitles(path: Path) -> Document:
@@ -43,7 +39,7 @@ def read_subtitles(path: Path) -> Document:
             text += "" if lines[number].isdecimal() and number + 1 in cues else f" {lines[number]}"
         names = {name.strip() for name in _VOICE.findall(text)}
         said = html.unescape(_MARKUP.sub("", text)).strip()
-        cue = Segment(_seconds(*times.groups()[:3]), _seconds(*times.groups()[3:]), said)
+        cue = Segment(clock_seconds(times[1]), clock_seconds(times[2]), said)
         voices.setdefault(html.unescape(names.pop()) if len(names) == 1 else "", []).append(cue)
     tiers = [Tier(name, sorted(said, key=lambda c: c.start), name) for name, said in voices.items()]
     return Document(path, tiers, is_all_speech=True)

@@ -12,19 +12,13 @@ from pathlib import Path
 
 from posteria.annotations.tiers import Document, Tier
 from posteria.audio.listing import AUDIO_SUFFIXES
-from posteria.audio.segments import Segment
+from posteria.audio.segments import Segment, clock_seconds
 from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
 
-
-def _seconds(cell: str) -> float:
-    parts = reversed(cell.replace(",", ".").split(":"))
-    return round(sum(float(part) * 60**place for place, part in enumerate(parts)), 6)
-
-
 _FORMS: dict[str, Callable[[str], float]] = {
-    r"\d{1,4}:\d\d:\d\d[.,]\d+": _seconds,
-    r"\d{1,9}[.,]\d+": _seconds,
+    r"\d{1,4}:\d\d:\d\d[.,]\d+": clock_seconds,
+    r"\d{1,9}[.,]\d+": clock_seconds,
     r"\d{1,12}": lambda cell: int(cell) / 1000,
 }
 _TIME = re.compile("|".join([*_FORMS, r"\d+:\d\d:\d\d[:;]\d\d"]))  # the last counts a film's frames

@@ -1,8 +1,9 @@
 """Finding what is said in recordings: in a text file for each, or in one file for all."""
 
+import functools
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from posteria.annotations import is_timed
@@ -47,6 +48,27 @@ def _listed(path: Path) -> dict[str, str]:
     return texts
 
 
+def files_for(
+    recordings: Sequence[str],
+    root: Path,
+    folder: Path,
+    by_stem: Callable[[Iterable[Path]], Mapping[str, Path]],
+) -> dict[str, Path | None]:
+    """Find each recording's file in a folder that is laid out as `root` is.
+
+    `root` is the only recording, or the folder that holds them. `by_stem` picks from a subfolder.
+    """
+    files_in, found = functools.cache(lambda own: by_stem(own.glob("*"))), {}
+    for recording in recordings:
+        files = files_in(folder / (below := _below(recording, root)).parent)
+        found[recording] = files.get(below.stem) or files.get(below.name)
+    return found
+
+
+def _below(recording: str, root: Path) -> Path:
+    return Path(os.path.relpath(recording, root if root.is_dir() else root.parent))
+
+
 def texts_for(recordings: Sequence[str], root: Path, source: Path) -> list[str]:
     """Find the text of each recording.
 
@@ -55,18 +77,14 @@ def texts_for(recordings: Sequence[str], root: Path, source: Path) -> list[str]:
     if not root.is_dir() and not source.is_dir():
         return [read_transcript(source)]
     listed = {} if source.is_dir() else _listed(source)
-    folders: dict[Path, dict[str, Path]] = {}
+    files = files_for(recordings, root, source, text_files) if source.is_dir() else {}
 
     def find(recording: str) -> str | None:
-        below = Path(os.path.relpath(recording, root if root.is_dir() else root.parent))
-        if not source.is_dir():
-            bare = below.with_suffix("")
-            names = recording, below, bare, "-".join(bare.parts), below.name, below.stem
-            return next((listed[name] for name in map(str, names) if name in listed), None)
-        if (folder := source / below.parent) not in folders:
-            folders[folder] = text_files(folder.glob("*"))
-        path = folders[folder].get(below.stem) or folders[folder].get(below.name)
-        return read_transcript(path) if path else None
+        if path := files.get(recording):
+            return read_transcript(path)
+        bare = (below := _below(recording, root)).with_suffix("")
+        names = recording, below, bare, "-".join(bare.parts), below.name, below.stem
+        return next((listed[name] for name in map(str, names) if name in listed), None)
 
     texts = dict(zip(recordings, map(find, recordings), strict=True))
     if missing := [recording for recording, text in texts.items() if text is None]:

@@ -18,11 +18,12 @@ from posteria.annotations.tokens import Text, as_written, tokenised
 from posteria.annotations.transcript import Alignment, Alternative, Word
 from posteria.api.aligning import AlignmentJob, Refiner
 from posteria.api.checking import CheckedSet, Suspect
-from posteria.api.exporting import copy_matching, without_paths
+from posteria.api.exporting import without_paths
 from posteria.api.model import AlignTextOptions, Model, OnError, TranscribeOptions, Words, pass_on
 from posteria.api.speech import SegmentFeatures, Speaker
 from posteria.api.vocabulary import Lexicon, Vocabulary, changed_lang, shuffled_lang
 from posteria.audio.recordings import Audio
+from posteria.base.writing import copy_matching
 from posteria.data.membership import Membership
 from posteria.errors import PosteriaError
 from posteria.features.maker import FeatureMaker

@@ -1,14 +1,13 @@
 """What an export may read, where it may write, and what it leaves out."""
 
 import os
-import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from posteria.base import receipts
-from posteria.base.writing import check_folder
+from posteria.base.writing import check_folder, copy_matching
 from posteria.errors import PosteriaError
 from posteria.features.frontend import FrontEnd
 from posteria.features.pretrained import compact, hub
@@ -18,14 +17,17 @@ from posteria.system.records import with_each
 T = TypeVar("T")
 
 
+def _is_exported(folder: Path) -> bool:
+    return (folder / LINKS_FILE).is_file() and not Links.load(folder).data
+
+
 def check_replaceable(target: Path, writer: str) -> None:
     """Refuse to write a model anywhere but to a new folder, or to one that holds a model."""
     if writer != receipts.TRAIN and receipts.TRAIN in receipts.Receipts(target).writers():
         raise PosteriaError(
             f"{target} holds a trained model, which would be lost. Name another folder."
         )
-    is_exported = (target / LINKS_FILE).is_file() and not Links.load(target).data
-    check_folder(target, [LINKS_FILE] * is_exported, writer)
+    check_folder(target, [LINKS_FILE] * _is_exported(target), writer)
 
 
 def check_inside(folder: Path, links: Links, encoder: Path | None) -> None:
@@ -33,7 +35,7 @@ def check_inside(folder: Path, links: Links, encoder: Path | None) -> None:
 
     A system in a work dir shares folders with others there. An exported model has all in its own.
     """
-    root, is_exported = folder.resolve(), (folder / LINKS_FILE).is_file() and not links.data
+    root, is_exported = folder.resolve(), _is_exported(folder)
     linked = [path for name, path in vars(links).items() if path and name != "data"]
     linked += [encoder] if encoder and is_exported else []
     limit = root if is_exported else Path(os.path.commonpath([root, *linked]))
@@ -44,15 +46,6 @@ def check_inside(folder: Path, links: Links, encoder: Path | None) -> None:
                     f"{folder}: it links to {os.path.realpath(path)}, which is no part of it. "
                     "Remove the link or, if the model needs what is there, put a copy in its place."
                 )
-
-
-def copy_matching(source: Path, patterns: Iterable[str], target: Path) -> Path:
-    """Copy those files of a folder that match, and nothing that merely lies among them."""
-    for path in {path for pattern in patterns for path in source.glob(pattern)}:
-        if path.is_file() and not path.name.startswith("."):
-            (copy := target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, copy)
-    return target
 
 
 def copy_encoder(source: Path, description: Mapping[str, Any], target: Path) -> Path:

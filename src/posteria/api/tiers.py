@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
+from posteria.annotations.choice import merged
 from posteria.annotations.tiers import Tier
 from posteria.annotations.transcript import Alignment, Missing, Transcript, Word
 from posteria.audio.grouping import Grouping, Timed
@@ -71,14 +72,6 @@ def _marks(words: Sequence[Word], missing: Sequence[Missing], duration: float) -
     return marks
 
 
-def _stretches(alignment: Alignment) -> list[Segment]:
-    joined: list[Segment] = []
-    for each in alignment.unexplained:  # those of several speakers may overlap
-        earlier = joined.pop() if joined and each.start < joined[-1].end else each
-        joined.append(Segment(earlier.start, max(each.end, earlier.end), "?"))
-    return joined
-
-
 def tiers_of(
     transcript: Transcript,
     pattern: str,
@@ -104,5 +97,5 @@ def tiers_of(
         owner = speaker or channel_name.format(channel) * (len(voices) > 1)
         tiers |= {pattern.format(kind=k, owner=owner) if owner else k: u for k, u in own.items()}
     if isinstance(transcript, Alignment) and transcript.unexplained:
-        tiers["unexplained"] = _stretches(transcript)
+        tiers["unexplained"] = [Segment(*span, "?") for span in merged(transcript.unexplained)]
     return [Tier(name, _segments(own)) for name, own in tiers.items()]

@@ -1,8 +1,6 @@
 """Aligning timed files, tier by tier, and writing them back with words and phones."""
 
-import functools
 import logging
-import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +11,7 @@ from posteria.annotations.choice import speech_tiers
 from posteria.annotations.conventions import Conventions
 from posteria.annotations.elan import with_tiers
 from posteria.annotations.praat import read_grid, write_textgrid
-from posteria.annotations.texts import TEXT_SUFFIXES, is_plain_text
+from posteria.annotations.texts import TEXT_SUFFIXES, files_for, is_plain_text
 from posteria.annotations.tiers import Document, Tier, shifted
 from posteria.annotations.transcript import Alignment, Missing, Word
 from posteria.api.formats import document_of
@@ -45,18 +43,12 @@ def sources(
         suffixes = (*TIMED_SUFFIXES, *TEXT_SUFFIXES, path.suffix.lower())
         return is_timed(path) != is_preferred, suffixes.index(path.suffix.lower())
 
-    @functools.cache
-    def best_in(folder: Path) -> dict[str, Path]:
-        texts = (path for path in folder.glob("*") if is_timed(path) or is_plain_text(path))
+    def best(files: Iterable[Path]) -> dict[str, Path]:
+        texts = (path for path in files if is_timed(path) or is_plain_text(path))
         return {path.stem: path for path in sorted(texts, key=rank, reverse=True)}
 
-    found = {}
-    for recording in recordings:
-        below = Path(os.path.relpath(recording, root if root.is_dir() else root.parent))
-        files = best_in(text / below.parent)
-        if (path := files.get(below.stem) or files.get(below.name)) and is_timed(path):
-            found[recording] = path
-    return found
+    found = files_for(recordings, root, text, best)
+    return {recording: path for recording, path in found.items() if path and is_timed(path)}
 
 
 def own_format(path: Path) -> str | None:

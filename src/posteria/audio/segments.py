@@ -32,6 +32,12 @@ class Segment:
         return " ".join(str(field) for field in fields if field is not None)
 
 
+def clock_seconds(text: str) -> float:
+    """Read seconds, after any hours and minutes with colons. The point may be a comma."""
+    parts = reversed(text.replace(",", ".").split(":"))
+    return round(sum(float(part) * 60**place for place, part in enumerate(parts)), 6)
+
+
 def parse_channel(text: str) -> int:
     """Read a channel's number, which counts from 0. A and B are the sides of a telephone call."""
     if text.lower() in NAMED_CHANNELS:

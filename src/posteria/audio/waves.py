@@ -60,11 +60,6 @@ class Wave:
     def seconds(self) -> float:
         return len(self.samples) / self.rate
 
-    @property
-    def speech_channel(self) -> int:
-        """The first channel, unless another is far louder. `mono` takes them all."""
-        return channels.main_channel(np.einsum("tc,tc->c", self.samples, self.samples))
-
     def mono(self) -> Floats:
         """Return one signal with the speech of all channels."""
         return channels.mono(self.samples, self.rate)

@@ -147,3 +147,12 @@ def atomic_dir(
         if (is_others or is_model) and not all(_is_same(file, files.get(file)) for file in old):
             back_up(path, old, "the earlier model" if is_model else "the earlier files")
         _publish(path, files, stale, writer)
+
+
+def copy_matching(source: Path, patterns: Iterable[str], target: Path) -> Path:
+    """Copy those files of a folder that match, and nothing that merely lies among them."""
+    for path in {path for pattern in patterns for path in source.glob(pattern)}:
+        if path.is_file() and not path.name.startswith("."):
+            (copy := target / path.relative_to(source)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, copy)
+    return target

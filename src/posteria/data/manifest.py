@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from posteria.audio.listing import AUDIO_SUFFIXES
-from posteria.audio.segments import NAMED_CHANNELS, Segment, parse_channel
+from posteria.audio.segments import NAMED_CHANNELS, Segment, clock_seconds, parse_channel
 from posteria.base.events import decide
 from posteria.data import sheets
 from posteria.errors import PosteriaError, located, some
@@ -118,11 +118,11 @@ def _lj_header(rows: Sequence[sheets.Row]) -> list[str]:
 
 
 def _seconds(cell: str, heading: str) -> float:
-    if not (time := _TIME.fullmatch(cell)):
+    if not _TIME.fullmatch(cell):
         raise PosteriaError(
             f'its {heading.strip()} "{cell}" is not a time. Write seconds, as in 83.5, or 1:23.5.'
         )
-    seconds = 3600 * int(time[1] or 0) + 60 * int(time[2] or 0) + float(time[3].replace(",", "."))
+    seconds = clock_seconds(cell)
     return seconds / 1000 if re.search(r"[\W_]ms(ec)?\b", heading.lower()) else seconds
 
 

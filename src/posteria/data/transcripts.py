@@ -89,11 +89,6 @@ class Normaliser:
         self._tokens: collections.Counter[str] = collections.Counter()  # of all calls so far
         self._words_of: dict[str, list[str]] = {}
 
-    @classmethod
-    def for_text(cls, lines: Collection[str], vocabulary: Collection[str]) -> "Normaliser":
-        """Return one with the rules that these lines call for."""
-        return cls(Spelling.of_text(lines, vocabulary), vocabulary)
-
     def choices(self) -> str:
         """Say what it does to a text."""
         rules, cased = self.rules, sorted(self._known.cased)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from posteria.audio.segments import Segment
+from posteria.audio.segments import Segment, parse_segment
 from posteria.data.datadir import DataDir
 from posteria.data.manifest import Entry, beside_manifest
 from posteria.errors import PosteriaError
@@ -102,6 +102,23 @@ def with_segments(data: DataDir, segments: Mapping[str, Segment]) -> DataDir:
             "segments": parts,
         }
     return data
+
+
+def divide_utterance(data: DataDir, utt: str, parts: Mapping[str, Segment]) -> None:
+    """Put parts, with their own keys, times and text, in an utterance's place. Changes `data`."""
+    if "segments" not in data.tables:
+        with_segments(data, {utt: Segment()})
+    whole = parse_segment(data.tables["segments"][utt])
+    for name in data.tables.keys() & {"utt2spk", "segments", "text", "utt2dur"}:
+        before = data.tables[name].pop(utt)
+        for key, part in parts.items():
+            place = replace(whole, start=part.start, end=part.end)
+            own = {
+                "segments": str(place),
+                "text": part.text,
+                "utt2dur": f"{part.end - part.start:.7g}",
+            }
+            data.tables[name][key] = own.get(name, before)
 
 
 def listed_data(entries: Iterable[Entry], corpus: str) -> DataDir:

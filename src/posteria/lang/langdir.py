@@ -3,7 +3,6 @@
 import collections
 import logging
 import re
-import shutil
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -12,7 +11,7 @@ from pathlib import Path
 from posteria import fst
 from posteria.base import storage
 from posteria.base.reading import read_fields, read_lines, split_blanks
-from posteria.base.writing import atomic_dir
+from posteria.base.writing import atomic_dir, copy_matching
 from posteria.data.spelling import SPELLING_FILE, Spelling
 from posteria.errors import PosteriaError, some
 from posteria.hmm import plain_phone
@@ -99,13 +98,12 @@ def writing_lang(path: Path) -> Iterator[Path]:
             outdated += ["G.fst", "G.carpa"]
 
 
-def copy_lang(source: Path, target: Path, without: Container[str] = ()) -> None:
+def copy_lang(source: Path, target: Path, without: Sequence[str] = ()) -> None:
     """Copy a lang dir's own files, but for those named. Kaldi's tmp/ and the like stay behind."""
     with writing_lang(target) as folder:
-        (folder / "phones").mkdir()
-        for path in (*source.glob("[!.]*"), *source.glob("phones/[!.]*")):
-            if path.is_file() and path.name not in without:
-                shutil.copyfile(path, folder / path.relative_to(source))
+        copy_matching(source, ["*", "phones/*"], folder)
+        for name in without:
+            (folder / name).unlink(missing_ok=True)
 
 
 class Lang:

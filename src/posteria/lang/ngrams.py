@@ -12,9 +12,9 @@ from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
 from posteria.lang.arpa import LOG_OF_ZERO, Ngram
 from posteria.lang.lexicon import RESERVED_WORDS
-from posteria.lang.text import END, START, Text
+from posteria.lang.text import END, MARKS, START, Text
 
-_START, _END = "<s>", "</s>"
+_START, _END = MARKS
 # For counts of 1, 2 and more, where the counts of counts are too odd to estimate them.
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 MOST_NGRAMS = 150_000

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from posteria.base.arrays import Ints
 
 START, END = 0, 1
-_MARKS = "<s>", "</s>"
+MARKS = "<s>", "</s>"
 # A text has a sentence if it has all of it, or half in a row: so many words at least and at most.
 _LEAST_RUN, _LEAST_RUN_IN_A_COPY, _LONGEST_RUN = 6, 3, 8
 _COPIED_SHARE = 0.1  # of the words of some sentences. A text that has more was made from them
@@ -43,7 +43,7 @@ class Text:
 
     @classmethod
     def of(cls, sentences: Iterable[Sequence[str]], before: "Text | None" = None) -> "Text":
-        known = {word: n for n, word in enumerate(before.words if before else _MARKS)}
+        known = {word: n for n, word in enumerate(before.words if before else MARKS)}
         ids = array.array("i", before.ids.tobytes() if before else b"")
         for sentence in sentences:
             ids.extend([START, *[known.setdefault(word, len(known)) for word in sentence], END])
@@ -53,7 +53,7 @@ class Text:
         return np.bincount(self.ids, minlength=len(self.words))
 
     def vocabulary(self) -> set[str]:
-        return set(itertools.compress(self.words, self.counts())).difference(_MARKS)
+        return set(itertools.compress(self.words, self.counts())).difference(MARKS)
 
     def without(self, is_cut: NDArray[np.bool_]) -> "Text":
         """Return it with gaps in those places, and without the sentences that this empties."""
@@ -66,7 +66,7 @@ class Text:
     def with_commonest(self, count: int, also: Collection[str]) -> "Text":
         """Return it with only that many of its words, and those named."""
         is_kept = np.array([word in also for word in self.words])
-        is_kept[np.argsort(-self.counts(), kind="stable")[: count + len(_MARKS)]] = True
+        is_kept[np.argsort(-self.counts(), kind="stable")[: count + len(MARKS)]] = True
         return self if is_kept.all() else self.without(~is_kept[self.ids])
 
     def sentences(self, most_words: int) -> Iterator[list[str]]:

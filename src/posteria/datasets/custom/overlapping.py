@@ -3,7 +3,6 @@
 import itertools
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from posteria.annotations.transcript import Word
 from posteria.audio.segments import parse_segment
@@ -14,6 +13,7 @@ from posteria.datasets.custom.bootstrap import SpeechFrames, bootstrapped
 from posteria.datasets.custom.cuts import Utterances, utterance
 from posteria.datasets.custom.language import Language
 from posteria.datasets.custom.untimed import short_ones
+from posteria.datasets.reading import divide_utterance
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
 from posteria.system.aligning.words import WordAligner
@@ -77,25 +77,17 @@ def without_overlap(
             words = aligner.words(each.text, system.scores(each.frames), start, end)
             parts[utt] = clear_parts(words, start, end, overlaps[utt])
     kept, lost = data.subset(data.utterances), []
-    for utt, segment in segments.items():
-        dropped = dict(enumerate(texts[utt]))
-        for number, (places, cut) in enumerate(parts.get(utt, {}).items(), 1):
-            own = {
-                "utt2spk": data.tables["utt2spk"][utt],
-                "segments": str(replace(segment, start=cut.start, end=cut.end)),
-                "text": " ".join(map(dropped.pop, places)),
-                "utt2dur": f"{cut.end - cut.start:.7g}",
-            }
-            for name, value in own.items():
-                kept.tables[name][f"{utt}-{number}"] = value
-        lost += [(utt, f'someone else speaks during "{" ".join(dropped.values())}".')] * bool(
-            dropped
-        )
-    if not (utts := [utt for utt in kept.utterances if utt not in segments]):
+    for utt in segments:
+        own = parts.get(utt, {})
+        divide_utterance(kept, utt, {f"{utt}-{n}": x for n, x in enumerate(own.values(), 1)})
+        dropped = (w for n, w in enumerate(texts[utt]) if not any(n in places for places in own))
+        if said := " ".join(dropped):
+            lost.append((utt, f'someone else speaks during "{said}".'))
+    if not kept.utterances:
         raise PosteriaError(
             f"{data.path}: all its utterances overlap. Give --tier one tier for each voice."
         )
-    kept = kept.subset(utts)
+    kept = kept.subset(kept.utterances)
     before, after = (sum(map(float, each.tables["utt2dur"].values())) for each in (data, kept))
     message = "cutting %.1f s during which someone else speaks out of %d utterances"
     decide("overlap", message, before - after, len(segments), seconds=before - after)

@@ -1,15 +1,14 @@
 """Cutting long recordings that have only a plain text into utterances."""
 
 import logging
-from collections.abc import Container, Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Container, Iterator, Mapping
 from functools import partial
 
 import numpy as np
 
 from posteria.audio import pauses
 from posteria.audio.recordings import Recording
-from posteria.audio.segments import Segment, parse_segment
+from posteria.audio.segments import parse_segment
 from posteria.base.events import decide
 from posteria.base.numerics import runs_of
 from posteria.data.datadir import DataDir
@@ -60,20 +59,6 @@ def short_ones(data: DataDir, others: Container[str]) -> Iterator[SpeechFrames]:
             yield each
 
 
-def _replace(source: CorpusSet, utt: str, parts: Iterable[Segment]) -> None:
-    tables = source.data.tables
-    if "segments" not in tables:
-        reading.with_segments(source.data, {utt: Segment()})
-    whole, speaker = parse_segment(tables["segments"].pop(utt)), tables["utt2spk"].pop(utt)
-    origin = source.origins.pop(utt, utt)
-    del tables["text"][utt]
-    for cut in parts:
-        name = f"{utt}-{round(1000 * cut.start):08}"
-        tables["segments"][name] = str(replace(whole, start=cut.start, end=cut.end))
-        tables["text"][name] = cut.text
-        tables["utt2spk"][name], source.origins[name] = speaker, f"{origin} at {cut.start:g} s"
-
-
 def cut_untimed(
     sources: Mapping[str, CorpusSet], language: Language, workers: Workers
 ) -> list[str]:
@@ -107,5 +92,7 @@ def cut_untimed(
                     f'{origin}: "{" ".join(each.text[a:b])}" was not found in it.'
                     for a, b in runs_of(is_lost)
                 ]
-                _replace(source, utt, parts.values())
+                named = {f"{utt}-{round(1000 * x.start):08}": x for x in parts.values()}
+                reading.divide_utterance(source.data, utt, named)
+                source.origins |= {key: f"{origin} at {x.start:g} s" for key, x in named.items()}
     return lost
