@@ -4,31 +4,73 @@
 Example: python3 bench/recordings.py model.work/data/test model
 
 A recording's reference is the text of its segments in order, so speech outside them counts as
-insertions.
+insertions. A model that punctuates is also scored on the text as written. A sentence's end is
+right if the word before it is aligned with one that ends a sentence.
 """
+
+import collections
+from collections.abc import Sequence
+from pathlib import Path
+
+import kaldialign
 
 import posteria
 from posteria import cli
 from posteria.audio.segments import parse_segment
 from posteria.data.datadir import DataDir
+from posteria.datasets.custom.written import read_written
+from posteria.lang.punctuation import SENTENCE_END, Punctuator
 from posteria.scoring import wer
+from posteria.system.links import Links
+
+
+def end_counts(
+    tokens: Sequence[Sequence[str]], forms: Sequence[Sequence[str]]
+) -> list[tuple[bool, ...]]:
+    """Return for each aligned pair of tokens whether each of the two ends a sentence."""
+    ends = [(bool(SENTENCE_END.search(form)) for form in own) for own in forms]
+    pairs = kaldialign.align(*tokens, " ")
+    return [tuple(w != " " and next(own) for w, own in zip(p, ends, strict=True)) for p in pairs]
 
 
 def main() -> None:
     parser = cli.Parser(__doc__)
-    parser.add_argument("data", help="data dir with segments, whose wav.scp names files")
-    parser.add_argument("model", nargs="+", help="systems or exported models")
+    parser.add_argument("data", type=Path, help="data dir with segments, whose wav.scp names files")
+    parser.add_argument("model", nargs="+", type=Path, help="systems or exported models")
     args = parser.parse()
 
-    data, said = DataDir.load(args.data), dict[str, list[str]]()
+    data, utts = DataDir.load(args.data), dict[str, list[str]]()
     segments = {utt: parse_segment(line) for utt, line in data.require("segments").items()}
-    for utt, words in sorted(data.transcripts().items(), key=lambda item: segments[item[0]].start):
-        said.setdefault(data.tables["wav.scp"][segments[utt].recording], []).extend(words)
+    for utt in sorted(segments, key=lambda utt: segments[utt].start):
+        utts.setdefault(data.tables["wav.scp"][segments[utt].recording], []).append(utt)
+    text = data.transcripts()
     for name in args.model:
-        found = posteria.load(name).transcribe_all(list(said), times=False, num_threads=2)
-        pairs = [(said[each.path], each.text.split()) for each in found]
+        found = list(posteria.load(name).transcribe_all(list(utts), num_threads=2, plain=True))
+        pairs = [([w for utt in utts[x.path] for w in text[utt]], x.text.split()) for x in found]
         errors, letters = wer.total_errors(pairs), wer.character_errors(pairs)
         print(f"{name}: WER {errors.wer:.2f}%, CER {letters.wer:.2f}% on {len(pairs)} recordings")
+        if punctuator := Punctuator.load(Links.load(name).lang or name):
+            written = read_written(args.data.parent / "local/written.txt")
+            forms = [
+                (
+                    [w for utt in utts[x.path] for w in written[utt]],
+                    [w.text for w in punctuator(x.words)],
+                )
+                for x in found
+            ]
+            bare = [(said, tokens) for (said, _), (_, tokens) in zip(forms, pairs, strict=True)]
+            ends = collections.Counter(
+                x for both in zip(pairs, forms, strict=True) for x in end_counts(*both)
+            )
+            score = (
+                200
+                * ends[True, True]
+                / (2 * ends[True, True] + ends[True, False] + ends[False, True])
+            )
+            print(
+                f"  as written: WER {wer.total_errors(forms).wer:.2f}%, or "
+                f"{wer.total_errors(bare).wer:.2f}% with --plain. Sentence ends: F {score:.1f}"
+            )
 
 
 if __name__ == "__main__":

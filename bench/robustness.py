@@ -71,7 +71,9 @@ def write_changed(data: DataDir, change: Change, folder: Path) -> Iterator[tuple
 def rates(
     model: posteria.Model, files: Mapping[str, Path], said: Mapping[str, Sequence[str]], by: str
 ) -> str:
-    found = model.transcribe_all(list(files.values()), times=False, speaker_by=by, num_threads=2)
+    found = model.transcribe_all(
+        list(files.values()), times=False, plain=True, speaker_by=by, num_threads=2
+    )
     pairs = [(said[utt], each.text.split()) for utt, each in zip(files, found, strict=True)]
     return f"{wer.total_errors(pairs).wer:.1f} / {wer.character_errors(pairs).wer:.1f}"
 

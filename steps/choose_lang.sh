@@ -7,4 +7,3 @@ tool=choose-lang
 . "$(dirname "$0")/../utils/step.sh"
 
 run_tool "$2/log/choose_lang.log" "$2" "$1" "${@:3}"
-grep -sh ': chose ' "$2/log/choose_lang.log" >&2 || true

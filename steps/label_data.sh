@@ -7,4 +7,3 @@ tool=label-data
 . "$(dirname "$0")/../utils/step.sh"
 
 run_tool "$3/log/label.log" "$2" "$1" "$3"
-grep -sh ': model-labelled ' "$3/log/label.log" >&2 || true

@@ -8,4 +8,3 @@ tool=screen-data spreads=true
 . "$(dirname "$0")/../utils/step.sh"
 
 run_tool "$3/log/screen.log" "$3" "$2" "$1" "$4"
-grep -sh ': warning: leaving out ' "$3/log/screen.log" >&2 || true

@@ -30,7 +30,7 @@ extract_features() {
   # The features that are there stay whole until all new ones are.
   run_jobs JOB=1:"$nj" "$logs/make_${kind}_$name.JOB.log" \
     "${tool:?}" --config="$base.conf" ${options[@]+"${options[@]}"} \
-    --write-utt2dur="ark,t:$base.JOB.utt2dur" --write-description="$part/feats.json" \
+    --write-utt2dur="ark,t:$base.JOB.utt2dur" --write-description="$base.JOB.json" \
     "scp:$part/wav.scp" "ark,scp:$base.JOB.new,$base.JOB.places"
   discard "$data"/{feats.scp,cmvn.scp,fmllr.scp,feats.json,utt2num_frames}
   for ((job = 1; job <= nj; job++)); do
@@ -38,7 +38,8 @@ extract_features() {
     sed 's/\.new\(:[0-9]*\)$/.ark\1/' <"$base.$job.places" >"$base.$job.scp"
     rm -- "$base.$job.places"
   done
-  put_copy "${part%JOB}1/feats.json" "$data/feats.json"
+  put_copy "$base.1.json" "$data/feats.json"
+  rm -- "$base".[0-9]*.json
   merge_jobs "$data/utt2dur" "$base.JOB.utt2dur"
   merge_jobs "$data/feats.scp" "$base.JOB.scp"
   if [ "$write_utt2num_frames" = true ]; then

@@ -206,6 +206,9 @@ if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; t
   langs=(data/lang)
   if has_pieces; then langs=(data/lang_mixed data/lang_pieces); fi
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
+  if [ -f data/local/written.txt ]; then
+    step train_punctuation data/mfcc/screened data/lang exp/gmm_timing data/local/written.txt data/lang_chosen
+  fi
   evaluate $network $sets data/lang_chosen "${tuning[@]}"
 fi
 

@@ -31,7 +31,7 @@ _GROUPS = {
     ),
     "Lexicons and language models": (
         "prepare-* add-lm add-phrases train-lm spell-words learn-pieces choose-lang"
-        " whole-word-dict words-to-phones"
+        " whole-word-dict words-to-phones train-punctuation"
     ),
     "Tables": "copy-feats copy-post copy-*vector feat-to-* post-to-feats",
     "Features": "compute-*-feats *cmvn* add-deltas splice-feats choose-layer *-encoder *-features",

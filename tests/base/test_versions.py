@@ -31,6 +31,11 @@ TEXT_FILES = [
     ("audio options", "audio.conf", "make_mfcc.sh --config audio.conf data/dev"),
     ("feature options", "mfcc.conf", "compute-mfcc-feats --config mfcc.conf scp:none ark:out"),
     ("misfits", "data/train/misfits.txt", "make-report data exp/results.tsv out"),
+    (
+        "written text",
+        "written.txt",
+        "train-punctuation exp/gmm_mono data/lang data/dev written.txt out",
+    ),
     ("journal", ".journal.json", f"{QUICKSTART} --work-dir . --stage 7"),
     ("links", "exp/klhmm/links.json", "show-model exp/klhmm"),
     ("features", "data/dev/feats.json", "compute-scores exp/klhmm data/dev ark:out"),
@@ -42,7 +47,7 @@ TEXT_FILES = [
 def test_text_files(kind, name, command, work):
     if kind == "feature options":
         (work / name).write_text(run("show-features", "exp/klhmm", cwd=work).stdout)
-    elif kind in ("audio options", "misfits"):
+    elif kind in ("audio options", "misfits", "written text"):
         (work / name).write_text(f"# posteria {kind}, format 1\n")
     text = (work / name).read_text()
     newer = re.sub(r'(?m)(, format |"version": |\t(?=\d+\t[\d.]+\t[a-z]))\d+', r"\g<1>10", text)

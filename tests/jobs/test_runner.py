@@ -80,7 +80,10 @@ HALF_DONE = ["run.py", "log/work.log", "python3", "-c", JOB]
 
 def test_progress_is_plain_lines_off_a_terminal_and_events_are_passed_on(tmp_path):
     env = ENV | {"POSTERIA_EVENTS": str(tmp_path / "events")}
-    assert run(*HALF_DONE, cwd=tmp_path, env=env).stderr == ".: work: 50% done\n"
+    assert run(*HALF_DONE, cwd=tmp_path, env=env).stderr.splitlines() == [
+        ".: work: taking tx",
+        ".: work: 50% done",
+    ]
     assert sorted(EventReader(tmp_path / "events").new(), key=str) == [
         Event("decision", "taking tx", {"name": "tiers", "tiers": ["tx"]}),
         Event("progress", ".: work", {"done": 0.5}),

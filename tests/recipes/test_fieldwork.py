@@ -89,6 +89,7 @@ def test_it_exports_the_best_system_and_says_what_to_expect(trained):
         assert text in opening
     assert f"a WER of {wer:.1f}%" in opening
     assert opening.count("<audio") == 3
+    assert not list(trained.work.rglob(".backup*"))
     own, exported = (System.load(trained.home / f) for f in (f"model.work/exp/{best}", "model"))
     assert type(own.scorer) is type(exported.scorer)
     assert np.array_equal(own.counts, exported.counts)
@@ -131,12 +132,24 @@ def test_each_system_transcribes_whole_recordings_at_any_level(trained, system, 
     said = pympi.Eaf(str(path.with_suffix(".eaf"))).get_annotation_data_for_tier("tx")
     reference = " ".join(text for *_, text in sorted(said)).lower().replace(".", "").split()
     samples, rate = soundfile.read(path)
-    loud, quiet = (model.transcribe((gain * samples, rate)) for gain in (1, 0.01))
+    loud, quiet = (model.transcribe((gain * samples, rate), plain=True) for gain in (1, 0.01))
     assert character_errors([(reference, loud.text.split())]).wer < 21
     assert character_errors([(loud.text.split(), quiet.text.split())]).wer < 10
     assert all(word.start < word.end and 0 <= word.confidence <= 1 for word in loud.words)
     aligned = model.align((samples, rate), " ".join([*reference[:-1], "sevenone"]), forced=True)
     assert "".join(phone.text for phone in aligned.words[-1].phones) == "sevenone"
+
+
+def test_drafts_have_the_corpuss_capitals_and_stops_unless_they_are_for_scoring(trained):
+    path = min(trained.home.glob("corpus/test/*.flac"))
+    written, plain, ctm = (
+        run("transcribe", option, "model", path, cwd=trained.home).stdout
+        for option in ("--format=text", "--plain", "--format=ctm")
+    )
+    words, tokens = (line.partition("\t")[2].split() for line in (written, plain))
+    assert [word.lower().rstrip(".") for word in words] == tokens
+    assert all(a.endswith(".") == b[0].isupper() for a, b in itertools.pairwise([".", *words, "A"]))
+    assert [line.split()[4] for line in ctm.splitlines()] == tokens
 
 
 def test_edges_follow_the_audio_more_finely_than_any_frame(trained):
@@ -240,6 +253,7 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     done = run("posteria", "train", *options, "--recipe-config=conf", corpus, "m", cwd=tmp_path)
     assert "leaving out 1 recordings that are in the corpus" in done.stderr
     assert "passing over" in done.stderr
+    assert "backup" not in done.stderr
     assert "--estimator none" not in done.stdout
     results, sets = read_results(tmp_path / "m.work"), tmp_path / "m.work/data/estimator"
     assert [system for system, name in results if name == "dev"] == [

@@ -159,6 +159,7 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
         work, vectors__txt="a [ 1 2 ]\n", post__txt="a [ 1 0.5 2 0.5 ]\n", phrases__txt="go left\n"
     )
     write_files(work, sweep__tsv=(work / "exp/results.tsv").read_text().replace("klhmm", "klhmm_9"))
+    write_files(work, written__txt="# posteria written text, format 1\n")
     shutil.copytree(work / "data/dev", work / "data/clips")
     (work / "data/clips/text").write_text(
         re.sub(" .*", " go", (work / "data/dev/text").read_text())

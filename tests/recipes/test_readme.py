@@ -72,6 +72,6 @@ def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tm
     assert "Warning" not in done.stderr
     drafted = pympi.Eaf(str(home / "drafts/talk.eaf")).get_annotation_data_for_tier("words")
     said = " ".join(lines).lower().replace(".", "").split()
-    assert sum(word in said for *_, word in drafted) > 0.8 * len(said)
+    assert sum(word.lower().rstrip(".") in said for *_, word in drafted) > 0.8 * len(said)
     [aligned] = json.loads(done.stdout[done.stdout.index("[\n{") :])
     assert [line["text"] for line in aligned["lines"]] == lines

@@ -53,7 +53,7 @@ def _keys(masked: str) -> Iterator[tuple[str, int, int]]:
         yield from ((key, place, end) for c in text for key in _key(c))
 
 
-def _written(text: str, masked: str, words: Sequence[str]) -> list[str]:
+def written_forms(text: str, masked: str, words: Sequence[str]) -> list[str]:
     """Return the part of a line that each of its tokens stands for."""
     keys = list(_keys(masked))
     letters, reached, spans = "".join(key for key, _, _ in keys), 0, list[tuple[int, int] | None]()
@@ -98,7 +98,7 @@ def tokenised(
     lines = [list[Line]() for _ in texts]
     sentences = to_tokens([unmasked(masked) for *_, masked in rows])
     for (number, each, masked), tokens in zip(rows, sentences, strict=True):
-        lines[number].append(Line(each, tokens, _written(each.text, masked, tokens)))
+        lines[number].append(Line(each, tokens, written_forms(each.text, masked, tokens)))
     return lines
 
 

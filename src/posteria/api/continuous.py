@@ -30,6 +30,7 @@ from posteria.features.maker import FeatureMaker
 from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import DECODING_FILES, Lang, report_unknown
+from posteria.lang.punctuation import Punctuator
 from posteria.lang.shuffling import is_shuffled
 from posteria.search.viterbi import SearchOptions
 from posteria.system.aligning import fit
@@ -84,6 +85,12 @@ class ContinuousModel(Model):
         scratch = tempfile.mkdtemp(prefix="posteria-")
         weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
         return changed_lang(self._own_lang, self._wanted, Path(scratch, "lang"))
+
+    @cached_property
+    def _punctuator(self) -> Punctuator | None:
+        """That of its lang dir. Listed phrases are commands, which programs match as they are."""
+        lang = self._links.lang
+        return Punctuator.load(lang) if lang and not self._wanted.phrases else None
 
     @cached_property
     def _decoder(self) -> Decoder:
@@ -321,6 +328,8 @@ class ContinuousModel(Model):
         links = Links(lang=copy_matching(self._lang.path, DECODING_FILES, folder / "lang"))
         lang = shuffled_lang(folder / "lang") if private else self._lang
         self._save_decoder(folder, lang, private)
+        if self._punctuator and self._wanted:
+            self._punctuator.save(folder / "lang")
         if self._has_tdnn and not private:  # for --from
             find = Membership.of_model if self._links.data else Membership.load
             if record := find(self.folder):

@@ -15,6 +15,7 @@ from posteria.audio.grouping import Grouping
 from posteria.audio.segments import Segment
 from posteria.base.reading import split_blanks
 from posteria.base.versions import VERSIONS
+from posteria.lang.punctuation import SENTENCE_END
 
 FOR_ONE_RECORDING = {name: each.suffix for name, each in FORMATS.items() if each.write}
 SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", **FOR_ONE_RECORDING}
@@ -22,7 +23,7 @@ JSON_VERSION = VERSIONS["transcript"]
 _SEGMENT_KEYS = {"unexplained": ("start", "end"), "lines": ("text", "start", "end", "speaker")}
 _CUES = Grouping(pause=0.7, seconds=6.0, letters=42)
 _LONGEST_LINE_SECONDS, _SENTENCE_CUES = 15.0, Grouping(pause=2.0, seconds=8.0, letters=84)
-_SENTENCE_END = re.compile(r"[.!?\u061f\u0964\u3002]\W*$")
+_SENTENCE_END = re.compile(rf"{SENTENCE_END.pattern}\W*$")
 
 
 def one_line(text: str) -> str:

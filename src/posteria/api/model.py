@@ -32,6 +32,7 @@ from posteria.features.maker import FeatureMaker
 from posteria.jobs.runner import ThreadOptions
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import DECODING_FILES
+from posteria.lang.punctuation import Punctuator
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
 from posteria.system.speakers.vtln import Vtln
@@ -63,6 +64,7 @@ class TranscribeOptions(SpeakerOptions):
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
     nbest: int = option(0, "give that many sentences for each utterance", low=0, high=10_000)
     rescore: str = option("", "ARPA language model to choose among the sentences that were found")
+    plain: bool = option(False, "write tokens, without the corpus's capitals and punctuation")
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,13 @@ def _filled(empty: Transcript, found: Sequence[Word | Alternative]) -> Transcrip
         words=tuple(each for each in found if isinstance(each, Word)),
         alternatives=tuple(each for each in found if isinstance(each, Alternative)),
     )
+
+
+def _punctuated(transcript: Transcript, punctuator: Punctuator) -> Transcript:
+    words = transcript.words
+    channels = {word.channel for word in words}
+    written = {c: iter(punctuator([word for word in words if word.channel == c])) for c in channels}
+    return dataclasses.replace(transcript, words=tuple(next(written[w.channel]) for w in words))
 
 
 class Model(abc.ABC):
@@ -134,6 +143,10 @@ class Model(abc.ABC):
     @property
     def _front_end(self) -> FrontEnd:
         return self._front_ends[0]
+
+    @cached_property
+    def _punctuator(self) -> Punctuator | None:
+        return None
 
     @property
     def _has_tdnn(self) -> bool:
@@ -230,6 +243,7 @@ class Model(abc.ABC):
         num_threads: int = _USUAL.num_threads,
         nbest: int = _USUAL.nbest,
         rescore: str | os.PathLike[str] = _USUAL.rescore,
+        plain: bool = _USUAL.plain,
     ) -> Iterator[Transcript]:
         """Yield a transcript of each recording, in order, as they are done.
 
@@ -242,7 +256,9 @@ class Model(abc.ABC):
         num_threads: how many utterances are worked on at once.
         nbest: how many sentences to give for each utterance, as `alternatives`.
         rescore: an ARPA language model, which chooses among the sentences that were found.
+        plain: words come without the capitals and punctuation that the corpus had.
         """
+        punctuator = None if plain else self._punctuator
         chosen = TranscribeOptions(
             speaker_by=speaker_by,
             channel=channel,
@@ -265,7 +281,7 @@ class Model(abc.ABC):
             return recording.speech(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
 
         def find(speakers: Sequence[Speaker]) -> Words:
-            found = self._recognise(speakers, chosen, times or reject > 0)
+            found = self._recognise(speakers, chosen, times or reject > 0 or bool(punctuator))
             return [
                 [
                     w
@@ -275,7 +291,8 @@ class Model(abc.ABC):
                 for said in found
             ]
 
-        return (transcript for _, transcript in self._process(audio, chosen, cut, find, on_error))
+        found = (each for _, each in self._process(audio, chosen, cut, find, on_error))
+        return (_punctuated(each, punctuator) for each in found) if punctuator else found
 
     def transcribe(
         self,
@@ -290,6 +307,7 @@ class Model(abc.ABC):
         on_error: OnError = None,
         nbest: int = _USUAL.nbest,
         rescore: str | os.PathLike[str] = _USUAL.rescore,
+        plain: bool = _USUAL.plain,
     ) -> Transcript:
         """Return the words of a file, or of (samples, rate). The options are `transcribe_all`'s."""
         [transcript] = self.transcribe_all(
@@ -303,6 +321,7 @@ class Model(abc.ABC):
             num_threads=num_threads,
             nbest=nbest,
             rescore=rescore,
+            plain=plain,
         )
         return transcript
 

@@ -126,7 +126,7 @@ def _run_recipe(work: Path, options: Mapping[str, object], on_event: OnEvent) ->
 def _summary(test: Mapping[str, str], model: Path, work: Path) -> Iterator[str]:
     name = shlex.quote(str(model))
     yield f"The model is {model}. It is the system {test['system']}, which was best on dev."
-    yield from expectation(test)
+    yield from expectation(test, work / "data", work / "exp" / test["system"])
     yield from filter(None, [test.get("note")])
     if not test["system"].endswith("_pretrained"):
         yield _HINT

@@ -23,6 +23,7 @@ VERSIONS = {
     "journal": 2,
     "links": 2,
     "misfits": 1,
+    "punctuation": 1,
     "receipts": 1,
     "report": 1,
     "reservoir": 2,
@@ -40,6 +41,7 @@ VERSIONS = {
     "warps": 1,
     "words": 1,
     "work dir": 1,
+    "written text": 1,
 }
 _HEADING = re.compile(r"# posteria ([a-z ]+), format (\d{1,9})\b")
 

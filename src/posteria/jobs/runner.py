@@ -204,6 +204,8 @@ def following(jobs: Sequence[Job]) -> Iterator[Callable[[Collection[Job], Collec
                 logging.getLogger(__name__).warning("%s", event.text, extra={"event": event.kind})
             elif event.kind != events.WARNING:
                 event.emit()
+                if event.kind == events.DECISION:
+                    progress.say(f"{title}: {event.text}")
 
     def update(running: Collection[Job], finished: Collection[Job]) -> None:
         for job in running:

@@ -21,9 +21,10 @@ from posteria.lang.graphemes import letters
 log = logging.getLogger(__name__)
 
 UNITS_FILE, SHUFFLED_FILE = "units.json", "shuffled.json"
+PUNCTUATION_FILE = "punctuation.npz"
 DECODING_FILES = (
     *("[GL].fst", "L_disambig.fst", "oov.*", "phones.txt", "phrases.txt", "topo", "words.txt"),
-    *(SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE),
+    *(PUNCTUATION_FILE, SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE),
     *(f"phones/{name}.*" for name in ("align_lexicon", "context_indep", "*disambig*", "*silence")),
     *(f"phones/{name}.*" for name in ("extra_questions", "roots", "sets", "word_boundary")),
 )
@@ -90,7 +91,12 @@ def report_unknown(
 @contextmanager
 def writing_lang(path: Path) -> Iterator[Path]:
     """Give a folder to write a lang dir in. An old grammar stays only if the words' ids do."""
-    outdated = [SPELLING_FILE, UNITS_FILE, *(x for x in DECODING_FILES if "/" in x)]
+    outdated = [
+        PUNCTUATION_FILE,
+        SPELLING_FILE,
+        UNITS_FILE,
+        *(x for x in DECODING_FILES if "/" in x),
+    ]
     with atomic_dir(path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated) as folder:
         yield folder
         old, new = path / "words.txt", folder / "words.txt"

@@ -10,11 +10,11 @@ from pathlib import Path
 import kaldialign
 import soundfile
 
-from posteria import tables
 from posteria.audio.waves import resample
 from posteria.data.datadir import DataDir
 from posteria.data.partition import utterance_wave
 from posteria.errors import PosteriaError
+from posteria.report.forecast import hypotheses
 from posteria.scoring import wer
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _EXAMPLES = 40, 15, 5, 3
@@ -64,7 +64,7 @@ class SetErrors:
         self._hypotheses: dict[str, Mapping[str, Sequence[str]]] = {}
         self._errors: dict[str, dict[str, wer.Errors]] = {}
         for system in systems:
-            found = tables.lookup(f"ark:{system}/decode_{self.name}/hyp.txt", tables.TOKENS)
+            found = hypotheses(system, data)
             said = {utt: scored(found.get(utt, [])) for utt in self._references}
             self._hypotheses[system.name] = said
             self._errors[system.name] = {

@@ -119,7 +119,7 @@ def render(data: Path, results: Path, stage_times: Path | None, events: Path | N
         note=rows[0].get("note"),
         rows={name: [row for row in rows if row["set"] == name] for name in names},
         best=ranked[0].name,
-        expectation=[line for row in tested for line in summary.expectation(row)],
+        expectation=[line for row in tested for line in summary.expectation(row, data, ranked[0])],
         decisions=[_shown(each.text) for each in summary.decisions(happened)],
         folder=_shown(shlex.quote(str(ranked[0].absolute()))),
         aligns=(ranked[0] / MODEL_FILE).is_file(),

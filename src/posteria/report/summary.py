@@ -1,8 +1,11 @@
 """What a user needs to know of a finished run, for the terminal and the top of the report."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
 from posteria.base.events import DECISION, STEP, Event
+from posteria.errors import PosteriaError
+from posteria.report.forecast import Forecast
 
 # The WER below which correcting a draft is usually quicker than typing.
 _USEFUL_WER = 30
@@ -22,18 +25,22 @@ def decisions(events: Iterable[Event]) -> list[Event]:
     return [event for own in by_step.values() for event in own]
 
 
-def expectation(test: Mapping[str, str]) -> Iterator[str]:
-    """Yield sentences on how good drafts will be, given the test set's row of results.tsv."""
-    wer, low, high = (float(test[name]) for name in ("wer", "wer_low", "wer_high"))
+def expectation(test: Mapping[str, str], data: Path, system: Path) -> Iterator[str]:
+    """Yield sentences on how good drafts will be, given a system's test row of results.tsv."""
     letters = f" and a CER of {float(test['cer']):.1f}%" if test.get("cer") else ""
+    yield f"On the test set it has a WER of {float(test['wer']):.1f}%{letters}."
+    try:
+        found = Forecast.of(data, system)
+    except (PosteriaError, OSError):  # a user's own recipe may have other sets, or no lang dir
+        return
     yield (
-        f"On speech like the test set's, expect a WER of {wer:.1f}% ({low:.0f} to {high:.0f})"
-        f"{letters}: {wer:.0f} corrections for every 100 words."
+        f"In a new recording of this kind, expect {found.low:.0f} to {found.high:.0f} corrections "
+        f"for every 100 words. Below about {_USEFUL_WER}, correcting is quicker than typing."
     )
-    if wer < _USEFUL_WER:
-        yield "Correcting such a draft is usually quicker than typing."
-    else:
+    if (gain := found.unseen * (found.unseen_wrong - found.seen_wrong) / 100) >= 1:
         yield (
-            f"Correcting is usually quicker than typing only below a WER of {_USEFUL_WER}%. More "
-            "transcribed speech, or more text for --text, will lower it."
+            f"{found.unseen:.0f}% of the test set's words are in none of its text, and "
+            f"{found.unseen_wrong:.0f}% of those are wrong, against {found.seen_wrong:.0f}% of the "
+            f"others. More text for --text, even without audio, could save up to about {gain:.0f} "
+            "of those corrections."
         )

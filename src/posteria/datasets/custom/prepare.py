@@ -15,7 +15,7 @@ from posteria.data.membership import SETS
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.datasets import writing
-from posteria.datasets.custom import holding_out, layout, screening, sources
+from posteria.datasets.custom import holding_out, layout, screening, sources, written
 from posteria.datasets.custom.language import Language
 from posteria.errors import PosteriaError
 from posteria.jobs.workers import Workers
@@ -64,10 +64,15 @@ def spelling_rules(args: argparse.Namespace, train: DataDir, language: Language)
     return rules.with_sounds(Path(args.sounds)) if args.sounds else rules
 
 
-def normalise(found: Mapping[str, sources.CorpusSet], normalised: Normaliser) -> None:
+def normalise(
+    found: Mapping[str, sources.CorpusSet], normalised: Normaliser
+) -> dict[str, tuple[str, str]]:
+    """Turn written transcripts into tokens, and return both forms of each."""
+    both: dict[str, tuple[str, str]] = {}
     decide("spelling", "%s", normalised.choices(), marks=normalised.rules.marks)
     for text in (source.data.tables["text"] for source in found.values() if source.is_written):
-        text.update({utt: normalised(line) for utt, line in text.items()})
+        both |= {utt: (line, normalised(line)) for utt, line in text.items()}
+        text.update({utt: both[utt][1] for utt in text})
     if losses := normalised.losses():
         decide(
             "dropped marks",
@@ -77,6 +82,7 @@ def normalise(found: Mapping[str, sources.CorpusSet], normalised: Normaliser) ->
         )
     else:
         log.info("dropped no marks")
+    return both
 
 
 def choose_input(sets: list[DataDir], wanted: str) -> bool:
@@ -126,11 +132,12 @@ def prepare_corpus(args: argparse.Namespace) -> None:
             "sounds", "taking the sounds of letters from %s", corpus / SOUNDS, path=corpus / SOUNDS
         )
         args.sounds = corpus / SOUNDS
+    texts = {}
     if is_written := args.normalise and any(source.is_written for source in found.values()):
         for source in found.values():
             source.drop_conventions()
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
-        normalise(found, normalised := language.normaliser())
+        texts = normalise(found, normalised := language.normaliser())
         phrases = [words for words in map(normalised, phrases) if words]
     elif args.spelling_marks is not None or args.keep_case or args.sounds:
         language = replace(language, spelling=spelling_rules(args, found["train"].data, language))
@@ -177,6 +184,7 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         unnamed=unnamed,
     )
     division.record.save(local)
+    write_lines(args.data / writing.WRITTEN, written.written_lines(texts, kept))
     language.copy_lang(args.data / writing.GIVEN_LANG)
     if not (language.dictionary or language.lm or phrases):
         write_lines(args.data / writing.OPEN_TEXT, map(" ".join, language.open_text(sets["train"])))

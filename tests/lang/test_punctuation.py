@@ -1,0 +1,56 @@
+import pytest
+
+from posteria.annotations.transcript import Word
+from posteria.data.datadir import DataDir
+from posteria.data.spelling import Spelling
+from posteria.data.transcripts import Normaliser
+from posteria.datasets.custom.written import forms_of, written_lines
+from posteria.lang.punctuation import Punctuator
+
+TOKENS = Normaliser(Spelling())
+
+
+def timed(lines):
+    """A second's pause follows each line, and a fifth of one each comma."""
+    rows, now = [], 0.0
+    for line in lines:
+        tokens = TOKENS(line).split()
+        for n, (token, form) in enumerate(zip(tokens, forms_of(line, TOKENS(line)), strict=True)):
+            rows.append((Word(token, now, now + 0.3), form, is_last := n == len(tokens) - 1))
+            now += 0.3 + (1 if is_last else 0.2 * form.endswith(","))
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("corpus", "new"),
+    [
+        (
+            [
+                "Ari, kay Quitopi kan.",
+                "Ima kankichu?",
+                "Payka Quitoman array.",
+                "Alli, mashi kani.",
+            ],
+            ["Mana, shuk Quitomanta kan.", "Ima rinkichu?"],
+        ),
+        (["¿Qué dices tú?", "Vino con Ana.", '"Ya voy."'], ["¿Qué dices tú?", "Ya vino Ana."]),
+        (["Tu viens quand ?", "Je dors ici."], ["Tu viens quand\u00a0?", "Je dors ici."]),
+        (["Wa atsi", "Nga adzi bea"], ["Wa adzi bea", "Nga atsi"]),
+        (["این چیست؟", "او آمد."], ["این چیست؟", "او آمد."]),
+    ],
+)
+def test_drafts_are_written_as_the_corpus_is(corpus, new, tmp_path):
+    Punctuator.trained([timed(corpus * 20)]).save(tmp_path)
+    words = Punctuator.load(tmp_path)([word for word, *_ in timed(new)])
+    assert " ".join(word.text for word in words) == " ".join(new)
+
+
+def test_a_corpus_with_a_stray_mark_or_capital_stays_plain():
+    assert Punctuator.trained([timed(["Yek do se", "do, se", *["yek do", "se do"] * 50])]) is None
+    assert Punctuator.trained([]) is None
+
+
+def test_the_parts_of_a_divided_utterance_keep_their_written_forms(tmp_path):
+    texts = {"a": ("One, two. Three (x) Four!", "one two three x four")}
+    data = DataDir(tmp_path, {"text": {"a-1": "one two", "a-2": "four", "b": "other"}})
+    assert list(written_lines(texts, {"train": data}))[1:] == ["a-1\tOne,\ttwo.", "a-2\tFour!"]
