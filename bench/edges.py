@@ -51,7 +51,8 @@ def run(title: str, *command: str | Path) -> str:
 
 def ours(corpus: Path, lexicon: Path, model: Path) -> Times:
     if not model.exists():
-        run("posteria train", "posteria", "train", "--lexicon", lexicon, corpus, model)
+        options = "--estimator=none", "--lexicon", lexicon
+        run("posteria train", "posteria", "train", *options, corpus, model)
     found = json.loads(run("posteria align", "posteria", "align", model, corpus, corpus))
     names = (str(Path(each["path"]).relative_to(corpus).with_suffix("")) for each in found)
     times = ([(word["start"], word["end"]) for word in each["words"]] for each in found)
