@@ -25,7 +25,6 @@ _FFMPEG_OPTIONS = {
     "format_whitelist": "aac,ac3,aiff,amr,ape,asf,avi,caf,eac3,flac,flv,matroska,mov,mp3,mpeg,"
     "mpegts,ogg,w64,wav,wv",
     "protocol_whitelist": "none",
-    "ignore_length": "1",  # a recorder that loses power leaves too small a one in a WAV's header
 }
 # These state their length and each packet's time, where the others only let them be estimated.
 _TIMED_FORMATS = ("asf", "flac", "matroska", "mov")
@@ -48,7 +47,7 @@ def _unreadable(cause: str) -> PosteriaError:
     )
 
 
-def _container(file: IO[bytes]) -> Any:
+def _container(file: IO[bytes], **options: str) -> Any:
     """Open a file with FFmpeg."""
     import av
 
@@ -56,7 +55,7 @@ def _container(file: IO[bytes]) -> Any:
     lenient = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     file.seek(0)
     try:
-        return av.open(file, "r", container_options=_FFMPEG_OPTIONS, **lenient)
+        return av.open(file, "r", container_options=_FFMPEG_OPTIONS | options, **lenient)
     except (av.FFmpegError, OSError):
         raise _unreadable("its format is not recognised, or it is cut short") from None
 
@@ -145,7 +144,9 @@ class AudioDecoder:
             with sound:
                 yield from self._by_libsndfile(sound, head)
         else:
-            with _container(self._file) as container:
+            # A recorder that loses power leaves too small a length in a WAV's header.
+            options = {"ignore_length": "1"} if head[8:12] == b"WAVE" else {}
+            with _container(self._file, **options) as container:
                 yield from self._by_ffmpeg(container)
 
     def _sound_file(self) -> soundfile.SoundFile | None:
