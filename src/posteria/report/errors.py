@@ -14,8 +14,8 @@ from posteria.audio.waves import resample
 from posteria.data.datadir import DataDir
 from posteria.data.partition import utterance_wave
 from posteria.errors import PosteriaError
-from posteria.report.forecast import hypotheses
 from posteria.scoring import wer
+from posteria.scoring.results import read_hypotheses
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _EXAMPLES = 40, 15, 5, 3
 _CLIP_SECONDS, _CLIP_RATE = 30, 16000
@@ -64,7 +64,7 @@ class SetErrors:
         self._hypotheses: dict[str, Mapping[str, Sequence[str]]] = {}
         self._errors: dict[str, dict[str, wer.Errors]] = {}
         for system in systems:
-            found = hypotheses(system, data)
+            found = read_hypotheses(system, data)
             said = {utt: scored(found.get(utt, [])) for utt in self._references}
             self._hypotheses[system.name] = said
             self._errors[system.name] = {

@@ -2,17 +2,17 @@
 
 import collections
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import kaldialign
 import numpy as np
 
-from posteria import tables
 from posteria.data.datadir import DataDir
 from posteria.lang.langdir import read_symbols
 from posteria.scoring import wer
+from posteria.scoring.results import read_hypotheses
 
 _LEAST_WORDS = 50  # fewer are pooled with the next recording's
 # The usual deviation among recordings of the log odds of an error, which counts as two recordings.
@@ -29,14 +29,10 @@ def source_of(data: DataDir, utt: str) -> str:
     return data.tables["utt2spk"][utt]
 
 
-def hypotheses(system: Path, data: DataDir) -> Mapping[str, Sequence[str]]:
-    return tables.lookup(f"ark:{system}/decode_{data.path.name}/hyp.txt", tables.TOKENS)
-
-
 def errors_by_source(system: Path, sets: Sequence[DataDir]) -> list[wer.Errors]:
     totals: dict[str, wer.Errors] = collections.defaultdict(wer.Errors)
     for data in sets:
-        found, scored = hypotheses(system, data), data.as_scored()
+        found, scored = read_hypotheses(system, data), data.as_scored()
         for utt, said in data.transcripts().items():
             totals[source_of(data, utt)] += wer.count_errors(
                 scored(said), scored(found.get(utt, []))
@@ -76,7 +72,7 @@ class Forecast:
         train, dev, test = (DataDir.load(data / name) for name in ("train", "dev", "test"))
         trained, tested = ({source_of(x, utt) for utt in x.utterances} for x in (train, test))
         low, high = wer_range(errors_by_source(system, [dev, test]), bool(trained & tested))
-        known, found = set(read_symbols(data / "lang/words.txt")), hypotheses(system, test)
+        known, found = set(read_symbols(data / "lang/words.txt")), read_hypotheses(system, test)
         is_wrong: dict[bool, list[bool]] = {True: [], False: []}
         for utt, words in test.transcripts().items():
             for said, written in kaldialign.align(words, found.get(utt, []), " "):

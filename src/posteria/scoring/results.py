@@ -1,7 +1,7 @@
 """The table that ends a recipe, for the screen and as exp/results.tsv."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -47,15 +47,23 @@ class Result:
     difference: wer.Difference | None = None  # from that system
 
 
+def _hypotheses_file(system: Path, data: DataDir) -> Path:
+    return system / f"decode_{data.path.name}" / "hyp.txt"
+
+
+def read_hypotheses(system: Path, data: DataDir) -> Mapping[str, Sequence[str]]:
+    return tables.lookup(f"ark:{_hypotheses_file(system, data)}", tables.TOKENS)
+
+
 def score_system(system: Path, data: DataDir) -> Iterator[Result]:
     """Score `system/decode_<set>/hyp.txt`. An utterance that is missing counts as deletions.
 
     If the set has several recording conditions, each follows as the set <set>_<condition>.
     """
-    path = system / f"decode_{data.path.name}" / "hyp.txt"
+    path = _hypotheses_file(system, data)
     if not path.is_file():
         raise PosteriaError(f"{path}: no such file. Run the stage that decodes with {system.name}.")
-    references, hypotheses = data.transcripts(), tables.lookup(f"ark:{path}", tables.TOKENS)
+    references, hypotheses = data.transcripts(), read_hypotheses(system, data)
     if strangers := sorted(set(hypotheses) - set(references)):
         raise PosteriaError(
             f"{path}: {some(strangers)} is not in {data.path}. Decode that set again."
