@@ -31,9 +31,11 @@ def _attention(q: Value, k: Value, v: Value, heads: int, bias: Value | None = No
     return q.then("MultiHeadAttention", k, v, *more, num_heads=heads, domain="com.microsoft")
 
 
-def _self_attention(x: Value, layer: str, heads: int, bias: Value | None = None) -> Value:
-    q, k, v = (x.graph.linear(x, f"{layer}.{name}_proj") for name in "qkv")
-    return x.graph.linear(_attention(q, k, v, heads, bias), f"{layer}.out_proj")
+def _self_attention(
+    x: Value, layer: str, heads: int, bias: Value | None = None, is_even: bool = False
+) -> Value:
+    q, k, v = (x.graph.linear(x, f"{layer}.{name}_proj", is_even=is_even) for name in "qkv")
+    return x.graph.linear(_attention(q, k, v, heads, bias), f"{layer}.out_proj", is_even=is_even)
 
 
 def _feed_forward(x: Value, layer: str, activation: str) -> Value:
@@ -87,8 +89,9 @@ def whisper(g: GraphBuilder, config: Config) -> Iterator[Value]:
     yield (x := x + g.node("Slice", positions, [0], x.length()))
     for number in range(depth):
         own, heads = f"encoder.layers.{number}", config["encoder_attention_heads"]
-        x += _self_attention(g.norm(x, f"{own}.self_attn_layer_norm"), f"{own}.self_attn", heads)
-        hidden = g.linear(g.norm(x, f"{own}.final_layer_norm"), f"{own}.fc1")
+        normalised = g.norm(x, f"{own}.self_attn_layer_norm")
+        x += _self_attention(normalised, f"{own}.self_attn", heads, is_even=True)
+        hidden = g.linear(g.norm(x, f"{own}.final_layer_norm"), f"{own}.fc1", is_even=True)
         x += g.linear(_activated(hidden, config.get("activation_function", "gelu")), f"{own}.fc2")
         yield g.norm(x, "encoder.layer_norm") if number == depth - 1 else x
 

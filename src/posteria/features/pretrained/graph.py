@@ -104,16 +104,21 @@ class GraphBuilder:
         small, step, zero = self.nodes("DynamicQuantizeLinear", x / peaks, count=3)
         return small, zero, peaks * step
 
-    def linear(self, x: Value, layer: str, *, is_exact: bool = False) -> Value:
+    def linear(
+        self, x: Value, layer: str, *, is_exact: bool = False, is_even: bool = False
+    ) -> Value:
+        """Multiply by a layer's weights. Frames of even size can share a step, which is quicker."""
         matrix = self.weights(f"{layer}.weight")
         matrix, bias = matrix.reshape(matrix.shape[:2]).T, self._bias(layer)
         if is_exact or not self._is_quantised:
             product = x @ matrix
         else:
-            small, zero, steps = self._quantised(x)
             scale = np.abs(matrix).max(axis=0) / _LARGEST_WEIGHT + np.float32(1e-20)
-            sums = small.then("MatMulInteger", np.round(matrix / scale).astype(np.int8), zero)
-            product = sums.then("Cast", to=onnx.TensorProto.FLOAT) * scale * steps
+            matrix, fused = np.round(matrix / scale).astype(np.int8), {"domain": "com.microsoft"}
+            if is_even:
+                return x.then("DynamicQuantizeMatMul", matrix, scale, None, *bias, **fused)
+            small, zero, steps = self._quantised(x)
+            product = small.then("MatMulIntegerToFloat", matrix, 1.0, scale, zero, **fused) * steps
         return product + bias[0] if bias else product
 
     def conv(self, x: Value, layer: str, kernel: Floats | None = None, **attributes: Any) -> Value:
