@@ -47,7 +47,8 @@ def test_gradients_are_the_finite_differences(dropout):
         return tdnn.forward(features, dropout, np.random.default_rng(3))
 
     gradient = np.empty_like(tdnn.parameters)
-    by_features = tdnn.backward(forward()[1], weights, gradient)
+    tdnn.backward(forward()[1], weights, gradient)
+    by_features = tdnn.backward(forward()[1], weights, None)
     for values, expected in ((tdnn.parameters, gradient), (features, by_features)):
         for _ in range(10):
             step = 1e-6 * rng.normal(size=values.shape)

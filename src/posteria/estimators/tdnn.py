@@ -198,7 +198,7 @@ class Tdnn:
         return values[:, :, 0], kept
 
     def backward(self, kept: Sequence[Kept], error: Floats, gradient: Floats | None) -> Floats:
-        """Pass back d loss / d logits. Fill in any gradient, and return d loss / d features."""
+        """Pass back d loss / d logits. Return the gradient, filled in, or else d loss / d input."""
         blocks, error = self._blocks(self.parameters), error[:, :, None]
         gradients = None if gradient is None else self._blocks(gradient)
         for index, (scaled, gains, windows, slopes) in reversed(list(enumerate(kept))):
@@ -206,6 +206,8 @@ class Tdnn:
             if gradients:
                 np.matmul(windows.reshape(len(own), -1).T, own, out=gradients[index][:-1])
                 np.matmul(np.ones(len(own), own.dtype), own, out=gradients[index][-1])
+            if gradient is not None and not index:
+                return gradient
             spread, before = own @ blocks[index][:-1].T, np.zeros_like(scaled)
             self._moved(index, before, spread.reshape(windows.shape), True)
             if index:

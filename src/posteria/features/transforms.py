@@ -53,8 +53,8 @@ def cmvn_stats(features: Floats) -> Floats:
 
     They add up over utterances.
     """
-    values = features.astype(np.float64)
-    return np.array([[*values.sum(axis=0), len(values)], [*(values**2).sum(axis=0), 0]])
+    sums = features.sum(axis=0, dtype=float), np.einsum("ij,ij->j", features, features, dtype=float)
+    return np.column_stack([sums, [len(features), 0]])
 
 
 def summed_cmvn_stats(utterances: Iterable[Floats]) -> Floats:
@@ -79,10 +79,10 @@ def apply_cmvn(features: Floats, stats: Floats, norm_vars: bool) -> Floats:
         return features
     _check_stats(stats, features)
     mean, mean_square = stats[:, :-1] / stats[0, -1]
-    centred = features - mean
+    centred = np.subtract(features, mean, dtype=np.float32)
     if norm_vars:
-        centred /= np.sqrt(np.maximum(mean_square - mean**2, _VARIANCE_FLOOR))
-    return centred.astype(np.float32)
+        centred /= np.sqrt(np.maximum(mean_square - mean**2, _VARIANCE_FLOOR), dtype=np.float32)
+    return centred
 
 
 def typical_speaker(speakers: Iterable[Floats], dimension: int) -> Floats:
