@@ -7,7 +7,8 @@ from posteria.features.frontend import FrontEnd, Speech
 from posteria.features.options import FbankOptions
 from posteria.features.transforms import cmvn_stats
 from posteria.training.distortion import DistortionOptions, Severity
-from posteria.training.distortion.filter_banks import Distorter, mask, resampled
+from posteria.training.distortion.filter_banks import Distorter
+from posteria.training.distortion.frames import mask, mix, resampled
 from support import noise
 
 OPTIONS = FbankOptions(num_mel_bins=40, relative_dither=True)
@@ -102,3 +103,15 @@ def test_severity_multiplies_the_four_shares_up_to_all_speech():
     given = DistortionOptions(0.1, 0.15, reverberation=0.1, noise=0.7, narrow_band=0.2, masking=0.3)
     assert Severity().scale(given) == given
     assert Severity(2).scale(given) == DistortionOptions(0.1, 0.15, 0.2, 1, 0.4, 0.6)
+
+
+def test_mixing_adds_the_other_chunk_shifted_and_weighted():
+    chunks, others = np.ones((2, 200, 6, 3), np.float32)
+    others[:, 1:] = 0
+    mix(chunks, others, 0.5, np.random.default_rng(0))
+    added = chunks - 1
+    assert ((added > 0).sum(axis=1) == 1).all()
+    assert set(added.argmax(axis=1).ravel()) == set(range(6))
+    weights = added.sum(axis=1)
+    assert (weights == weights[:, :1]).all()
+    assert [weights.min(), weights.mean(), weights.max()] == pytest.approx([0, 0.25, 0.5], abs=0.03)

@@ -19,6 +19,7 @@ class DistortionOptions(Options):
     masking: float = option(
         0.25, "about this share of frames and of bands is hidden", low=0, high=1
     )
+    mixing: float = option(0.0, "greatest weight of other speech added to the input", low=0, high=2)
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,9 @@ from posteria.base.compiled import compiled
 from posteria.features import mel
 from posteria.features.options import SpectralOptions
 from posteria.training.distortion import DistortionOptions
+from posteria.training.distortion.frames import resampled
 
 _PER_DECIBEL = np.log(10) / 10
-
-
-def resampled(values: Floats, places: Floats) -> Floats:
-    """Return the rows at these places, which need not be whole numbers."""
-    places = places.clip(0, len(values) - 1)
-    below = places.astype(int)
-    share = (places - below).astype(np.float32)[:, None]
-    return (1 - share) * values[below] + share * values[np.minimum(below + 1, len(values) - 1)]
 
 
 @compiled(fastmath=True)
@@ -94,13 +87,3 @@ class Distorter:
         if rng.random() < options.narrow_band:
             powers = self._narrowed(powers, rng)
         return np.log(powers) + peak
-
-
-def mask(chunk: Floats, share: float, rng: np.random.Generator) -> None:
-    """Set two runs of a chunk's bands and a few runs of its frames to 0 (Park et al., 2019)."""
-    frames, bands = chunk.shape
-    for _ in range(2):
-        width = int(rng.integers(round(share * bands) + 1))
-        chunk[:, (first := rng.integers(bands - width + 1)) : first + width] = 0
-    for first in rng.integers(frames, size=rng.poisson(share * frames / 8)):
-        chunk[first : first + rng.integers(1, 16)] = 0

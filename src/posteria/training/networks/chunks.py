@@ -15,7 +15,8 @@ from posteria.features.frontend import Speech
 from posteria.features.options import described_options
 from posteria.features.transforms import cmvn_stats
 from posteria.training.distortion import DistortionOptions
-from posteria.training.distortion.filter_banks import Distorter, resampled
+from posteria.training.distortion.filter_banks import Distorter
+from posteria.training.distortion.frames import resampled
 from posteria.training.networks.mmi import Phones
 from posteria.training.systems import Inputs
 from posteria.tying.tree import Tree

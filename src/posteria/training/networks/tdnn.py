@@ -20,7 +20,7 @@ from posteria.lexical.hybrid import Hybrid
 from posteria.system.records import components_of
 from posteria.system.system import System
 from posteria.training.distortion import DistortionOptions
-from posteria.training.distortion.filter_banks import mask
+from posteria.training.distortion.frames import mask, mix
 from posteria.training.networks.chunks import Chunk, Chunks
 from posteria.training.networks.descent import Descent
 from posteria.training.networks.epochs import Checkpoint, Epoch, train_epochs
@@ -125,6 +125,11 @@ def train_tdnn(
     )
 
 
+def _stacked(chunks: Sequence[Chunk]) -> Floats:
+    """Return (chunks * views) x frames x features."""
+    return np.concatenate([frames.swapaxes(0, 1) for frames, _ in chunks])
+
+
 def _train(
     inputs: Inputs,
     tree: Tree,
@@ -163,7 +168,9 @@ def _train(
         if not (own := batch[shard::threads]):
             gradient[:] = 0
             return 0.0
-        features, rng = np.concatenate([x.swapaxes(0, 1) for x, _ in own]), shard_rngs[shard]
+        features, rng = _stacked(own), shard_rngs[shard]
+        if distortion.mixing:
+            mix(features, _stacked([*batch[1:], batch[0]][shard::threads]), distortion.mixing, rng)
         for chunk in features if distortion.masking else ():
             mask(chunk, distortion.masking, rng)
         logits, kept = tdnn.forward(features, options.dropout, rng)
