@@ -18,8 +18,11 @@ import posteria
 from posteria import cli
 from posteria.audio.segments import parse_segment
 from posteria.data.datadir import DataDir
+from posteria.data.spelling import Spelling
+from posteria.data.transcripts import Normaliser
 from posteria.datasets.custom.written import read_written
-from posteria.lang.punctuation import SENTENCE_END, Punctuator
+from posteria.lang.langdir import PUNCTUATION_FILE, Lang
+from posteria.lang.punctuation import SENTENCE_END
 from posteria.scoring import wer
 from posteria.system.links import Links
 
@@ -45,17 +48,20 @@ def main() -> None:
         utts.setdefault(data.tables["wav.scp"][segments[utt].recording], []).append(utt)
     text = data.transcripts()
     for name in args.model:
-        found = list(posteria.load(name).transcribe_all(list(utts), num_threads=2, plain=True))
-        pairs = [([w for utt in utts[x.path] for w in text[utt]], x.text.split()) for x in found]
+        found = list(posteria.load(name).transcribe_all(list(utts), num_threads=2))
+        lang = Lang(Links.load(name).lang or name)
+        is_written = (lang.path / PUNCTUATION_FILE).is_file()
+        tokens_of = Normaliser(lang.spelling or Spelling()) if is_written else str
+        pairs = [
+            ([w for utt in utts[x.path] for w in text[utt]], [tokens_of(w.text) for w in x.words])
+            for x in found
+        ]
         errors, letters = wer.total_errors(pairs), wer.character_errors(pairs)
         print(f"{name}: WER {errors.wer:.2f}%, CER {letters.wer:.2f}% on {len(pairs)} recordings")
-        if punctuator := Punctuator.load(Links.load(name).lang or name):
+        if is_written:
             written = read_written(args.data.parent / "local/written.txt")
             forms = [
-                (
-                    [w for utt in utts[x.path] for w in written[utt]],
-                    [w.text for w in punctuator(x.words)],
-                )
+                ([w for utt in utts[x.path] for w in written[utt]], [w.text for w in x.words])
                 for x in found
             ]
             bare = [(said, tokens) for (said, _), (_, tokens) in zip(forms, pairs, strict=True)]

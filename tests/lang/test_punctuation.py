@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from posteria.annotations.transcript import Word
@@ -5,7 +6,7 @@ from posteria.data.datadir import DataDir
 from posteria.data.spelling import Spelling
 from posteria.data.transcripts import Normaliser
 from posteria.datasets.custom.written import forms_of, written_lines
-from posteria.lang.punctuation import Punctuator
+from posteria.lang.punctuation import Punctuator, with_ending
 
 TOKENS = Normaliser(Spelling())
 
@@ -54,3 +55,25 @@ def test_the_parts_of_a_divided_utterance_keep_their_written_forms(tmp_path):
     texts = {"a": ("One, two. Three (x) Four!", "one two three x four")}
     data = DataDir(tmp_path, {"text": {"a-1": "one two", "a-2": "four", "b": "other"}})
     assert list(written_lines(texts, {"train": data}))[1:] == ["a-1\tOne,\ttwo.", "a-2\tFour!"]
+
+
+def test_an_encoders_frames_tell_marks_that_neither_words_nor_pauses_do(tmp_path):
+    rng = np.random.default_rng(0)
+
+    def spoken(count):
+        kinds, frames = rng.integers(3, size=count), 5 + rng.standard_normal((25 * count, 8))
+        for n, kind in enumerate(kinds):
+            frames[25 * n + 14 : 25 * n + 22, kind] += 4
+        words = [Word("la", 7 + n / 2, 7.3 + n / 2, 0.5) for n in range(count)]
+        marks = [("", ".", "?")[kind] for kind in kinds]
+        return [
+            (with_ending(w, frames, 7, 0.02), f"la{m}", False)
+            for w, m in zip(words, marks, strict=True)
+        ]
+
+    Punctuator.trained([spoken(300)]).save(tmp_path)
+    new = spoken(50)
+    expected = [Word(form, word.start, word.end, 0.5) for word, form, _ in new]
+    assert Punctuator.load(tmp_path)([word for word, *_ in new]) == expected
+    for end in (0, 100):  # outside its utterance
+        assert with_ending(Word("la", 0, end), np.ones((3, 2)), 7, 0.02).ending.tolist() == [1, 1]

@@ -16,7 +16,7 @@ from posteria.annotations.tokens import Text
 from posteria.annotations.transcript import Alignment, Alternative, Transcript, Word
 from posteria.api.checking import CheckedSet, Suspect, opened_set
 from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
-from posteria.api.speech import Speaker, batches, speakers_in, with_speakers
+from posteria.api.speech import SegmentFeatures, Speaker, batches, speakers_in, with_speakers
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Audio, Clip, Recording
 from posteria.audio.segments import Segment
@@ -32,7 +32,7 @@ from posteria.features.maker import FeatureMaker
 from posteria.jobs.runner import ThreadOptions
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import DECODING_FILES
-from posteria.lang.punctuation import Punctuator
+from posteria.lang.punctuation import Punctuator, with_ending
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
 from posteria.system.speakers.vtln import Vtln
@@ -90,6 +90,13 @@ def _filled(empty: Transcript, found: Sequence[Word | Alternative]) -> Transcrip
         words=tuple(each for each in found if isinstance(each, Word)),
         alternatives=tuple(each for each in found if isinstance(each, Alternative)),
     )
+
+
+def _with_endings(
+    said: Sequence[Word | Alternative], utt: SegmentFeatures, frame_shift: float
+) -> list[Word | Alternative]:
+    frames = utt.speech.features, utt.segment.start, frame_shift
+    return [with_ending(w, *frames) if isinstance(w, Word) else w for w in said]
 
 
 def _punctuated(transcript: Transcript, punctuator: Punctuator) -> Transcript:
@@ -282,6 +289,9 @@ class Model(abc.ABC):
 
         def find(speakers: Sequence[Speaker]) -> Words:
             found = self._recognise(speakers, chosen, times or reject > 0 or bool(punctuator))
+            if punctuator and len(punctuator.ending_weights):
+                shifts = itertools.repeat(self._front_end.frame_shift)
+                found = list(map(_with_endings, found, itertools.chain(*speakers), shifts))
             return [
                 [
                     w

@@ -1,7 +1,8 @@
 """Giving recognised words the capitals and punctuation that a corpus has.
 
-A logistic regression chooses the mark after each word, from the pause there and the words around
-it. A word takes its usual form inside a sentence, or a capital at the start of one.
+A logistic regression chooses the mark after each word, from the pause there, the words around it
+and an encoder's frames at its end. A word takes its usual form inside a sentence, or a capital at
+the start of one.
 """
 
 import collections
@@ -9,7 +10,7 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
@@ -34,6 +35,24 @@ _PHRASE_PAUSE, _PHRASE_WORDS = 0.45, 8
 _STEM_LETTERS = 5
 _LEAST_COUNT, _LEAST_SHARE = 5, 0.002  # of a mark, and of all words
 _RIDGE = 3.0
+_ENDING = -0.04, 0.16  # seconds from a word's end
+_ENDING_NORM = 4.0  # of its standardised frames, where a word or a pause has 1
+
+
+@dataclass(frozen=True)
+class WordWithEnding(Word):
+    ending: Floats = field(kw_only=True, compare=False)  # the mean of the frames around its end
+
+
+def with_ending(word: Word, frames: Floats, start: float, frame_shift: float) -> Word:
+    """Add to a word how it ends, given the frames of its utterance, which begins at `start`."""
+    first, stop = (round((word.end + edge - start) / frame_shift) for edge in _ENDING)
+    first = min(max(0, first), len(frames) - 1)
+    return WordWithEnding(**vars(word), ending=frames[first : max(first + 1, stop)].mean(axis=0))
+
+
+def _endings(words: Sequence[Word]) -> Floats:
+    return np.array([getattr(word, "ending", ()) for word in words], np.float32)
 
 
 def _features(words: Sequence[Word]) -> Iterator[list[str]]:
@@ -67,21 +86,32 @@ def _commonest(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
     return dict(pair for pair, _ in reversed(collections.Counter(pairs).most_common()))
 
 
-def _fitted(rows: Sequence[Sequence[int]], classes: Ints, shape: tuple[int, int]) -> Floats:
-    """Return the weights of features x classes, given the features that each row has."""
+def _fitted(rows: Sequence[Sequence[int]], endings: Floats, classes: Ints) -> tuple[Floats, Floats]:
+    """Return the weights of features x classes, and those of the endings' values x classes.
+
+    Each row lists the features that it has, and all have the first.
+    """
     from scipy import optimize, sparse  # slow to import
 
     columns, starts = np.concatenate(rows), np.cumsum([0, *map(len, rows)])
-    design = sparse.csr_array((np.ones(len(columns)), columns, starts), (len(rows), shape[0]))
+    design = sparse.csr_array((np.ones(len(columns)), columns, starts))
+    mean, spread = endings.mean(axis=0), endings.std(axis=0) + np.float32(1e-6)
+    gains = _ENDING_NORM / (spread * max(1, len(spread)) ** 0.5)
+    dense, count = ((endings - mean) * gains).astype(float), design.shape[1]
+    shape = count + len(mean), classes.max() + 1
 
     def loss(flat: Floats) -> tuple[float, Floats]:
-        error, right = softmax(design @ flat.reshape(shape)), (np.arange(len(rows)), classes)
+        weights, right = flat.reshape(shape), (np.arange(len(rows)), classes)
+        error = softmax(design @ weights[:count] + dense @ weights[count:])
         total = -np.log(error[right]).sum() + _RIDGE * flat @ flat / 2
         error[right] -= 1
-        return total, (design.T @ error).ravel() + _RIDGE * flat
+        return total, np.vstack([design.T @ error, dense.T @ error]).ravel() + _RIDGE * flat
 
     best = optimize.minimize(loss, np.zeros(shape).ravel(), method="L-BFGS-B", jac=True)
-    return best.x.reshape(shape).astype(np.float32)
+    weights, of_endings = np.split(best.x.reshape(shape).astype(np.float32), [count])
+    of_endings *= gains[:, None]
+    weights[0] -= mean @ of_endings
+    return weights, of_endings
 
 
 @dataclass(frozen=True)
@@ -94,6 +124,8 @@ class Punctuator:
     stems: list[str]  # that mostly have a capital, as names with any ending do
     capitals: dict[str, str]  # by letter. It is empty if sentences begin without one
     openers: dict[str, str]  # by the mark that ends their sentence
+    # The values of a frame x classes. Without an encoder it has no row.
+    ending_weights: Floats = field(default_factory=lambda: np.zeros((0, 1)))
 
     @classmethod
     def trained(cls, passages: Sequence[Passage]) -> "Punctuator | None":
@@ -126,25 +158,29 @@ class Punctuator:
         ids = {name: n for n, name in enumerate(sorted(name for name in uses if uses[name] > 1))}
         classes = sorted(set(labels := list(zip(marks, is_end, strict=True))))
         numbered = [[ids[name] for name in row if name in ids] for row in found]
+        endings = _endings([word for own in passages for word, *_ in own])
+        weights, of_endings = _fitted(numbered, endings, np.array([*map(classes.index, labels)]))
         return cls(
             [mark for mark, _ in classes],
             [end for _, end in classes],
             list(ids),
-            _fitted(numbered, np.array([*map(classes.index, labels)]), (len(ids), len(classes))),
+            weights,
             dict(sorted(forms.items())),
             sorted(stem for stem in stems if stems[stem] and len(stem) == _STEM_LETTERS),
             dict(sorted(_commonest(capitals).items())),
             {m: sign for m, sign in _OPENERS.items() if 2 * text.count(sign) > text.count(m)},
+            of_endings,
         )
 
     @cached_property
     def _by_feature(self) -> dict[str, Floats]:
         return dict(zip(self.features, self.weights, strict=True))
 
-    def _class_of(self, features: Sequence[str]) -> int:
+    def _class_of(self, features: Sequence[str], ending: Floats) -> int:
         """Decide first whether the sentence ends, since several marks share that chance."""
         known = self._by_feature
-        chances = softmax(np.sum([known[name] for name in features if name in known], axis=0))
+        logits = np.sum([known[name] for name in features if name in known], axis=0)
+        chances = softmax(logits + ending @ self.ending_weights)
         return int((chances * np.equal(self.ends, chances @ self.ends > 0.5)).argmax())
 
     def _form(self, token: str, is_first: bool) -> str:
@@ -155,14 +191,16 @@ class Punctuator:
         return form
 
     def __call__(self, words: Sequence[Word]) -> list[Word]:
-        """Return one voice's timed words as they would be written."""
+        """Return one voice's timed words as they would be written. It may need their endings."""
         texts, first = list[str](), 0
-        for word, chosen in zip(words, map(self._class_of, _features(words)), strict=True):
+        classes = map(self._class_of, _features(words), _endings(words))
+        for word, chosen in zip(words, classes, strict=True):
             texts.append(self._form(word.text, len(texts) == first) + self.marks[chosen])
             if self.ends[chosen]:
                 texts[first] = self.openers.get(self.marks[chosen][-1:], "") + texts[first]
                 first = len(texts)
-        return [replace(word, text=text) for word, text in zip(words, texts, strict=True)]
+        plain = ({own.name: getattr(word, own.name) for own in fields(Word)} for word in words)
+        return [replace(Word(**word), text=text) for word, text in zip(plain, texts, strict=True)]
 
     def save(self, lang: Path) -> None:
         record = asdict(self) | {"forms": [*self.forms.items()]}  # a word may be "array"
