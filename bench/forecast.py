@@ -18,7 +18,7 @@ def main() -> None:
     parser.add_argument("system", nargs="+", type=Path, help="decoded systems in their work dirs")
     for system in parser.parse().system:
         sets = [DataDir.load(system.parents[1] / "data" / name) for name in ("dev", "test")]
-        errors, held = errors_by_source(system, sets), 0
+        errors, held = errors_by_source(*((system, data) for data in sets)), 0
         for n, own in enumerate(errors):
             low, high = wer_range(errors[:n] + errors[n + 1 :], is_from_training=False)
             held += low <= own.wer <= high

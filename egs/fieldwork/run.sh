@@ -41,6 +41,7 @@ untranscribed=              # a folder of recordings without text, to learn from
 rounds=2                    # rounds of labelling the untranscribed speech and training again
 estimator=                  # pretrained:NAME or none (default: as --from has it, or pretrained:openai/whisper-small)
 layer=                      # layers of the encoder to average, with commas between; by default four
+learn_from_dev=true         # on an encoder, end with a second network that trains on dev too
 copies=1                    # distorted copies of the audio for the encoder
 # shellcheck disable=SC2034  # recipe.sh reads it
 no_estimator=none
@@ -83,8 +84,8 @@ tuning=(--with-characters true --reach 2 --timing exp/gmm_timing "${search[@]}")
 if [ -n "$encoder" ]; then
   network=exp/hybrid_tdnn_pretrained sets=data/estimator network_data=data/estimator/train
   # Its frames know their context. The GMM's alignment is far poorer than what it can find itself.
-  shape=(--context 0 --word-ends true --stretch 0 --masking 0.05
-    --tolerance 1 --chunk-seconds 4 --batch-size 2)
+  shape=(--context 0 --word-ends true --stretch 0 --masking 0.15 --mixing 1 --consistency 0
+    --tolerance 1 --chunk-seconds 4 --mmi-weight 0.9 --learning-rate 0.003)
 else
   network=exp/hybrid_tdnn sets=data network_data=$train_data copies=0
   shape=(--tree exp/tree --tied-states $((2 * tied_states)) --mmi-weight "$mmi_weight"
@@ -95,12 +96,14 @@ shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hid
 
 has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }
 
-# make_piece_lang NAME OPTION...: data/lang_NAME, whose tokens are pieces of words.
+# make_piece_lang mixed|pieces NAME [OPTION...]: data/lang_NAME, whose tokens are pieces of words.
 make_piece_lang() {
-  local dict=data/local/dict_$1 arpa=data/local/$1.arpa
-  once learn-pieces "${@:2}" data/local/open_text.txt "$(dict_for "$units")" "$dict" "$arpa"
-  once prepare_lang.sh "$dict" "<UNK>" data/local/lang "data/lang_$1"
-  once add_lm.sh "$arpa" "data/lang_$1"
+  local dict=data/local/dict_$2 arpa=data/local/$2.arpa sizes=(--pieces 300)
+  [ "$1" = pieces ] || sizes=(--pieces 100 --whole-from 3)
+  once learn-pieces "${sizes[@]}" --order 4 "${@:3}" data/local/open_text.txt "$(dict_for "$units")" \
+    "$dict" "$arpa"
+  once prepare_lang.sh "$dict" "<UNK>" data/local/lang "data/lang_$2"
+  once add_lm.sh "$arpa" "data/lang_$2"
 }
 
 # With little speech, a second state helps where most phones last 90 ms, and harms where they do not.
@@ -109,6 +112,16 @@ has_second_state() {
     slow) [ "$(show-durations --median true $train_data data/lang exp/gmm_sat_ali)" -ge 90 ] ;;
     *) [ "$second_state" = always ] ;;
   esac
+}
+
+# screened DATA LANG SYSTEM OUTPUT
+screened() {
+  if [ "$screen" = true ]; then
+    step screen_data "$@"
+  else
+    once discard "$4/misfits.txt"
+    once subset_data_dir.sh --utt-list "$1/utt2spk" "$1" "$4"
+  fi
 }
 
 # make_input DATA [OPTION...]: the features that the network takes.
@@ -142,14 +155,45 @@ train_network() {
   step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
 }
 
+# passes_over DATA: epochs for half as many frames again as the first network had, and at least four.
+passes_over() {
+  awk -v epochs="$epochs" 'NR == FNR { own += $2; next } { all += $2 }
+    END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $network_data/utt2dur "$1/utt2dur"
+}
+
+# add_network_with_dev SYSTEM: $network, which gives the search settings, and one that saw dev too.
+add_network_with_dev() {
+  local copy kind=pieces lang=data/lang_chosen learnt=$network_data start=(--epochs "$epochs" ${from:+--from "$from"})
+  local dev=$sets/dev_screened all=$sets/with_dev second=exp/with_dev
+  [ -z "$untranscribed" ] || learnt=$sets/both
+  screened $sets/dev $lang "$network" $dev
+  make_copies $dev
+  once combine-data --numbered true $all $learnt $dev
+  for ((copy = 1; copy <= copies; copy++)); do
+    once combine-data --numbered true ${all}_copy$copy ${learnt}_copy$copy ${dev}_copy$copy
+  done
+  step align "${aligning[@]}" $all $lang "$network" ${second}_ali
+  [ -z "$untranscribed" ] || start=(--epochs "$(passes_over $all)" --from "$network")
+  train_network $all data/lang ${second}_ali $second "${start[@]}" --tree "$network" --seed $((seed + 1))
+  if has_pieces; then
+    if cmp -s data/lang_{chosen,mixed}/words.txt; then kind=mixed; fi
+    make_piece_lang $kind final --also $sets/dev
+    if [ -f $lang/punctuation.npz ]; then once put_copy data/lang_{chosen,final}/punctuation.npz; fi
+    lang=data/lang_final
+  fi
+  # A later --from takes the first of the two, so dev can still be held out from it.
+  step combine --rule log --weight 0.5 "$network" $second $lang $sets/dev "$1"
+  step tune "${tuning[@]}" --settings-of "$network" $sets/dev $lang "$1"
+  step decode $sets/test "$1"
+}
+
 if stage 1 "Prepare the data, the lexicon and the language model"; then
   prepare_data
   if [ -n "$untranscribed$encoder" ] && [ ! -f data/train/wav.scp ]; then
     die "data/train has only features. Give --estimator none, and no --untranscribed."
   fi
   if has_pieces; then
-    make_piece_lang mixed --pieces 100 --whole-from 3 --order 4
-    make_piece_lang pieces --pieces 300 --order 4
+    for name in mixed pieces; do make_piece_lang $name $name; done
   fi
 fi
 
@@ -170,12 +214,7 @@ if stage 3 "Align the text with the audio, and leave out what does not fit"; the
   # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
   step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
     --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang exp/gmm_mono
-  if [ "$screen" = true ]; then
-    step screen_data data/mfcc/train data/lang exp/gmm_mono data/mfcc/screened
-  else
-    once discard data/mfcc/screened/misfits.txt
-    once subset_data_dir.sh --utt-list data/train/utt2spk data/mfcc/train data/mfcc/screened
-  fi
+  screened data/mfcc/train data/lang exp/gmm_mono data/mfcc/screened
   once subset_data_dir.sh --utt-list data/mfcc/screened/utt2spk data/train $train_data
   step align "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_mono exp/gmm_mono_ali
   # These GMMs take the network's features, so that the two can be combined.
@@ -207,7 +246,8 @@ if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; t
   if has_pieces; then langs=(data/lang_mixed data/lang_pieces); fi
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
   if [ -f data/local/written.txt ]; then
-    step train_punctuation data/mfcc/screened data/lang exp/gmm_timing data/local/written.txt data/lang_chosen
+    step train_punctuation ${encoder:+--encoded "$network_data"} data/mfcc/screened data/lang \
+      exp/gmm_timing data/local/written.txt data/lang_chosen
   fi
   evaluate $network $sets data/lang_chosen "${tuning[@]}"
 fi
@@ -226,10 +266,8 @@ if stage 6 "Label any untranscribed speech, and train again" && [ -n "$untranscr
     step label_data $sets/untranscribed "$teacher" $sets/model_labelled
     once combine-data $sets/both $network_data $sets/model_labelled
     step align $sets/both data/lang_chosen "$teacher" "${teacher}_ali"
-    # It trains on half as many frames again as the first network, and for at least four epochs.
-    passes=$(awk -v epochs="$epochs" 'NR == FNR { own += $2; next } { all += $2 }
-      END { n = int(1.5 * epochs * own / all); print (n < 4 ? 4 : n) }' $network_data/utt2dur $sets/both/utt2dur)
-    train_network $sets/both data/lang "${teacher}_ali" "$student" --epochs "$passes" --from "$teacher"
+    train_network $sets/both data/lang "${teacher}_ali" "$student" --epochs "$(passes_over $sets/both)" \
+      --from "$teacher"
     [ $round -eq "$rounds" ] || step tune "${tuning[@]}" $sets/dev data/lang_chosen "$student"
     teacher=$student
   done
@@ -237,7 +275,12 @@ if stage 6 "Label any untranscribed speech, and train again" && [ -n "$untranscr
 fi
 if [ -n "$untranscribed" ]; then systems+=("$self_trained") network=$self_trained; fi
 
-if stage 7 "Adapt to speakers and combine systems, unless there is an encoder" && [ -z "$encoder" ]; then
+final='' title="Adapt to speakers and combine systems"
+if [ -n "$encoder" ]; then
+  title="Train a second network, on dev too"
+  [ "$learn_from_dev" = false ] || final=exp/combined_tdnn_final_pretrained
+fi
+if stage 7 "$title" && [ -z "$encoder" ]; then
   # A data dir holds one kind of transform, so the network's go in a copy.
   copy_sets data/adapted
   once copy-system --adaptive true "$network" data/lang exp/hybrid_tdnn_adapted
@@ -258,10 +301,12 @@ if stage 7 "Adapt to speakers and combine systems, unless there is an encoder" &
   step combine --rule log --weight 0.667 exp/combined_sat exp/klhmm_tdnn data/lang_chosen data/dev \
     exp/combined_tdnn_sat
   evaluate exp/combined_tdnn_sat data data/lang_chosen "${tuning[@]}" --start-weight 2
+elif [ -n "$final" ] && stage 7 "$title"; then
+  add_network_with_dev "$final"
 fi
 if [ -z "$encoder" ]; then systems+=(exp/hybrid_tdnn_adapted exp/combined_tdnn_sat); fi
 
 if stage 8 "Score"; then
-  show-results data exp/results.tsv "${systems[@]}"
+  show-results ${final:+--final "$final"} data exp/results.tsv "${systems[@]}"
 fi
 finish

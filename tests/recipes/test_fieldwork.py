@@ -23,10 +23,12 @@ from posteria.data.datadir import DataDir
 from posteria.data.membership import Membership, members_of
 from posteria.scoring.wer import character_errors
 from posteria.system.system import System
+from posteria.training.networks.tdnn import earlier_network
 from support import ENV, ROOT, fails, read_results, run, write_files
 
 RECIPE, CONFIG = ROOT / "egs/fieldwork/run.sh", ROOT / "tests/recipes/tiny_fieldwork.conf"
 SYSTEMS = ("hybrid_tdnn", "hybrid_tdnn_adapted", "combined_tdnn_sat")
+FINAL = "combined_tdnn_final_pretrained"
 
 
 def write_recording(path, clips, texts):
@@ -246,7 +248,7 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     shutil.copy(tested := min(corpus.glob("test/*.flac")), more / "a copy.flac")
     (more / "broken.wav").write_text("no audio")
     settings = (
-        "--open-vocabulary=false\n--epochs=5\n--hidden-units=96\n--screen=false\n--report=false\n"
+        "--open-vocabulary=false\n--epochs=8\n--hidden-units=96\n--screen=false\n--rounds=1\n"
     )
     (tmp_path / "conf").write_text(CONFIG.read_text() + settings)
     options = "--estimator", f"pretrained:{real_whisper}", "--untranscribed", more
@@ -260,14 +262,26 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
         f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")
     ]
     assert float(results["hybrid_tdnn_selftrained_pretrained", "test"]["cer"]) < 13
+    assert float(results[FINAL, "test"]["cer"]) < 13
+    assert f"{FINAL}, which learnt from dev too" in done.stdout
+    assert f"a WER of {float(results[FINAL, 'test']['wer']):.1f}%" in done.stdout
+    assert f"{FINAL}</b> went on to learn from dev" in (sets / "../../exp/report.html").read_text()
     tree = System.load(tmp_path / "m.work/exp/hybrid_tdnn_pretrained").tree
     assert tree.num_states > tree.num_roots  # for the ends of words
     assert not tree.has_context
-    assert System.load(tmp_path / "m").pipeline.estimators[0].sizes[:-1] == [96] * 3
+    start = earlier_network(tmp_path / "m", DataDir.load(sets / "train"))[1]
+    without_dev = System.load(tmp_path / "m.work/exp/hybrid_tdnn_selftrained_pretrained")
+    assert start.sizes[:-1] == [96] * 3
+    assert np.array_equal(start.parameters, without_dev.pipeline.estimators[0].parameters)
     own, labelled, both = (
         DataDir.load(sets / name) for name in ("train", "model_labelled", "both")
     )
     assert both.transcripts() == own.transcripts() | labelled.transcripts()
+    assert DataDir.load(sets / "with_dev").transcripts() == {
+        f"{number}-{utt}": words
+        for number, data in ((1, both), (2, DataDir.load(sets / "dev")))
+        for utt, words in data.transcripts().items()
+    }
     assert len(labelled.speakers()) <= 5
     members = members_of(labelled).values()
 

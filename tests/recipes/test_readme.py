@@ -18,6 +18,7 @@ import soundfile
 
 from media import encoded, saved
 from posteria.data.datadir import DataDir
+from posteria.system.decoding.decoder import tuned_options
 from support import ROOT, code_blocks, run
 
 PYTHON = shutil.which(os.environ.get("POSTERIA_TEST_PYTHON", ""))
@@ -75,3 +76,8 @@ def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tm
     assert sum(word.lower().rstrip(".") in said for *_, word in drafted) > 0.8 * len(said)
     [aligned] = json.loads(done.stdout[done.stdout.index("[\n{") :])
     assert [line["text"] for line in aligned["lines"]] == lines
+    work = home / "model.work"
+    assert (work / "data/lang_final/punctuation.npz").is_file()
+    assert sum(word.endswith(".") for *_, word in drafted) in range(len(lines) - 3, len(lines) + 4)
+    first, final = (work / "exp/hybrid_tdnn_pretrained", home / "model")
+    assert tuned_options(final) == tuned_options(first)

@@ -24,9 +24,20 @@ def test_unseen_words_and_a_test_set_from_the_training_speakers(tmp_path):
         write_files(tmp_path / name, utt2spk="u ann\n", text="u a a a a b b new new\n")
         write_files(tmp_path / f"x/decode_{name}", hyp__txt="u a a a b b b new old\n")
     write_files(tmp_path / "lang", words__txt="<eps> 0\na 1\nb 2\n")
-    same = Forecast.of(tmp_path, tmp_path / "x")
+    same = Forecast.of(tmp_path, tmp_path / "x", tmp_path / "x")
     assert (same.unseen, same.unseen_wrong, same.seen_wrong) == pytest.approx((25, 50, 100 / 6))
     write_files(tmp_path / "train", utt2spk="u bob\n")
-    other = Forecast.of(tmp_path, tmp_path / "x")
+    other = Forecast.of(tmp_path, tmp_path / "x", tmp_path / "x")
     assert same.low == other.low
     assert same.high / (100 - same.high) == pytest.approx(1.6 * other.high / (100 - other.high))
+
+
+def test_a_system_that_was_trained_on_dev_is_not_judged_by_it(tmp_path):
+    for name, text in (("train", "a"), ("dev", "b"), ("test", "a b new new")):
+        write_files(tmp_path / name, utt2spk=f"u {name}\n", text=f"u {f'{text} ' * 60}\n")
+    write_files(tmp_path / "lang", words__txt="<eps> 0\na 1\n")
+    write_files(tmp_path / "first/decode_dev", hyp__txt=f"u {'b a ' * 30}\n")
+    write_files(tmp_path / "final/decode_test", hyp__txt=f"u {'a b old old ' * 60}\n")
+    found = Forecast.of(tmp_path, tmp_path / "final", tmp_path / "first")
+    assert found.low + found.high == pytest.approx(100)  # each set has half of its words wrong
+    assert (found.unseen, found.unseen_wrong, found.seen_wrong) == (50, 100, 0)

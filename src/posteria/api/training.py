@@ -6,7 +6,7 @@ import shlex
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,15 +21,16 @@ from posteria.base.receipts import TRAIN
 from posteria.errors import PosteriaError
 from posteria.jobs.runner import last_lines
 from posteria.report.summary import expectation
-from posteria.scoring.results import ranked, read_rows
+from posteria.scoring.results import ranked, read_rows, recommended
 
 OnEvent = Callable[[Event], None] | None
 
 LOG_FILE = "log/recipe.log"
 # The share of the whole time that each stage usually takes.
 _SHARES = (0.01, 0.01, 0.07, 0.75, 0.08, 0.0, 0.07, 0.01)
+_SHARES_WITH_ENCODER = (0.01, 0.02, 0.06, 0.5, 0.05, 0.0, 0.35, 0.01)
 _NETWORK_STAGE, _SELF_TRAINING_STAGE = 4, 6
-_ENCODING_SHARE = 0.35  # of the network's stage
+_ENCODING_SHARE = 0.35  # of a stage that trains a network
 _SECONDS_BETWEEN_LOOKS = 0.25
 _HINT = (
     "A pretrained encoder removed about half of the character errors in our two languages. "
@@ -41,29 +42,36 @@ class TrainingDisplay:
     """Shows the recipe's events: its stages, decisions and warnings, and the time left."""
 
     def __init__(self, progress: Progress, self_trains: bool) -> None:
-        shares = list(_SHARES)
-        shares[_SELF_TRAINING_STAGE - 1] = 2 * shares[_NETWORK_STAGE - 1] * self_trains
-        self._starts = [total / sum(shares) for total in itertools.accumulate(shares, initial=0)]
-        self._progress, self._title = progress, ""
+        self._progress, self._title, self._self_trains = progress, "", self_trains
         self._step: Mapping[str, object] = {}
-        self._stage, self._encoded, self._is_resumed = 1, 0.0, False
+        self._stage, self._encoded, self._done, self._is_resumed = 1, 0.0, 0.0, False
+        self._shares = _SHARES
+
+    @property
+    def _starts(self) -> list[float]:
+        shares = list(self._shares)
+        shares[_SELF_TRAINING_STAGE - 1] = 2 * shares[_NETWORK_STAGE - 1] * self._self_trains
+        return [total / sum(shares) for total in itertools.accumulate(shares, initial=0)]
 
     def _share_of_stage(self, done: float) -> float:
         """Return how much of the stage is done, given how much of its current step is."""
-        if self._stage != _NETWORK_STAGE:
+        if self._stage == _SELF_TRAINING_STAGE:  # it has several rounds
             return 0.0
         if self._step["program"] == "train_tdnn.sh":
-            return self._encoded + (1 - self._encoded) * done
-        if self._step["program"] == "make_compact_feats.sh":
+            self._done = self._encoded + (1 - self._encoded) * done
+        elif self._step["program"] == "make_compact_feats.sh":
             is_training = str(self._step["output"]).endswith("/train")
-            self._encoded = max(self._encoded, _ENCODING_SHARE * done * is_training)
-        return self._encoded
+            self._done = self._encoded = max(self._encoded, _ENCODING_SHARE * done * is_training)
+        return self._done
 
     def __call__(self, event: Event) -> None:
         share = 0.0
         if event.kind == events.STAGE:
             self._stage, self._title = min(event.values["stage"], len(_SHARES)), event.text
+            self._encoded = self._done = 0.0
         elif event.kind == events.STEP:
+            if event.values["program"] == "compact_encoder.sh":
+                self._shares = _SHARES_WITH_ENCODER
             self._step = event.values
             self._is_resumed |= event.values["is_resumed"]
             if self._title and not event.values["is_resumed"]:  # a stage may have nothing to do
@@ -123,12 +131,13 @@ def _run_recipe(work: Path, options: Mapping[str, object], on_event: OnEvent) ->
         raise PosteriaError(f"training stopped, and wrote no model: {cause}\n  Its log is {log}.")
 
 
-def _summary(test: Mapping[str, str], model: Path, work: Path) -> Iterator[str]:
-    name = shlex.quote(str(model))
-    yield f"The model is {model}. It is the system {test['system']}, which was best on dev."
-    yield from expectation(test, work / "data", work / "exp" / test["system"])
-    yield from filter(None, [test.get("note")])
-    if not test["system"].endswith("_pretrained"):
+def _summary(rows: Sequence[dict[str, str]], model: Path, work: Path) -> Iterator[str]:
+    name, best = shlex.quote(str(model)), recommended(rows)
+    reason = "was best on dev" if best in ranked(rows, "dev") else "learnt from dev too"
+    yield f"The model is {model}. It is the system {best}, which {reason}."
+    yield from expectation(rows, work / "data", work / "exp")
+    yield from filter(None, [rows[0].get("note")])
+    if not best.endswith("_pretrained"):
         yield _HINT
     yield "\nNext:"
     if (report := work / "exp/report.html").is_file():
@@ -165,7 +174,5 @@ def run(
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
-    best = ranked(rows, "dev")[0]
-    ContinuousModel(work / "exp" / best, Vocabulary())._export(target, TRAIN)
-    test = next(row for row in rows if (row["system"], row["set"]) == (best, "test"))
-    return list(_summary(test, target, work))
+    ContinuousModel(work / "exp" / recommended(rows), Vocabulary())._export(target, TRAIN)
+    return list(_summary(rows, target, work))

@@ -125,6 +125,18 @@ def hold_out_speakers(data: DataDir, count: int) -> tuple[DataDir, DataDir]:
     return take_speakers(data, [s for s in speakers if s not in held]), take_speakers(data, held)
 
 
+def with_prefix(data: DataDir, prefix: str) -> DataDir:
+    """Return it with that before the id of every utterance, speaker and recording."""
+    renamed = {
+        name: {
+            prefix + key: prefix * (name in ("utt2spk", "segments")) + rest
+            for key, rest in table.items()
+        }
+        for name, table in data.tables.items()
+    }
+    return DataDir(data.path, renamed, data.unkeyed)
+
+
 def joined(parts: Sequence[DataDir]) -> DataDir:
     """Return all their utterances, with the files that every one has."""
     first, owned = parts[0], [dict(part.tables) for part in parts]
@@ -140,7 +152,7 @@ def joined(parts: Sequence[DataDir]) -> DataDir:
             if clashes := [k for k, value in own[name].items() if table.get(k, value) != value]:
                 raise PosteriaError(
                     f"{part.path / name}: an earlier data dir has other lines for {some(clashes)}. "
-                    "Rename them in one."
+                    "Rename them in one, or give combine-data --numbered."
                 )
             table.update(own[name])
     alike = {n: x for n, x in first.unkeyed.items() if all(p.unkeyed.get(n) == x for p in parts)}

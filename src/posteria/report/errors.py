@@ -53,7 +53,7 @@ class SetErrors:
     """The errors of all systems on one set. The details are about the system `best`."""
 
     def __init__(self, data: DataDir, systems: Sequence[Path], best: Path) -> None:
-        self.name, self._data, self._best, scored = (
+        self.name, self._data, self.best, scored = (
             data.path.name,
             data,
             best.name,
@@ -73,19 +73,19 @@ class SetErrors:
 
     def difference(self, system: str) -> wer.Difference:
         """Return a system's difference from the best one."""
-        return wer.Difference.of(*([*self._errors[name].values()] for name in (system, self._best)))
+        return wer.Difference.of(*([*self._errors[name].values()] for name in (system, self.best)))
 
     def p_value(self, system: str) -> float:
         return self.difference(system).p
 
     def cer(self, speaker: str) -> float:
         """Return the best system's character error rate for a speaker who has words."""
-        said, utts = self._hypotheses[self._best], self._by_speaker[speaker]
+        said, utts = self._hypotheses[self.best], self._by_speaker[speaker]
         return wer.character_errors((self._references[utt], said[utt]) for utt in utts).wer
 
     def speakers(self) -> list[tuple[str, wer.Errors]]:
         """Return the best system's errors for each speaker, the worst first."""
-        own = self._errors[self._best]
+        own = self._errors[self.best]
         totals = [
             (speaker, sum((own[utt] for utt in utts), wer.Errors()))
             for speaker, utts in self._by_speaker.items()
@@ -94,7 +94,7 @@ class SetErrors:
         return sorted(spoken, key=lambda row: (-row[1].wer, -row[1].words))[:_SPEAKERS]
 
     def _pairs(self, utt: str) -> list[Pair]:
-        pairs = kaldialign.align(self._references[utt], self._hypotheses[self._best][utt], _GAP)
+        pairs = kaldialign.align(self._references[utt], self._hypotheses[self.best][utt], _GAP)
         return [(said.strip(), found.strip()) for said, found in pairs]
 
     def confusions(self) -> list[tuple[Pair, int]]:
@@ -102,17 +102,17 @@ class SetErrors:
         return collections.Counter(p for p in pairs if p[0] != p[1]).most_common(_CONFUSIONS)
 
     def _compared(self, utts: Sequence[str]) -> list[Comparison]:
-        own = self._errors[self._best]
+        own = self._errors[self.best]
         return [Comparison(u, own[u], self._pairs(u), _clip(self._data, u)) for u in utts]
 
     def worst(self) -> list[Comparison]:
-        own = self._errors[self._best]
+        own = self._errors[self.best]
         ranked = sorted((utt for utt in own if own[utt].total), key=lambda utt: -own[utt].total)
         return self._compared(ranked[:_UTTERANCES])
 
     def typical(self) -> list[Comparison]:
         """Return a good, a middling and a poor utterance, from the longer half."""
-        own = self._errors[self._best]
+        own = self._errors[self.best]
         spoken = sorted((utt for utt in own if own[utt].words), key=lambda utt: own[utt].words)
         ranked = sorted(spoken[len(spoken) // 2 :], key=lambda utt: own[utt].wer)
         places = {len(ranked) * (2 * n + 1) // (2 * _EXAMPLES) for n in range(_EXAMPLES)}

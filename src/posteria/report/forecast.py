@@ -29,9 +29,10 @@ def source_of(data: DataDir, utt: str) -> str:
     return data.tables["utt2spk"][utt]
 
 
-def errors_by_source(system: Path, sets: Sequence[DataDir]) -> list[wer.Errors]:
+def errors_by_source(*decoded: tuple[Path, DataDir]) -> list[wer.Errors]:
+    """Return the errors in each recording of some sets, each by a system of its own."""
     totals: dict[str, wer.Errors] = collections.defaultdict(wer.Errors)
-    for data in sets:
+    for system, data in decoded:
         found, scored = read_hypotheses(system, data), data.as_scored()
         for utt, said in data.transcripts().items():
             totals[source_of(data, utt)] += wer.count_errors(
@@ -67,12 +68,18 @@ class Forecast:
     seen_wrong: float  # of the others
 
     @classmethod
-    def of(cls, data: Path, system: Path) -> "Forecast":
-        """Take the sets and the words of a work dir's data folder, and a system's hypotheses."""
+    def of(cls, data: Path, system: Path, on_dev: Path) -> "Forecast":
+        """Take the sets and the words of a work dir's data folder, and a system's hypotheses.
+
+        Those of dev come from `on_dev`, which is another system if this one was trained on dev.
+        """
         train, dev, test = (DataDir.load(data / name) for name in ("train", "dev", "test"))
         trained, tested = ({source_of(x, utt) for utt in x.utterances} for x in (train, test))
-        low, high = wer_range(errors_by_source(system, [dev, test]), bool(trained & tested))
+        errors = errors_by_source((on_dev, dev), (system, test))
+        low, high = wer_range(errors, bool(trained & tested))
         known, found = set(read_symbols(data / "lang/words.txt")), read_hypotheses(system, test)
+        if system != on_dev:
+            known.update(*dev.transcripts().values())
         is_wrong: dict[bool, list[bool]] = {True: [], False: []}
         for utt, words in test.transcripts().items():
             for said, written in kaldialign.align(words, found.get(utt, []), " "):

@@ -41,6 +41,7 @@ _KINDS = {
     "tri": "A phone's model depends on its two neighbours.",
     "tdnn": "The network is a time-delay one, trained on whole sequences of distorted speech.",
     "selftrained": "It also learnt from untranscribed speech, which an earlier network labelled.",
+    "final": "It also learnt from dev, so only test can measure it.",
     "adapted": "The network is adapted to each speaker who has said enough, by a first pass.",
     "sat": "The features are adapted to each speaker, by a first pass over their speech.",
     "pretrained": "It uses an encoder that others trained on much more speech.",
@@ -99,10 +100,12 @@ def render(data: Path, results: Path, stage_times: Path | None, events: Path | N
     """
     rows, exp = scoring.read_rows(results), results.parent
     names = list(dict.fromkeys(row["set"] for row in rows))
-    ranked: Sequence[Path] = [exp / name for name in scoring.ranked(rows, names[0])]
-    folders = [data / name for name in names if (data / name).is_dir()]
-    sets = {path.name: SetErrors(DataDir.load(path), ranked, ranked[0]) for path in folders}
-    tested = [row for row in rows if (row["system"], row["set"]) == (ranked[0].name, "test")]
+    by_set = {name: [row for row in rows if row["set"] == name] for name in names}
+    order = dict.fromkeys([scoring.recommended(rows), *scoring.ranked(rows, names[0])])
+    ranked, sets = [exp / name for name in order], {}
+    for name in (name for name in names if (data / name).is_dir()):
+        scored = [path for path in ranked if any(r["system"] == path.name for r in by_set[name])]
+        sets[name] = SetErrors(DataDir.load(data / name), scored, scored[0])
     happened, pictures = EventReader(events).new() if events else [], _Pictures()
     for folder in ranked:
         try:
@@ -117,9 +120,9 @@ def render(data: Path, results: Path, stage_times: Path | None, events: Path | N
         version=VERSIONS["report"],
         title=_shown(exp.resolve().parent.name),
         note=rows[0].get("note"),
-        rows={name: [row for row in rows if row["set"] == name] for name in names},
+        rows=by_set,
         best=ranked[0].name,
-        expectation=[line for row in tested for line in summary.expectation(row, data, ranked[0])],
+        expectation=list(summary.expectation(rows, data, exp)),
         decisions=[_shown(each.text) for each in summary.decisions(happened)],
         folder=_shown(shlex.quote(str(ranked[0].absolute()))),
         aligns=(ranked[0] / MODEL_FILE).is_file(),

@@ -1,11 +1,12 @@
 """What a user needs to know of a finished run, for the terminal and the top of the report."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from posteria.base.events import DECISION, STEP, Event
 from posteria.errors import PosteriaError
 from posteria.report.forecast import Forecast
+from posteria.scoring.results import ranked, recommended
 
 # The WER below which correcting a draft is usually quicker than typing.
 _USEFUL_WER = 30
@@ -25,12 +26,15 @@ def decisions(events: Iterable[Event]) -> list[Event]:
     return [event for own in by_step.values() for event in own]
 
 
-def expectation(test: Mapping[str, str], data: Path, system: Path) -> Iterator[str]:
-    """Yield sentences on how good drafts will be, given a system's test row of results.tsv."""
+def expectation(rows: Sequence[dict[str, str]], data: Path, exp: Path) -> Iterator[str]:
+    """Yield sentences on how good drafts will be, given the rows of the results.tsv in `exp`."""
+    best = recommended(rows)
+    if not (test := next((r for r in rows if (r["system"], r["set"]) == (best, "test")), None)):
+        return
     letters = f" and a CER of {float(test['cer']):.1f}%" if test.get("cer") else ""
     yield f"On the test set it has a WER of {float(test['wer']):.1f}%{letters}."
     try:
-        found = Forecast.of(data, system)
+        found = Forecast.of(data, exp / best, exp / ranked(rows, rows[0]["set"])[0])
     except (PosteriaError, OSError):  # a user's own recipe may have other sets, or no lang dir
         return
     yield (

@@ -132,6 +132,12 @@ def ranked(rows: Sequence[dict[str, str]], set_name: str) -> list[str]:
     return [row["system"] for row in in_order]
 
 
+def recommended(rows: Sequence[dict[str, str]]) -> str:
+    """Return the system that is best on the first set, or one that went on to train on that too."""
+    scored = ranked(rows, rows[0]["set"])
+    return next((row["system"] for row in rows if row["system"] not in scored), scored[0])
+
+
 def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
     """Return for gmm, klhmm and so on the test row of results.tsv whose system is best on dev."""
     rows = read_rows(path)
