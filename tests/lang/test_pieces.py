@@ -15,6 +15,7 @@ from posteria.lang.prepare import LangOptions, prepare_lang
 from posteria.lang.segmenting import PieceOptions, in_pieces
 from posteria.lexical.hybrid import Hybrid
 from posteria.search.viterbi import SearchOptions
+from posteria.system.aligning.fit import FitScorer
 from posteria.system.aligning.words import WordAligner
 from posteria.system.decoding.decoder import Decoder
 from posteria.system.system import System
@@ -93,6 +94,11 @@ def test_a_word_that_no_text_has_is_written_whole_with_its_times(tmp_path, optio
     assert [phone.text for phone in timed[0].phones] == [*"kimo", "ŋ"]
     (word,) = WordAligner(lang, tree, 1).words(["kimongbota"], scores)
     assert "SIL" not in [phone.text for phone in word.phones]  # no pause lies inside a word
+
+    texts = {"right": ["kimong", "bota"], "wrong": ["bota", "kimong"]}
+    system = System(None, Hybrid(np.ones(1)), tree, None)
+    fit = FitScorer(system, lang, lang.encode(texts, "the text"))
+    assert fit("right", scores).lead > max(0, fit("wrong", scores).lead)
 
 
 def test_a_lexicon_of_phones_has_no_pieces(toy_lang):

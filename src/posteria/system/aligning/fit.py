@@ -16,6 +16,7 @@ from posteria.base import versions
 from posteria.base.arrays import Floats
 from posteria.data.datadir import DataDir
 from posteria.jobs.workers import Workers
+from posteria.lang import pieces
 from posteria.lang.langdir import Lang
 from posteria.search import compose, viterbi
 from posteria.system.system import System
@@ -35,12 +36,19 @@ class Fit:
     room: float = 0.0  # the lead that the best state of each frame has over them
 
 
+def _whole_words(ids: Sequence[int], lang: Lang) -> list[Sequence[int]]:
+    """Return the ids of each word, which are several if they stand for pieces."""
+    if not lang.has_pieces:
+        return [[i] for i in ids]
+    return [ids[place] for _, place in pieces.words_in([lang.words[i] for i in ids])]
+
+
 class FitScorer:
     """Measures the fit of a set's utterances, given the word ids of each. Threads may share it."""
 
     def __init__(self, system: System, lang: Lang, words: Mapping[str, Sequence[int]]) -> None:
         self._system, self._lang, self._words = system, lang, words
-        self._pool = np.array([word for said in words.values() for word in said])
+        self._pool = [word for said in words.values() for word in _whole_words(said, lang)]
         self._sizes = {word: len(said) for word, said in lang.shortest_pronunciations.items()}
 
     def __call__(self, utt: str, scores: Floats) -> Fit:
@@ -54,9 +62,9 @@ class FitScorer:
             return path.cost if path else np.inf
 
         def decoy() -> list[int]:
-            drawn = rng.choice(self._pool, count).tolist()
-            totals = np.cumsum([sizes[word] for word in drawn])
-            return drawn[: np.abs(totals - count).argmin() + 1]
+            drawn = [self._pool[n] for n in rng.choice(len(self._pool), count)]
+            totals = np.cumsum([sum(map(sizes.__getitem__, word)) for word in drawn])
+            return [i for word in drawn[: np.abs(totals - count).argmin() + 1] for i in word]
 
         if (own := cost(self._words[utt])) == np.inf:
             return Fit(-np.inf, count)
