@@ -9,6 +9,7 @@ right if the word before it is aligned with one that ends a sentence.
 """
 
 import collections
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -48,7 +49,9 @@ def main() -> None:
         utts.setdefault(data.tables["wav.scp"][segments[utt].recording], []).append(utt)
     text = data.transcripts()
     for name in args.model:
+        start = time.perf_counter()
         found = list(posteria.load(name).transcribe_all(list(utts), num_threads=2))
+        speed = sum(x.duration for x in found) / (time.perf_counter() - start)
         lang = Lang(Links.load(name).lang or name)
         is_written = (lang.path / PUNCTUATION_FILE).is_file()
         tokens_of = Normaliser(lang.spelling or Spelling()) if is_written else str
@@ -58,6 +61,7 @@ def main() -> None:
         ]
         errors, letters = wer.total_errors(pairs), wer.character_errors(pairs)
         print(f"{name}: WER {errors.wer:.2f}%, CER {letters.wer:.2f}% on {len(pairs)} recordings")
+        print(f"  {speed:.1f} times real time in two threads, with loading")
         if is_written:
             written = read_written(args.data.parent / "local/written.txt")
             forms = [
