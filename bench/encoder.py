@@ -91,7 +91,11 @@ def main() -> None:
 
     print("| Encoder | Times real time | WER | CER |\n|---|---|---|---|")
     ours = compact.CompactEncoder(folder / "encoder")
-    for name, encoder in {"compact": ours, "CTranslate2": converted, "transformers": original}.items():
+    for name, encoder in {
+        "compact": ours,
+        "CTranslate2": converted,
+        "transformers": original,
+    }.items():
         next(encoder.each(waves[:1], _THREADS))
         start = time.perf_counter()
         frames = dict(zip(data.utterances, encoder.each(waves, _THREADS), strict=True))

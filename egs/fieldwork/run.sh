@@ -183,8 +183,7 @@ add_network_with_dev() {
   fi
   # A later --from takes the first of the two, so dev can still be held out from it.
   step combine --rule log --weight 0.5 "$network" $second $lang $sets/dev "$1"
-  step tune "${tuning[@]}" --settings-of "$network" $sets/dev $lang "$1"
-  step decode $sets/test "$1"
+  evaluate "$1" $sets $lang "${tuning[@]}" --settings-of "$network"
 }
 
 if stage 1 "Prepare the data, the lexicon and the language model"; then

@@ -259,8 +259,11 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     assert "--estimator none" not in done.stdout
     results, sets = read_results(tmp_path / "m.work"), tmp_path / "m.work/data/estimator"
     assert [system for system, name in results if name == "dev"] == [
-        f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")
+        *(f"hybrid_tdnn{kind}_pretrained" for kind in ("", "_selftrained")),
+        FINAL,
     ]
+    marked = [key for key, row in results.items() if "trained on this set" in row["note"]]
+    assert marked == [(FINAL, "dev")]
     assert float(results["hybrid_tdnn_selftrained_pretrained", "test"]["cer"]) < 13
     assert float(results[FINAL, "test"]["cer"]) < 13
     assert f"{FINAL}, which learnt from dev too" in done.stdout

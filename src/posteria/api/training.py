@@ -21,7 +21,7 @@ from posteria.base.receipts import TRAIN
 from posteria.errors import PosteriaError
 from posteria.jobs.runner import last_lines
 from posteria.report.summary import expectation
-from posteria.scoring.results import ranked, read_rows, recommended
+from posteria.scoring.results import held_out, ranked, read_rows
 
 OnEvent = Callable[[Event], None] | None
 
@@ -132,8 +132,8 @@ def _run_recipe(work: Path, options: Mapping[str, object], on_event: OnEvent) ->
 
 
 def _summary(rows: Sequence[dict[str, str]], model: Path, work: Path) -> Iterator[str]:
-    name, best = shlex.quote(str(model)), recommended(rows)
-    reason = "was best on dev" if best in ranked(rows, "dev") else "learnt from dev too"
+    name, best = shlex.quote(str(model)), ranked(rows, "dev")[0]
+    reason = "was best on dev" if best in ranked(held_out(rows), "dev") else "learnt from dev too"
     yield f"The model is {model}. It is the system {best}, which {reason}."
     yield from expectation(rows, work / "data", work / "exp")
     yield from filter(None, [rows[0].get("note")])
@@ -174,5 +174,5 @@ def run(
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
-    ContinuousModel(work / "exp" / recommended(rows), Vocabulary())._export(target, TRAIN)
+    ContinuousModel(work / "exp" / ranked(rows, "dev")[0], Vocabulary())._export(target, TRAIN)
     return list(_summary(rows, target, work))

@@ -100,9 +100,8 @@ def render(data: Path, results: Path, stage_times: Path | None, events: Path | N
     """
     rows, exp = scoring.read_rows(results), results.parent
     names = list(dict.fromkeys(row["set"] for row in rows))
-    by_set = {name: [row for row in rows if row["set"] == name] for name in names}
-    order = dict.fromkeys([scoring.recommended(rows), *scoring.ranked(rows, names[0])])
-    ranked, sets = [exp / name for name in order], {}
+    by_set = {name: [r for r in scoring.held_out(rows) if r["set"] == name] for name in names}
+    ranked, sets = [exp / name for name in scoring.ranked(rows, names[0])], {}
     for name in (name for name in names if (data / name).is_dir()):
         scored = [path for path in ranked if any(r["system"] == path.name for r in by_set[name])]
         sets[name] = SetErrors(DataDir.load(data / name), scored, scored[0])

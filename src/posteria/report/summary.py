@@ -6,7 +6,7 @@ from pathlib import Path
 from posteria.base.events import DECISION, STEP, Event
 from posteria.errors import PosteriaError
 from posteria.report.forecast import Forecast
-from posteria.scoring.results import ranked, recommended
+from posteria.scoring.results import held_out, ranked
 
 # The WER below which correcting a draft is usually quicker than typing.
 _USEFUL_WER = 30
@@ -28,13 +28,13 @@ def decisions(events: Iterable[Event]) -> list[Event]:
 
 def expectation(rows: Sequence[dict[str, str]], data: Path, exp: Path) -> Iterator[str]:
     """Yield sentences on how good drafts will be, given the rows of the results.tsv in `exp`."""
-    best = recommended(rows)
+    best, on_dev = (ranked(own, rows[0]["set"])[0] for own in (rows, held_out(rows)))
     if not (test := next((r for r in rows if (r["system"], r["set"]) == (best, "test")), None)):
         return
     letters = f" and a CER of {float(test['cer']):.1f}%" if test.get("cer") else ""
     yield f"On the test set it has a WER of {float(test['wer']):.1f}%{letters}."
     try:
-        found = Forecast.of(data, exp / best, exp / ranked(rows, rows[0]["set"])[0])
+        found = Forecast.of(data, exp / best, exp / on_dev)
     except (PosteriaError, OSError):  # a user's own recipe may have other sets, or no lang dir
         return
     yield (

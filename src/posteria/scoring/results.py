@@ -13,6 +13,7 @@ from posteria.errors import PosteriaError, some
 from posteria.scoring import wer
 
 FORMAT_VERSION = versions.VERSIONS["results"]
+_TRAINED_ON = "It was trained on this set."
 _COLUMNS = (
     "system",
     "set",
@@ -45,6 +46,7 @@ class Result:
     by_utterance: Sequence[wer.Errors] = ()
     baseline: str = ""
     difference: wer.Difference | None = None  # from that system
+    is_trained_on: bool = False
 
 
 def _hypotheses_file(system: Path, data: DataDir) -> Path:
@@ -87,7 +89,7 @@ def score_system(system: Path, data: DataDir) -> Iterator[Result]:
 def compared(results: Sequence[Result], baseline: str = "") -> list[Result]:
     """Add each system's difference from a baseline, by default the best on the first set."""
     if not baseline:
-        first = (result for result in results if result.set_name == results[0].set_name)
+        first = (r for r in results if r.set_name == results[0].set_name and not r.is_trained_on)
         baseline = min(first, key=lambda r: (r.errors.total, round(r.cer or 0, 2))).system
     if not (own := {r.set_name: r.by_utterance for r in results if r.system == baseline}):
         raise PosteriaError(f'--baseline: "{baseline}" is not among the systems. Name one of them.')
@@ -108,7 +110,11 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
         e = result.errors
         rates = f"{e.wer:.2f}", *wer.shown_interval(*result.interval, 2)
         fields = [result.system, result.set_name, e.total, e.words, *rates]
-        fields += [e.insertions, e.deletions, e.substitutions, note, FORMAT_VERSION]
+        fields += [e.insertions, e.deletions, e.substitutions]
+        fields += [
+            f"{_TRAINED_ON} {note}".strip() if result.is_trained_on else note,
+            FORMAT_VERSION,
+        ]
         fields += [_shown(result.cer), result.baseline]
         d = result.difference
         fields += [*map(_shown, (d.points, d.low, d.high)), f"{d.p:.2g}"] if d else [""] * 4
@@ -132,10 +138,9 @@ def ranked(rows: Sequence[dict[str, str]], set_name: str) -> list[str]:
     return [row["system"] for row in in_order]
 
 
-def recommended(rows: Sequence[dict[str, str]]) -> str:
-    """Return the system that is best on the first set, or one that went on to train on that too."""
-    scored = ranked(rows, rows[0]["set"])
-    return next((row["system"] for row in rows if row["system"] not in scored), scored[0])
+def held_out(rows: Sequence[dict[str, str]]) -> list[dict[str, str]]:
+    """Return the rows without those of a system on a set that it was trained on."""
+    return [row for row in rows if not (row.get("note") or "").startswith(_TRAINED_ON)]
 
 
 def best_of_each_family(path: Path) -> dict[str, dict[str, str]]:
@@ -158,7 +163,7 @@ def screen_lines(results: Sequence[Result]) -> Iterator[str]:
         rows.append(
             [
                 result.system,
-                result.set_name,
+                result.set_name + " (trained on)" * result.is_trained_on,
                 f"{e.wer:.2f}",
                 " to ".join(wer.shown_interval(*result.interval, 1)),
                 _shown(result.cer),
