@@ -33,6 +33,8 @@ For single words or commands, a few clips of each are enough:
 
 To use a model:
   posteria transcribe MODEL AUDIO...  print the words of recordings
+  posteria transcribe --tier TIER MODEL FILE.eaf
+                                      fill its empty annotations
   posteria align MODEL AUDIO TEXT     find the times of known words
   posteria check MODEL SET            find wrong transcripts
   posteria export MODEL DIR           copy it out of its work dir

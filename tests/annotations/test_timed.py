@@ -164,6 +164,12 @@ def test_overlap_empty_annotations_and_unclear_speech(tmp_path):
     )
 
 
+def checked(lines):
+    """Add to an ELAN draft the tier which says that it is right."""
+    tier = '<TIER LINGUISTIC_TYPE_REF="timed" TIER_ID="checked"/>'
+    return "\n".join(lines).replace("</TIME_ORDER>", f"</TIME_ORDER>{tier}")
+
+
 @pytest.mark.parametrize("kind", ["eaf", "textgrid", "srt", "vtt"])
 def test_our_output_is_read_by_others_and_can_be_trained_on(tmp_path, kind):
     audio = write_wav(tmp_path / "my talk.wav", noise(6))
@@ -174,7 +180,7 @@ def test_our_output_is_read_by_others_and_can_be_trained_on(tmp_path, kind):
     ]
     path = audio.with_suffix(formats.SUFFIXES[kind])
     lines = formats.lines(Transcript(str(audio), 6, tuple(words)), kind, "")
-    path.write_text("\n".join(lines), "utf-8")
+    path.write_text(checked(lines), "utf-8")
     assert [each[3] for each in utterances(tmp_path)] == ["ŋa b&b é", "do la"]
     if kind == "eaf":
         eaf = pympi.Eaf(str(path))
@@ -332,7 +338,7 @@ def test_a_draft_takes_the_recording_beside_it_and_no_other(tmp_path):
     (new := tmp_path / "new").mkdir()
     audio = write_wav(new / "ZOOM0001.wav", noise(13))
     words = tuple(Word("ba do", start, start + 0.5) for start in range(12))
-    draft = "\n".join(
+    draft = checked(
         formats.lines(Transcript(str(audio), 13, words), "eaf", "", folder=tmp_path / "drafts")
     )
     corpus = write_files(tmp_path / "corpus", ZOOM0001__eaf=draft)

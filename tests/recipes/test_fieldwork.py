@@ -191,6 +191,8 @@ def test_corrected_output_trains_the_next_model_from_the_last(trained, tmp_path)
     audio = shutil.copy(min(trained.home.glob("corpus/train/*.flac")), corpus / "train/new.flac")
     model = trained.home / "model"
     run("posteria", "transcribe", "--format=eaf", "--output-dir", corpus / "train", model, audio)
+    (draft := pympi.Eaf(str(corpus / "train/new.eaf"))).add_tier("checked")
+    draft.to_file(str(corpus / "train/new.eaf"))
     settings = {"config": CONFIG, "epochs": 1, "open_vocabulary": False, "stop_stage": 4}
     settings |= {"nj": 1, "report": False, "screen": False}
     settings |= {"second_state": "always", "mmi_weight": 1, "consistency": 0, "distortion": 0.5}

@@ -12,6 +12,7 @@ import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from posteria.annotations import drafts
 from posteria.annotations.tiers import Document, Media, Tier
 from posteria.audio.segments import Segment
 from posteria.base.reading import finite_number
@@ -20,6 +21,9 @@ from posteria.errors import PosteriaError
 
 _SECONDS = "recording seconds"
 """The property in which a draft notes the length of its recording. ELAN keeps it."""
+LAST_ID = "lastUsedAnnotationId"
+ANNOTATIONS = "ANNOTATION/*[@ANNOTATION_ID]"
+_DRAFTS = f"HEADER/PROPERTY[@NAME='{drafts.NAME}']"
 _DEEPEST = 100  # for elements, and for tiers. ELAN's own elements lie five deep
 _ROOT = {
     "AUTHOR": "",
@@ -64,22 +68,37 @@ def _joined(
             yield Segment(seconds[start], seconds[end], " ".join(filter(None, texts)))
 
 
-def _document(path: Path, root: ET.Element) -> Document:
-    seconds = {
-        slot.attrib["TIME_SLOT_ID"]: int(slot.attrib["TIME_VALUE"]) / 1000
-        for slot in root.iterfind("TIME_ORDER/TIME_SLOT[@TIME_VALUE]")
-    }
-    by_id = {each.attrib["ANNOTATION_ID"]: each for each in root.iterfind("TIER/ANNOTATION/*")}
-    tiers = {tier.attrib["TIER_ID"]: tier for tier in root.iterfind("TIER")}
-    constraints = {
-        kind.get("LINGUISTIC_TYPE_ID"): kind.get("CONSTRAINTS", "")
-        for kind in root.iterfind("LINGUISTIC_TYPE")
-    }
+def text_of(annotation: ET.Element) -> str:
+    return annotation.findtext("ANNOTATION_VALUE", "").strip()
 
-    def slots(annotation: ET.Element, depth: int = 0) -> tuple[str, str]:
+
+class Index:
+    """What the parts of an ELAN file refer to, by id."""
+
+    def __init__(self, root: ET.Element) -> None:
+        self.seconds = {
+            slot.attrib["TIME_SLOT_ID"]: int(slot.attrib["TIME_VALUE"]) / 1000
+            for slot in root.iterfind("TIME_ORDER/TIME_SLOT[@TIME_VALUE]")
+        }
+        self.tiers = {tier.attrib["TIER_ID"]: tier for tier in root.iterfind("TIER")}
+        self._by_id = {a.attrib["ANNOTATION_ID"]: a for a in root.iterfind(f"TIER/{ANNOTATIONS}")}
+        self._constraints = {
+            kind.get("LINGUISTIC_TYPE_ID"): kind.get("CONSTRAINTS", "")
+            for kind in root.iterfind("LINGUISTIC_TYPE")
+        }
+
+    def constraint(self, tier: ET.Element) -> str:
+        return self._constraints.get(tier.get("LINGUISTIC_TYPE_REF"), "")
+
+    def slots(self, annotation: ET.Element, depth: int = 0) -> tuple[str, str]:
         if "ANNOTATION_REF" in annotation.attrib and depth < _DEEPEST:
-            return slots(by_id[annotation.attrib["ANNOTATION_REF"]], depth + 1)
+            return self.slots(self._by_id[annotation.attrib["ANNOTATION_REF"]], depth + 1)
         return annotation.attrib["TIME_SLOT_REF1"], annotation.attrib["TIME_SLOT_REF2"]
+
+
+def _document(path: Path, root: ET.Element) -> Document:
+    index = Index(root)
+    tiers = index.tiers
 
     def read(name: str) -> Tier:
         line = [tiers[name]]
@@ -90,16 +109,16 @@ def _document(path: Path, root: ET.Element) -> Document:
                 raise ValueError(f"its tiers lie more than {_DEEPEST} deep")
             line.append(parent)
         siblings: dict[str, list[ET.Element]] = {}
-        for each in tiers[name].iterfind("ANNOTATION/*"):
+        for each in tiers[name].iterfind(ANNOTATIONS):
             siblings.setdefault(each.get("ANNOTATION_REF", ""), []).append(each)
         spans: dict[tuple[str, str], list[str]] = {}
         for each in (each for group in siblings.values() for each in _in_order(group)):
-            spans.setdefault(slots(each), []).append(each.findtext("ANNOTATION_VALUE", "").strip())
-        kinds = (constraints.get(tier.get("LINGUISTIC_TYPE_REF"), "") for tier in line)
+            spans.setdefault(index.slots(each), []).append(text_of(each))
+        kinds = map(index.constraint, line)
         levels = (n for n, kind in enumerate(kinds, 1) if kind.endswith("Subdivision"))
         return Tier(
             name,
-            sorted(_joined(spans, seconds), key=lambda each: each.start),
+            sorted(_joined(spans, index.seconds), key=lambda each: each.start),
             next(filter(None, (tier.get("PARTICIPANT", "").strip() for tier in line)), ""),
             tiers[name].get("PARENT_REF", ""),
             tiers[name].get("LINGUISTIC_TYPE_REF", ""),
@@ -109,7 +128,13 @@ def _document(path: Path, root: ET.Element) -> Document:
     media = list(_media(root))
     noted = finite_number(root.findtext(f"HEADER/PROPERTY[@NAME='{_SECONDS}']", ""))
     is_as_drafted = len(media) == 1 and not media[0].origin
-    return Document(path, list(map(read, tiers)), media, seconds=noted if is_as_drafted else None)
+    return Document(
+        path,
+        list(map(read, tiers)),
+        media,
+        seconds=noted if is_as_drafted else None,
+        drafts=drafts.listed(root.findtext(_DRAFTS, ""), path),
+    )
 
 
 def read_elan(path: Path) -> Document:
@@ -146,7 +171,7 @@ def _link(path: str, folder: Path) -> ET.Element:
     )
 
 
-def _last_number(root: ET.Element, attribute: str) -> int:
+def last_number(root: ET.Element, attribute: str) -> int:
     names = (each.attrib[attribute] for each in root.iterfind(f".//*[@{attribute}]"))
     return max((int(digits) for name in names for digits in re.findall("[0-9]+$", name)), default=0)
 
@@ -163,13 +188,21 @@ def _sort_slots(order: ET.Element) -> None:
     order[:] = sorted(order, key=times.__getitem__)
 
 
+def set_property(root: ET.Element, name: str, text: str) -> None:
+    if (header := root.find("HEADER")) is None:
+        root.insert(0, header := ET.Element("HEADER"))
+    if (own := header.find(f"PROPERTY[@NAME='{name}']")) is None:
+        own = ET.SubElement(header, "PROPERTY", NAME=name)
+    own.text = text
+
+
 def _add_tiers(root: ET.Element, tiers: Sequence[Tier], origin: int = 0) -> None:
     """No new tier depends on another, so that each can be corrected or deleted by itself."""
-    header, order = root.find("HEADER"), root.find("TIME_ORDER")
-    assert header is not None and order is not None
+    order = root.find("TIME_ORDER")
+    assert order is not None
     kinds = {kind.get("LINGUISTIC_TYPE_ID") for kind in root.iterfind("LINGUISTIC_TYPE")}
     kind = next(name for n in itertools.count() if (name := f"timed{n or ''}") not in kinds)
-    count, slots = _last_number(root, "ANNOTATION_ID"), list[tuple[int, ET.Element, str]]()
+    count, slots = last_number(root, "ANNOTATION_ID"), list[tuple[int, ET.Element, str]]()
     for own in tiers:
         tier = ET.Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=own.name)
         root.insert(_place_after(root, "TIME_ORDER", "TIER"), tier)
@@ -183,20 +216,16 @@ def _add_tiers(root: ET.Element, tiers: Sequence[Tier], origin: int = 0) -> None
                 (max(start, round(1000 * unit.end) - origin), annotation, "TIME_SLOT_REF2")
             )
     slots.sort(key=lambda slot: slot[0])
-    for number, (time, annotation, side) in enumerate(
-        slots, _last_number(root, "TIME_SLOT_ID") + 1
-    ):
+    for number, (time, annotation, side) in enumerate(slots, last_number(root, "TIME_SLOT_ID") + 1):
         ET.SubElement(order, "TIME_SLOT", TIME_SLOT_ID=f"ts{number}", TIME_VALUE=str(time))
         annotation.set(side, f"ts{number}")
     _sort_slots(order)
-    for stale in header.findall("PROPERTY[@NAME='lastUsedAnnotationId']"):
-        header.remove(stale)
-    ET.SubElement(header, "PROPERTY", NAME="lastUsedAnnotationId").text = str(count)
+    set_property(root, LAST_ID, str(count))
     settings = {"GRAPHIC_REFERENCES": "false", "LINGUISTIC_TYPE_ID": kind, "TIME_ALIGNABLE": "true"}
     root.insert(_place_after(root, "TIME_ORDER", "TIER"), ET.Element("LINGUISTIC_TYPE", settings))
 
 
-def _lines(root: ET.Element) -> Iterator[str]:
+def xml_lines(root: ET.Element) -> Iterator[str]:
     ET.indent(root)
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield from _NOT_IN_XML.sub("\ufffd", ET.tostring(root, "unicode")).split("\n")
@@ -211,20 +240,28 @@ def write_elan(document: Document) -> Iterator[str]:
     ET.SubElement(header, "PROPERTY", NAME=_SECONDS).text = str(document.seconds or "")
     ET.SubElement(root, "TIME_ORDER")
     _add_tiers(root, document.tiers)
-    return _lines(root)
+    if document.drafts:
+        set_property(root, drafts.NAME, drafts.listing(document.drafts))
+    return xml_lines(root)
+
+
+def copy_for(path: Path, folder: Path | None) -> ET.Element:
+    """Return an ELAN file with its comments, so that it finds its media from that folder."""
+    parser = ET.XMLParser(target=ET.TreeBuilder(insert_comments=True))
+    root = ET.parse(path, parser).getroot()
+    for media in root.iterfind("HEADER/*[@RELATIVE_MEDIA_URL]"):
+        if folder and folder.resolve() != path.parent.resolve():
+            audio = path.parent / media.attrib["RELATIVE_MEDIA_URL"]
+            media.set("RELATIVE_MEDIA_URL", _relative_url(audio, folder))
+    return root
 
 
 def with_tiers(
     path: Path, tiers: Sequence[Tier], folder: Path | None, origin: float
 ) -> Iterator[str]:
-    """Yield a copy of an ELAN file with more tiers, which finds its media from that folder.
+    """Yield a copy of an ELAN file with more tiers.
 
     `origin` is the second of the recording at which the file's times begin.
     """
-    root = ET.parse(path).getroot()
-    for media in root.iterfind("HEADER/*[@RELATIVE_MEDIA_URL]"):
-        if folder:
-            audio = path.parent / media.attrib["RELATIVE_MEDIA_URL"]
-            media.set("RELATIVE_MEDIA_URL", _relative_url(audio, folder))
-    _add_tiers(root, tiers, round(1000 * origin))
-    return _lines(root)
+    _add_tiers(root := copy_for(path, folder), tiers, round(1000 * origin))
+    return xml_lines(root)

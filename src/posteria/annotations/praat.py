@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from posteria.annotations import drafts
 from posteria.annotations.tiers import Document, Tier
 from posteria.audio.decoders import praat_delay
 from posteria.audio.segments import Segment
@@ -93,7 +94,7 @@ def _trigraphs() -> dict[str, str]:
     return {entry[:2]: entry[2:] for entry in table.split()}
 
 
-def _shown(text: str) -> str:
+def shown(text: str) -> str:
     """Return a text as Praat shows it, with a letter for each of its backslash trigraphs."""
 
     def letter(match: re.Match[str]) -> str:
@@ -125,13 +126,16 @@ def read_grid(path: Path) -> list[GridTier]:
 
 def read_textgrid(path: Path) -> Document:
     """Read the interval tiers."""
-    tiers = []
+    tiers, noted = [], frozenset[str]()
     for tier in (tier for tier in read_grid(path) if tier.kind == INTERVALS):
-        said = [Segment(start, end, _shown(text).strip()) for (start, end), text in tier.rows]
-        name = _shown(tier.name)
+        if tier.name == drafts.NAME:
+            noted = drafts.listed(" ".join(text for _, text in tier.rows), path)
+            continue
+        said = [Segment(start, end, shown(text).strip()) for (start, end), text in tier.rows]
+        name = shown(tier.name)
         owner = name.rpartition(" - ")[0]  # as in the Montreal Forced Aligner's "Ana - words"
         tiers.append(Tier(name, said, owner))
-    return Document(path, tiers)
+    return Document(path, tiers, drafts=noted)
 
 
 def _without_gaps(
@@ -155,7 +159,7 @@ def write_textgrid(document: Document, before: Sequence[GridTier] = ()) -> Itera
     """Yield a TextGrid in the times at which Praat shows its recording, below any other tiers."""
     delay = praat_delay(document.media[0].paths[0]) if document.media else 0
     duration = round((document.seconds or 0) + max(0, delay), 4)
-    start = min([0, *(tier.start for tier in before)])
+    start = min([0] * bool(document.tiers) + [tier.start for tier in before], default=0)
     end = max([duration, 0.001, *(tier.end for tier in before)])
     own = (
         GridTier(INTERVALS, t.name, 0, end, [*_without_gaps(t.annotations, end, delay)])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
+from posteria.annotations import drafts
 from posteria.annotations.conventions import Conventions
 from posteria.audio.decoders import praat_delay
 from posteria.audio.segments import Segment
@@ -63,6 +64,14 @@ class Document:
     media: Sequence[Media] = ()  # best first
     is_all_speech: bool = False  # as subtitles are, whose tiers are only their voices
     seconds: float | None = None  # the length of its recording, if it is a draft of ours
+    drafts: frozenset[str] = frozenset()  # the digests of the annotations that a model wrote
+
+    def checked(self, tier: Tier) -> Tier:
+        """Return a tier without the drafts that nobody has changed, or called checked."""
+        if not self.drafts or any(folded(t.name.strip()) == drafts.CHECKED for t in self.tiers):
+            return tier
+        kept = [each for each in tier.annotations if drafts.digest(each) not in self.drafts]
+        return replace(tier, annotations=kept)
 
     def listing(self) -> str:
         """Return a line for each tier, with its number of annotations and a sample."""

@@ -4,10 +4,10 @@ import json
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
-from posteria.annotations import FORMATS
+from posteria.annotations import FORMATS, drafts
 from posteria.annotations.tiers import Document, Media, Tier
 from posteria.annotations.transcript import Alignment, Phone, Transcript, Word
 from posteria.api.tiers import Units, by_voice, tiers_of, written_lines
@@ -131,4 +131,8 @@ def lines(
                 own = (Phone(unit.text, unit.start, unit.end) for unit in own)
             yield from ctm_lines(name, sorted(own, key=lambda unit: unit.start), channel)
     elif write := FORMATS[kind].write:
-        yield from write(document_of(transcript, _tiers(transcript, kind, level), folder))
+        document = document_of(transcript, _tiers(transcript, kind, level), folder)
+        if not isinstance(transcript, Alignment):
+            said = (a for t in document.tiers if t.kind == "utterance" for a in t.annotations)
+            document = replace(document, drafts=frozenset(map(drafts.digest, said)))
+        yield from write(document)

@@ -265,7 +265,6 @@ class Model(abc.ABC):
         rescore: an ARPA language model, which chooses among the sentences that were found.
         plain: words come without the capitals and punctuation that the corpus had.
         """
-        punctuator = None if plain else self._punctuator
         chosen = TranscribeOptions(
             speaker_by=speaker_by,
             channel=channel,
@@ -274,6 +273,7 @@ class Model(abc.ABC):
             num_threads=num_threads,
             nbest=nbest,
             rescore=os.fspath(rescore),
+            plain=plain,
         )
 
         def cut(_: str, recording: Recording) -> Iterator[Clip]:
@@ -286,6 +286,18 @@ class Model(abc.ABC):
                     *(recording.path or "the audio", recording.voices),
                 )
             return recording.speech(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
+
+        return self._transcribed(audio, chosen, cut, times, on_error)
+
+    def _transcribed(
+        self,
+        audio: Sequence[Audio],
+        chosen: TranscribeOptions,
+        cut: Callable[[str, Recording], Iterator[Clip]],
+        times: bool,
+        on_error: OnError = None,
+    ) -> Iterator[Transcript]:
+        punctuator, reject = None if chosen.plain else self._punctuator, chosen.reject
 
         def find(speakers: Sequence[Speaker]) -> Words:
             found = self._recognise(speakers, chosen, times or reject > 0 or bool(punctuator))

@@ -130,6 +130,19 @@ class Recording:
         ]
         return self._cut(frames, list(self._voices))
 
+    def speech_within(self, segments: Sequence[Segment], min_pause: float) -> Iterator[Clip]:
+        """Yield those that have a sound, with all voices mixed. Long ones are cut at pauses."""
+        columns, per_second = list(self._voices), self._rate / self._hop
+        powers = pauses.raised(self._powers[:, columns].sum(axis=1))
+        is_sound, spans = pauses.sounding(powers), list[pauses.Span]()
+        for each in segments:
+            first, end = (min(round(t * per_second), len(powers)) for t in (each.start, each.end))
+            own = pauses.speech_spans(powers[first:end], min_pause, is_sound[first:end])
+            if own and end - first <= pauses.ONE_UTTERANCE_SECONDS * pauses.RATE:
+                own = [(0, end - first)]
+            spans += [(first + start, first + stop) for start, stop in own]
+        return self._cut(spans, columns)
+
     def whole(self) -> Iterator[Clip]:
         """Yield one segment, in which the voices of all channels are mixed."""
         with located(self.path or "the audio"):

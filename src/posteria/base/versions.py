@@ -11,6 +11,7 @@ VERSIONS = {
     "compact encoder": 1,
     "dataset": 1,
     "decoding options": 1,
+    "drafts": 1,
     "encoding": 1,
     "estimator": 1,
     "events": 1,

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from posteria.annotations import TIMED_SUFFIXES, is_timed, read_timed
+from posteria.annotations import TIMED_SUFFIXES, drafts, is_timed, read_timed
 from posteria.annotations.choice import ASK, during, merged, speech_tiers
 from posteria.annotations.conventions import Conventions
 from posteria.annotations.tiers import Document, Tier, matches, shifted
@@ -52,6 +52,7 @@ class TimedFiles:
                 self._audio.setdefault(folded(file.stem), []).append(file)
         self._timed = {f.with_suffix("") for f in files if f.suffix.lower() in TIMED_SUFFIXES}
         self._taken, self._empty = collections.Counter[str](), 0
+        self._drafts = collections.Counter[str]()  # by file
         self._unmatched: list[Document] = []
         # By (the kind of tier that was chosen, another kind that is empty or has text): a file.
         self._beside: dict[bool, dict[tuple[str, str], Document]] = {False: {}, True: {}}
@@ -115,7 +116,10 @@ class TimedFiles:
 
     def _listed(self, document: Document, tiers: Sequence[Tier], audio: Path) -> Iterator[Listed]:
         conventions, offset = document.conventions(tiers), document.offset_in(audio)
-        voices = [voice for tier in tiers for voice in tier.by_label(conventions)]
+        checked = list(map(document.checked, tiers))
+        if count := sum(len(a.texts) - len(b.texts) for a, b in zip(tiers, checked, strict=True)):
+            self._drafts[document.path.name] += count
+        voices = [voice for tier in checked for voice in tier.by_label(conventions)]
         said = [self._said(voice, conventions, offset) for voice in voices]
         for tier, own in zip(voices, said, strict=True):
             speaker = tier.participant or tier.name.partition("@")[2]
@@ -158,6 +162,12 @@ class TimedFiles:
             )
             if idle := [p for p in self._patterns if not any(matches(n, p) for n in names)]:
                 log.warning("%s: no tier matches %s", root, some(idle))
+        if self._drafts:
+            log.warning(
+                "passed over %d annotations of %s that are still as a model drafted them. Once you "
+                'have checked all of a file, add an empty tier named "%s" to it',
+                *(self._drafts.total(), some(self._drafts), drafts.CHECKED),
+            )
         if self._empty:
             decide(
                 "empty annotations",
