@@ -277,7 +277,8 @@ if [ -n "$untranscribed" ]; then systems+=("$self_trained") network=$self_traine
 final='' title="Adapt to speakers and combine systems"
 if [ -n "$encoder" ]; then
   title="Train a second network, on dev too"
-  [ "$learn_from_dev" = false ] || final=exp/combined_tdnn_final_pretrained
+  final=exp/combined_tdnn_final_pretrained
+  [[ $learn_from_dev == true && ($stage -le 7 || -d $final) ]] || final=
 fi
 if stage 7 "$title" && [ -z "$encoder" ]; then
   # A data dir holds one kind of transform, so the network's go in a copy.
