@@ -178,8 +178,13 @@ add_network_with_dev() {
   if has_pieces; then
     if cmp -s data/lang_{chosen,mixed}/words.txt; then kind=mixed; fi
     make_piece_lang $kind final --also $sets/dev
-    if [ -f $lang/punctuation.npz ]; then once put_copy data/lang_{chosen,final}/punctuation.npz; fi
     lang=data/lang_final
+    if [ -f data/lang_chosen/punctuation.npz ]; then
+      once subset_data_dir.sh --utt-list $dev/utt2spk data/dev data/mfcc/dev
+      make_features mfcc "$mfcc_config" data/mfcc dev
+      step train_punctuation --encoded $network_data --also data/mfcc/dev --also-encoded $dev \
+        data/mfcc/screened $lang exp/gmm_timing data/local/written.txt $lang
+    fi
   fi
   # A later --from takes the first of the two, so dev can still be held out from it.
   step combine --rule log --weight 0.5 "$network" $second $lang $sets/dev "$1"

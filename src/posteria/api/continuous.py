@@ -90,7 +90,10 @@ class ContinuousModel(Model):
     def _punctuator(self) -> Punctuator | None:
         """That of its lang dir. Listed phrases are commands, which programs match as they are."""
         lang = self._links.lang
-        return Punctuator.load(lang) if lang and not self._wanted.phrases else None
+        found = Punctuator.load(lang) if lang and not self._wanted.phrases else None
+        # A system on other features may share the lang dir of one on an encoder.
+        is_fit = found and len(found.ending_weights) in (0, self._front_end.dimension)
+        return found if is_fit else None
 
     @cached_property
     def _decoder(self) -> Decoder:
