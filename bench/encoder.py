@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Time a model's compact Whisper encoder beside CTranslate2's in 8 bits, and transformers' in 32.
 
-Example: python3 bench/encoder.py model.work/data/dev model
+Example: python3 bench/encoder.py model.work/data/test model
 
 All get the same packs of utterances, which only transformers pads to 30 s. CTranslate2 gives the
 last layer alone, so it has no errors to compare. Loading is not timed.
