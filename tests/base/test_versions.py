@@ -4,6 +4,8 @@ import re
 
 import pytest
 
+from posteria.annotations.transcript import Transcript, Word
+from posteria.api import formats
 from posteria.base import storage
 from posteria.base.versions import VERSIONS, NewerFormatError
 from support import QUICKSTART, ROOT, fails, run
@@ -36,6 +38,7 @@ TEXT_FILES = [
         "written.txt",
         "train-punctuation exp/gmm_mono data/lang data/dev written.txt out",
     ),
+    ("drafts", "a.eaf", "transcribe --tier=tx exp/klhmm a.eaf"),
     ("journal", ".journal.json", f"{QUICKSTART} --work-dir . --stage 7"),
     ("links", "exp/klhmm/links.json", "show-model exp/klhmm"),
     ("features", "data/dev/feats.json", "compute-scores exp/klhmm data/dev ark:out"),
@@ -49,6 +52,9 @@ def test_text_files(kind, name, command, work):
         (work / name).write_text(run("show-features", "exp/klhmm", cwd=work).stdout)
     elif kind in ("audio options", "misfits", "written text"):
         (work / name).write_text(f"# posteria {kind}, format 1\n")
+    elif kind == "drafts":
+        draft = Transcript("", 1, (Word("one", 0, 1),))
+        (work / name).write_text("\n".join(formats.lines(draft, "eaf", "")))
     text = (work / name).read_text()
     newer = re.sub(r'(?m)(, format |"version": |\t(?=\d+\t[\d.]+\t[a-z]))\d+', r"\g<1>10", text)
     assert newer != text
