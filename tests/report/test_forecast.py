@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from posteria.report.forecast import Forecast, wer_range
+from posteria.scoring.results import ranked
 from posteria.scoring.wer import Errors
 from support import write_files
 
@@ -41,3 +42,9 @@ def test_a_system_that_was_trained_on_dev_is_not_judged_by_it(tmp_path):
     found = Forecast.of(tmp_path, tmp_path / "final", tmp_path / "first")
     assert found.low + found.high == pytest.approx(100)  # each set has half of its words wrong
     assert (found.unseen, found.unseen_wrong, found.seen_wrong) == (50, 100, 0)
+
+
+def test_of_equal_systems_the_one_that_learnt_from_dev_is_first():
+    notes = {"first": "", "second": "", "final": "It was trained on this set."}
+    rows = [{"system": name, "set": "dev", "errors": "0", "note": notes[name]} for name in notes]
+    assert ranked(rows, "dev") == ["final", "first", "second"]

@@ -132,8 +132,12 @@ def read_rows(path: Path) -> list[dict[str, str]]:
 
 
 def ranked(rows: Sequence[dict[str, str]], set_name: str) -> list[str]:
-    """Return the systems, with the fewest word errors on that set first. The CER breaks a tie."""
-    own = (row for row in rows if row["set"] == set_name)
+    """Return the systems, with the fewest word errors on that set first.
+
+    The CER breaks a tie, and then having learnt from that set too.
+    """
+    unseen = held_out(rows)
+    own = sorted((row for row in rows if row["set"] == set_name), key=unseen.__contains__)
     in_order = sorted(own, key=lambda row: (int(row["errors"]), float(row.get("cer") or 0)))
     return [row["system"] for row in in_order]
 
