@@ -63,7 +63,7 @@ def main() -> None:
         print(f"{name}: WER {errors.wer:.2f}%, CER {letters.wer:.2f}% on {len(pairs)} recordings")
         print(f"  {speed:.1f} times real time in two threads, with loading")
         if is_written:
-            written = read_written(args.data.parent / "local/written.txt")
+            written = read_written(args.data.parent / f"local/written_{args.data.name}.txt")
             forms = [
                 ([w for utt in utts[x.path] for w in written[utt]], [w.text for w in x.words])
                 for x in found

@@ -40,6 +40,7 @@ open_vocabulary=true        # write unseen words from pieces, unless a lexicon o
 untranscribed=              # a folder of recordings without text, to learn from as well
 rounds=2                    # rounds of labelling the untranscribed speech and training again
 estimator=                  # pretrained:NAME or none (default: as --from has it, or pretrained:openai/whisper-small)
+overnight=false             # take several times as long for fewer errors, on a far larger encoder
 layer=                      # layers of the encoder to average, with commas between; by default four
 learn_from_dev=true         # on an encoder, end with a second network that trains on dev too
 copies=1                    # distorted copies of the audio for the encoder
@@ -51,19 +52,23 @@ choose_encoder() {
   local earlier=openai/whisper-small has_tdnn
   [[ -z $estimator || $estimator == none || -n $encoder ]] ||
     die "--estimator takes pretrained:NAME or none here. To start from a model of your own, give --from."
+  if [ "$overnight" = true ]; then
+    [ -z "$estimator" ] || die "--overnight chooses the encoder. Leave out that or --estimator."
+    encoder=openai/whisper-large-v3-turbo
+  fi
   if [ -n "$from" ]; then
     has_tdnn=$(show-model --field "has tdnn" "$from")
     [ "$has_tdnn" = true ] ||
       die "--from: $from has no time-delay network to start from. Name a model of this recipe."
     earlier=$(show-model --field encoder "$from")
-    [[ -n $estimator || $earlier == none || $earlier == */* ]] ||
+    [[ -n $estimator$encoder || $earlier == none || $earlier == */* ]] ||
       die "--from: $from rests on an encoder from the folder $earlier. Name that with --estimator."
-    [[ -z $estimator || ${earlier##*/} == "$(basename -- "${encoder:-none}")" ]] ||
-      die "--from: the encoder of $from is $earlier. Leave out --from or --estimator."
+    [[ -z $estimator$encoder || ${earlier##*/} == "$(basename -- "${encoder:-none}")" ]] ||
+      die "--from: the encoder of $from is $earlier. Leave out --from, or --estimator and --overnight."
   elif [[ $stage -gt 2 && ! -d exp/encoder ]]; then
     earlier=none # stage 2 ran without one
   fi
-  if [[ -z $estimator && $earlier != none ]]; then encoder=$earlier; fi
+  if [[ -z $estimator$encoder && $earlier != none ]]; then encoder=$earlier; fi
   if [[ -n $encoder && $stage -le 2 && $stop_stage -ge 2 ]]; then
     compact-encoder --check true "$encoder" exp/encoder
   fi
@@ -183,7 +188,8 @@ add_network_with_dev() {
       once subset_data_dir.sh --utt-list $dev/utt2spk data/dev data/mfcc/dev
       make_features mfcc "$mfcc_config" data/mfcc dev
       step train_punctuation --encoded $network_data --also data/mfcc/dev --also-encoded $dev \
-        data/mfcc/screened $lang exp/gmm_timing data/local/written.txt $lang
+        --also-written data/local/written_dev.txt data/mfcc/screened $lang exp/gmm_timing \
+        data/local/written_train.txt $lang
     fi
   fi
   # A later --from takes the first of the two, so dev can still be held out from it.
@@ -249,9 +255,9 @@ if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; t
   langs=(data/lang)
   if has_pieces; then langs=(data/lang_mixed data/lang_pieces); fi
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
-  if [ -f data/local/written.txt ]; then
+  if [ -f data/local/written_train.txt ]; then
     step train_punctuation ${encoder:+--encoded "$network_data"} data/mfcc/screened data/lang \
-      exp/gmm_timing data/local/written.txt data/lang_chosen
+      exp/gmm_timing data/local/written_train.txt data/lang_chosen
   fi
   evaluate $network $sets data/lang_chosen "${tuning[@]}"
 fi

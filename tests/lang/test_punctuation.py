@@ -54,7 +54,7 @@ def test_a_corpus_with_a_stray_mark_or_capital_stays_plain():
 def test_the_parts_of_a_divided_utterance_keep_their_written_forms(tmp_path):
     texts = {"a": ("One, two. Three (x) Four!", "one two three x four")}
     data = DataDir(tmp_path, {"text": {"a-1": "one two", "a-2": "four", "b": "other"}})
-    assert list(written_lines(texts, {"train": data}))[1:] == ["a-1\tOne,\ttwo.", "a-2\tFour!"]
+    assert list(written_lines(texts, data))[1:] == ["a-1\tOne,\ttwo.", "a-2\tFour!"]
 
 
 def test_an_encoders_frames_tell_marks_that_neither_words_nor_pauses_do(tmp_path):

@@ -23,6 +23,7 @@ from posteria.audio.segments import Segment
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
 from posteria.base.receipts import EXPORT
+from posteria.base.threads import map_meanwhile
 from posteria.base.writing import atomic_dir
 from posteria.data.membership import SETS_FILE
 from posteria.errors import PosteriaError
@@ -223,12 +224,15 @@ class Model(abc.ABC):
                     opened[number] = None
                     pass_on(error, on_error)
 
+        def placed(batch: list[Speaker]) -> list[tuple[Segment, Sequence[Word | Alternative]]]:
+            return [*zip((utt.segment for utt in itertools.chain(*batch)), find(batch), strict=True)]
+
         words, due = dict[int, list[Word | Alternative]](), 0
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
-            found: list[tuple[Segment, Sequence[Word | Alternative]]] = []
-            for batch in self._speakers(clips(itertools.chain(*numbers)), options.num_threads):
-                found += zip((u.segment for u in itertools.chain(*batch)), find(batch), strict=True)
-            for segment, said in sorted(found, key=lambda item: item[0].start):
+            made = self._speakers(clips(itertools.chain(*numbers)), options.num_threads)
+            # Making features leaves cores idle, which the search of the batch before can use.
+            found = map_meanwhile(placed, made) if options.num_threads > 1 else map(placed, made)
+            for segment, said in sorted(itertools.chain(*found), key=lambda item: item[0].start):
                 words.setdefault(int(segment.recording), []).extend(
                     dataclasses.replace(w, channel=segment.channel) for w in said
                 )

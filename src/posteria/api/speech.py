@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 from posteria.audio.recordings import Clip
 from posteria.audio.segments import Segment
-from posteria.audio.waves import Wave
+from posteria.audio.waves import Wave, resample
 from posteria.base.arrays import Floats
 from posteria.features.frontend import Speech
 from posteria.features.maker import FeatureMaker
@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 # A long recording may have many voices, so about this much of it is normalised together.
 _ONE_VOICE_SECONDS = 20
+_WIDE_RATE = 16000
 
 
 class SegmentFeatures(NamedTuple):
@@ -61,6 +62,8 @@ def _computed(
 
     def waves() -> Iterator[Wave]:
         for segment, wave in clips:
+            if wave.rate > maker.rate == _WIDE_RATE:  # once for the features and for exact times
+                wave = Wave(resample(wave.mono(), wave.rate, maker.rate)[:, None], maker.rate)
             pending.append((segment, wave if keeps_audio else None))
             yield wave
 

@@ -38,8 +38,8 @@ def frame_powers(samples: Floats, hop: int) -> Floats:
 
     A last part frame is dropped.
     """
-    frames = samples[: len(samples) // hop * hop].reshape(-1, hop, samples.shape[1])
-    return frames.var(axis=1)
+    by_channel = np.ascontiguousarray(samples[: len(samples) // hop * hop].T)
+    return by_channel.reshape(len(by_channel), -1, hop).var(axis=2).T
 
 
 def raised(powers: Floats) -> Floats:

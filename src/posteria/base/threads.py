@@ -2,8 +2,8 @@
 
 import functools
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -35,3 +35,14 @@ def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> li
     warm_up_blas(threads)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
         return list(pool.map(function, items))
+
+
+def map_meanwhile(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Apply a function to each item in another thread, while this one makes the next item."""
+    results: list[Future[R]] = []
+    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+        for item in items:
+            if results:
+                results[-1].result()
+            results.append(pool.submit(function, item))
+    return [each.result() for each in results]

@@ -25,7 +25,7 @@ GIVEN_LANG, AUDIO_OPTIONS = "local/given_lang", "local/audio.conf"
 # Where no lexicon or language model is given, it may add the text to learn pieces of words from.
 OPEN_TEXT = "local/open_text.txt"
 # It may add its transcripts with their capitals and punctuation.
-WRITTEN = "local/written.txt"
+WRITTEN = "local/written_{}.txt"
 CLOSED_TASK = "A closed task: the grammar lists every sentence, those of the test set included."
 # Datasets of isolated words add all their clips, and any other speech to train an estimator on.
 _EXTRA_SETS = ("clips", "background")
@@ -89,7 +89,7 @@ def write_dataset(
         PHRASES,
         AUDIO_OPTIONS,
         OPEN_TEXT,
-        WRITTEN,
+        *map(WRITTEN.format, sets),
         *(f"{name}/utt2spk" for name in _EXTRA_SETS),
     )
     receipts.discard((folder / name for name in (*stale, GIVEN_LANG)), receipts.ANYONE)

@@ -66,13 +66,13 @@ def spelling_rules(args: argparse.Namespace, train: DataDir, language: Language)
 
 def normalise(
     found: Mapping[str, sources.CorpusSet], normalised: Normaliser
-) -> dict[str, tuple[str, str]]:
-    """Turn written transcripts into tokens, and return both forms of each."""
-    both: dict[str, tuple[str, str]] = {}
+) -> dict[str, dict[str, tuple[str, str]]]:
+    """Turn written transcripts into tokens, and return both forms of each, set by set."""
+    both = {name: dict[str, tuple[str, str]]() for name in found}
     decide("spelling", "%s", normalised.choices(), marks=normalised.rules.marks)
-    for text in (source.data.tables["text"] for source in found.values() if source.is_written):
-        both |= {utt: (line, normalised(line)) for utt, line in text.items()}
-        text.update({utt: both[utt][1] for utt in text})
+    for name, text in ((n, s.data.tables["text"]) for n, s in found.items() if s.is_written):
+        both[name] = {utt: (line, normalised(line)) for utt, line in text.items()}
+        text.update({utt: both[name][utt][1] for utt in text})
     if losses := normalised.losses():
         decide(
             "dropped marks",
@@ -184,7 +184,9 @@ def prepare_corpus(args: argparse.Namespace) -> None:
         unnamed=unnamed,
     )
     division.record.save(local)
-    write_lines(args.data / writing.WRITTEN, written.written_lines(texts, kept))
+    for name, data in kept.items():
+        own = texts.get(name if name in found else "train", {})
+        write_lines(args.data / writing.WRITTEN.format(name), written.written_lines(own, data))
     language.copy_lang(args.data / writing.GIVEN_LANG)
     if not (language.dictionary or language.lm or phrases):
         write_lines(args.data / writing.OPEN_TEXT, map(" ".join, language.open_text(sets["train"])))

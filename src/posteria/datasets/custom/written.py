@@ -1,5 +1,6 @@
 """The transcripts as they were written, token by token, which punctuation is learnt from."""
 
+import functools
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -18,21 +19,18 @@ def forms_of(written: str, tokens: str) -> list[str]:
     return written_forms(text, text, tokens.split())
 
 
-def written_lines(
-    texts: Mapping[str, tuple[str, str]], sets: Mapping[str, DataDir]
-) -> Iterator[str]:
+def written_lines(texts: Mapping[str, tuple[str, str]], data: DataDir) -> Iterator[str]:
     """Yield each utterance's key and the form of each token, with tabs between them.
 
     `texts` has each utterance as written and as tokens, from before any was divided.
     """
     yield versions.heading("written text")
-    forms = {utt: forms_of(*both) for utt, both in texts.items()}
-    for data in sets.values():
-        for utt, said in sorted(data.tables["text"].items()):
-            if (whole := utt if utt in texts else utt.rpartition("-")[0]) in texts:
-                before, found, _ = f" {texts[whole][1]} ".lower().partition(f" {said} ".lower())
-                own = forms[whole][len(before.split()) :][: len(said.split())]
-                yield from ["\t".join([utt, *own])] * bool(found)
+    forms = functools.cache(lambda utt: forms_of(*texts[utt]))
+    for utt, said in sorted(data.tables["text"].items()):
+        if (whole := utt if utt in texts else utt.rpartition("-")[0]) in texts:
+            before, found, _ = f" {texts[whole][1]} ".lower().partition(f" {said} ".lower())
+            own = forms(whole)[len(before.split()) :][: len(said.split())]
+            yield from ["\t".join([utt, *own])] * bool(found)
 
 
 def read_written(path: Path) -> dict[str, list[str]]:
