@@ -8,6 +8,7 @@ TYPE_CHECKING = False  # importing typing for it would slow every tool
 if TYPE_CHECKING:
     from posteria.api import (
         Alignment,
+        Evaluation,
         Event,
         Model,
         Phone,
@@ -15,12 +16,14 @@ if TYPE_CHECKING:
         Transcript,
         Word,
         enroll,
+        evaluate,
         load,
         train,
     )
 
 __all__ = [
     "Alignment",
+    "Evaluation",
     "Event",
     "Model",
     "Phone",
@@ -28,6 +31,7 @@ __all__ = [
     "Transcript",
     "Word",
     "enroll",
+    "evaluate",
     "load",
     "train",
 ]

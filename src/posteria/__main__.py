@@ -12,6 +12,7 @@ from posteria.errors import PosteriaError
 _SHORT_NAMES = {
     "align": "align-audio",
     "check": "check-transcripts",
+    "evaluate": "evaluate-model",
     "export": "export-model",
     "info": "show-model",
     "plot": "plot-entry",
@@ -37,6 +38,7 @@ To use a model:
                                       fill its empty annotations
   posteria align MODEL AUDIO TEXT     find the times of known words
   posteria check MODEL SET            find wrong transcripts
+  posteria evaluate MODEL SET         count its errors on corrected files
   posteria export MODEL DIR           copy it out of its work dir
   posteria info MODEL                 say what it is
 

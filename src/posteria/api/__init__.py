@@ -1,4 +1,4 @@
-"""The calls behind train, transcribe, align, check, enroll, export and info."""
+"""The calls behind train, transcribe, align, check, evaluate, enroll, export and info."""
 
 import os
 import sys
@@ -9,23 +9,34 @@ from posteria.annotations.transcript import Alignment as Alignment
 from posteria.annotations.transcript import Phone as Phone
 from posteria.annotations.transcript import Transcript as Transcript
 from posteria.annotations.transcript import Word as Word
+from posteria.api.evaluating import evaluate as evaluate
 from posteria.api.model import Model as Model
-from posteria.api.vocabulary import File, Vocabulary
+from posteria.api.vocabulary import File, Files, Vocabulary, paths_in
 from posteria.base.events import Event as Event
 from posteria.errors import PosteriaError as PosteriaError
 from posteria.jobs.workers import Workers
+from posteria.report.evaluation import Evaluation as Evaluation
 from posteria.system.system import MODEL_FILE
 
 DEFAULT_ESTIMATOR = "pretrained:openai/whisper-base"
 
 
 def load(
-    model: str | os.PathLike[str], *, lexicon: File = None, lm: File = None, phrases: File = None
+    model: str | os.PathLike[str],
+    *,
+    lexicon: File = None,
+    lm: File = None,
+    phrases: File = None,
+    words: Files = (),
+    text: Files = (),
 ) -> Model:
-    """Open a recipe's system or an exported model. The three files change its vocabulary."""
+    """Open a recipe's system or an exported model.
+
+    `lexicon`, `lm` and `phrases` replace its vocabulary. `words` and `text` add to it.
+    """
     from posteria.api.continuous import ContinuousModel
 
-    folder, wanted = Path(model), Vocabulary(lexicon, lm, phrases)
+    folder, wanted = Path(model), Vocabulary(lexicon, lm, phrases, paths_in(words), paths_in(text))
     if (folder / MODEL_FILE).is_file():
         return ContinuousModel(folder, wanted)
     from posteria.api.isolated import IsolatedModel
@@ -60,7 +71,8 @@ def train(
     model: str | os.PathLike[str],
     *,
     tier: str | Sequence[str] = (),
-    text: File | Sequence[File] = (),
+    text: Files = (),
+    words: Files = (),
     lexicon: File = None,
     start_from: File = None,
     estimator: str | None = None,
@@ -76,7 +88,7 @@ def train(
     """
     from posteria.api import training
 
-    options = {"tier": tier, "text": text, "lexicon": lexicon, "from": start_from}
+    options = {"tier": tier, "text": text, "words": words, "lexicon": lexicon, "from": start_from}
     options |= {"estimator": estimator, "work_dir": work_dir}
     summary = training.run(corpus, model, {**options, "nj": nj, **recipe_options}, on_event)
     if not on_event:

@@ -28,9 +28,12 @@ class Suspect:
 class CheckedSet:
     """Reads a data dir's audio speaker by speaker, and notes what cannot be read."""
 
-    def __init__(self, data: DataDir, links: str) -> None:
-        """`links` is the folder of those that stand for files with awkward names."""
-        self._links = links
+    def __init__(self, data: DataDir, links: str, unnamed: set[str], title: str) -> None:
+        """`links` is the folder of those that stand for files with awkward names.
+
+        `unnamed` has the speakers who are not identified. `title` is for its progress.
+        """
+        self._links, self.unnamed, self._title = links, unnamed, title
         self.data, self.utterances = data, data.utterances
         self.faults: dict[str, str] = {}
         self._seconds: dict[str, float] = {}
@@ -45,7 +48,7 @@ class CheckedSet:
         """Yield each utterance, with its key in place of a recording's."""
         owners = self.data.tables["utt2spk"]
         ordered = sorted(self.utterances, key=lambda utt: (owners[utt], self._place(utt)[0]))
-        for utt in tracked(ordered, "Checking", len(ordered)):
+        for utt in tracked(ordered, self._title, len(ordered)):
             try:
                 wave = self._wave(utt)
             except PosteriaError as error:
@@ -54,17 +57,20 @@ class CheckedSet:
             self._seconds[utt] = wave.seconds
             yield Segment(0.0, wave.seconds, speaker=owners[utt], recording=utt), wave
 
+    def path_of(self, utt: str) -> str:
+        entry = self._place(utt)[0]
+        return (os.readlink(entry) if entry.startswith(self._links) else entry) or utt
+
     def suspect(self, utt: str, problem: str, score: float) -> Suspect:
-        entry, segment = self._place(utt)
+        segment = self._place(utt)[1]
         end = round(segment.start + self._seconds[utt], 3) if utt in self._seconds else None
         end = segment.end if end is None and segment.has_end else end
         text = self.data.tables["text"].get(utt, "")
-        path = os.readlink(entry) if entry.startswith(self._links) else entry
-        return Suspect(path or utt, segment.start, end, text, problem, round(score, 3))
+        return Suspect(self.path_of(utt), segment.start, end, text, problem, round(score, 3))
 
 
 @contextmanager
-def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[CheckedSet]:
+def opened_set(path: Path, tiers: Sequence[str], title: str = "Checking") -> Iterator[CheckedSet]:
     """Open a set in any form that training takes."""
     from posteria.datasets.custom import sources  # slow to import
 
@@ -74,4 +80,4 @@ def opened_set(path: Path, tiers: Sequence[str]) -> Iterator[CheckedSet]:
     with tempfile.TemporaryDirectory(prefix="posteria-") as links:
         source = sources.read(path, [Path.cwd(), *path.parents[:2]], Path(links), tiers)
         source.drop_conventions()
-        yield CheckedSet(source.data, links)
+        yield CheckedSet(source.data, links, source.unnamed, title)

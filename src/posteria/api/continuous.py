@@ -16,6 +16,7 @@ from typing import Any
 from posteria.annotations.conventions import Conventions
 from posteria.annotations.tokens import Text, as_written, tokenised
 from posteria.annotations.transcript import Alignment, Alternative, Word
+from posteria.api.additions import enlarged_lang
 from posteria.api.aligning import AlignmentJob, Refiner
 from posteria.api.checking import CheckedSet, Suspect
 from posteria.api.exporting import without_paths
@@ -84,7 +85,10 @@ class ContinuousModel(Model):
             return self._own_lang
         scratch = tempfile.mkdtemp(prefix="posteria-")
         weakref.finalize(self, shutil.rmtree, scratch, ignore_errors=True)
-        return changed_lang(self._own_lang, self._wanted, Path(scratch, "lang"))
+        lang, wanted = self._own_lang, self._wanted
+        if wanted.lm or not wanted.adds:
+            lang = changed_lang(lang, wanted, Path(scratch, "changed"))
+        return enlarged_lang(lang, wanted, Path(scratch, "enlarged")) if wanted.adds else lang
 
     @cached_property
     def _punctuator(self) -> Punctuator | None:
@@ -299,6 +303,13 @@ class ContinuousModel(Model):
             checked.suspect(utt, problem, score) for utt, (score, problem) in doubts.items()
         )
         return sorted(suspects, key=lambda each: (each.score, each.path, each.start))
+
+    def _tokens(self, lines: Sequence[str]) -> list[list[str]]:
+        return Lexicon(self._own_lang, self._wanted.lexicon).sentences(lines)
+
+    @property
+    def _seen_words(self) -> set[str] | None:
+        return self._lang.seen_words
 
     def _facts(self) -> dict[str, Any]:
         tree, lang = self._system.tree, self._lang

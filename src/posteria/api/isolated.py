@@ -31,6 +31,8 @@ from posteria.base.arrays import Floats
 from posteria.base.numerics import softmax
 from posteria.base.reading import read_lines
 from posteria.base.receipts import ENROLL
+from posteria.data.spelling import Spelling
+from posteria.data.transcripts import Normaliser
 from posteria.data.wordlist import respelling
 from posteria.errors import PosteriaError, some
 from posteria.features.frontend import FrontEnd
@@ -66,10 +68,10 @@ class IsolatedModel(Model):
 
     @classmethod
     def load(cls, folder: Path, wanted: Vocabulary) -> "IsolatedModel":
-        if wanted.lexicon or wanted.lm:
+        if wanted.lexicon or wanted.lm or wanted.adds:
             raise PosteriaError(
-                f"{folder} knows its words from examples, so it takes no --lexicon or --lm. "
-                "Enrol it again with examples of the new words."
+                f"{folder} knows its words from examples, so it takes no --lexicon or --lm, "
+                "--words or --text. Enrol it again with examples of the new words."
             )
         return cls(folder, recogniser.load(folder), Links.load(folder), wanted.phrases)
 
@@ -137,6 +139,16 @@ class IsolatedModel(Model):
 
     def _check(self, checked: CheckedSet, workers: Workers) -> list[Suspect]:
         raise PosteriaError(f"{self.folder} has no phones, so it cannot check. Name a KL-HMM.")
+
+    def _tokens(self, lines: Sequence[str]) -> list[list[str]]:
+        said = [line.split() for line in map(Normaliser(Spelling()), lines)]
+        spellings = respelling({word for own in said for word in own}, self._seen_words)
+        return [[spellings.get(word, word) for word in own] for own in said]
+
+    @property
+    def _seen_words(self) -> set[str]:
+        lists = self._recogniser.vocabulary.values()
+        return {word for phrases in lists for phrase in phrases for word in phrase.split()}
 
     def _facts(self) -> dict[str, Any]:
         words = [word for words in self._recogniser.vocabulary.values() for word in words]

@@ -121,6 +121,15 @@ class Model(abc.ABC):
     ) -> Words: ...
 
     @abc.abstractmethod
+    def _tokens(self, lines: Sequence[str]) -> list[list[str]]:
+        """Turn written lines into words as this model would give them."""
+
+    @property
+    @abc.abstractmethod
+    def _seen_words(self) -> set[str] | None:
+        """The words that it was given, in text or in a list, if it can tell."""
+
+    @abc.abstractmethod
     def _facts(self) -> dict[str, Any]: ...
 
     @abc.abstractmethod
@@ -225,7 +234,9 @@ class Model(abc.ABC):
                     pass_on(error, on_error)
 
         def placed(batch: list[Speaker]) -> list[tuple[Segment, Sequence[Word | Alternative]]]:
-            return [*zip((utt.segment for utt in itertools.chain(*batch)), find(batch), strict=True)]
+            return [
+                *zip((utt.segment for utt in itertools.chain(*batch)), find(batch), strict=True)
+            ]
 
         words, due = dict[int, list[Word | Alternative]](), 0
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):

@@ -18,7 +18,7 @@ from posteria.system.speakers.vtln import Vtln
 T = TypeVar("T")
 
 # A long recording may have many voices, so about this much of it is normalised together.
-_ONE_VOICE_SECONDS = 20
+ONE_VOICE_SECONDS = 20
 _WIDE_RATE = 16000
 
 
@@ -37,7 +37,7 @@ def with_speakers(clips: Iterable[Clip], seconds: float, name: str) -> Iterator[
     turn, since = 0, 0.0
     for segment, wave in clips:
         since = min(since, segment.start)  # another channel starts from the beginning
-        if since + _ONE_VOICE_SECONDS < segment.start < seconds - _ONE_VOICE_SECONDS / 2:
+        if since + ONE_VOICE_SECONDS < segment.start < seconds - ONE_VOICE_SECONDS / 2:
             turn, since = turn + 1, segment.start
         yield replace(segment, speaker=f"{turn} {segment.channel} {name}"), wave
 

@@ -14,6 +14,7 @@ from posteria.api import formats, timed
 from posteria.api.filling import Filler, files_to_fill
 from posteria.api.model import OnError, TranscribeOptions
 from posteria.api.output_dir import OutputDir
+from posteria.api.vocabulary import paths_in
 from posteria.audio.recordings import audio_files
 from posteria.base.digests import digest_of, stamp_of
 from posteria.base.progress import tracked
@@ -26,6 +27,10 @@ _GRAMMARS = {
     "lm": "ARPA language model to use instead of the model's",
     "phrases": "the sentences allowed, one on each line",
 }
+_ADDITIONS = {
+    "words": "more words to write: a list, a table, a LIFT file or a Toolbox lexicon",
+    "text": "more text for the language model, a sentence on each line",
+}
 
 
 def parser(doc: str | None, *, grammars: bool = True) -> cli.Parser:
@@ -33,7 +38,10 @@ def parser(doc: str | None, *, grammars: bool = True) -> cli.Parser:
     parser.add_argument("--lexicon", metavar="FILE", help="words, each with its phones")
     for name, meaning in _GRAMMARS.items() if grammars else ():
         parser.add_argument(f"--{name}", metavar="FILE", help=meaning)
-    parser.set_defaults(lm=None, phrases=None)
+    for name, meaning in _ADDITIONS.items() if grammars else ():
+        parser.add_argument(
+            f"--{name}", action="append", metavar="FILE", help=f"{meaning}; may repeat"
+        )
     parser.add_argument("model", type=Path, help="a recipe's system, or an exported model")
     return parser
 
@@ -62,7 +70,9 @@ def add_output(parser: cli.Parser, default: str | None) -> None:
 
 
 def load(args: argparse.Namespace) -> api.Model:
-    return api.load(args.model, lexicon=args.lexicon, lm=args.lm, phrases=args.phrases)
+    return api.load(
+        args.model, **{n: vars(args).get(n) for n in ("lexicon", *_GRAMMARS, *_ADDITIONS)}
+    )
 
 
 def recordings(names: Sequence[str], companions: Collection[str] = ()) -> list[str]:
@@ -114,8 +124,9 @@ def _settings(args: argparse.Namespace) -> str:
     """Return a digest that changes with the options, and with the model or any other input."""
     free = "audio", "output_dir", "num_threads", "verbose"
     given = {name: value for name, value in vars(args).items() if name not in free}
-    files = (given.get(name) for name in ("model", "lexicon", "lm", "phrases", "rescore", "text"))
-    return digest_of(repr(given), stamp_of(map(os.path.abspath, filter(None, files))))
+    named = (given.get(name) for name in ("model", "lexicon", "rescore", *_GRAMMARS, *_ADDITIONS))
+    files = [path for own in named for path in paths_in(own)]
+    return digest_of(repr(given), stamp_of(map(os.path.abspath, files)))
 
 
 def write_all(

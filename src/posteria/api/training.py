@@ -13,13 +13,14 @@ from pathlib import Path
 from posteria import tools
 from posteria.api.continuous import ContinuousModel
 from posteria.api.exporting import check_replaceable
-from posteria.api.vocabulary import Vocabulary
+from posteria.api.vocabulary import Vocabulary, paths_in
 from posteria.base import events
 from posteria.base.events import Event, EventReader
 from posteria.base.progress import Progress
 from posteria.base.receipts import TRAIN
 from posteria.errors import PosteriaError
 from posteria.jobs.runner import last_lines
+from posteria.lang.headwords import read_headwords
 from posteria.report.summary import expectation
 from posteria.scoring.results import held_out, ranked, read_rows
 
@@ -131,12 +132,16 @@ def _run_recipe(work: Path, options: Mapping[str, object], on_event: OnEvent) ->
         raise PosteriaError(f"training stopped, and wrote no model: {cause}\n  Its log is {log}.")
 
 
-def _summary(rows: Sequence[dict[str, str]], model: Path, work: Path) -> Iterator[str]:
+def _summary(
+    rows: Sequence[dict[str, str]], model: Path, work: Path, has_list: bool
+) -> Iterator[str]:
     name, best = shlex.quote(str(model)), ranked(rows, "dev")[0]
     reason = "was best on dev" if best in ranked(held_out(rows), "dev") else "learnt from dev too"
     yield f"The model is {model}. It is the system {best}, which {reason}."
     yield from expectation(rows, work / "data", work / "exp")
     yield from filter(None, [rows[0].get("note")])
+    if has_list:
+        yield "These figures are without --words, which the model has. posteria evaluate counts it."
     if not best.endswith("_pretrained"):
         yield _HINT
     yield "\nNext:"
@@ -170,9 +175,12 @@ def run(
                 "outside it, such as ../model."
             )
     check_replaceable(target, TRAIN)
+    listed = Vocabulary(words=paths_in(options.pop("words", None)))  # type: ignore[arg-type]
+    for path in listed.words:  # so that a fault in one shows at once
+        read_headwords(path)
     _run_recipe(work, {"corpus": corpus, **options}, on_event)
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
-    ContinuousModel(work / "exp" / ranked(rows, "dev")[0], Vocabulary())._export(target, TRAIN)
-    return list(_summary(rows, target, work))
+    ContinuousModel(work / "exp" / ranked(rows, "dev")[0], listed)._export(target, TRAIN)
+    return list(_summary(rows, target, work, listed.adds))

@@ -31,6 +31,12 @@ from posteria.lang.shuffling import note_shuffled, shuffled_model
 log = logging.getLogger(__name__)
 
 File = str | os.PathLike[str] | None
+Files = File | Sequence[File]
+
+
+def paths_in(files: Files) -> list[Path]:
+    given = files if isinstance(files, Sequence) and not isinstance(files, str) else [files]
+    return [Path(file) for file in given if file]
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,18 @@ class Vocabulary:
     lexicon: File = None
     lm: File = None
     phrases: File = None
+    words: Sequence[Path] = ()  # to add
+    text: Sequence[Path] = ()
 
     def __post_init__(self) -> None:
         if self.lm and self.phrases:
             raise PosteriaError("--lm and --phrases are both grammars. Give one of them.")
+        if self.phrases and self.adds:
+            raise PosteriaError("--phrases allows no other words. Leave out --words and --text.")
+
+    @property
+    def adds(self) -> bool:
+        return bool(self.words or self.text)
 
     def __bool__(self) -> bool:
         return any(vars(self).values())
@@ -50,8 +64,8 @@ class Vocabulary:
 class Lexicon:
     """A model's pronunciations, with those of the user's file, and spelling for graphemes."""
 
-    def __init__(self, lang: Lang, path: File) -> None:
-        self._lang, self._dict = lang, DictDir.of_lang(lang)
+    def __init__(self, lang: Lang, path: File, with_pieces: bool = False) -> None:
+        self._lang, self._dict = lang, DictDir.of_lang(lang, with_pieces)
         lines = self._dict.silence_phones + self._dict.nonsilence_phones
         self._phones = {phone for line in lines for phone in line}
         given = self._in_own_phones(read_lexicon(Path(path)), path) if path else []
@@ -103,21 +117,28 @@ class Lexicon:
             self._entries += found
             new -= {entry.word for entry in found}
 
-    def sentences(self, lines: Sequence[str]) -> list[list[str]]:
-        """Turn lines of written text into words, spelled as the lexicon has them where it does."""
+    def spellings(self, words: set[str]) -> dict[str, str]:
+        """Add those of these that can be spelled, and return the lexicon's forms of the others."""
+        self.spell(words)
+        return respelling(words - self.words, self.words)
+
+    def normaliser(self, lines: Sequence[str]) -> Normaliser:
+        """Return one with the model's rules or, if it has none, those that these lines suggest."""
         known = sounds_by_word(self._entries)
         rules = self._lang.spelling or Spelling.of_text(lines, known)
-        normalised = Normaliser(
+        return Normaliser(
             dataclasses.replace(rules, has_lexicon=True) if self.given else rules, known
         )
+
+    def sentences(self, lines: Sequence[str]) -> list[list[str]]:
+        """Turn lines of written text into words, spelled as the lexicon has them where it does."""
+        known, normalised = self.words, self.normaliser(lines)
         said = [
-            s if known.keys() >= set(s := line.split()) else normalised(line).split()
-            for line in lines
+            s if known >= set(s := line.split()) else normalised(line).split() for line in lines
         ]
         if losses := normalised.losses():
             log.info("dropped these marks from the text: %s", losses)
-        self.spell(words := {word for sentence in said for word in sentence})
-        spellings = respelling(words - self.words, self.words)
+        spellings = self.spellings({word for sentence in said for word in sentence})
         return [[spellings.get(word, word) for word in sentence] for sentence in said]
 
     def lang_for(self, words: Collection[str], folder: Path) -> Lang:

@@ -29,6 +29,7 @@ VERSIONS = {
     "report": 1,
     "reservoir": 2,
     "results": 1,
+    "seen words": 1,
     "sets": 1,
     "shuffled grammar": 1,
     "spelling": 2,

@@ -15,10 +15,13 @@ from posteria.lang.graphemes import grapheme_lexicon, is_spelled
 from posteria.lang.langdir import (
     LETTERS,
     PHONES,
+    SEEN_FILE,
     UNITS_FILE,
     Lang,
     lists_pieces,
+    load_seen_words,
     load_units,
+    save_seen_words,
     save_units,
 )
 from posteria.lang.lexicon import (
@@ -59,6 +62,7 @@ class DictDir:
     spelling: Spelling | None = None  # by which its transcripts were divided into words
     units: str | None = None  # PHONES or LETTERS, if whoever made it has said
     has_pieces: bool = False  # its entries are pieces of words, marked as lang.pieces says
+    seen_words: set[str] | None = None  # that those were learnt from
 
     @classmethod
     def from_lexicon(cls, lexicon: list[Pronunciation]) -> "DictDir":
@@ -81,10 +85,10 @@ class DictDir:
         return replace(cls.from_lexicon(lexicon), spelling=rules, units=LETTERS)
 
     @classmethod
-    def of_lang(cls, lang: Lang) -> "DictDir":
+    def of_lang(cls, lang: Lang, with_pieces: bool = False) -> "DictDir":
         """Recover what a lang dir was made from, without its probabilities and extra questions.
 
-        Of a lang dir of pieces, only those that are whole words are kept.
+        Of a lang dir of pieces, only those that are whole words are kept, unless all are wanted.
         """
 
         def plain(phones: Iterable[int]) -> tuple[str, ...]:
@@ -93,7 +97,7 @@ class DictDir:
         lexicon = [
             Pronunciation(lang.words[w], plain(said))
             for w, said in lang.pronunciations
-            if w and not (lang.has_pieces and any(is_open(lang.words[w])))
+            if w and (with_pieces or not (lang.has_pieces and any(is_open(lang.words[w]))))
         ]
         quiet: list[list[str]] = []
         spoken: list[list[str]] = []
@@ -101,7 +105,8 @@ class DictDir:
             is_quiet = members[0] in lang.context_independent
             (quiet if is_quiet else spoken).append(list(dict.fromkeys(plain(members))))
         (silence,) = plain([lang.silence])
-        return cls(lexicon, quiet, spoken, silence, [], lang.spelling, load_units(lang.path))
+        units, has_pieces = load_units(lang.path), with_pieces and lang.has_pieces
+        return cls(lexicon, quiet, spoken, silence, [], lang.spelling, units, has_pieces)
 
     @classmethod
     def load(cls, path: Path) -> "DictDir":
@@ -119,6 +124,7 @@ class DictDir:
             Spelling.load(path),
             load_units(path),
             lists_pieces(path),
+            load_seen_words(path),
         )
         with located(path):
             dictionary._check()
@@ -171,7 +177,7 @@ class DictDir:
                 )
 
     def save(self, path: Path) -> None:
-        outdated = "lexiconp.txt", _WITH_SILENCE_TERMS, SPELLING_FILE, UNITS_FILE
+        outdated = "lexiconp.txt", _WITH_SILENCE_TERMS, SEEN_FILE, SPELLING_FILE, UNITS_FILE
         with atomic_dir(
             path, "optional_silence.txt", writer="dict dir", outdates=outdated
         ) as folder:
@@ -179,6 +185,8 @@ class DictDir:
                 self.spelling.save(folder)
             if self.units or self.has_pieces:
                 save_units(folder, self.known_units(), self.has_pieces)
+            if self.seen_words:
+                save_seen_words(folder, self.seen_words)
             entries = [(e.word, e.probability, " ".join(e.phones)) for e in self.lexicon]
             write_lines(folder / "lexicon.txt", (f"{w} {phones}" for w, _, phones in entries))
             if any(probability != 1 for _, probability, _ in entries):

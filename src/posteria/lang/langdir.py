@@ -21,10 +21,10 @@ from posteria.lang.graphemes import letters
 log = logging.getLogger(__name__)
 
 UNITS_FILE, SHUFFLED_FILE = "units.json", "shuffled.json"
-PUNCTUATION_FILE = "punctuation.npz"
+PUNCTUATION_FILE, SEEN_FILE = "punctuation.npz", "seen.json"
 DECODING_FILES = (
     *("[GL].fst", "L_disambig.fst", "oov.*", "phones.txt", "phrases.txt", "topo", "words.txt"),
-    *(PUNCTUATION_FILE, SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE),
+    *(PUNCTUATION_FILE, SEEN_FILE, SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE),
     *(f"phones/{name}.*" for name in ("align_lexicon", "context_indep", "*disambig*", "*silence")),
     *(f"phones/{name}.*" for name in ("extra_questions", "roots", "sets", "word_boundary")),
 )
@@ -51,6 +51,20 @@ def load_units(folder: Path) -> str | None:
     if (units := storage.load_json(path, "units").get("units")) not in (PHONES, LETTERS):
         raise PosteriaError(f'{path}: "units" must be "{PHONES}" or "{LETTERS}". Correct it.')
     return units
+
+
+def save_seen_words(folder: Path, words: set[str]) -> None:
+    storage.save_json(folder / SEEN_FILE, "seen words", {"words": sorted(words)}, compact=True)
+
+
+def load_seen_words(folder: Path) -> set[str] | None:
+    """Return the words that the pieces of a dict dir or lang dir were learnt from, if it says."""
+    path = folder / SEEN_FILE
+    return (
+        storage.load_json_as(lambda words: set(words), path, "seen words")
+        if path.is_file()
+        else None
+    )
 
 
 def _is_id(text: str) -> bool:
@@ -93,6 +107,7 @@ def writing_lang(path: Path) -> Iterator[Path]:
     """Give a folder to write a lang dir in. An old grammar stays only if the words' ids do."""
     outdated = [
         PUNCTUATION_FILE,
+        SEEN_FILE,
         SPELLING_FILE,
         UNITS_FILE,
         *(x for x in DECODING_FILES if "/" in x),
@@ -202,6 +217,13 @@ class Lang:
         if not (self.path / "G.fst").is_file():
             raise PosteriaError(f"{self.path}: it has no G.fst. Run utils/add_lm.sh.")
         return fst.read(self.path / "G.fst")
+
+    @property
+    def seen_words(self) -> set[str] | None:
+        """The words that its grammar knows. One of pieces may not say."""
+        if self.has_pieces:
+            return load_seen_words(self.path)
+        return {self.words[i] for i in set(fst.Arcs.from_fst(self.grammar()).olabel.tolist()) if i}
 
     @property
     def pronunciations(self) -> list[tuple[int, list[int]]]:

@@ -14,7 +14,7 @@ from posteria.base.options import Options, option
 from posteria.base.writing import write_lines
 from posteria.errors import PosteriaError
 from posteria.lang.dictdir import DictDir
-from posteria.lang.langdir import save_units, writing_lang
+from posteria.lang.langdir import save_seen_words, save_units, writing_lang
 from posteria.lang.lexicon import Pronunciation
 from posteria.lang.pieces import is_open
 
@@ -181,6 +181,8 @@ def prepare_lang(dictionary: DictDir, unknown_word: str, path: Path, options: La
     with writing_lang(path) as folder:
         (folder / "phones").mkdir()
         save_units(folder, dictionary.known_units(), has_pieces)
+        if dictionary.seen_words:
+            save_seen_words(folder, dictionary.seen_words)
         if dictionary.spelling:
             dictionary.spelling.save(folder)
 

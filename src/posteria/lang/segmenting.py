@@ -18,6 +18,7 @@ from posteria.lang.lexicon import Pronunciation
 from posteria.lang.ngrams import MOST_NGRAMS, kneser_ney
 
 _PRIVATE_USE = 0xF0000
+MOST_PIECE_WORDS = 500_000  # of more text, that are divided into pieces
 
 
 @dataclass(frozen=True)
@@ -93,4 +94,6 @@ def in_pieces(
         for sentence in sentences
     ]
     model = kneser_ney(text, options.order, sorted(tokens & known), MOST_NGRAMS)
-    return dataclasses.replace(words, lexicon=lexicon, has_pieces=True), model
+    return dataclasses.replace(
+        words, lexicon=lexicon, has_pieces=True, seen_words=set(spelled)
+    ), model

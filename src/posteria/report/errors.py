@@ -3,9 +3,8 @@
 import base64
 import collections
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import kaldialign
 import soundfile
@@ -15,12 +14,12 @@ from posteria.data.datadir import DataDir
 from posteria.data.partition import utterance_wave
 from posteria.errors import PosteriaError
 from posteria.scoring import wer
-from posteria.scoring.results import read_hypotheses
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _EXAMPLES = 40, 15, 5, 3
 _CLIP_SECONDS, _CLIP_RATE = 30, 16000
 _GAP = " "  # no word holds one
 
+Hypotheses = Mapping[str, Sequence[str]]
 Pair = tuple[str, str]
 """A word of the reference and one of the hypothesis. Either may be empty."""
 
@@ -50,26 +49,24 @@ def _clip(data: DataDir, utt: str) -> str:
 
 
 class SetErrors:
-    """The errors of all systems on one set. The details are about the system `best`."""
+    """The errors of all systems on one set, given their words. The details are about `best`."""
 
-    def __init__(self, data: DataDir, systems: Sequence[Path], best: Path) -> None:
-        self.name, self._data, self.best, scored = (
-            data.path.name,
-            data,
-            best.name,
-            data.as_scored(),
-        )
+    def __init__(self, data: DataDir, hypotheses: Mapping[str, Hypotheses], best: str) -> None:
+        self.name, self._data, self.best = data.path.name, data, best
+        scored, self._by_speaker = data.as_scored(), data.speakers()
         self._references = {utt: scored(words) for utt, words in data.transcripts().items()}
-        self._by_speaker = data.speakers()
-        self._hypotheses: dict[str, Mapping[str, Sequence[str]]] = {}
-        self._errors: dict[str, dict[str, wer.Errors]] = {}
-        for system in systems:
-            found = read_hypotheses(system, data)
-            said = {utt: scored(found.get(utt, [])) for utt in self._references}
-            self._hypotheses[system.name] = said
-            self._errors[system.name] = {
-                utt: wer.count_errors(self._references[utt], said[utt]) for utt in said
-            }
+        self._hypotheses = {
+            name: {utt: scored(found.get(utt, [])) for utt in self._references}
+            for name, found in hypotheses.items()
+        }
+        self._errors = {
+            name: {utt: wer.count_errors(self._references[utt], said[utt]) for utt in said}
+            for name, said in self._hypotheses.items()
+        }
+
+    def sentences(self, utts: Iterable[str]) -> list[tuple[list[str], list[str]]]:
+        """Return each of these utterances' reference, with the best system's hypothesis."""
+        return [(self._references[utt], self._hypotheses[self.best][utt]) for utt in utts]
 
     def difference(self, system: str) -> wer.Difference:
         """Return a system's difference from the best one."""
@@ -80,8 +77,7 @@ class SetErrors:
 
     def cer(self, speaker: str) -> float:
         """Return the best system's character error rate for a speaker who has words."""
-        said, utts = self._hypotheses[self.best], self._by_speaker[speaker]
-        return wer.character_errors((self._references[utt], said[utt]) for utt in utts).wer
+        return wer.character_errors(self.sentences(self._by_speaker[speaker])).wer
 
     def speakers(self) -> list[tuple[str, wer.Errors]]:
         """Return the best system's errors for each speaker, the worst first."""
@@ -109,6 +105,12 @@ class SetErrors:
         own = self._errors[self.best]
         ranked = sorted((utt for utt in own if own[utt].total), key=lambda utt: -own[utt].total)
         return self._compared(ranked[:_UTTERANCES])
+
+    def from_worst(self, count: int) -> list[Comparison]:
+        """Return at most that many utterances, evenly spaced from the most errors to the fewest."""
+        own = self._errors[self.best]
+        ranked = sorted(own, key=lambda utt: -own[utt].total)
+        return self._compared(ranked[:: -(-len(ranked) // count)])
 
     def typical(self) -> list[Comparison]:
         """Return a good, a middling and a poor utterance, from the longer half."""

@@ -6,11 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import kaldialign
-import numpy as np
-
 from posteria.data.datadir import DataDir
 from posteria.lang.langdir import read_symbols
+from posteria.report.evaluation import by_being_seen
 from posteria.scoring import wer
 from posteria.scoring.results import read_hypotheses
 
@@ -80,11 +78,8 @@ class Forecast:
         known, found = set(read_symbols(data / "lang/words.txt")), read_hypotheses(system, test)
         if system != on_dev:
             known.update(*dev.transcripts().values())
-        is_wrong: dict[bool, list[bool]] = {True: [], False: []}
-        for utt, words in test.transcripts().items():
-            for said, written in kaldialign.align(words, found.get(utt, []), " "):
-                is_wrong[said in known] += [said != written] * (said != " ")
-        unseen, seen = (100 * float(np.mean(is_wrong[own] or [False])) for own in (False, True))
-        return cls(
-            low, high, 100 * len(is_wrong[False]) / sum(map(len, is_wrong.values())), unseen, seen
-        )
+        pairs = [(words, found.get(utt, [])) for utt, words in test.transcripts().items()]
+        counts = by_being_seen(pairs, known)
+        seen, unseen = (100 * (said - right) / max(said, 1) for said, right in counts.values())
+        total = sum(said for said, _ in counts.values())
+        return cls(low, high, 100 * counts["unseen"][0] / total, unseen, seen)

@@ -8,15 +8,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import jinja2
-
 from posteria.base.events import EventReader
-from posteria.base.versions import VERSIONS
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.report import alignments, curves, summary
 from posteria.report.errors import SetErrors
 from posteria.report.models import Illustration, Picture, lexical_map
+from posteria.report.templates import filled, shown
 from posteria.scoring import plots
 from posteria.scoring import results as scoring
 from posteria.system.system import MODEL_FILE, System
@@ -89,10 +87,6 @@ def _charts(exp: Path, best: Path) -> Iterator[tuple[str, str]]:
             yield title, base64.b64encode(path.read_bytes()).decode()
 
 
-def _shown(text: str) -> str:
-    return text.encode(errors="replace").decode()  # a path need not be UTF-8
-
-
 def render(data: Path, results: Path, stage_times: Path | None, events: Path | None) -> str:
     """Return the report as HTML.
 
@@ -104,26 +98,24 @@ def render(data: Path, results: Path, stage_times: Path | None, events: Path | N
     ranked, sets = [exp / name for name in scoring.ranked(rows, names[0])], {}
     for name in (name for name in names if (data / name).is_dir()):
         scored = [path for path in ranked if any(r["system"] == path.name for r in by_set[name])]
-        sets[name] = SetErrors(DataDir.load(data / name), scored, scored[0])
+        own = DataDir.load(data / name)
+        found = {path.name: scoring.read_hypotheses(path, own) for path in scored}
+        sets[name] = SetErrors(own, found, scored[0].name)
     happened, pictures = EventReader(events).new() if events else [], _Pictures()
     for folder in ranked:
         try:
             pictures.add(folder)
         except PosteriaError as error:
             log.warning("no picture of %s: %s", folder, error)
-    loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
-    )
-    return environment.get_template("page.html").render(
-        version=VERSIONS["report"],
-        title=_shown(exp.resolve().parent.name),
+    return filled(
+        "page.html",
+        title=shown(exp.resolve().parent.name),
         note=rows[0].get("note"),
         rows=by_set,
         best=ranked[0].name,
         expectation=list(summary.expectation(rows, data, exp)),
-        decisions=[_shown(each.text) for each in summary.decisions(happened)],
-        folder=_shown(shlex.quote(str(ranked[0].absolute()))),
+        decisions=[shown(each.text) for each in summary.decisions(happened)],
+        folder=shown(shlex.quote(str(ranked[0].absolute()))),
         aligns=(ranked[0] / MODEL_FILE).is_file(),
         kinds=_kinds([folder.name for folder in ranked]),
         sets=sets,

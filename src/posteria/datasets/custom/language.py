@@ -21,12 +21,13 @@ from posteria.lang.langdir import Lang, copy_lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.ngrams import MOST_NGRAMS, kneser_ney, perplexity
 from posteria.lang.prepare import LangOptions, prepare_lang
+from posteria.lang.segmenting import MOST_PIECE_WORDS
 from posteria.lang.text import Text
 
 log = logging.getLogger(__name__)
 
 _MODEL_NAMES = ("lm.arpa", "lm.arpa.gz", "lm.arpa.bz2", "lm.arpa.xz")
-_PIECE_WORDS = 500_000  # of more text, that pieces of words are learnt from
+
 _LEXICON_NAMES = (
     *(f"lexicon.{kind}" for kind in ("txt", "tsv", "csv", "xlsx", "dict")),
     "lexiconp.txt",
@@ -106,7 +107,10 @@ class Language:
 
     def open_text(self, train: DataDir) -> list[list[str]]:
         """Return the sentences to learn pieces of words from."""
-        return [*_said(train), *(self.more_text.sentences(_PIECE_WORDS) if self.more_text else ())]
+        return [
+            *_said(train),
+            *(self.more_text.sentences(MOST_PIECE_WORDS) if self.more_text else ()),
+        ]
 
     def dict_dir(self, sentences: Sequence[str], letter_units: int = LETTER_UNITS) -> DictDir:
         if not (dictionary := self.dictionary):
