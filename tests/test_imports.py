@@ -11,7 +11,17 @@ from support import ROOT
 PACKAGE = ROOT / "src/posteria"
 LAYERS = [
     {"tables", "audio", "annotations", "data", "jobs", "base", "cli", "errors", "fst", "hmm"},
-    {"features", "lang", "estimators", "lexical", "sparse", "tying", "search", "scoring"},
+    {
+        "features",
+        "lang",
+        "estimators",
+        "lexical",
+        "sparse",
+        "tying",
+        "search",
+        "scoring",
+        "diarisation",
+    },
     {"system", "training", "words", "datasets"},
     {"api", "report", "tools", "__init__", "__main__"},
 ]

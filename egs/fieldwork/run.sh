@@ -41,6 +41,7 @@ untranscribed=              # a folder of recordings without text, to learn from
 rounds=2                    # rounds of labelling the untranscribed speech and training again
 estimator=                  # pretrained:NAME or none (default: as --from has it, or pretrained:openai/whisper-small)
 overnight=false             # take several times as long for fewer errors, on a far larger encoder
+detector=                   # what finds speech and speakers in transcribe: a name, a file or none (default: pyannote's, beside an encoder from the hub)
 layer=                      # layers of the encoder to average, with commas between; by default four
 learn_from_dev=true         # on an encoder, end with a second network that trains on dev too
 copies=1                    # distorted copies of the audio for the encoder
@@ -184,7 +185,7 @@ add_network_with_dev() {
     if cmp -s data/lang_{chosen,mixed}/words.txt; then kind=mixed; fi
     make_piece_lang $kind final --also $sets/dev
     lang=data/lang_final
-    if [ -f data/lang_chosen/punctuation.npz ]; then
+    if [[ -f data/lang_chosen/punctuation.npz || -f data/lang_chosen/utterances.json ]]; then
       once subset_data_dir.sh --utt-list $dev/utt2spk data/dev data/mfcc/dev
       make_features mfcc "$mfcc_config" data/mfcc dev
       step train_punctuation --encoded $network_data --also data/mfcc/dev --also-encoded $dev \
@@ -208,10 +209,16 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
 fi
 
 if stage 2 "Compute features of the audio"; then
-  # These two come first, so that a wrong name shows at once.
+  # These come first, so that a wrong name shows at once.
   if [ -n "$untranscribed" ]; then
     once cut-recordings ${channel:+--channel "$channel"} --except data/train --except data/dev \
       --except data/test "$untranscribed" $sets/untranscribed
+  fi
+  if [[ $detector == none || (-z $detector && (-z $encoder || -d $encoder)) ]]; then
+    once discard exp/detector.onnx
+  else
+    if [[ -n $detector && -e $start_dir/$detector ]]; then detector=$start_dir/$detector; fi
+    once get-detector ${detector:+--detector "$detector"} exp/detector.onnx
   fi
   if [ -n "$encoder" ]; then step compact_encoder ${layer:+--layers "$layer"} "$encoder" exp/encoder; fi
   make_features fbank "$feature_config"

@@ -13,11 +13,13 @@ if TYPE_CHECKING:
         Model,
         Phone,
         PosteriaError,
+        Segmentation,
         Transcript,
         Word,
         enroll,
         evaluate,
         load,
+        segment,
         train,
     )
 
@@ -28,11 +30,13 @@ __all__ = [
     "Model",
     "Phone",
     "PosteriaError",
+    "Segmentation",
     "Transcript",
     "Word",
     "enroll",
     "evaluate",
     "load",
+    "segment",
     "train",
 ]
 

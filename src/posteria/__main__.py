@@ -16,6 +16,7 @@ _SHORT_NAMES = {
     "export": "export-model",
     "info": "show-model",
     "plot": "plot-entry",
+    "segment": "segment-audio",
     "train": "train-model",
 }
 _HELP = """\
@@ -31,6 +32,9 @@ beside each. MODEL is the folder to write.
 
 For single words or commands, a few clips of each are enough:
   posteria enroll EXAMPLES MODEL      EXAMPLES has a folder for each word
+
+To find the speech in recordings, and who speaks, with no model:
+  posteria segment AUDIO...
 
 To use a model:
   posteria transcribe MODEL AUDIO...  print the words of recordings

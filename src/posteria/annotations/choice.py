@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from posteria.annotations.tiers import Document, Tier, matches
 from posteria.audio.segments import Segment
 from posteria.data.wordlist import folded
-from posteria.errors import PosteriaError
+from posteria.errors import PosteriaError, some
 
 # Names of other things than what was said, among them the markers of Toolbox and FLEx.
 _OTHER_NAME = re.compile(
@@ -55,9 +55,19 @@ def _is_numbering(tier: Tier) -> bool:
     return 2 * numbered >= max(1, len(tier.texts))
 
 
+def _is_named_otherwise(tier: Tier) -> bool:
+    return bool(
+        _OTHER_NAME.search(tier.kind.lower()) or _TRANSLATION.search(tier.type_name.lower())
+    )
+
+
 def _may_be_speech(tier: Tier) -> bool:
-    is_other = _OTHER_NAME.search(tier.kind.lower()) or _TRANSLATION.search(tier.type_name.lower())
-    return bool(tier.texts) and tier.level < 2 and not is_other and not _is_numbering(tier)
+    return (
+        bool(tier.texts)
+        and tier.level < 2
+        and not _is_named_otherwise(tier)
+        and not _is_numbering(tier)
+    )
 
 
 def _repeats(words: Tier, whole: Tier) -> bool:
@@ -116,3 +126,23 @@ def speech_tiers(document: Document, patterns: Sequence[str]) -> list[Tier]:
         return found
     cause = "several tiers could be" if found[1:] else "no tier is clearly"
     raise PosteriaError(f"{document.path}: {cause} the transcription. {ASK}{document.listing()}")
+
+
+def template_tiers(document: Document, patterns: Sequence[str]) -> list[Tier]:
+    """Return the tiers for transcriptions in a file that may have no text."""
+    if patterns or any(tier.texts for tier in document.tiers):
+        found = speech_tiers(document, patterns)
+    else:
+        found = [
+            tier for tier in document.tiers if not tier.level and not _is_named_otherwise(tier)
+        ]
+        found = [tier for tier in found if not _TRANSLATED_INTO.search(tier.kind.lower())]
+        found *= len({tier.kind for tier in found}) == 1
+    if not found:
+        cause = (
+            f"no tier matches {some(patterns)}"
+            if patterns
+            else "no tier is clearly for the transcription"
+        )
+        raise PosteriaError(f"{document.path}: {cause}. {ASK}{document.listing()}")
+    return found

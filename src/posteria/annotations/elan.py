@@ -176,7 +176,7 @@ def last_number(root: ET.Element, attribute: str) -> int:
     return max((int(digits) for name in names for digits in re.findall("[0-9]+$", name)), default=0)
 
 
-def _place_after(root: ET.Element, *tags: str) -> int:
+def place_after(root: ET.Element, *tags: str) -> int:
     return 1 + max(n for n, child in enumerate(root) if child.tag in tags)
 
 
@@ -196,33 +196,51 @@ def set_property(root: ET.Element, name: str, text: str) -> None:
     own.text = text
 
 
-def _add_tiers(root: ET.Element, tiers: Sequence[Tier], origin: int = 0) -> None:
-    """No new tier depends on another, so that each can be corrected or deleted by itself."""
+Slot = tuple[int, ET.Element, str]
+"""A time in milliseconds, with the annotation and the attribute that are to name it."""
+
+
+def add_slots(root: ET.Element, slots: Sequence[Slot]) -> None:
     order = root.find("TIME_ORDER")
     assert order is not None
-    kinds = {kind.get("LINGUISTIC_TYPE_ID") for kind in root.iterfind("LINGUISTIC_TYPE")}
-    kind = next(name for n in itertools.count() if (name := f"timed{n or ''}") not in kinds)
-    count, slots = last_number(root, "ANNOTATION_ID"), list[tuple[int, ET.Element, str]]()
-    for own in tiers:
-        tier = ET.Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=own.name)
-        root.insert(_place_after(root, "TIME_ORDER", "TIER"), tier)
-        for unit in own.annotations:
-            count, start = count + 1, max(0, round(1000 * unit.start) - origin)
-            outer = ET.SubElement(tier, "ANNOTATION")
-            annotation = ET.SubElement(outer, "ALIGNABLE_ANNOTATION", ANNOTATION_ID=f"a{count}")
-            ET.SubElement(annotation, "ANNOTATION_VALUE").text = unit.text
-            slots.append((start, annotation, "TIME_SLOT_REF1"))
-            slots.append(
-                (max(start, round(1000 * unit.end) - origin), annotation, "TIME_SLOT_REF2")
-            )
-    slots.sort(key=lambda slot: slot[0])
-    for number, (time, annotation, side) in enumerate(slots, last_number(root, "TIME_SLOT_ID") + 1):
+    in_order = sorted(slots, key=lambda slot: slot[0])
+    for number, (time, annotation, side) in enumerate(
+        in_order, last_number(root, "TIME_SLOT_ID") + 1
+    ):
         ET.SubElement(order, "TIME_SLOT", TIME_SLOT_ID=f"ts{number}", TIME_VALUE=str(time))
         annotation.set(side, f"ts{number}")
     _sort_slots(order)
+
+
+def add_annotation(tier: ET.Element, kind: str, number: int, text: str) -> ET.Element:
+    annotation = ET.SubElement(ET.SubElement(tier, "ANNOTATION"), kind, ANNOTATION_ID=f"a{number}")
+    ET.SubElement(annotation, "ANNOTATION_VALUE").text = text
+    return annotation
+
+
+def slots_of(annotation: ET.Element, unit: Segment, origin: int = 0) -> list[Slot]:
+    start = max(0, round(1000 * unit.start) - origin)
+    end = max(start, round(1000 * unit.end) - origin)
+    return [(start, annotation, "TIME_SLOT_REF1"), (end, annotation, "TIME_SLOT_REF2")]
+
+
+def _add_tiers(root: ET.Element, tiers: Sequence[Tier], origin: int = 0) -> None:
+    """No new tier depends on another, so that each can be corrected or deleted by itself."""
+    kinds = {kind.get("LINGUISTIC_TYPE_ID") for kind in root.iterfind("LINGUISTIC_TYPE")}
+    kind = next(name for n in itertools.count() if (name := f"timed{n or ''}") not in kinds)
+    count, slots = last_number(root, "ANNOTATION_ID"), list[Slot]()
+    for own in tiers:
+        tier = ET.Element("TIER", LINGUISTIC_TYPE_REF=kind, TIER_ID=own.name)
+        root.insert(place_after(root, "TIME_ORDER", "TIER"), tier)
+        for unit in own.annotations:
+            count += 1
+            slots += slots_of(
+                add_annotation(tier, "ALIGNABLE_ANNOTATION", count, unit.text), unit, origin
+            )
+    add_slots(root, slots)
     set_property(root, LAST_ID, str(count))
     settings = {"GRAPHIC_REFERENCES": "false", "LINGUISTIC_TYPE_ID": kind, "TIME_ALIGNABLE": "true"}
-    root.insert(_place_after(root, "TIME_ORDER", "TIER"), ET.Element("LINGUISTIC_TYPE", settings))
+    root.insert(place_after(root, "TIME_ORDER", "TIER"), ET.Element("LINGUISTIC_TYPE", settings))
 
 
 def xml_lines(root: ET.Element) -> Iterator[str]:
@@ -231,7 +249,8 @@ def xml_lines(root: ET.Element) -> Iterator[str]:
     yield from _NOT_IN_XML.sub("\ufffd", ET.tostring(root, "unicode")).split("\n")
 
 
-def write_elan(document: Document) -> Iterator[str]:
+def empty_file(document: Document) -> ET.Element:
+    """Return a file with a document's media, and no tier."""
     root = ET.Element("ANNOTATION_DOCUMENT", _ROOT)
     header = ET.SubElement(root, "HEADER", MEDIA_FILE="", TIME_UNITS="milliseconds")
     header.extend(_link(media.paths[0], document.path.parent) for media in document.media)
@@ -239,7 +258,11 @@ def write_elan(document: Document) -> Iterator[str]:
     name.text = f"posteria transcript, format {VERSIONS['transcript']}"
     ET.SubElement(header, "PROPERTY", NAME=_SECONDS).text = str(document.seconds or "")
     ET.SubElement(root, "TIME_ORDER")
-    _add_tiers(root, document.tiers)
+    return root
+
+
+def write_elan(document: Document) -> Iterator[str]:
+    _add_tiers(root := empty_file(document), document.tiers)
     if document.drafts:
         set_property(root, drafts.NAME, drafts.listing(document.drafts))
     return xml_lines(root)

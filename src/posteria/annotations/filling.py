@@ -46,8 +46,8 @@ def _filled_elan(
                 continue
             if annotation not in own:
                 count, parent = count + 1, annotation.attrib["ANNOTATION_ID"]
-                ids = {"ANNOTATION_ID": f"a{count}", "ANNOTATION_REF": parent}
-                annotation = ET.SubElement(ET.SubElement(tier, "ANNOTATION"), "REF_ANNOTATION", ids)
+                annotation = elan.add_annotation(tier, "REF_ANNOTATION", count, "")
+                annotation.set("ANNOTATION_REF", parent)
             if (value := annotation.find("ANNOTATION_VALUE")) is None:
                 value = ET.SubElement(annotation, "ANNOTATION_VALUE")
             value.text = text

@@ -20,7 +20,7 @@ class Word:
     confidence: float | None = None  # from 0 to 1
     phones: tuple[Phone, ...] = ()
     channel: int | None = None  # from 0, if one was asked for or each has a voice of its own
-    speaker: str | None = None  # if its text names one
+    speaker: str | None = None  # if its text names one, or several were found
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,8 @@ class Transcript:
     duration: float
     words: tuple[Word, ...]
     alternatives: tuple[Alternative, ...] = field(default=(), kw_only=True)  # if asked for
+    # Utterances, each from its first word to its last. Those of an alignment are as written.
+    lines: tuple[Segment, ...] = field(default=(), kw_only=True)
 
     @property
     def text(self) -> str:
@@ -64,4 +66,3 @@ class Alignment(Transcript):
 
     missing: tuple[Missing, ...] = ()
     unexplained: tuple[Segment, ...] = ()  # speech that has no text
-    lines: tuple[Segment, ...] = ()  # as written, each from the first to the last word that is said

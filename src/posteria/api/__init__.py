@@ -1,4 +1,4 @@
-"""The calls behind train, transcribe, align, check, evaluate, enroll, export and info."""
+"""The calls behind train, segment, transcribe, align, check, evaluate, enroll, export and info."""
 
 import os
 import sys
@@ -11,6 +11,8 @@ from posteria.annotations.transcript import Transcript as Transcript
 from posteria.annotations.transcript import Word as Word
 from posteria.api.evaluating import evaluate as evaluate
 from posteria.api.model import Model as Model
+from posteria.api.segmenting import Segmentation as Segmentation
+from posteria.api.segmenting import segment as segment
 from posteria.api.vocabulary import File, Files, Vocabulary, paths_in
 from posteria.base.events import Event as Event
 from posteria.errors import PosteriaError as PosteriaError
@@ -29,14 +31,22 @@ def load(
     phrases: File = None,
     words: Files = (),
     text: Files = (),
+    detector: File = None,
 ) -> Model:
     """Open a recipe's system or an exported model.
 
     `lexicon`, `lm` and `phrases` replace its vocabulary. `words` and `text` add to it.
+    `detector` is the model that finds speech and speakers, in place of its own, or "none".
     """
+    opened = _opened(Path(model), Vocabulary(lexicon, lm, phrases, paths_in(words), paths_in(text)))
+    if detector:
+        opened._use_detector(os.fspath(detector))
+    return opened
+
+
+def _opened(folder: Path, wanted: Vocabulary) -> Model:
     from posteria.api.continuous import ContinuousModel
 
-    folder, wanted = Path(model), Vocabulary(lexicon, lm, phrases, paths_in(words), paths_in(text))
     if (folder / MODEL_FILE).is_file():
         return ContinuousModel(folder, wanted)
     from posteria.api.isolated import IsolatedModel

@@ -344,6 +344,8 @@ class ContinuousModel(Model):
         self._save_decoder(folder, lang, private)
         if self._punctuator and self._wanted:
             self._punctuator.save(folder / "lang")
+        if self._cutting and self._wanted:
+            self._cutting.save(folder / "lang")
         if self._has_tdnn and not private:  # for --from
             find = Membership.of_model if self._links.data else Membership.load
             if record := find(self.folder):

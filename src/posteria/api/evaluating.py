@@ -1,7 +1,6 @@
 """Scoring a model, or two, on transcribed speech in any form that training takes."""
 
 import collections
-import dataclasses
 import itertools
 import logging
 import os
@@ -10,7 +9,7 @@ from pathlib import Path
 
 from posteria.api.checking import CheckedSet, opened_set
 from posteria.api.model import Model, TranscribeOptions
-from posteria.api.speech import ONE_VOICE_SECONDS
+from posteria.api.speech import with_speakers
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Clip, Recording
 from posteria.base.writing import write_lines
@@ -26,14 +25,15 @@ log = logging.getLogger(__name__)
 
 def _clips(speech: CheckedSet) -> Iterator[Clip]:
     """Yield the utterances as `transcribe` would take them: not too long, and 20 s to a voice."""
-    for speaker, own in itertools.groupby(speech, lambda clip: clip[0].speaker):
-        turn, seconds = 0, 0.0
-        for segment, wave in own:
+
+    def parts(clips: Iterator[Clip]) -> Iterator[Clip]:
+        for segment, wave in clips:
             is_long = wave.seconds > ONE_UTTERANCE_SECONDS
-            for _, part in Recording(wave).mixed_speech(MIN_PAUSE) if is_long else [(0, wave)]:
-                yield dataclasses.replace(segment, speaker=f"{turn} {speaker}"), part
-                if (seconds := seconds + part.seconds) > ONE_VOICE_SECONDS:
-                    turn, seconds = turn + 1, 0.0
+            cut = Recording(wave).mixed_speech(MIN_PAUSE) if is_long else [(segment, wave)]
+            yield from ((segment, part) for _, part in cut)
+
+    for speaker, own in itertools.groupby(speech, lambda clip: clip[0].speaker):
+        yield from with_speakers(parts(own), 0, str(speaker))
 
 
 def _recognised(model: Model, speech: CheckedSet, threads: int) -> dict[str, str]:

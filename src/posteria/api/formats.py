@@ -8,9 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from posteria.annotations import FORMATS, drafts
+from posteria.annotations.template import Template
 from posteria.annotations.tiers import Document, Media, Tier
 from posteria.annotations.transcript import Alignment, Phone, Transcript, Word
-from posteria.api.tiers import Units, by_voice, tiers_of, written_lines
+from posteria.api.segmenting import Segmentation
+from posteria.api.tiers import Units, by_voice, tiers_of, utterance_tiers, written_lines
 from posteria.audio.grouping import Grouping
 from posteria.audio.segments import Segment
 from posteria.base.reading import split_blanks
@@ -19,6 +21,7 @@ from posteria.lang.punctuation import SENTENCE_END
 
 FOR_ONE_RECORDING = {name: each.suffix for name, each in FORMATS.items() if each.write}
 SUFFIXES = {"text": ".txt", "json": ".json", "ctm": ".ctm", **FOR_ONE_RECORDING}
+SEGMENT_SUFFIXES = {"rttm": ".rttm", "eaf": ".eaf", "textgrid": ".TextGrid"}
 JSON_VERSION = VERSIONS["transcript"]
 _SEGMENT_KEYS = {"unexplained": ("start", "end"), "lines": ("text", "start", "end", "speaker")}
 _CUES = Grouping(pause=0.7, seconds=6.0, letters=42)
@@ -40,6 +43,8 @@ def json_line(transcript: Transcript) -> str:
     record |= asdict(transcript)
     for name, keys in _SEGMENT_KEYS.items() if isinstance(transcript, Alignment) else ():
         record[name] = [{key: getattr(x, key) for key in keys} for x in getattr(transcript, name)]
+    if not isinstance(transcript, Alignment):
+        del record["lines"]
     if not transcript.alternatives:
         del record["alternatives"]
     line = json.dumps(record, ensure_ascii=False)
@@ -65,9 +70,9 @@ def ctm_lines(name: str, units: Units, channel: int | None = None) -> Iterator[s
 def _written_cues(transcript: Transcript) -> list[Segment]:
     """Return a subtitle for each line. A paragraph gets one for each sentence, or part of one."""
     cues = []
-    for (_, speaker), voice in by_voice(transcript).items():
+    for owner, voice in by_voice(transcript).items():
         starts = [word.start for word in voice.words]
-        for line in written_lines(transcript, speaker):
+        for line in written_lines(transcript, owner):
             if line.end - line.start <= _LONGEST_LINE_SECONDS:
                 cues.append(line)
                 continue
@@ -104,8 +109,30 @@ def _tiers(transcript: Transcript, kind: str, level: str) -> list[Tier]:
     return [Tier("", _CUES.joined(getattr(voice, level))) for voice in voices]
 
 
+def _segmentation_lines(
+    found: Segmentation, kind: str, name: str, folder: Path | None
+) -> Iterator[str]:
+    if kind == "rttm":
+        for turn in found.turns:
+            times = f"{turn.start:.3f} {turn.end - turn.start:.3f}"
+            yield f"SPEAKER {ctm_name(name)} 1 {times} <NA> <NA> {turn.speaker} <NA> <NA>"
+    elif write := FORMATS[kind].write:
+        # In a TextGrid, an interval without a text looks like a pause.
+        pattern, text = ("utterance@{}", "") if kind == "eaf" else ("{} - utterance", "speech")
+        tiers = [
+            Tier(pattern.format(own.name), [replace(x, text=text) for x in own.annotations])
+            for own in utterance_tiers(found) or [Tier("speaker1", [])]
+        ]
+        yield from write(document_of(found, tiers, folder))
+
+
 def lines(
-    transcript: Transcript, kind: str, name: str, level: str = "words", folder: Path | None = None
+    transcript: Transcript,
+    kind: str,
+    name: str,
+    level: str = "words",
+    folder: Path | None = None,
+    template: Template | None = None,
 ) -> Iterator[str]:
     """Yield a transcript's lines in one of the output formats.
 
@@ -113,7 +140,11 @@ def lines(
     names its audio from `folder`.
     """
     written = transcript.lines if isinstance(transcript, Alignment) else ()
-    if kind == "text" and transcript.alternatives:
+    if template:
+        yield from template.lines(document_of(transcript, utterance_tiers(transcript), folder))
+    elif isinstance(transcript, Segmentation):
+        yield from _segmentation_lines(transcript, kind, name, folder)
+    elif kind == "text" and transcript.alternatives:
         for each in transcript.alternatives:
             numbers = f"{each.start:.2f}\t{each.end:.2f}\t{each.rank}\t{each.cost:.3f}"
             yield f"{one_line(transcript.path)}\t{numbers}\t{each.text}"

@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import logging
 import os
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,6 +17,7 @@ from posteria.annotations.tokens import Text
 from posteria.annotations.transcript import Alignment, Alternative, Transcript, Word
 from posteria.api.checking import CheckedSet, Suspect, opened_set
 from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
+from posteria.api.segmenting import CountOptions, clips_by_speaker, speaker_ranks
 from posteria.api.speech import SegmentFeatures, Speaker, batches, speakers_in, with_speakers
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Audio, Clip, Recording
@@ -30,10 +32,12 @@ from posteria.errors import PosteriaError
 from posteria.estimators.tdnn import Tdnn
 from posteria.features.frontend import FrontEnd
 from posteria.features.maker import FeatureMaker
+from posteria.features.pretrained import detector
 from posteria.jobs.runner import ThreadOptions
 from posteria.jobs.workers import Workers
 from posteria.lang.langdir import DECODING_FILES
 from posteria.lang.punctuation import Punctuator, with_ending
+from posteria.lang.utterances import Cutting
 from posteria.system.links import LINKS_FILE, Links
 from posteria.system.records import components_of
 from posteria.system.speakers.vtln import Vtln
@@ -44,9 +48,16 @@ OnError = Callable[[PosteriaError], None] | None
 Words = Sequence[Sequence[Word | Alternative]]
 """The words of each utterance of some speakers, in their order, and any alternatives."""
 
+DETECTOR_FILE = "detector.onnx"
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
 _OUTDATED = (
-    *("graph.npz", "decode.conf", SETS_FILE, *(f"lang/{name}" for name in DECODING_FILES)),
+    *(
+        "graph.npz",
+        "decode.conf",
+        SETS_FILE,
+        DETECTOR_FILE,
+        *(f"lang/{name}" for name in DECODING_FILES),
+    ),
     *(f"{part}/[!.]*" for part in ("adapted_gmm", "encoder", "first_pass", "timing", "vtln")),
 )
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
@@ -60,7 +71,7 @@ class SpeakerOptions(ChannelOptions, ThreadOptions):
 
 
 @dataclass(frozen=True)
-class TranscribeOptions(SpeakerOptions):
+class TranscribeOptions(SpeakerOptions, CountOptions):
     min_pause: float = option(MIN_PAUSE, "cut at pauses of this many seconds", low=0.1, high=3600)
     reject: float = option(0.0, "leave out words whose confidence is below this", low=0, high=1)
     nbest: int = option(0, "give that many sentences for each utterance", low=0, high=10_000)
@@ -100,11 +111,23 @@ def _with_endings(
     return [with_ending(w, *frames) if isinstance(w, Word) else w for w in said]
 
 
-def _punctuated(transcript: Transcript, punctuator: Punctuator) -> Transcript:
-    words = transcript.words
-    channels = {word.channel for word in words}
-    written = {c: iter(punctuator([word for word in words if word.channel == c])) for c in channels}
-    return dataclasses.replace(transcript, words=tuple(next(written[w.channel]) for w in words))
+def _as_written(
+    transcript: Transcript, punctuator: Punctuator | None, cutting: Cutting
+) -> Transcript:
+    """Punctuate each voice's words, and cut them into utterances."""
+    voices, lines = dict[tuple[int | None, str | None], list[Word]](), list[Segment]()
+    for word in transcript.words:
+        voices.setdefault((word.channel, word.speaker), []).append(word)
+    for (channel, speaker), own in voices.items():
+        own[:] = punctuator(own) if punctuator else own
+        for run in (own[run.start : run.stop] for run in cutting.runs(own)):
+            text = " ".join(word.text for word in run)
+            lines.append(Segment(run[0].start, run[-1].end, text, speaker, channel))
+    written = {voice: iter(own) for voice, own in voices.items()}
+    words = tuple(next(written[word.channel, word.speaker]) for word in transcript.words)
+    return dataclasses.replace(
+        transcript, words=words, lines=tuple(sorted(lines, key=lambda x: x.start))
+    )
 
 
 class Model(abc.ABC):
@@ -114,6 +137,11 @@ class Model(abc.ABC):
 
     def __init__(self, folder: Path, content: object, links: Links) -> None:
         self.folder, self._content, self._links = folder, content, links
+        own = folder / DETECTOR_FILE
+        self._detector = detector.Detector(own) if own.is_file() else None
+
+    def _use_detector(self, name: str) -> None:
+        self._detector = None if name == "none" else detector.Detector(detector.find_detector(name))
 
     @abc.abstractmethod
     def _recognise(
@@ -164,6 +192,10 @@ class Model(abc.ABC):
     @cached_property
     def _punctuator(self) -> Punctuator | None:
         return None
+
+    @cached_property
+    def _cutting(self) -> Cutting | None:
+        return Cutting.load(self._links.lang) if self._links.lang else None
 
     @property
     def _has_tdnn(self) -> bool:
@@ -218,6 +250,14 @@ class Model(abc.ABC):
             groups.setdefault(name, []).append(number)
         speakers = {number: name for name, numbers in groups.items() for number in numbers}
         opened: dict[int, Transcript | None] = {}
+        named: dict[
+            tuple[str, float], str
+        ] = {}  # the speaker of a clip, by its recording and start
+
+        def noted(key: str, own: Iterable[Clip]) -> Iterator[Clip]:
+            for each, wave in own:
+                named.update({(key, each.start): each.speaker} if each.speaker else {})
+                yield each, wave
 
         def clips(numbers: Iterable[int]) -> Iterator[Clip]:
             for number in numbers:
@@ -225,7 +265,7 @@ class Model(abc.ABC):
                     recording, key = Recording(audio[number], options.channel), str(number)
                     divisible = 0 if by_folder else recording.seconds
                     for each, wave in with_speakers(
-                        cut(key, recording), divisible, speakers[number]
+                        noted(key, cut(key, recording)), divisible, speakers[number]
                     ):
                         yield dataclasses.replace(each, recording=key), wave
                     opened[number] = Transcript(recording.path, round(recording.seconds, 3), ())
@@ -244,9 +284,13 @@ class Model(abc.ABC):
             # Making features leaves cores idle, which the search of the batch before can use.
             found = map_meanwhile(placed, made) if options.num_threads > 1 else map(placed, made)
             for segment, said in sorted(itertools.chain(*found), key=lambda item: item[0].start):
-                words.setdefault(int(segment.recording), []).extend(
-                    dataclasses.replace(w, channel=segment.channel) for w in said
-                )
+                said = [dataclasses.replace(w, channel=segment.channel) for w in said]
+                if name := named.pop((segment.recording, segment.start), ""):
+                    said = [
+                        dataclasses.replace(w, speaker=name) if isinstance(w, Word) else w
+                        for w in said
+                    ]
+                words.setdefault(int(segment.recording), []).extend(said)
             while due in opened:
                 if empty := opened.pop(due):
                     yield due, _filled(empty, words.pop(due, []))
@@ -266,6 +310,7 @@ class Model(abc.ABC):
         nbest: int = _USUAL.nbest,
         rescore: str | os.PathLike[str] = _USUAL.rescore,
         plain: bool = _USUAL.plain,
+        speakers: int = _USUAL.speakers,
     ) -> Iterator[Transcript]:
         """Yield a transcript of each recording, in order, as they are done.
 
@@ -279,6 +324,7 @@ class Model(abc.ABC):
         nbest: how many sentences to give for each utterance, as `alternatives`.
         rescore: an ARPA language model, which chooses among the sentences that were found.
         plain: words come without the capitals and punctuation that the corpus had.
+        speakers: how many speak in each recording. With 0, a model with a detector finds that.
         """
         chosen = TranscribeOptions(
             speaker_by=speaker_by,
@@ -289,7 +335,16 @@ class Model(abc.ABC):
             nbest=nbest,
             rescore=os.fspath(rescore),
             plain=plain,
+            speakers=speakers,
         )
+
+        if speakers > 1 and speaker_by == "folder":
+            raise PosteriaError(
+                "--speaker-by folder means one speaker. Leave out that or --speakers."
+            )
+        finder = self._detector
+        if speakers > 1 and not finder:
+            finder = detector.Detector(detector.find_detector(detector.DEFAULT))
 
         def cut(_: str, recording: Recording) -> Iterator[Clip]:
             is_cut = self._cuts_short_recordings or recording.seconds > ONE_UTTERANCE_SECONDS
@@ -300,7 +355,13 @@ class Model(abc.ABC):
                     "--channel",
                     *(recording.path or "the audio", recording.voices),
                 )
-            return recording.speech(chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS)
+            pause = chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS
+            if not finder:
+                return recording.speech(pause)
+            wanted = 1 if speaker_by == "folder" else speakers
+            return clips_by_speaker(
+                recording, speaker_ranks(recording, finder, wanted, num_threads), pause
+            )
 
         return self._transcribed(audio, chosen, cut, times, on_error)
 
@@ -329,7 +390,7 @@ class Model(abc.ABC):
             ]
 
         found = (each for _, each in self._process(audio, chosen, cut, find, on_error))
-        return (_punctuated(each, punctuator) for each in found) if punctuator else found
+        return (_as_written(each, punctuator, self._cutting or Cutting()) for each in found)
 
     def transcribe(
         self,
@@ -345,6 +406,7 @@ class Model(abc.ABC):
         nbest: int = _USUAL.nbest,
         rescore: str | os.PathLike[str] = _USUAL.rescore,
         plain: bool = _USUAL.plain,
+        speakers: int = _USUAL.speakers,
     ) -> Transcript:
         """Return the words of a file, or of (samples, rate). The options are `transcribe_all`'s."""
         [transcript] = self.transcribe_all(
@@ -359,6 +421,7 @@ class Model(abc.ABC):
             nbest=nbest,
             rescore=rescore,
             plain=plain,
+            speakers=speakers,
         )
         return transcript
 
@@ -423,6 +486,7 @@ class Model(abc.ABC):
         return self._facts() | {
             "features": features,
             "encoder": known.get("model"),
+            "has detector": self._detector is not None,
             "has tdnn": self._has_tdnn,
             "sample rate": self._features.rate if front_end.description else None,
             "normalisation": [name for name, is_used in steps.items() if is_used],
@@ -453,4 +517,6 @@ class Model(abc.ABC):
             if encoder:
                 copy = copy_encoder(encoder, self._features.description, new / "encoder")
                 links = dataclasses.replace(links, encoder=copy)
+            if self._detector:
+                shutil.copyfile(self._detector.path, new / DETECTOR_FILE)
             links.save(new)

@@ -1,7 +1,8 @@
 """From the segments of recordings to the arrays that a system takes, speaker by speaker."""
 
+import bisect
 import itertools
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
@@ -18,7 +19,7 @@ from posteria.system.speakers.vtln import Vtln
 T = TypeVar("T")
 
 # A long recording may have many voices, so about this much of it is normalised together.
-ONE_VOICE_SECONDS = 20
+_ONE_VOICE_SECONDS = 20
 _WIDE_RATE = 16000
 
 
@@ -32,12 +33,41 @@ Speaker = Sequence[SegmentFeatures]
 """The segments that are normalised and adapted together."""
 
 
+def _gathered(clips: Iterable[Clip], name: str) -> Iterator[Clip]:
+    """Yield each speaker's clips in runs of 20 s or so. The last run has at least half of that."""
+    held, turns = defaultdict[str | None, list[Clip]](list), itertools.count()
+
+    def taken(own: list[Clip], count: int) -> Iterator[Clip]:
+        turn = f"{next(turns)} {name}"
+        return iter(
+            [
+                (replace(each, speaker=turn), wave)
+                for each, wave in (own.pop(0) for _ in range(count))
+            ]
+        )
+
+    for clip in clips:
+        (own := held[clip[0].speaker]).append(clip)
+        sums = list(itertools.accumulate(wave.seconds for _, wave in own))
+        count = bisect.bisect(sums, _ONE_VOICE_SECONDS) + 1
+        if count < len(own) and sums[-1] - sums[count - 1] >= _ONE_VOICE_SECONDS / 2:
+            yield from taken(own, count)
+    for own in held.values():
+        yield from taken(own, len(own))
+
+
 def with_speakers(clips: Iterable[Clip], seconds: float, name: str) -> Iterator[Clip]:
-    """Give a new speaker, after that name, to each channel and each 20 s or so of a recording."""
-    turn, since = 0, 0.0
+    """Give a new speaker, after that name, to each channel and each 20 s or so of a recording.
+
+    Clips that have speakers already are put in that order, and only those of one go together.
+    """
+    turn, since, clips = 0, 0.0, iter(clips)
     for segment, wave in clips:
+        if segment.speaker:
+            yield from _gathered(itertools.chain([(segment, wave)], clips), name)
+            return
         since = min(since, segment.start)  # another channel starts from the beginning
-        if since + ONE_VOICE_SECONDS < segment.start < seconds - ONE_VOICE_SECONDS / 2:
+        if since + _ONE_VOICE_SECONDS < segment.start < seconds - _ONE_VOICE_SECONDS / 2:
             turn, since = turn + 1, segment.start
         yield replace(segment, speaker=f"{turn} {segment.channel} {name}"), wave
 

@@ -7,10 +7,9 @@ from dataclasses import replace
 from posteria.annotations.choice import merged
 from posteria.annotations.tiers import Tier
 from posteria.annotations.transcript import Alignment, Missing, Transcript, Word
-from posteria.audio.grouping import Grouping, Timed
+from posteria.audio.grouping import UTTERANCES, Timed
 from posteria.audio.segments import Segment
 
-_UTTERANCES = Grouping(pause=0.35, seconds=10.0, letters=200)
 _UTTERANCE_MARGIN, _SHORTEST_MARK = 0.15, 0.1
 
 Units = Sequence[Timed]
@@ -32,9 +31,10 @@ def _segments(units: Units) -> list[Segment]:
     return [Segment(unit.start, unit.end, unit.text) for unit in units]
 
 
-def written_lines(transcript: Transcript, speaker: str | None) -> list[Segment]:
-    """Return one speaker's lines, if the transcript is an alignment."""
-    return [line for line in getattr(transcript, "lines", ()) if line.speaker == speaker]
+def written_lines(transcript: Transcript, voice: tuple[int | None, str | None]) -> list[Segment]:
+    """Return the lines of one channel and speaker."""
+    channel, speaker = voice
+    return [x for x in transcript.lines if x.speaker == speaker and x.channel in (None, channel)]
 
 
 def _confidences(words: Sequence[Word]) -> list[Segment]:
@@ -84,7 +84,7 @@ def tiers_of(
     """
     tiers, voices = dict[str, Units](), by_voice(transcript)
     for (channel, speaker), voice in voices.items():
-        runs = written_lines(transcript, speaker) or _UTTERANCES.joined(voice.words)
+        runs = written_lines(transcript, (channel, speaker)) or UTTERANCES.joined(voice.words)
         own: dict[str, Units] = {
             "utterance": _utterances(runs, transcript.duration),
             "words": voice.words,
@@ -99,3 +99,11 @@ def tiers_of(
     if isinstance(transcript, Alignment) and transcript.unexplained:
         tiers["unexplained"] = [Segment(*span, "?") for span in merged(transcript.unexplained)]
     return [Tier(name, _segments(own)) for name, own in tiers.items()]
+
+
+def utterance_tiers(transcript: Transcript) -> list[Tier]:
+    """Return a tier of lines for each voice, named after it."""
+    voices: dict[str, list[Segment]] = {}
+    for line in transcript.lines:
+        voices.setdefault(line.speaker or f"channel{line.channel or 0}", []).append(line)
+    return [Tier(name, _utterances(own, transcript.duration)) for name, own in voices.items()]

@@ -105,7 +105,7 @@ def aligned(
 
     stretches = in_order(each for own in found for each in own.unexplained)
     return Alignment(
-        audio, found[0].duration, in_order(words), tuple(missing), stretches, in_order(timed)
+        audio, found[0].duration, in_order(words), tuple(missing), stretches, lines=in_order(timed)
     )
 
 

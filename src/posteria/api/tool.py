@@ -1,4 +1,4 @@
-"""The command line that transcribe, align-audio and export-model share."""
+"""The command line that the tools which take recordings share."""
 
 import argparse
 import itertools
@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from posteria import api, cli
+from posteria.annotations.template import Template
 from posteria.annotations.transcript import Alignment, Transcript
 from posteria.api import formats, timed
 from posteria.api.filling import Filler, files_to_fill
@@ -69,10 +70,27 @@ def add_output(parser: cli.Parser, default: str | None) -> None:
     )
 
 
-def load(args: argparse.Namespace) -> api.Model:
-    return api.load(
-        args.model, **{n: vars(args).get(n) for n in ("lexicon", *_GRAMMARS, *_ADDITIONS)}
+def add_detector(parser: cli.Parser, default: str) -> None:
+    parser.add_argument(
+        "--detector",
+        metavar="NAME|FILE",
+        help=f"the model that finds speech and speakers; by default {default}",
     )
+
+
+def add_template(parser: cli.Parser) -> None:
+    parser.add_argument(
+        "--template",
+        type=Path,
+        metavar="FILE",
+        help="an .etf or .eaf file whose tiers to give ELAN files",
+    )
+
+
+def load(args: argparse.Namespace) -> api.Model:
+    names = ["lexicon", "detector", *_GRAMMARS, *(_ADDITIONS if "lm" in args else ())]
+    given = {name: vars(args).get(name) for name in names}
+    return api.load(args.model, **given)
 
 
 def recordings(names: Sequence[str], companions: Collection[str] = ()) -> list[str]:
@@ -124,7 +142,10 @@ def _settings(args: argparse.Namespace) -> str:
     """Return a digest that changes with the options, and with the model or any other input."""
     free = "audio", "output_dir", "num_threads", "verbose"
     given = {name: value for name, value in vars(args).items() if name not in free}
-    named = (given.get(name) for name in ("model", "lexicon", "rescore", *_GRAMMARS, *_ADDITIONS))
+    named = (
+        given.get(name)
+        for name in ("model", "lexicon", "rescore", "template", "detector", *_GRAMMARS, *_ADDITIONS)
+    )
     files = [path for own in named for path in paths_in(own)]
     return digest_of(repr(given), stamp_of(map(os.path.abspath, files)))
 
@@ -140,9 +161,13 @@ def write_all(
     A recording that fails is reported and skipped, and the tool fails at the end. `sources` has
     the timed files of recordings, which come back with more tiers in their own format.
     """
-    names = _names(paths, formats.ctm_name if args.format == "ctm" else str)
+    names = _names(paths, formats.ctm_name if args.format in ("ctm", "rttm") else str)
     files = _names(paths, str) if args.output_dir else {}
-    errors, suffix = list[PosteriaError](), formats.SUFFIXES[args.format]
+    errors, suffix = (
+        list[PosteriaError](),
+        (formats.SUFFIXES | formats.SEGMENT_SUFFIXES)[args.format],
+    )
+    template = Template(args.template, args.tier) if vars(args).get("template") else None
     if len(paths) > 1 and not args.output_dir and args.format in formats.FOR_ONE_RECORDING:
         raise PosteriaError(f"a {suffix} file holds one recording. Give --output-dir for several.")
     if args.output_dir and args.format == "text":
@@ -160,7 +185,10 @@ def write_all(
         source = (sources or {}).get(transcript.path)
         if source and isinstance(transcript, Alignment) and timed.own_format(source) == args.format:
             return timed.lines(source, transcript, folder)
-        return formats.lines(transcript, args.format, names[transcript.path], args.level, folder)
+        level = vars(args).get("level", "words")
+        return formats.lines(
+            transcript, args.format, names[transcript.path], level, folder, template
+        )
 
     on_error = report if len(paths) > 1 else None
     if args.output_dir:

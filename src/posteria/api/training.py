@@ -13,6 +13,7 @@ from pathlib import Path
 from posteria import tools
 from posteria.api.continuous import ContinuousModel
 from posteria.api.exporting import check_replaceable
+from posteria.api.model import DETECTOR_FILE
 from posteria.api.vocabulary import Vocabulary, paths_in
 from posteria.base import events
 from posteria.base.events import Event, EventReader
@@ -182,5 +183,8 @@ def run(
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
-    ContinuousModel(work / "exp" / ranked(rows, "dev")[0], listed)._export(target, TRAIN)
+    best = ContinuousModel(work / "exp" / ranked(rows, "dev")[0], listed)
+    if (detector := work / "exp" / DETECTOR_FILE).is_file():
+        best._use_detector(str(detector))
+    best._export(target, TRAIN)
     return list(_summary(rows, target, work, listed.adds))

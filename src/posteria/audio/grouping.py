@@ -49,3 +49,7 @@ class Grouping:
         """Return a segment for each run, with the text of its words."""
         runs = (words[run.start : run.stop] for run in self.runs(words))
         return [Segment(r[0].start, r[-1].end, " ".join(word.text for word in r)) for r in runs]
+
+
+UTTERANCES = Grouping(pause=1.0, seconds=15.0, shorter=[(2.5, 0.35)])
+"""About a sentence each, where no corpus says how its people cut."""

@@ -118,7 +118,10 @@ def speech_spans(powers: Floats, min_pause: float, is_sound: Floats | None = Non
 
     `is_sound` is a mask of frames to use instead of that of `sounding`.
     """
-    if len(sounds := _runs(sounding(powers) if is_sound is None else is_sound)) == 0:
+    is_sound = sounding(powers) if is_sound is None else is_sound
+    sounds = _runs(is_sound)
+    heard = np.append(0, np.cumsum(powers >= _LEAST_POWER))
+    if len(sounds := sounds[heard[sounds[:, 1]] > heard[sounds[:, 0]]]) == 0:
         return []
     is_cut = sounds[1:, 0] - sounds[:-1, 1] >= min_pause * RATE
     starts, stops = sounds[np.append(True, is_cut), 0], sounds[np.append(is_cut, True), 1]

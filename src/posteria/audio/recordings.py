@@ -1,7 +1,8 @@
 """Recordings of any length, read in blocks and cut at their pauses."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from posteria.audio.waves import (
     report_doubts,
 )
 from posteria.base.arrays import Floats
+from posteria.base.numerics import runs_of
 from posteria.errors import PosteriaError, located
 
 _HELD_SAMPLES = 1 << 19
@@ -108,13 +110,40 @@ class Recording:
             begins, wave = start / self._rate, Wave(samples, self._rate)
             yield Segment(begins, begins + wave.seconds, channel=label), wave
 
-    def speech(self, min_pause: float) -> Iterator[Clip]:
-        """Yield its speech, cut at pauses of at least that many seconds, channel by channel."""
+    @property
+    def frame_times(self) -> Floats:
+        """The second at which each of its frames begins. They are about 10 ms long."""
+        return np.arange(len(self._powers)) * self._hop / self._rate
+
+    @property
+    def sounds(self) -> Mapping[int, Floats | None]:
+        """For each of several channels with voices of their own, the frames in which it speaks."""
+        return self._voices
+
+    def speech(self, min_pause: float, is_speech: Floats | None = None) -> Iterator[Clip]:
+        """Yield its speech, cut at pauses of at least that many seconds, channel by channel.
+
+        A mask of frames may say where there is speech. Else all sound counts.
+        """
         for column, is_sound in self._voices.items():
             powers = pauses.raised(self._powers[:, column])
             if is_sound is not None:  # crosstalk is no margin for its own speech
                 powers = np.where(pauses.sounding(powers) & ~is_sound, 0, powers)
+            if is_speech is not None:
+                is_sound = is_speech if is_sound is None else is_speech & is_sound
             yield from self._cut(pauses.speech_spans(powers, min_pause, is_sound), [column])
+
+    def turns(self, speakers: Mapping[str, Floats], min_pause: float) -> Iterator[Clip]:
+        """Yield the speech of each, given masks of frames. Another's speech always ends a clip."""
+        columns, masks = list(self._voices), np.array(list(speakers.values()))
+        powers, found = pauses.raised(self._powers[:, columns].sum(axis=1)), []
+        for name, own in speakers.items():
+            for first, end in runs_of(own | ~masks.any(axis=0)).tolist():
+                spans = pauses.speech_spans(powers[first:end], min_pause, own[first:end])
+                found += [((first + start, first + stop), name) for start, stop in spans]
+        found.sort()
+        clips = zip(self._cut([span for span, _ in found], columns), found, strict=True)
+        return ((replace(segment, speaker=name), wave) for (segment, wave), (_, name) in clips)
 
     def mixed_speech(self, min_pause: float) -> Iterator[Clip]:
         """Yield its speech in the order of time, with the voices of all channels mixed."""

@@ -39,6 +39,7 @@ VERSIONS = {
     "topology": 1,
     "tree": 2,
     "units": 1,
+    "utterances": 1,
     "vtln": 1,
     "warps": 1,
     "words": 1,

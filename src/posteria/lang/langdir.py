@@ -21,10 +21,10 @@ from posteria.lang.graphemes import letters
 log = logging.getLogger(__name__)
 
 UNITS_FILE, SHUFFLED_FILE = "units.json", "shuffled.json"
-PUNCTUATION_FILE, SEEN_FILE = "punctuation.npz", "seen.json"
+PUNCTUATION_FILE, SEEN_FILE, UTTERANCES_FILE = "punctuation.npz", "seen.json", "utterances.json"
 DECODING_FILES = (
     *("[GL].fst", "L_disambig.fst", "oov.*", "phones.txt", "phrases.txt", "topo", "words.txt"),
-    *(PUNCTUATION_FILE, SEEN_FILE, SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE),
+    *(PUNCTUATION_FILE, SEEN_FILE, SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE, UTTERANCES_FILE),
     *(f"phones/{name}.*" for name in ("align_lexicon", "context_indep", "*disambig*", "*silence")),
     *(f"phones/{name}.*" for name in ("extra_questions", "roots", "sets", "word_boundary")),
 )
@@ -110,6 +110,7 @@ def writing_lang(path: Path) -> Iterator[Path]:
         SEEN_FILE,
         SPELLING_FILE,
         UNITS_FILE,
+        UTTERANCES_FILE,
         *(x for x in DECODING_FILES if "/" in x),
     ]
     with atomic_dir(path, "L.fst", "phones.txt", writer="lang dir", outdates=outdated) as folder:

@@ -1,4 +1,4 @@
-"""Finding a pretrained encoder's files, in a folder or on Hugging Face, and their revision."""
+"""Finding a pretrained model's files, in a folder or on Hugging Face, and their revision."""
 
 import hashlib
 import json
@@ -17,7 +17,11 @@ _WEIGHTS = (
     *("model.safetensors", "model.safetensors.index.json"),
     *("pytorch_model.bin", "pytorch_model.bin.index.json"),
 )
-_WORTH_TELLING_BYTES = 10**7
+_WORTH_TELLING_BYTES = 5 * 10**6
+_REMEDY = (
+    "copy the encoder from another computer and give --estimator pretrained:FOLDER, or train "
+    "without one by --estimator none"
+)
 
 
 def public_name(name: str) -> str:
@@ -25,19 +29,21 @@ def public_name(name: str) -> str:
     return os.path.basename(name) if os.path.isabs(name) else name
 
 
-def _announce(name: str, revision: str | None, size: int) -> None:
+def _announce(name: str, revision: str | None, size: int, kind: str) -> None:
     import huggingface_hub as hub
 
     licence = "not stated"
     with suppress(OSError, ValueError, hub.errors.EntryNotFoundError):
         card = hub.metadata_load(hub.hf_hub_download(name, "README.md", revision=revision))
         licence = (card or {}).get("license", licence)
-    message = "downloading the encoder %s, of %.0f MB, to %s. Its licence is %s"
+    message = f"downloading the {kind} %s, of %.0f MB, to %s. Its licence is %s"
     where = hub.constants.HF_HUB_CACHE
     decide("download", message, name, size / 1e6, where, licence, bytes=size, licence=licence)
 
 
-def _downloaded(name: str, filename: str, revision: str | None) -> Path | None:
+def _downloaded(
+    name: str, filename: str, revision: str | None, kind: str, remedy: str
+) -> Path | None:
     import huggingface_hub as hub
 
     try:
@@ -45,7 +51,7 @@ def _downloaded(name: str, filename: str, revision: str | None) -> Path | None:
             return Path(cached) if isinstance(cached, str) else None
         size = hub.get_hf_file_metadata(hub.hf_hub_url(name, filename, revision=revision)).size
         if size and size > _WORTH_TELLING_BYTES:
-            _announce(name, revision, size)
+            _announce(name, revision, size, kind)
         return Path(hub.hf_hub_download(name, filename, revision=revision))
     except hub.errors.RemoteEntryNotFoundError:
         with suppress(OSError):  # this notes it in the cache, so that no network is needed again
@@ -56,20 +62,24 @@ def _downloaded(name: str, filename: str, revision: str | None) -> Path | None:
     except Exception as error:  # the hub, its HTTP client and the disk have no common class
         cause = (str(error).strip() or repr(error)).splitlines()[0]
         raise PosteriaError(
-            f'cannot get the encoder "{name}" from Hugging Face: {cause}\n  Check its name, the '
-            "network, and that HF_HOME is a folder that you can write in. Or copy the encoder "
-            "from another computer and give --estimator pretrained:FOLDER, or train without one "
-            "by --estimator none."
+            f'cannot get the {kind} "{name}" from Hugging Face: {cause}\n  Check its name, the '
+            f"network, and that HF_HOME is a folder that you can write in. Or {remedy}."
         ) from None
 
 
-def find(name: str, filename: str, revision: str | None = None) -> Path | None:
-    """Return one file of an encoder, from its folder, the hub's cache or the hub, if it has it."""
+def find(
+    name: str,
+    filename: str,
+    revision: str | None = None,
+    kind: str = "encoder",
+    remedy: str = _REMEDY,
+) -> Path | None:
+    """Return one file of a model, from its folder, the hub's cache or the hub, if it has it."""
     if os.path.isdir(name):
         return path if (path := Path(name, filename)).is_file() else None
     if os.path.isabs(name):
-        raise PosteriaError(f"{name}: no such folder. Put the encoder there again.")
-    return _downloaded(name, filename, revision)
+        raise PosteriaError(f"{name}: no such folder. Put the {kind} there again.")
+    return _downloaded(name, filename, revision, kind, remedy)
 
 
 def required(name: str, filename: str, revision: str | None = None) -> Path:

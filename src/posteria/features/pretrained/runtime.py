@@ -21,4 +21,5 @@ def opened(graph: Path | bytes, threads: int, arrays: Mapping[str, Floats] | Non
         settings.add_external_initializers(list(arrays), values)
     session = onnxruntime.InferenceSession(graph, settings, ["CPUExecutionProvider"])
     session.arrays = values  # which it may use without a copy
-    return lambda samples: session.run(None, {"samples": samples[None]})[0]
+    name = session.get_inputs()[0].name
+    return lambda samples: session.run(None, {name: samples[None]})[0]

@@ -1,0 +1,1 @@
+"""Who speaks when, from cepstra and a detector's local speakers."""
