@@ -62,6 +62,11 @@ def main() -> None:
         errors, letters = wer.total_errors(pairs), wer.character_errors(pairs)
         print(f"{name}: WER {errors.wer:.2f}%, CER {letters.wer:.2f}% on {len(pairs)} recordings")
         print(f"  {speed:.1f} times real time in two threads, with loading")
+        lines, voices = (
+            sum(len(x.lines) for x in found),
+            [len({w.speaker for w in x.words}) for x in found],
+        )
+        print(f"  {lines} utterances for the corpus's {len(segments)}. Speakers: {voices}")
         if is_written:
             written = read_written(args.data.parent / f"local/written_{args.data.name}.txt")
             forms = [
@@ -72,11 +77,8 @@ def main() -> None:
             ends = collections.Counter(
                 x for both in zip(pairs, forms, strict=True) for x in end_counts(*both)
             )
-            score = (
-                200
-                * ends[True, True]
-                / (2 * ends[True, True] + ends[True, False] + ends[False, True])
-            )
+            wrong = ends[True, False] + ends[False, True]
+            score = 200 * ends[True, True] / max(1, 2 * ends[True, True] + wrong)
             print(
                 f"  as written: WER {wer.total_errors(forms).wer:.2f}%, or "
                 f"{wer.total_errors(bare).wer:.2f}% with --plain. Sentence ends: F {score:.1f}"

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import pytest
 
 from posteria import fst
-from posteria.features.pretrained import hub
+from posteria.features.pretrained import detector, hub
 from posteria.lang.arpa import compile_arpa
 from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
@@ -182,6 +182,14 @@ def real_whisper():
         pytest.skip("needs POSTERIA_TEST_DOWNLOADS=1, and fetches openai/whisper-tiny")
     hub.required("openai/whisper-tiny", "preprocessor_config.json")
     return hub.weight_files("openai/whisper-tiny", hub.revision_of("openai/whisper-tiny"))[0].parent
+
+
+@pytest.fixture(scope="session")
+def real_detector():
+    """The graph of pyannote's segmentation model, which is 6 MB."""
+    if not os.environ.get("POSTERIA_TEST_DOWNLOADS"):
+        pytest.skip(f"needs POSTERIA_TEST_DOWNLOADS=1, and fetches {detector.DEFAULT}")
+    return detector.find_detector(detector.DEFAULT)
 
 
 @pytest.fixture

@@ -215,7 +215,7 @@ if stage 2 "Compute features of the audio"; then
       --except data/test "$untranscribed" $sets/untranscribed
   fi
   if [[ $detector == none || (-z $detector && (-z $encoder || -d $encoder)) ]]; then
-    once discard exp/detector.onnx
+    once discard exp/{detector.onnx,voices.npz}
   else
     if [[ -n $detector && -e $start_dir/$detector ]]; then detector=$start_dir/$detector; fi
     once get-detector ${detector:+--detector "$detector"} exp/detector.onnx
@@ -233,6 +233,7 @@ if stage 3 "Align the text with the audio, and leave out what does not fit"; the
     --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang exp/gmm_mono
   screened data/mfcc/train data/lang exp/gmm_mono data/mfcc/screened
   once subset_data_dir.sh --utt-list data/mfcc/screened/utt2spk data/train $train_data
+  if [[ -f exp/detector.onnx && -f data/train/wav.scp ]]; then once learn-voices $train_data exp/voices.npz; fi
   step align "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_mono exp/gmm_mono_ali
   # These GMMs take the network's features, so that the two can be combined.
   # shellcheck disable=SC2034  # train_adapted_gmm reads it

@@ -44,7 +44,8 @@ def test_speech_without_a_pause_is_cut_and_none_of_it_is_lost():
     assert sum(end - start for start, end in found) == pytest.approx(100)
 
 
-def test_a_long_file_is_streamed_and_gives_the_same_samples(tmp_path):
+def test_a_long_file_is_streamed_and_gives_the_same_samples(tmp_path, monkeypatch):
+    monkeypatch.setattr("posteria.audio.recordings._HELD_SAMPLES", 1 << 19)
     mono = bursts(600, [(t, t + 4) for t in range(2, 590, 7)], 8000)
     path = write_wav(tmp_path / "a.flac |", np.column_stack([0 * mono, mono]), 8000, format="FLAC")
     whole = soundfile.read(path, dtype="float32")[0][:, 1] * 32768

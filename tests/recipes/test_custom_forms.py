@@ -11,6 +11,7 @@ from miniatures import lay_out, speech, wav
 from posteria.data.datadir import DataDir
 from posteria.data.partition import utterance_wave
 from posteria.data.validation import validate
+from posteria.datasets.custom.written import read_written
 from posteria.lang.dictdir import DictDir
 from support import QUICKSTART, ROOT, fails, noise, run
 
@@ -175,3 +176,12 @@ def test_a_model_divides_later_text_as_it_did_its_own(finished_run, tmp_path):
     posteria.load(tmp_path / "model", phrases=phrases).export(tmp_path / "commands")
     assert (tmp_path / "commands/lang/phrases.txt").read_text() == f"{words}\n"
     assert posteria.load(tmp_path / "commands").align(clip, written, forced=True).text == written
+
+
+def test_utterances_of_one_name_in_two_sets_keep_their_own_written_forms(tmp_path):
+    texts = {"train": "One, two.", "dev": "One two?", "test": "Three!"}
+    files = {f"{name}/a.wav": wav(noise(0.1, seed=n)) for n, name in enumerate(SETS)}
+    prepare(tmp_path, files | {f"{name}/a.txt": text for name, text in texts.items()})
+    for name, text in texts.items():
+        [forms] = read_written(tmp_path / f"data/local/written_{name}.txt").values()
+        assert forms == text.split()

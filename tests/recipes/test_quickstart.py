@@ -179,8 +179,9 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
             runpy.run_path(str(ROOT / "bin" / name), run_name="__main__")
         (example,) = re.findall(r"^Example: (.*)$", capsys.readouterr().out, re.MULTILINE)
         assert shlex.split(example)[0] == name
-        # The tests of encoders and of the fieldwork recipe run those.
-        if "my_encoder" not in example and name not in ("train-model", "compute-compact-feats"):
+        # The tests of encoders, of the detector and of the fieldwork recipe run those.
+        elsewhere = "train-model", "compute-compact-feats", "segment-audio", "get-detector"
+        if "my_encoder" not in example and name not in elsewhere:
             run("bash", "-c", example, cwd=work)
 
 

@@ -12,12 +12,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from posteria.annotations.conventions import Conventions
 from posteria.annotations.tokens import Text
 from posteria.annotations.transcript import Alignment, Alternative, Transcript, Word
 from posteria.api.checking import CheckedSet, Suspect, opened_set
 from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
-from posteria.api.segmenting import CountOptions, clips_by_speaker, speaker_ranks
+from posteria.api.segmenting import CountOptions, clips_by_speaker, who_speaks
 from posteria.api.speech import SegmentFeatures, Speaker, batches, speakers_in, with_speakers
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
 from posteria.audio.recordings import Audio, Clip, Recording
@@ -28,6 +30,7 @@ from posteria.base.receipts import EXPORT
 from posteria.base.threads import map_meanwhile
 from posteria.base.writing import atomic_dir
 from posteria.data.membership import SETS_FILE
+from posteria.diarisation.voices import VOICES_FILE, Voices
 from posteria.errors import PosteriaError
 from posteria.estimators.tdnn import Tdnn
 from posteria.features.frontend import FrontEnd
@@ -51,13 +54,8 @@ Words = Sequence[Sequence[Word | Alternative]]
 DETECTOR_FILE = "detector.onnx"
 _MARKERS = "final.npz", "words.npz", LINKS_FILE
 _OUTDATED = (
-    *(
-        "graph.npz",
-        "decode.conf",
-        SETS_FILE,
-        DETECTOR_FILE,
-        *(f"lang/{name}" for name in DECODING_FILES),
-    ),
+    *("graph.npz", "decode.conf", SETS_FILE, DETECTOR_FILE, VOICES_FILE),
+    *(f"lang/{name}" for name in DECODING_FILES),
     *(f"{part}/[!.]*" for part in ("adapted_gmm", "encoder", "first_pass", "timing", "vtln")),
 )
 _RECORDINGS_AT_ONCE, _UTTERANCES_AT_ONCE = 32, 64
@@ -137,8 +135,13 @@ class Model(abc.ABC):
 
     def __init__(self, folder: Path, content: object, links: Links) -> None:
         self.folder, self._content, self._links = folder, content, links
-        own = folder / DETECTOR_FILE
-        self._detector = detector.Detector(own) if own.is_file() else None
+        self._take_speakers_from(folder)
+
+    def _take_speakers_from(self, folder: Path) -> None:
+        """Use any detector and voices that lie there."""
+        finder, voices = folder / DETECTOR_FILE, folder / VOICES_FILE
+        self._detector = detector.Detector(finder) if finder.is_file() else None
+        self._voices = Voices.load(voices) if voices.is_file() else None
 
     def _use_detector(self, name: str) -> None:
         self._detector = None if name == "none" else detector.Detector(detector.find_detector(name))
@@ -282,7 +285,8 @@ class Model(abc.ABC):
         for numbers in batches(groups.values(), _RECORDINGS_AT_ONCE):
             made = self._speakers(clips(itertools.chain(*numbers)), options.num_threads)
             # Making features leaves cores idle, which the search of the batch before can use.
-            found = map_meanwhile(placed, made) if options.num_threads > 1 else map(placed, made)
+            with threadpool_limits(1):  # around all threads, or each would undo another's limit
+                found = list((map_meanwhile if options.num_threads > 1 else map)(placed, made))
             for segment, said in sorted(itertools.chain(*found), key=lambda item: item[0].start):
                 said = [dataclasses.replace(w, channel=segment.channel) for w in said]
                 if name := named.pop((segment.recording, segment.start), ""):
@@ -360,7 +364,7 @@ class Model(abc.ABC):
                 return recording.speech(pause)
             wanted = 1 if speaker_by == "folder" else speakers
             return clips_by_speaker(
-                recording, speaker_ranks(recording, finder, wanted, num_threads), pause
+                recording, who_speaks(recording, finder, wanted, num_threads, self._voices), pause
             )
 
         return self._transcribed(audio, chosen, cut, times, on_error)
@@ -490,7 +494,8 @@ class Model(abc.ABC):
             "has tdnn": self._has_tdnn,
             "sample rate": self._features.rate if front_end.description else None,
             "normalisation": [name for name, is_used in steps.items() if is_used],
-            "gives away": self._gives_away(),
+            "gives away": "the names and voices of its speakers, " * bool(self._voices)
+            + self._gives_away(),
         }
 
     def export(self, folder: str | os.PathLike[str], *, private: bool = False) -> None:
@@ -519,4 +524,6 @@ class Model(abc.ABC):
                 links = dataclasses.replace(links, encoder=copy)
             if self._detector:
                 shutil.copyfile(self._detector.path, new / DETECTOR_FILE)
+            if self._voices and not private:
+                self._voices.save(new / VOICES_FILE)
             links.save(new)

@@ -3,8 +3,9 @@
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from posteria.audio.recordings import Audio, Clip, Recording
 from posteria.audio.segments import Segment
 from posteria.audio.waves import ChannelOptions, resample
 from posteria.base.arrays import Floats, Ints
-from posteria.base.numerics import runs_of
 from posteria.base.options import Options, option
 from posteria.base.threads import map_each
+from posteria.data.datadir import DataDir
+from posteria.data.partition import UtteranceWaves
 from posteria.diarisation.stretches import RATE, Activity, Window, bridged
+from posteria.diarisation.voices import Voices
 from posteria.features.extractor import Extractor
 from posteria.features.options import MfccOptions
 from posteria.features.pretrained import hub
@@ -28,6 +31,8 @@ from posteria.jobs.runner import ThreadOptions
 _STEP, _BLOCK = 5, 80  # seconds between windows, and in the part that is read at a time
 _CEPSTRA = MfccOptions(hub.RATE, num_ceps=20, num_mel_bins=40, snip_edges=False, dither=1.0)
 _LEAST_PAUSE, _LEAST_SPEECH = 0.25, 0.1  # seconds
+_VOICE_UTTERANCES = 30
+_REACH = 0.7  # seconds. The detector misses weak beginnings and endings, which the level shows
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,11 @@ class Segmentation(Transcript):
     turns: tuple[Segment, ...] = ()  # each speaker's speech, cut at every pause of 0.25 s
 
 
+def _is_loud(samples: Floats) -> Floats:
+    powers = pauses.frame_powers(samples[:, None], hub.RATE // RATE)[:, 0]
+    return pauses.speaking(powers, 1 / RATE) if len(powers) else np.zeros(0, bool)
+
+
 def _activity(recording: Recording, detector: Detector, threads: int) -> tuple[Activity, Floats]:
     """Return its local speakers, and its cepstra without the level."""
 
@@ -57,9 +67,7 @@ def _activity(recording: Recording, detector: Detector, threads: int) -> tuple[A
 
     def window(place: tuple[int, Floats]) -> Window:
         start, samples = place
-        powers = pauses.frame_powers(samples[:, None], hub.RATE // RATE)[:, 0]
-        is_pause = ~pauses.speaking(powers, 1 / RATE) if len(powers) else np.zeros(0, bool)
-        return Window(start * RATE, detector(samples, RATE), runs_of(is_pause).sum(axis=1) // 2)
+        return Window(start * RATE, detector(samples, RATE), _is_loud(samples))
 
     starts = starts_in(recording.seconds, _BLOCK)
     blocks = recording.clips_of([Segment(start, start + _BLOCK + _STEP) for start in starts])
@@ -75,32 +83,71 @@ def _activity(recording: Recording, detector: Detector, threads: int) -> tuple[A
     return Activity(windows, length), np.pad(frames, ((0, max(0, length - len(frames))), (0, 0)))
 
 
-def speaker_ranks(recording: Recording, detector: Detector, wanted: int, threads: int) -> Ints:
-    """Return `Activity.ranks` for the recording's own frames, in the order of first speaking.
+class Speaking(NamedTuple):
+    ranks: Ints  # as `Activity.ranks`, in the recording's own frames and in order of first speaking
+    known: Mapping[int, str] = {}  # names, by column
 
-    Channels with voices of their own count as one here.
-    """
+    @property
+    def names(self) -> list[str]:
+        """Those who are not known get numbers."""
+        numbered = (f"speaker{n}" for n in itertools.count(1))
+        free = (name for name in numbered if name not in self.known.values())
+        return [self.known.get(n) or next(free) for n in range(self.ranks.shape[1])]
+
+
+def who_speaks(
+    recording: Recording,
+    detector: Detector,
+    wanted: int,
+    threads: int,
+    voices: Voices | None = None,
+) -> Speaking:
+    """Channels with voices of their own count as one speaker here."""
     from posteria.diarisation.clustering import speaker_shares  # slow to import
 
     if not len(times := recording.frame_times):
-        return np.zeros((0, 0), np.int8)
+        return Speaking(np.zeros((0, 0), np.int8))
     activity, cepstra = _activity(recording, detector, threads)
     stretches, wanted = list(activity.stretches()), 1 if recording.voices > 1 else wanted
     ranks = activity.ranks(stretches, speaker_shares(cepstra, stretches, wanted))
-    ranks = ranks[(times * RATE).astype(int).clip(0, len(ranks) - 1)]
     ranks = ranks[:, (ranks == 1).any(axis=0)]
-    return ranks[:, (ranks == 1).argmax(axis=0).argsort()]
+    ranks = ranks[:, (ranks == 1).argmax(axis=0).argsort()]
+    is_clean, known = (ranks.sum(axis=1) == 1) & activity.is_loud(), {}
+    if voices and recording.voices == 1:
+        known = voices.named([cepstra[: len(own)][(own == 1) & is_clean] for own in ranks.T])
+    return Speaking(ranks[(times * RATE).astype(int).clip(0, len(ranks) - 1)], known)
 
 
-def speaker_name(number: int) -> str:
-    return f"speaker{number + 1}"
+def voices_of(data: DataDir, names: Iterable[str]) -> Voices | None:
+    """Learn those speakers' voices, each from utterances that are spread over all of theirs."""
+    wave_of, speakers, extractor = UtteranceWaves(data), data.speakers(), Extractor(_CEPSTRA)
+
+    def spoken(utt: str) -> Floats:
+        samples = resample((wave := wave_of(utt)).mono(), wave.rate, hub.RATE)
+        is_loud = _is_loud(samples)
+        return extractor(samples, np.random.default_rng(0))[: len(is_loud), 1:][is_loud]
+
+    chosen = {name: speakers[name] for name in names if name in speakers}
+    return Voices.of(
+        (name, np.concatenate([spoken(utt) for utt in own[:: len(own) // _VOICE_UTTERANCES + 1]]))
+        for name, own in chosen.items()
+    )
 
 
-def clips_by_speaker(recording: Recording, ranks: Ints, min_pause: float) -> Iterator[Clip]:
-    """Yield its speech. Where several speak, each clip names one, and has no other at its edges."""
-    if ranks.shape[1] < 2:
-        return recording.speech(min_pause, ranks.sum(axis=1) > 0)
-    return recording.turns({speaker_name(n): own == 1 for n, own in enumerate(ranks.T)}, min_pause)
+def clips_by_speaker(recording: Recording, speaking: Speaking, min_pause: float) -> Iterator[Clip]:
+    """Yield its speech, with any sound close to it. Only a lone stranger's clips name nobody."""
+    ranks = speaking.ranks
+    if not len(frames := np.flatnonzero(ranks.any(axis=1))):
+        return iter(())
+    every = np.arange(len(ranks))
+    nearest = frames[((frames[1:] + frames[:-1]) / 2).searchsorted(every)]
+    is_kept = (nearest == every) | ((abs(nearest - every) <= _REACH * RATE) & recording.sounding)
+    if ranks.shape[1] == 1 and not speaking.known:
+        return recording.speech(min_pause, is_kept)
+    masks = {
+        n: is_kept & (own == 1) for n, own in zip(speaking.names, ranks[nearest].T, strict=True)
+    }
+    return recording.turns(masks, min_pause)
 
 
 def _turns(recording: Recording, ranks: Ints) -> Iterator[list[Segment]]:
@@ -113,7 +160,9 @@ def _turns(recording: Recording, ranks: Ints) -> Iterator[list[Segment]]:
     for n, (channel, mask) in enumerate(by_channel if recording.voices > 1 else masks):
         spans = edges[bridged(mask, _LEAST_PAUSE * RATE)].tolist()
         yield [
-            Segment(a, b, "", speaker_name(n), channel) for a, b in spans if b - a >= _LEAST_SPEECH
+            Segment(a, b, "", f"speaker{n + 1}", channel)
+            for a, b in spans
+            if b - a >= _LEAST_SPEECH
         ]
 
 
@@ -136,7 +185,7 @@ def segment(
     """
     SegmentOptions(speakers=speakers, channel=channel, num_threads=num_threads)
     model, recording = Detector(find_detector(os.fspath(detector))), Recording(audio, channel)
-    turns = list(_turns(recording, speaker_ranks(recording, model, speakers, num_threads)))
+    turns = list(_turns(recording, who_speaks(recording, model, speakers, num_threads).ranks))
     lines = [
         [replace(own[run[0]], end=own[run[-1]].end) for run in UTTERANCES.runs(own)]
         for own in turns

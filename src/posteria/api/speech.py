@@ -11,6 +11,7 @@ from posteria.audio.recordings import Clip
 from posteria.audio.segments import Segment
 from posteria.audio.waves import Wave, resample
 from posteria.base.arrays import Floats
+from posteria.base.threads import map_meanwhile
 from posteria.features.frontend import Speech
 from posteria.features.maker import FeatureMaker
 from posteria.features.transforms import summed_cmvn_stats
@@ -21,6 +22,7 @@ T = TypeVar("T")
 # A long recording may have many voices, so about this much of it is normalised together.
 _ONE_VOICE_SECONDS = 20
 _WIDE_RATE = 16000
+_RUNS_AHEAD = 4  # so that the encoder has work while the next recording is opened
 
 
 class SegmentFeatures(NamedTuple):
@@ -85,6 +87,12 @@ def _warped(clips: Iterator[Clip], vtln: Vtln | None) -> tuple[Iterator[Clip], f
     return itertools.chain(held, clips), warp or 1.0
 
 
+def _narrowed(wave: Wave) -> Wave:
+    if wave.rate <= _WIDE_RATE:
+        return wave
+    return Wave(resample(wave.mono(), wave.rate, _WIDE_RATE)[:, None], _WIDE_RATE)
+
+
 def _computed(
     clips: Iterable[Clip], maker: FeatureMaker, warp: float, threads: int, keeps_audio: bool
 ) -> Iterator[tuple[Segment, Wave | None, Floats]]:
@@ -92,8 +100,6 @@ def _computed(
 
     def waves() -> Iterator[Wave]:
         for segment, wave in clips:
-            if wave.rate > maker.rate == _WIDE_RATE:  # once for the features and for exact times
-                wave = Wave(resample(wave.mono(), wave.rate, maker.rate)[:, None], maker.rate)
             pending.append((segment, wave if keeps_audio else None))
             yield wave
 
@@ -113,7 +119,8 @@ def speakers_in(
     For a model that takes nothing from the speaker, `together` is false. No more than one
     utterance then has to be in memory.
     """
-    for _, own in itertools.groupby(clips, lambda clip: clip[0].speaker):
+
+    def speakers_of(own: Iterator[Clip]) -> Iterator[Speaker]:
         items, warp = _warped(own, vtln)
         computed = (
             each for each in _computed(items, maker, warp, threads, keeps_audio) if len(each[2])
@@ -121,6 +128,14 @@ def speakers_in(
         for group in filter(None, [list(computed)]) if together else ([one] for one in computed):
             statistics = summed_cmvn_stats(features for *_, features in group)
             yield [SegmentFeatures(each, Speech(x, statistics), wave) for each, wave, x in group]
+
+    if maker.rate == _WIDE_RATE:  # once, for the features and for exact times
+        clips = ((segment, _narrowed(wave)) for segment, wave in clips)
+    runs = (own for _, own in itertools.groupby(clips, lambda clip: clip[0].speaker))
+    if together and keeps_audio and threads > 1:  # all of a run is held anyway
+        made = map_meanwhile(lambda own: [*speakers_of(iter(own))], map(list, runs), _RUNS_AHEAD)
+        return itertools.chain.from_iterable(made)
+    return itertools.chain.from_iterable(map(speakers_of, runs))
 
 
 def batches(groups: Iterable[Sequence[T]], size: int) -> Iterator[list[Sequence[T]]]:

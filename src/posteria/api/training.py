@@ -13,12 +13,12 @@ from pathlib import Path
 from posteria import tools
 from posteria.api.continuous import ContinuousModel
 from posteria.api.exporting import check_replaceable
-from posteria.api.model import DETECTOR_FILE
 from posteria.api.vocabulary import Vocabulary, paths_in
 from posteria.base import events
 from posteria.base.events import Event, EventReader
 from posteria.base.progress import Progress
 from posteria.base.receipts import TRAIN
+from posteria.diarisation.voices import VOICES_FILE
 from posteria.errors import PosteriaError
 from posteria.jobs.runner import last_lines
 from posteria.lang.headwords import read_headwords
@@ -151,7 +151,11 @@ def _summary(
     yield "- Transcribe a recording for ELAN:"
     yield f"    posteria transcribe --format eaf --output-dir drafts {name} talk.wav"
     yield f"- The model works without {work}, which holds audio and names. You may delete that."
-    yield "- Anyone who has the model can read most sentences of its text. To share it without:"
+    names = ", and its speakers' names" * (model / VOICES_FILE).is_file()
+    yield (
+        f"- Anyone who has the model can read most sentences of its text{names}. "
+        "To share it without:"
+    )
     yield f"    posteria export --private {name} shared"
 
 
@@ -184,7 +188,6 @@ def run(
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
     rows = read_rows(results)
     best = ContinuousModel(work / "exp" / ranked(rows, "dev")[0], listed)
-    if (detector := work / "exp" / DETECTOR_FILE).is_file():
-        best._use_detector(str(detector))
+    best._take_speakers_from(work / "exp")
     best._export(target, TRAIN)
     return list(_summary(rows, target, work, listed.adds))

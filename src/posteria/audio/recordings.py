@@ -23,7 +23,7 @@ from posteria.base.arrays import Floats
 from posteria.base.numerics import runs_of
 from posteria.errors import PosteriaError, located
 
-_HELD_SAMPLES = 1 << 19
+_HELD_SAMPLES = 1 << 24  # a few minutes, which then need not be decoded again
 
 Audio = str | os.PathLike[str] | tuple[Floats, int]
 """A file, or (samples, their rate) as soundfile.read gives them."""
@@ -114,6 +114,11 @@ class Recording:
     def frame_times(self) -> Floats:
         """The second at which each of its frames begins. They are about 10 ms long."""
         return np.arange(len(self._powers)) * self._hop / self._rate
+
+    @property
+    def sounding(self) -> Floats:
+        """A mask of the frames that stand clear of the noise."""
+        return pauses.sounding(pauses.raised(self._powers[:, list(self._voices)].sum(axis=1)))
 
     @property
     def sounds(self) -> Mapping[int, Floats | None]:

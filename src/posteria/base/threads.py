@@ -2,7 +2,8 @@
 
 import functools
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -37,12 +38,14 @@ def map_each(function: Callable[[T], R], items: Sequence[T], threads: int) -> li
         return list(pool.map(function, items))
 
 
-def map_meanwhile(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Apply a function to each item in another thread, while this one makes the next item."""
-    results: list[Future[R]] = []
-    with threadpool_limits(1), ThreadPoolExecutor(1) as pool:
+def map_meanwhile(function: Callable[[T], R], items: Iterable[T], ahead: int = 1) -> Iterator[R]:
+    """Apply a function to each item in another thread, while this one makes that many more."""
+    due, pool = deque[Future[R]](), ThreadPoolExecutor(1)
+    try:
         for item in items:
-            if results:
-                results[-1].result()
-            results.append(pool.submit(function, item))
-    return [each.result() for each in results]
+            due.append(pool.submit(function, item))
+            while due and (len(due) > ahead or due[0].done()):
+                yield due.popleft().result()
+        yield from (each.result() for each in due)
+    finally:
+        pool.shutdown(cancel_futures=True)

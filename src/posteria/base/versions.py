@@ -40,6 +40,7 @@ VERSIONS = {
     "tree": 2,
     "units": 1,
     "utterances": 1,
+    "voices": 1,
     "vtln": 1,
     "warps": 1,
     "words": 1,

@@ -124,7 +124,10 @@ def write_dataset(
             copy.write(model.read_bytes())
     else:
         write_arpa(folder / "local/lm.arpa", model)
-    storage.save_json(folder / DESCRIPTION, "dataset", {"name": name, "note": note})
+    speakers = sorted(sets["train"].speakers().keys() - set((unnamed or {}).get("train", ())))
+    storage.save_json(
+        folder / DESCRIPTION, "dataset", {"name": name, "note": note, "named": speakers}
+    )
     if note:
         log.info("%s", note)
 
@@ -132,3 +135,9 @@ def write_dataset(
 def read_note(folder: Path) -> str:
     path = folder / DESCRIPTION
     return storage.load_json(path, "dataset")["note"] if path.exists() else ""
+
+
+def named_speakers(folder: Path) -> list[str]:
+    """Return those of train of whom the corpus says who they are."""
+    path = folder / DESCRIPTION
+    return storage.load_json(path, "dataset").get("named", []) if path.exists() else []

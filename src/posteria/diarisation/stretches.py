@@ -20,7 +20,7 @@ _BRIDGED = 20  # frames of pause that do not end a stretch
 class Window(NamedTuple):
     start: int
     activity: Floats  # frames x local speakers, the probability that each speaks
-    cuts: Ints  # the middle of each pause, by the level. Two like voices may change there unseen
+    is_loud: Floats  # of each frame, by its level alone
 
     @property
     def weights(self) -> Floats:
@@ -50,7 +50,9 @@ class Activity:
     length: int  # of the recording, in frames
 
     def stretches(self) -> Iterator[Stretch]:
-        for number, (offset, activity, cuts) in enumerate(self.windows):
+        for number, (offset, activity, is_loud) in enumerate(self.windows):
+            # The detector may miss a change between like voices, so each pause ends a stretch.
+            cuts = runs_of(~is_loud).sum(axis=1) // 2
             is_active = activity > 0.5
             is_alone = is_active & (is_active.sum(axis=1, keepdims=True) == 1)
             for local in range(activity.shape[1]):
@@ -59,6 +61,12 @@ class Activity:
                     for start, stop in itertools.pairwise([first, *inner, end]):
                         alone = offset + start + np.flatnonzero(is_alone[start:stop, local])
                         yield Stretch(number, local, offset + start, offset + stop, alone)
+
+    def is_loud(self) -> Floats:
+        mask = np.zeros(self.length, bool)
+        for start, _, own in self.windows:
+            mask[start : start + len(own)] = own
+        return mask
 
     def counts(self) -> Ints:
         """Return how many speak in each frame."""
