@@ -84,7 +84,7 @@ read_recipe_options() {
   [[ $units == phones || $units == graphemes ]] || die "--units takes phones or graphemes."
   [[ $cmvn =~ ^(speaker|utterance|none)$ ]] || die "--cmvn takes speaker, utterance or none."
   [[ $vtln =~ ^(ml|sex|none)$ ]] || die "--vtln takes ml, sex or none."
-  for name in corpus lexicon lm sounds from untranscribed estimator questions mfcc_config feature_config; do
+  for name in corpus lexicon lm sounds from update untranscribed estimator questions mfcc_config feature_config; do
     [[ -n ${!name:-} && $name=${!name} != "estimator=${no_estimator:-}" ]] || continue
     file=${!name}
     if [[ $name == estimator && $file == pretrained:* ]]; then

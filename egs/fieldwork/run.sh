@@ -36,6 +36,7 @@ mlp_batch_size=256          # frames for each update of the MLP
 mlp_rate=0.002              # peak learning rate of the MLP
 mlp_epochs=8                # epochs of the MLP's training
 from=                       # an earlier model of this recipe, whose network to start from
+update=                     # an earlier model to train only a little further, if the corpus has just grown (default: --from)
 open_vocabulary=true        # write unseen words from pieces, unless a lexicon or language model is given
 untranscribed=              # a folder of recordings without text, to learn from as well
 rounds=2                    # rounds of labelling the untranscribed speech and training again
@@ -100,6 +101,7 @@ fi
 shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hidden_units"
   --dropout "$dropout" --weight-decay "$weight_decay")
 
+is_update() { [ -f exp/earlier/first/final.npz ]; }
 has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }
 
 # make_piece_lang mixed|pieces NAME [OPTION...]: data/lang_NAME, whose tokens are pieces of words.
@@ -137,7 +139,8 @@ make_input() {
     once discard "$1"/{spk2warp,warps.json}
     # Jobs get whole speakers, and there may be few. So on one machine, one job takes all cores.
     [[ ${cmd##*/} != run.p[yl] ]] || jobs=(--nj 1 --num-threads "$nj")
-    step make_compact_feats --folder exp/encoder --seed "$seed" "${jobs[@]}" "${@:2}" "$1"
+    step make_compact_feats --folder exp/encoder --cache cache ${from:+--cache "$from.work/cache"} \
+      --seed "$seed" "${jobs[@]}" "${@:2}" "$1"
     step compute_cmvn_stats "$1"
   else
     make_features fbank "$feature_config" "${1%/*}" "${1##*/}"
@@ -157,8 +160,18 @@ make_copies() {
 train_network() {
   local copy given=("${shape[@]}" "${@:5}")
   for ((copy = 1; copy <= copies; copy++)); do given+=(--copy "$1_copy$copy"); done
-  if [ -n "$encoder" ]; then given+=(--topology "states=$(has_second_state && echo 2 || echo 1),blank=silence"); fi
+  if [ -n "$encoder" ] && ! is_update; then
+    given+=(--topology "states=$(has_second_state && echo 2 || echo 1),blank=silence")
+  fi
   step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
+}
+
+# choose_start first|second: set `start`, the options for where that network begins.
+choose_start() {
+  start=(--epochs "$epochs" ${from:+--from "$from"})
+  if is_update; then
+    start=(--epochs $(((epochs + 5) / 6)) --from "exp/earlier/$1" --tree "exp/earlier/$1" --keep-output true)
+  fi
 }
 
 # passes_over DATA: epochs for half as many frames again as the first network had, and at least four.
@@ -169,7 +182,7 @@ passes_over() {
 
 # add_network_with_dev SYSTEM: $network, which gives the search settings, and one that saw dev too.
 add_network_with_dev() {
-  local copy kind=pieces lang=data/lang_chosen learnt=$network_data start=(--epochs "$epochs" ${from:+--from "$from"})
+  local copy kind=pieces lang=data/lang_chosen learnt=$network_data start
   local dev=$sets/dev_screened all=$sets/with_dev second=exp/with_dev
   [ -z "$untranscribed" ] || learnt=$sets/both
   screened $sets/dev $lang "$network" $dev
@@ -179,6 +192,7 @@ add_network_with_dev() {
     once combine-data --numbered true ${all}_copy$copy ${learnt}_copy$copy ${dev}_copy$copy
   done
   step align "${aligning[@]}" $all $lang "$network" ${second}_ali
+  choose_start second
   [ -z "$untranscribed" ] || start=(--epochs "$(passes_over $all)" --from "$network")
   train_network $all data/lang ${second}_ali $second "${start[@]}" --tree "$network" --seed $((seed + 1))
   if has_pieces; then
@@ -206,7 +220,15 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
   if has_pieces; then
     for name in mixed pieces; do make_piece_lang $name $name; done
   fi
+  if [[ -n $encoder && -z $untranscribed && -n ${update:=$from} ]]; then
+    once prepare-update "$update" data data/lang exp/earlier
+  else
+    once discard exp/earlier/first/final.npz
+  fi
 fi
+
+alignments=exp/gmm_sat_ali
+if is_update; then alignments=exp/earlier/timing_ali; fi
 
 if stage 2 "Compute features of the audio"; then
   # These come first, so that a wrong name shows at once.
@@ -221,31 +243,37 @@ if stage 2 "Compute features of the audio"; then
     once get-detector ${detector:+--detector "$detector"} exp/detector.onnx
   fi
   if [ -n "$encoder" ]; then step compact_encoder ${layer:+--layers "$layer"} "$encoder" exp/encoder; fi
-  make_features fbank "$feature_config"
+  if ! is_update; then make_features fbank "$feature_config"; fi
   # A flat start fits noisy recordings more evenly on MFCCs, whose variances can be normalised.
   once subset_data_dir.sh --utt-list data/train/utt2spk data/train data/mfcc/train
   if [ -f data/train/wav.scp ]; then make_features mfcc "$mfcc_config" data/mfcc train; fi
 fi
 
 if stage 3 "Align the text with the audio, and leave out what does not fit"; then
-  # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
-  step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
-    --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang exp/gmm_mono
-  screened data/mfcc/train data/lang exp/gmm_mono data/mfcc/screened
+  first_gmm=exp/earlier/timing
+  if ! is_update; then
+    # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
+    first_gmm=exp/gmm_mono
+    step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
+      --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang $first_gmm
+  fi
+  screened data/mfcc/train data/lang $first_gmm data/mfcc/screened
   once subset_data_dir.sh --utt-list data/mfcc/screened/utt2spk data/train $train_data
   if [[ -f exp/detector.onnx && -f data/train/wav.scp ]]; then once learn-voices $train_data exp/voices.npz; fi
-  step align "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_mono exp/gmm_mono_ali
-  # These GMMs take the network's features, so that the two can be combined.
-  # shellcheck disable=SC2034  # train_adapted_gmm reads it
-  if [ -f data/train/wav.scp ]; then lda=(--context 4 --cepstra 16 --norm-vars false); fi
-  train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
+  step align "${aligning[@]}" data/mfcc/screened data/lang $first_gmm ${first_gmm}_ali
+  if ! is_update; then
+    # These GMMs take the network's features, so that the two can be combined.
+    # shellcheck disable=SC2034  # train_adapted_gmm reads it
+    if [ -f data/train/wav.scp ]; then lda=(--context 4 --cepstra 16 --norm-vars false); fi
+    train_adapted_gmm exp/gmm_mono_ali "$gmm_states" "$sat_gaussians"
+  fi
   # For exact times. A phone that knows nothing of its neighbours cannot drift into them.
   step train_tri --tied-states 0 --gaussians "$gaussians" --iterations 15 --cmvn utterance \
-    --topology states=3,skips=0.01 --seed "$seed" "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_sat_ali exp/gmm_timing
+    --topology states=3,skips=0.01 --seed "$seed" "${aligning[@]}" data/mfcc/screened data/lang $alignments exp/gmm_timing
 fi
 
 if stage 4 "Train the network"; then
-  show-durations $train_data data/lang exp/gmm_sat_ali >&2
+  if ! is_update; then show-durations $train_data data/lang $alignments >&2; fi
   if [ -n "$encoder" ]; then
     copy_sets $sets
     for name in train dev test; do make_input $sets/$name; done
@@ -256,7 +284,8 @@ if stage 4 "Train the network"; then
     step grow_tree --criterion entropy --score-scale 0.2 --topology "${states[0]}" --min-frames 50 \
       --tied-states "${states[1]}" $train_data data/lang exp/gmm_sat exp/gmm_sat_ali exp/tree
   fi
-  train_network $network_data data/lang exp/gmm_sat_ali $network --epochs "$epochs" ${from:+--from "$from"}
+  choose_start first
+  train_network $network_data data/lang $alignments $network "${start[@]}"
 fi
 
 if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; then

@@ -101,7 +101,10 @@ def test_a_template_gives_each_speaker_its_tiers_and_nothing_of_its_own_recordin
         assert eaf.get_parameters_for_tier(f"tx@{who}")["PARENT_REF"] == f"ref@{who}"
     tags = [tag for tag, _ in itertools.groupby(part.tag for part in ET.parse(path).getroot())]
     assert tags[:4] == ["HEADER", "TIME_ORDER", "TIER", "LINGUISTIC_TYPE"]
-    with pytest.raises(posteria.PosteriaError, match="nothing to train"), opened_set(path, ["tx@*"]):
+    with (
+        pytest.raises(posteria.PosteriaError, match="nothing to train"),
+        opened_set(path, ["tx@*"]),
+    ):
         pass
 
 

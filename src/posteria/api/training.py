@@ -14,7 +14,8 @@ from posteria import tools
 from posteria.api.continuous import ContinuousModel
 from posteria.api.exporting import check_replaceable
 from posteria.api.vocabulary import Vocabulary, paths_in
-from posteria.base import events
+from posteria.base import events, storage
+from posteria.base.digests import digest_of, file_digest
 from posteria.base.events import Event, EventReader
 from posteria.base.progress import Progress
 from posteria.base.receipts import TRAIN
@@ -27,7 +28,8 @@ from posteria.scoring.results import held_out, ranked, read_rows
 
 OnEvent = Callable[[Event], None] | None
 
-LOG_FILE = "log/recipe.log"
+LOG_FILE, _SETTINGS_FILE = "log/recipe.log", "training.json"
+_FREE_IN_UPDATE = "tier", "text", "nj", "cmd", "detector", "lm", "report", "update"
 # The share of the whole time that each stage usually takes.
 _SHARES = (0.01, 0.01, 0.07, 0.75, 0.08, 0.0, 0.07, 0.01)
 _SHARES_WITH_ENCODER = (0.01, 0.02, 0.06, 0.5, 0.05, 0.0, 0.35, 0.01)
@@ -159,6 +161,16 @@ def _summary(
     yield f"    posteria export --private {name} shared"
 
 
+def _digest(options: Mapping[str, object]) -> str:
+    """Return a digest of the options that shape a network, with the files that they name."""
+    given = {
+        n: str(v) for n, v in sorted(options.items()) if v is not None and n not in _FREE_IN_UPDATE
+    }
+    return digest_of(
+        *(f"{n}={file_digest(v) if os.path.isfile(v) else v}" for n, v in given.items())
+    )
+
+
 def run(
     corpus: str | os.PathLike[str],
     model: str | os.PathLike[str],
@@ -183,6 +195,9 @@ def run(
     listed = Vocabulary(words=paths_in(options.pop("words", None)))  # type: ignore[arg-type]
     for path in listed.words:  # so that a fault in one shows at once
         read_headwords(path)
+    settings, record = {"options": _digest(options)}, target / _SETTINGS_FILE
+    if record.is_file() and storage.load_json(record, "training") == settings:
+        options.setdefault("update", target)
     _run_recipe(work, {"corpus": corpus, **options}, on_event)
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")
@@ -190,4 +205,5 @@ def run(
     best = ContinuousModel(work / "exp" / ranked(rows, "dev")[0], listed)
     best._take_speakers_from(work / "exp")
     best._export(target, TRAIN)
+    storage.save_json(record, "training", settings)
     return list(_summary(rows, target, work, listed.adds))

@@ -37,6 +37,7 @@ VERSIONS = {
     "system": 2,
     "transcript": 1,
     "topology": 1,
+    "training": 1,
     "tree": 2,
     "units": 1,
     "utterances": 1,

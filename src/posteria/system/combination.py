@@ -92,3 +92,12 @@ def combined(first: System, second: System, rule: str, weight: float) -> System:
     scorer = Combination([first.scorer, second.scorer], log_priors, rule, weight)
     pipeline = Pipeline(SideBySide([first.pipeline, second.pipeline]))
     return System(pipeline, scorer, first.tree, first.counts)
+
+
+def parts_of(system: System) -> list[System]:
+    """Return the systems that it combines, or else itself."""
+    front_end, scorer = system.pipeline.front_end, system.scorer
+    if not (isinstance(front_end, SideBySide) and isinstance(scorer, Combination)):
+        return [system]
+    pairs = zip(front_end.pipelines, scorer.scorers, strict=True)
+    return [System(*pair, system.tree, system.counts) for pair in pairs]
