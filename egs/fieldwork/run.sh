@@ -117,7 +117,7 @@ make_piece_lang() {
 # With little speech, a second state helps where most phones last 90 ms, and harms where they do not.
 has_second_state() {
   case $second_state in
-    slow) [ "$(show-durations --median true $train_data data/lang exp/gmm_sat_ali)" -ge 90 ] ;;
+    slow) [ "$(show-durations --median true $train_data data/lang "$alignments")" -ge 90 ] ;;
     *) [ "$second_state" = always ] ;;
   esac
 }
@@ -160,18 +160,14 @@ make_copies() {
 train_network() {
   local copy given=("${shape[@]}" "${@:5}")
   for ((copy = 1; copy <= copies; copy++)); do given+=(--copy "$1_copy$copy"); done
-  if [ -n "$encoder" ] && ! is_update; then
-    given+=(--topology "states=$(has_second_state && echo 2 || echo 1),blank=silence")
-  fi
+  if [ -n "$encoder" ]; then given+=(--topology "states=$(has_second_state && echo 2 || echo 1),blank=silence"); fi
   step train_tdnn --seed "$seed" "${given[@]}" "${@:1:4}"
 }
 
 # choose_start first|second: set `start`, the options for where that network begins.
 choose_start() {
   start=(--epochs "$epochs" ${from:+--from "$from"})
-  if is_update; then
-    start=(--epochs $(((epochs + 5) / 6)) --from "exp/earlier/$1" --tree "exp/earlier/$1" --keep-output true)
-  fi
+  if is_update; then start=(--epochs $(((epochs + 5) / 6)) --from "exp/earlier/$1"); fi
 }
 
 # passes_over DATA: epochs for half as many frames again as the first network had, and at least four.
@@ -217,18 +213,17 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
   if [ -n "$untranscribed$encoder" ] && [ ! -f data/train/wav.scp ]; then
     die "data/train has only features. Give --estimator none, and no --untranscribed."
   fi
-  if has_pieces; then
-    for name in mixed pieces; do make_piece_lang $name $name; done
-  fi
   if [[ -n $encoder && -z $untranscribed && -n ${update:=$from} ]]; then
-    once prepare-update "$update" data data/lang exp/earlier
+    once take-networks "$update" data exp/earlier
   else
     once discard exp/earlier/first/final.npz
   fi
+  if has_pieces; then make_piece_lang mixed mixed; fi
+  if has_pieces && ! is_update; then make_piece_lang pieces pieces; fi
 fi
 
 alignments=exp/gmm_sat_ali
-if is_update; then alignments=exp/earlier/timing_ali; fi
+if is_update; then alignments=exp/gmm_mono_ali; fi
 
 if stage 2 "Compute features of the audio"; then
   # These come first, so that a wrong name shows at once.
@@ -250,17 +245,13 @@ if stage 2 "Compute features of the audio"; then
 fi
 
 if stage 3 "Align the text with the audio, and leave out what does not fit"; then
-  first_gmm=exp/earlier/timing
-  if ! is_update; then
-    # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
-    first_gmm=exp/gmm_mono
-    step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
-      --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang $first_gmm
-  fi
-  screened data/mfcc/train data/lang $first_gmm data/mfcc/screened
+  # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.
+  step train_mono --seed-silence true --topology "${topology:-states=3,skips=0.3}" \
+    --gaussians "$gaussians" --iterations 20 --seed "$seed" data/mfcc/train data/lang exp/gmm_mono
+  screened data/mfcc/train data/lang exp/gmm_mono data/mfcc/screened
   once subset_data_dir.sh --utt-list data/mfcc/screened/utt2spk data/train $train_data
   if [[ -f exp/detector.onnx && -f data/train/wav.scp ]]; then once learn-voices $train_data exp/voices.npz; fi
-  step align "${aligning[@]}" data/mfcc/screened data/lang $first_gmm ${first_gmm}_ali
+  step align "${aligning[@]}" data/mfcc/screened data/lang exp/gmm_mono exp/gmm_mono_ali
   if ! is_update; then
     # These GMMs take the network's features, so that the two can be combined.
     # shellcheck disable=SC2034  # train_adapted_gmm reads it
@@ -273,7 +264,7 @@ if stage 3 "Align the text with the audio, and leave out what does not fit"; the
 fi
 
 if stage 4 "Train the network"; then
-  if ! is_update; then show-durations $train_data data/lang $alignments >&2; fi
+  show-durations $train_data data/lang $alignments >&2
   if [ -n "$encoder" ]; then
     copy_sets $sets
     for name in train dev test; do make_input $sets/$name; done
@@ -290,7 +281,8 @@ fi
 
 if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; then
   langs=(data/lang)
-  if has_pieces; then langs=(data/lang_mixed data/lang_pieces); fi
+  if has_pieces; then langs=(data/lang_mixed); fi
+  if has_pieces && ! is_update; then langs+=(data/lang_pieces); fi
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
   if [ -f data/local/written_train.txt ]; then
     step train_punctuation ${encoder:+--encoded "$network_data"} data/mfcc/screened data/lang \

@@ -24,7 +24,9 @@ launch("{}")
 """
 # A tool goes in the first group that has a pattern for it.
 _GROUPS = {
-    "Making and using a model": "*-model transcribe align-audio check-transcripts enroll",
+    "Making and using a model": (
+        "*-model transcribe *-audio check-transcripts enroll get-detector learn-voices"
+    ),
     "Data dirs": (
         "prepare-corpus cut-recordings *-data-dir split-data combine-data screen-data label-data"
         " get-utt2dur draw-examples"
@@ -37,7 +39,7 @@ _GROUPS = {
     "Features": "compute-*-feats *cmvn* add-deltas splice-feats choose-layer *-encoder *-features",
     "Speaker adaptation": "estimate-* train-sat train-vtln",
     "Sparse coding and isolated words": "*sparse* learn-dictionary *-words",
-    "Training": "train-* grow-tree *-reservoir combine-systems copy-system",
+    "Training": "train-* grow-tree *-reservoir combine-systems copy-system take-networks",
     "Aligning and decoding": (
         "align-data *-alignments show-durations "
         "compute-posteriors compute-scores make-graph tune-* decode-* rescore-*"

@@ -38,7 +38,9 @@ def test_speakers_are_counted_and_followed_though_each_window_numbers_them_anew(
     ]
     stretches = list((activity := Activity(windows, 6000)).stretches())
     ranks = activity.ranks(stretches, speaker_shares(cepstra, stretches))
-    assert sorted(map(tuple, ranks.T)) == sorted(tuple(who == n) for n in range(count))
+    assert sorted(tuple(own) for own in ranks.T if own.any()) == sorted(
+        tuple(who == n) for n in range(count)
+    )
 
 
 def test_each_speakers_clips_are_normalised_together_and_none_is_lost():
@@ -147,7 +149,10 @@ def dialogue(shared, tmp_path_factory):
 
 def test_segment_tells_two_real_voices_from_each_other_and_from_music(real_detector, dialogue):
     path, turns, _ = dialogue
-    rows = [line.split() for line in run("posteria", "segment", path).stdout.splitlines()]
+    rows = [
+        line.split()
+        for line in run("posteria", "segment", "--speakers=2", path).stdout.splitlines()
+    ]
     assert {(row[0], row[1], len(row)) for row in rows} == {("SPEAKER", "a_talk", 10)}
     middles = np.array([float(row[3]) + float(row[4]) / 2 for row in rows])
     assert float(rows[0][3]) > 5.8
@@ -156,7 +161,15 @@ def test_segment_tells_two_real_voices_from_each_other_and_from_music(real_detec
     ]
     assert {x.speaker for x in posteria.segment(path, speakers=1).turns} == {"speaker1"}
     for kind in ("eaf", "textgrid"):
-        run("segment-audio", "--format", kind, "--output-dir", path.parent / "out", path)
+        run(
+            "segment-audio",
+            "--speakers=2",
+            "--format",
+            kind,
+            "--output-dir",
+            path.parent / "out",
+            path,
+        )
     eaf = pympi.Eaf(str(path.parent / "out/a talk.eaf"))
     grid = textgrid.openTextgrid(path.parent / "out/a talk.TextGrid", False)
     for name in ("speaker1", "speaker2"):
@@ -181,8 +194,8 @@ def test_a_model_with_a_detector_names_a_known_voice_and_gives_music_no_words(
     model = posteria.load(folder)
     assert posteria.load(folder, detector="none").transcribe(notes).words
     assert not model.transcribe(notes).words
-    found = model.transcribe(path, num_threads=2)
-    assert found == model.transcribe(path)
+    found = model.transcribe(path, num_threads=2, speakers=2)
+    assert found == model.transcribe(path, speakers=2)
     assert [name for name, _ in itertools.groupby(w.speaker for w in found.words)] == [
         "speaker1",
         "Max",

@@ -11,7 +11,7 @@ import soundfile
 
 from posteria.audio.waves import resample
 from posteria.data.datadir import DataDir
-from posteria.data.partition import utterance_wave
+from posteria.data.partition import UtteranceWaves
 from posteria.errors import PosteriaError
 from posteria.scoring import wer
 
@@ -34,9 +34,9 @@ class Comparison:
     clip: str  # Ogg Vorbis in base64, or empty
 
 
-def _clip(data: DataDir, utt: str) -> str:
+def _clip(wave_of: UtteranceWaves, utt: str) -> str:
     try:
-        wave = utterance_wave(data, utt)
+        wave = wave_of(utt)
     except PosteriaError:  # a set may have only features, or list audio that is damaged
         return ""
     samples = wave.mono()[: _CLIP_SECONDS * wave.rate]
@@ -53,6 +53,7 @@ class SetErrors:
 
     def __init__(self, data: DataDir, hypotheses: Mapping[str, Hypotheses], best: str) -> None:
         self.name, self._data, self.best = data.path.name, data, best
+        self._wave_of = UtteranceWaves(data)
         scored, self._by_speaker = data.as_scored(), data.speakers()
         self._references = {utt: scored(words) for utt, words in data.transcripts().items()}
         self._hypotheses = {
@@ -99,7 +100,9 @@ class SetErrors:
 
     def _compared(self, utts: Sequence[str]) -> list[Comparison]:
         own = self._errors[self.best]
-        return [Comparison(u, own[u], self._pairs(u), _clip(self._data, u)) for u in utts]
+        in_order = sorted(utts, key=lambda utt: self._data.key_for("wav.scp", utt) or "")
+        clips = {utt: _clip(self._wave_of, utt) for utt in in_order}  # a recording is read once
+        return [Comparison(u, own[u], self._pairs(u), clips[u]) for u in utts]
 
     def worst(self) -> list[Comparison]:
         own = self._errors[self.best]

@@ -4,16 +4,14 @@ from pathlib import Path
 
 from posteria.data.datadir import DataDir
 from posteria.data.membership import SETS, Membership, members_of
-from posteria.lang.langdir import Lang
-from posteria.system.system import MODEL_FILE, System
 
 _MOST_NEW = 0.4  # of the utterances of train
 
 
-def obstacle(model: Path, data: Path, lang: Lang) -> str:
+def obstacle(model: Path, data: Path) -> str:
     """Return why the model cannot be brought up to date with the sets in that folder, or ""."""
     before = Membership.load(model)
-    if not (before and before.is_whole and (model / "timing" / MODEL_FILE).is_file()):
+    if not (before and before.is_whole):
         return "the earlier model has no record of its speech"
     present = Membership({n: [*members_of(DataDir.load(data / n)).values()] for n in SETS})
     # What a network has learnt from must not be scored, nor outlive its removal from the corpus.
@@ -21,8 +19,6 @@ def obstacle(model: Path, data: Path, lang: Lang) -> str:
         before.set_of(x) not in (None, name) for name in SETS[1:] for x in present.sets[name]
     ):
         return "speech that the earlier model learnt from is gone, or is in another set"
-    if System.load(model).tree.phones != lang.phones:
-        return "the letters or phones are not those of the earlier model"
     new = sum(before.set_of(x) != "train" for x in present.sets["train"])
     if not new:
         return "train has no new speech"

@@ -62,7 +62,6 @@ class TdnnOptions(Options):
     )
     chunk_seconds: float = option(2.0, "length of the pieces of speech", low=0.2, high=30)
     batch_size: int = option(4, "chunks per update", low=1)
-    keep_output: bool = option(False, "with --from and its --tree, keep its last layer too")
     seed: int = option(0, "seeds the weights, the order and the distortions", low=0)
 
     def layers(self, num_states: int, has_bands: bool) -> list[Layer]:
@@ -112,8 +111,8 @@ def train_tdnn(
 ) -> System:
     """Train a hybrid system. Unless a tree is given, states are tied on its features.
 
-    A network to start from gives its layers, with their sizes, but the last only with
-    `options.keep_output`. `copies` are as in `Chunks`.
+    A network to start from gives all layers but the last, with their sizes. `copies` are as
+    in `Chunks`.
     """
     options = replace(options, stride=start.stride) if start else options
     tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
@@ -158,10 +157,6 @@ def _train(
     if start:
         saved.depends_on(start.parameters)
         tdnn = start.with_classes(tree.num_states)
-        if options.keep_output:
-            if tdnn.sizes != start.sizes:
-                raise PosteriaError("--keep-output needs the same states. Give that --tree too.")
-            tdnn.parameters[:] = start.parameters
     else:
         tdnn = Tdnn.random(dimension, options.layers(tree.num_states, front_end.has_bands), rng)
     log.info("%d frames, %d parameters", counts.sum(), len(tdnn.parameters))
