@@ -9,6 +9,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pympi
@@ -23,6 +24,7 @@ from posteria.data.datadir import DataDir
 from posteria.data.membership import Membership, members_of
 from posteria.scoring.results import ranked
 from posteria.scoring.wer import character_errors
+from posteria.system.combination import parts_of
 from posteria.system.system import System
 from posteria.training.networks.tdnn import earlier_network
 from support import ENV, ROOT, fails, read_results, run, write_files
@@ -241,6 +243,35 @@ def test_only_unmixed_filter_banks_count_as_bands(trained):
     assert not replace(plain, cepstra=plain.dimension).has_bands
 
 
+def check_update(trained, options, home):
+    """The untranscribed speech gets its text, and one recording is new, with a new letter."""
+    grown = shutil.copytree(home / "corpus", home / "grown")
+    for path in sorted(trained.home.glob("corpus/train/*"))[30:42]:
+        shutil.copy(path, grown / "train")
+    eaf = grown / "train" / f"{path.stem}.eaf"
+    eaf.write_text(eaf.read_text().replace("e.<", "é.<"))
+    words = "train", *options[:2], "--recipe-config=conf", "--from=m", grown, "m2"
+    shown = run("posteria", *words, cwd=home).stderr
+    assert "the corpus has only grown" in shown
+    assert not (home / "m2.work/exp/gmm_sat").exists()
+    assert "é" in posteria.load(home / "m2").info()["phones"]
+    assert float(read_results(home / "m2.work")[FINAL, "test"]["cer"]) < 20
+    old, new = (parts_of(System.load(home / name)) for name in ("m", "m2"))
+    rows = [each.pipeline.estimators[0].parameters[:5000] for each in (*old[-1:], *new[-1:])]
+    assert 0.8 < np.corrcoef(rows)[0, 1] < 1
+    before, after = ({p.name for p in home.glob(f"{m}.work/cache/*/*")} for m in ("m", "m2"))
+    assert len(before & after) > len(after) / 2
+
+    def asked_for(**changes):
+        given = {"estimator": options[1], "untranscribed": str(options[3])}
+        with mock.patch.object(training, "_run_recipe", side_effect=EOFError) as recipe:
+            with pytest.raises(EOFError):
+                training.run(grown, home / "m", given | {"config": home / "conf"} | changes)
+            return recipe.call_args.args[1].get("update")
+
+    assert [asked_for(), asked_for(nj=1), asked_for(seed=1)] == [home / "m", home / "m", None]
+
+
 def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path):
     corpus = shutil.copytree(trained.home / "corpus", tmp_path / "corpus")
     (more := tmp_path / "more é").mkdir()
@@ -293,6 +324,7 @@ def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path
     }
     assert len(labelled.speakers()) <= 5
     members = members_of(labelled).values()
+    check_update(trained, options, tmp_path)
 
     shutil.rmtree(tmp_path / "m.work")
     for path in filter(Path.is_file, tmp_path.glob("m/**/*")):
@@ -348,6 +380,9 @@ def test_without_the_default_encoder_it_stops_at_once_and_names_both_remedies(tr
     message = fails("posteria", "train", trained.home / "corpus", "m", cwd=tmp_path, env=env)
     assert re.search(r"(?s)openai/whisper-small.*pretrained:FOLDER.*--estimator none", message)
     assert not (tmp_path / "m.work/data").exists()
+    words = "posteria", "train", "--overnight", trained.home / "corpus", "m"
+    assert "whisper-large-v3-turbo" in fails(*words, cwd=tmp_path, env=env)
+    assert "Leave out that or" in fails(*words, "--estimator=none", cwd=tmp_path, env=env)
 
 
 def test_the_time_left_is_not_fooled_by_resuming(monkeypatch, capsys):

@@ -77,14 +77,17 @@ def _by_quartiles(matrix: Floats, minimum: float, span: float) -> bytes:
         "<u2", "C"
     )
     quartiles = _expand(stored, minimum, span)
-    widths = np.maximum(quartiles[:, 1:] - quartiles[:, :-1], np.finfo(np.float32).tiny).T[:, None]
+    widths = np.maximum(quartiles[:, 1:] - quartiles[:, :-1], np.finfo(np.float32).tiny)
+    codes, climbed = np.zeros(matrix.shape, np.uint8), np.empty(matrix.shape, np.float32)
     # Each of the three pieces adds the steps that the value has climbed in it.
-    climbed = np.maximum(matrix - quartiles.T[:3, None], 0)
-    np.minimum(climbed, widths, out=climbed)
-    climbed /= widths
-    climbed *= _STEPS[:, None, None]
-    climbed += 0.5
-    return stored.tobytes() + climbed.astype(np.uint8).sum(axis=0, dtype=np.uint8).T.tobytes()
+    for start, width, steps in zip(quartiles.T.copy(), widths.T.copy(), _STEPS, strict=False):
+        np.subtract(matrix, start, out=climbed)
+        np.minimum(np.maximum(climbed, 0, out=climbed), width, out=climbed)
+        climbed /= width
+        climbed *= steps
+        climbed += 0.5
+        codes += climbed.astype(np.uint8)
+    return stored.tobytes() + codes.T.tobytes()
 
 
 def encode(matrix: Floats, method: int) -> bytes:
