@@ -167,7 +167,7 @@ train_network() {
 # choose_start first|second: set `start`, the options for where that network begins.
 choose_start() {
   start=(--epochs "$epochs" ${from:+--from "$from"})
-  if is_update; then start=(--epochs $(((epochs + 5) / 6)) --from "exp/earlier/$1"); fi
+  if is_update; then start=(--epochs $(((epochs + 5) / 6)) --from "exp/earlier/$1" --keep-output true); fi
 }
 
 # passes_over DATA: epochs for half as many frames again as the first network had, and at least four.
@@ -213,17 +213,10 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
   if [ -n "$untranscribed$encoder" ] && [ ! -f data/train/wav.scp ]; then
     die "data/train has only features. Give --estimator none, and no --untranscribed."
   fi
-  if [[ -n $encoder && -z $untranscribed && -n ${update:=$from} ]]; then
-    once take-networks "$update" data exp/earlier
-  else
-    once discard exp/earlier/first/final.npz
+  if has_pieces; then
+    for name in mixed pieces; do make_piece_lang $name $name; done
   fi
-  if has_pieces; then make_piece_lang mixed mixed; fi
-  if has_pieces && ! is_update; then make_piece_lang pieces pieces; fi
 fi
-
-alignments=exp/gmm_sat_ali
-if is_update; then alignments=exp/gmm_mono_ali; fi
 
 if stage 2 "Compute features of the audio"; then
   # These come first, so that a wrong name shows at once.
@@ -238,11 +231,19 @@ if stage 2 "Compute features of the audio"; then
     once get-detector ${detector:+--detector "$detector"} exp/detector.onnx
   fi
   if [ -n "$encoder" ]; then step compact_encoder ${layer:+--layers "$layer"} "$encoder" exp/encoder; fi
+  if [[ -n $encoder && -z $untranscribed && -n ${update:=$from} ]]; then
+    once take-networks --encoder exp/encoder "$update" data exp/earlier
+  else
+    once discard exp/earlier/first/final.npz
+  fi
   if ! is_update; then make_features fbank "$feature_config"; fi
   # A flat start fits noisy recordings more evenly on MFCCs, whose variances can be normalised.
   once subset_data_dir.sh --utt-list data/train/utt2spk data/train data/mfcc/train
   if [ -f data/train/wav.scp ]; then make_features mfcc "$mfcc_config" data/mfcc train; fi
 fi
+
+alignments=exp/gmm_sat_ali
+if is_update; then alignments=exp/gmm_mono_ali; fi
 
 if stage 3 "Align the text with the audio, and leave out what does not fit"; then
   # Unwritten speech is allowed for only afterwards. In a flat start its model would learn pauses.

@@ -137,14 +137,14 @@ def dialogue(shared, tmp_path_factory):
     """Two readers take turns after 6 s of music. Gives the file, its turns, and other speech."""
     folders = [shared / "corpora/an4/wav/an4_clstk" / name for name in ("fash", "mwhw")]
     files, clips, turns = [sorted(own.iterdir()) for own in folders], [music(6)], []
-    for n, path in enumerate(itertools.chain(*zip(*(own[:6] for own in files), strict=True))):
+    for n, path in enumerate(itertools.chain(*zip(*(own[-6:] for own in files), strict=True))):
         [(_, wave)], start = Recording(path).whole(), sum(map(len, clips)) / 16000
         clips.append(0.05 * wave.mono() / wave.mono().std())
         turns.append((start + wave.seconds / 2, n % 2))
     soundfile.write(
         path := tmp_path_factory.mktemp("talk") / "a talk.wav", np.concatenate(clips), 16000
     )
-    return path, turns, files[1][6:]
+    return path, turns, files[1][:-6]
 
 
 def test_segment_tells_two_real_voices_from_each_other_and_from_music(real_detector, dialogue):
@@ -154,11 +154,10 @@ def test_segment_tells_two_real_voices_from_each_other_and_from_music(real_detec
         for line in run("posteria", "segment", "--speakers=2", path).stdout.splitlines()
     ]
     assert {(row[0], row[1], len(row)) for row in rows} == {("SPEAKER", "a_talk", 10)}
-    middles = np.array([float(row[3]) + float(row[4]) / 2 for row in rows])
-    assert float(rows[0][3]) > 5.8
-    assert [rows[abs(middles - t).argmin()][7] for t, _ in turns] == [
-        f"speaker{n + 1}" for _, n in turns
-    ]
+    spans = [(float(row[3]), float(row[3]) + float(row[4]), row[7]) for row in rows]
+    assert spans[0][0] > 5.8
+    for middle, n in turns:
+        assert min(spans, key=lambda x: max(x[0] - middle, middle - x[1]))[2] == f"speaker{n + 1}"
     assert {x.speaker for x in posteria.segment(path, speakers=1).turns} == {"speaker1"}
     for kind in ("eaf", "textgrid"):
         run(

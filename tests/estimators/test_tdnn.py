@@ -77,9 +77,10 @@ def test_blocks_of_a_long_utterance_join_without_a_seam(monkeypatch, frames):
 def test_new_classes_keep_the_hidden_layers():
     tdnn = network(kind=np.float32)
     features = np.random.default_rng(5).normal(size=(1, 8, 7)).astype(np.float32)
-    logits, kept = tdnn.with_classes(9).forward(features)
+    logits, kept = tdnn.with_classes(np.array([2, 0, *[-1] * 7])).forward(features)
     assert logits.shape == (1, 4, 9)
-    assert not logits.any()
+    assert not logits[..., 2:].any()
+    np.testing.assert_allclose(logits[..., :2], tdnn.forward(features)[0][..., [2, 0]], atol=1e-5)
     np.testing.assert_array_equal(kept[-1].scaled, tdnn.forward(features)[1][-1].scaled)
 
 

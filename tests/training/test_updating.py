@@ -6,7 +6,9 @@ import pytest
 from posteria.data.datadir import DataDir
 from posteria.data.membership import SETS, Membership, members_of
 from posteria.features.pretrained.cache import cached_frames
+from posteria.hmm import Topology
 from posteria.training.updating import obstacle
+from posteria.tying.tree import Tree
 
 
 def laid_out(folder, *sets):
@@ -58,3 +60,12 @@ def test_only_new_speech_is_encoded_and_all_comes_in_order(ahead, tmp_path):
     assert frames(range(10), "new", "old") == [2, 3, 6, 7, 8]
     assert frames(range(10), "new") == []
     assert frames(range(4), "old") == [2, 3]
+
+
+def test_a_new_letter_leaves_the_others_their_states():
+    def tree(letters, states=2):
+        sets = [[n] for n in range(1, len(letters) + 2)]
+        return Tree.monophone(["<eps>", "SIL", *letters], sets, 1, Topology(states=states))
+
+    assert tree("abc").counterparts_in(tree("ac")).tolist() == [0, 1, 2, 3, -1, -1, 4, 5]
+    assert set(tree("ac").counterparts_in(tree("ac", 1))) == {-1}

@@ -197,7 +197,7 @@ def run(
         read_headwords(path)
     settings, record = {"options": _digest(options)}, target / _SETTINGS_FILE
     if record.is_file() and storage.load_json(record, "training") == settings:
-        options.setdefault("update", target)
+        options.setdefault("update", options.get("from") or target)
     _run_recipe(work, {"corpus": corpus, **options}, on_event)
     if not (results := work / "exp/results.tsv").is_file():
         raise PosteriaError(f"the recipe ended before it wrote {results}. Let it run all stages.")

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posteria.base.arrays import Floats
+from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
 from posteria.base.numerics import softmax
 from posteria.estimators.dropout import kept_units
@@ -113,11 +113,11 @@ class Tdnn:
             block[:-1] = rng.standard_normal(block[:-1].shape) / np.sqrt(len(block))
         return tdnn
 
-    def with_classes(self, count: int) -> "Tdnn":
-        """Return a copy with a new last layer, whose weights are zero."""
-        kept = self.parameters[: -self._blocks(self.parameters)[-1].size]
-        last = np.zeros((self._weight_shapes[-1][0] + 1) * count, np.float32)
-        return Tdnn(self.dimension, [*self.shapes[:-1], list(Layer(count))], np.append(kept, last))
+    def with_classes(self, sources: Ints) -> "Tdnn":
+        """Return a copy whose classes have the weights of those of its own, or for -1 zeros."""
+        last = self._blocks(self.parameters)[-1]
+        parameters = np.append(self.parameters[: -last.size], last[:, sources] * (sources >= 0))
+        return Tdnn(self.dimension, [*self.shapes[:-1], list(Layer(len(sources)))], parameters)
 
     @cached_property
     def layers(self) -> list[Layer]:

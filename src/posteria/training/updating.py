@@ -4,15 +4,24 @@ from pathlib import Path
 
 from posteria.data.datadir import DataDir
 from posteria.data.membership import SETS, Membership, members_of
+from posteria.features.pretrained.compact import CompactEncoder
+from posteria.system.links import Links
 
 _MOST_NEW = 0.4  # of the utterances of train
 
 
-def obstacle(model: Path, data: Path) -> str:
+def _weights(encoder: Path | None) -> tuple[str, list[int]] | None:
+    origin = encoder and CompactEncoder(encoder).origin
+    return (origin.revision, origin.layers) if origin else None
+
+
+def obstacle(model: Path, data: Path, encoder: Path | None = None) -> str:
     """Return why the model cannot be brought up to date with the sets in that folder, or ""."""
     before = Membership.load(model)
     if not (before and before.is_whole):
         return "the earlier model has no record of its speech"
+    if encoder and _weights(encoder) != _weights(Links.load(model).encoder):
+        return "the encoder is not that of the earlier model"
     present = Membership({n: [*members_of(DataDir.load(data / n)).values()] for n in SETS})
     # What a network has learnt from must not be scored, nor outlive its removal from the corpus.
     if any(present.set_of(x) != name for name in SETS[:2] for x in before.sets[name]) or any(

@@ -203,6 +203,19 @@ class Tree:
             _descend(states, np.ascontiguousarray(contexts, np.int64), *self._links)
         return states
 
+    def counterparts_in(self, other: "Tree") -> Ints:
+        """Return for each state the other's for the same phone between silences, or else -1."""
+        found, width = np.full(self.num_states, -1), self.set_roots.shape[1]
+        if (other.topology.states, other.set_roots.shape[1]) == (self.topology.states, width):
+            ids = {phone: n for n, phone in enumerate(other.phones)}
+            pairs = [(n, ids[phone]) for n, phone in enumerate(self.phones) if n and phone in ids]
+            own, its = (
+                np.array([(0, phone, 0, place) for phone in phones for place in range(width)])
+                for phones in zip(*pairs, strict=True)
+            )
+            found[self.states(own)] = other.states(its)
+        return found
+
     def states_of(self, alignment: Ints) -> Ints:
         """Return the tied state of each frame."""
         if not len(self.split_state):

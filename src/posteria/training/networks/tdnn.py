@@ -108,17 +108,21 @@ def train_tdnn(
     checkpoint: Checkpoint | None = None,
     start: Tdnn | None = None,
     copies: Sequence[DataDir] = (),
+    start_tree: Tree | None = None,
 ) -> System:
     """Train a hybrid system. Unless a tree is given, states are tied on its features.
 
-    A network to start from gives all layers but the last, with their sizes. `copies` are as
-    in `Chunks`.
+    A network to start from gives all layers but the last, with their sizes. Given its tree, it
+    also gives the last for the phones that it has. `copies` are as in `Chunks`.
     """
     options = replace(options, stride=start.stride) if start else options
     tree = gaussian_tree(inputs, inputs.training_set(cached=False), tree_options)
     shift = options.stride * inputs.topology.frame_shift
     topology = replace(tree.topology, frame_shift=shift, transitions=0.0)
     tree = replace(tree, topology=topology, self_loops=None)
+    if start:
+        none = np.full(tree.num_states, -1)
+        start = start.with_classes(tree.counterparts_in(start_tree) if start_tree else none)
     saved = checkpoint or Checkpoint()
     return inputs.workers.as_one_job(
         partial(_train, inputs, tree, options, distortion, saved, start, copies)
@@ -156,7 +160,7 @@ def _train(
     dimension = front_end.frames(Speech(np.zeros((0, 0)))).shape[1]
     if start:
         saved.depends_on(start.parameters)
-        tdnn = start.with_classes(tree.num_states)
+        tdnn = replace(start, parameters=start.parameters.copy())
     else:
         tdnn = Tdnn.random(dimension, options.layers(tree.num_states, front_end.has_bands), rng)
     log.info("%d frames, %d parameters", counts.sum(), len(tdnn.parameters))
