@@ -110,6 +110,19 @@ def test_a_template_gives_each_speaker_its_tiers_and_nothing_of_its_own_recordin
         pass
 
 
+def test_a_drafts_numbered_speakers_are_not_those_of_another_recording(tmp_path):
+    for name in "ab":
+        soundfile.write(tmp_path / f"{name}.wav", music(3), 16000)
+        eaf = pympi.Eaf()
+        for n, who in enumerate(("speaker1", "Ana")):
+            eaf.add_tier(f"utterance@{who}")
+            eaf.add_annotation(f"utterance@{who}", 1000 * n, 1000 * n + 900, "one two")
+        eaf.to_file(str(tmp_path / f"{name}.eaf"))
+    with opened_set(tmp_path, []) as found:
+        assert found.data.speakers().keys() - found.unnamed == {"Ana"}
+        assert len(found.unnamed) == 2
+
+
 def test_transcribe_finds_an_empty_templates_tier_or_lists_them(finished_run, tmp_path):
     root = ET.parse(write_template(tmp_path / "a.etf", "Symbolic_Association"))
     del root.find("TIER")[:]

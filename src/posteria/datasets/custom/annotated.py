@@ -26,7 +26,8 @@ log = logging.getLogger(__name__)
 _MOST_OVERLAP = 0.25
 _PHRASES = Grouping(pause=0.3, seconds=10)
 # Such a name tells a voice from the others of its file, and no more.
-_NO_NAME = re.compile(r"(?i)channel ?\d+|unknown|unidentified|\W*")
+# Our drafts number the speakers of each recording anew.
+_NO_NAME = re.compile(r"(?i)channel ?\d+|(?-i:speaker[1-9]\d?)|unknown|unidentified|\W*")
 _NO_LABEL = re.compile(r"(?i)\w\d*|(speaker|spk|sp)[ _]?\w{1,2}")
 
 
