@@ -3,8 +3,9 @@
 
 Example: python3 bench/word_lists.py model.work/data/estimator/test model
 
-There are ten absent words for each unseen one. They are made up, from the beginning of one of the
-model's or the set's words and the end of another, so many are a letter or two from a true word.
+There are ten absent words for each unseen one, or as many as --absent has. Without that they are
+made up, from the beginning of one of the model's or the set's words and the end of another, so many
+are a letter or two from a true word.
 """
 
 import random
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import posteria
 from posteria import cli
+from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
 from posteria.data.datadir import DataDir
 from posteria.report.evaluation import by_being_seen
@@ -33,6 +35,7 @@ def made_up(words: set[str], count: int) -> Iterator[str]:
 def main() -> None:
     parser = cli.Parser(__doc__)
     parser.add_argument("--text", type=Path, help="also measure the model with this text")
+    parser.add_argument("--absent", type=Path, metavar="TEXT", help="take real words from this")
     parser.add_argument("data", help="data dir with the model's features")
     parser.add_argument("model", help="a system or an exported model")
     args = parser.parse()
@@ -43,9 +46,13 @@ def main() -> None:
         parser.error("the model does not list its words. Train it again")
     unseen = {word for words in said.values() for word in words} - seen
     absent = set(made_up(seen | unseen, 10 * len(unseen)))
+    if args.absent:
+        lines = [line for _, line in read_lines(args.absent)]
+        real = sorted({word for words in model._tokens(lines) for word in words} - seen - unseen)
+        absent = set(random.Random(0).sample(real, min(len(real), len(absent))))
     read = model._system.pipeline.reader(data)
     scores = {utt: model._system.scores(read(utt)) for utt in said}
-    print(len(unseen), "unseen words")
+    print(len(unseen), "unseen words,", len(absent), "absent ones")
     print("| Added | WER | CER | % of unseen words right |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         models = {"Nothing": model}

@@ -12,7 +12,7 @@ from posteria import fst
 from posteria.api.vocabulary import Lexicon, Vocabulary
 from posteria.data.spelling import Spelling
 from posteria.errors import PosteriaError, some
-from posteria.lang.arpa import LOG_OF_ZERO, Ngram, compile_arpa, write_arpa
+from posteria.lang.arpa import LOG_OF_ZERO, Ngram, compile_arpa, log_probability, write_arpa
 from posteria.lang.graphemes import letters
 from posteria.lang.headwords import read_headwords
 from posteria.lang.interpolation import Ngrams, interpolated, likeliest_pieces, ngrams_of
@@ -25,7 +25,8 @@ from posteria.lang.text import Text
 log = logging.getLogger(__name__)
 
 # The probability that listed words share, and the fewest among which it is divided.
-_LIST_SHARE, _LEAST_LISTED = 0.02, 1000
+_LIST_SHARE, _LEAST_LISTED = 0.01, 1000
+_MOST_GAIN = 30_000  # over the probability of a word's pieces
 _TEXT_WEIGHTS = 0.1, 0.7  # the least and the most
 
 
@@ -63,6 +64,22 @@ def _with_text(model: Ngrams, text: Text, lang: Lang) -> Ngrams:
     return interpolated(model, new, min(max(added / (own + added), least), most))
 
 
+def _shares(listed: set[str], model: Ngrams, lang: Lang) -> dict[str, float]:
+    """Return the probability to add to each word.
+
+    A long one stays within reach of its pieces, or it would displace like words that are unlisted.
+    """
+    order, rules = max(2, *map(len, model)), lang.spelling or Spelling()
+
+    def most(word: str) -> float:
+        parts = likeliest_pieces(letters(word, rules), model, order) if lang.has_pieces else ()
+        logs = (log_probability(model, parts[:n][-order:]) for n in range(1, len(parts) + 1))
+        return _MOST_GAIN * 10 ** max(sum(logs), LOG_OF_ZERO)
+
+    even = _LIST_SHARE / max(len(listed), _LEAST_LISTED)
+    return {word: min(even, most(word)) for word in sorted(listed)}
+
+
 def _sayable_text(paths: Sequence[Path], lexicon: Lexicon) -> Text:
     from posteria.datasets.custom.more_text import read_more_text  # slow to import
 
@@ -81,8 +98,7 @@ def enlarged_lang(old: Lang, wanted: Vocabulary, folder: Path) -> Lang:
         text = _sayable_text(wanted.text, lexicon)
         model, added = _with_text(model, text, old), listed | text.vocabulary()
     # A listed word is reached by backing off from any history. No other word becomes less likely.
-    share = _LIST_SHARE / max(len(listed), _LEAST_LISTED)
-    for word in sorted(listed):
+    for word, share in _shares(listed, model, old).items():
         own = model.get((word,), Ngram((word,), LOG_OF_ZERO))
         model[word,] = own._replace(log_probability=math.log10(10**own.log_probability + share))
     tokens = {words[0] for words in model} | old.spoken_ids.keys() | {*lexicon.given}
