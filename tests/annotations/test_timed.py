@@ -337,7 +337,7 @@ def test_the_offset_is_that_of_the_recording_which_is_used(tmp_path):
 def test_a_draft_takes_the_recording_beside_it_and_no_other(tmp_path):
     (new := tmp_path / "new").mkdir()
     audio = write_wav(new / "ZOOM0001.wav", noise(13))
-    words = tuple(Word("ba do", start, start + 0.5) for start in range(12))
+    words = tuple(Word("ba do", start, start + 0.5) for start in range(0, 13, 2))
     draft = checked(
         formats.lines(Transcript(str(audio), 13, words), "eaf", "", folder=tmp_path / "drafts")
     )
