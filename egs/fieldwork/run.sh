@@ -104,12 +104,16 @@ shape+=(--stride "$stride" --hidden-layers "$hidden_layers" --hidden-units "$hid
 is_update() { [ -f exp/earlier/first/final.npz ]; }
 has_pieces() { [[ $open_vocabulary == true && -f data/local/open_text.txt ]]; }
 
+# forget_text LANG: remove what an earlier run learnt from its text, which would else be backed up.
+forget_text() { once discard "$1"/{G.fst,punctuation.npz,utterances.json}; }
+
 # make_piece_lang mixed|pieces NAME [OPTION...]: data/lang_NAME, whose tokens are pieces of words.
 make_piece_lang() {
   local dict=data/local/dict_$2 arpa=data/local/$2.arpa sizes=(--pieces 300)
   [ "$1" = pieces ] || sizes=(--pieces 100 --whole-from 3)
   once learn-pieces "${sizes[@]}" --order 4 "${@:3}" data/local/open_text.txt "$(dict_for "$units")" \
     "$dict" "$arpa"
+  forget_text "data/lang_$2"
   once prepare_lang.sh "$dict" "<UNK>" data/local/lang "data/lang_$2"
   once add_lm.sh "$arpa" "data/lang_$2"
 }
@@ -209,6 +213,7 @@ add_network_with_dev() {
 }
 
 if stage 1 "Prepare the data, the lexicon and the language model"; then
+  forget_text data/lang
   prepare_data
   if [ -n "$untranscribed$encoder" ] && [ ! -f data/train/wav.scp ]; then
     die "data/train has only features. Give --estimator none, and no --untranscribed."
@@ -284,6 +289,7 @@ if stage 5 "Choose the vocabulary and the search settings on dev, and decode"; t
   langs=(data/lang)
   if has_pieces; then langs=(data/lang_mixed); fi
   if has_pieces && ! is_update; then langs+=(data/lang_pieces); fi
+  forget_text data/lang_chosen
   step choose_lang "${search[@]}" $sets/dev $network data/lang_chosen "${langs[@]}"
   if [ -f data/local/written_train.txt ]; then
     step train_punctuation ${encoder:+--encoded "$network_data"} data/mfcc/screened data/lang \
