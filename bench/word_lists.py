@@ -13,13 +13,18 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-import posteria
 from posteria import cli
+from posteria.api.continuous import ContinuousModel
+from posteria.api.vocabulary import Vocabulary, paths_in
 from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
 from posteria.data.datadir import DataDir
 from posteria.report.evaluation import by_being_seen
 from posteria.scoring import wer
+
+
+def loaded(path: str, words: Path | None = None, text: Path | None = None) -> ContinuousModel:
+    return ContinuousModel(Path(path), Vocabulary(words=paths_in(words), text=paths_in(text)))
 
 
 def made_up(words: set[str], count: int) -> Iterator[str]:
@@ -40,7 +45,7 @@ def main() -> None:
     parser.add_argument("model", help="a system or an exported model")
     args = parser.parse()
 
-    data, model = DataDir.load(args.data), posteria.load(args.model)
+    data, model = DataDir.load(args.data), loaded(args.model)
     said, seen = data.transcripts(), model._seen_words
     if seen is None:
         parser.error("the model does not list its words. Train it again")
@@ -61,9 +66,9 @@ def main() -> None:
             "Absent words": absent,
         }.items():
             write_lines(path := Path(scratch, name), sorted(words))
-            models[name] = posteria.load(args.model, words=path)
+            models[name] = loaded(args.model, words=path)
         if args.text:
-            models["Text"] = posteria.load(args.model, text=args.text)
+            models["Text"] = loaded(args.model, text=args.text)
         for name, own in models.items():
             pairs = [(said[u], own._decoder.decode(scores[u], own._search)[0]) for u in said]
             count, right = by_being_seen(pairs, seen)["unseen"]

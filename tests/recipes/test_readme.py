@@ -71,7 +71,9 @@ def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tm
     env = pip_settings(tmp_path) | {"PATH": os.defpath}
     done = run("bash", "-ec", script, cwd=home, env=env, timeout=1200)
     assert "Warning" not in done.stderr
-    drafted = pympi.Eaf(str(home / "drafts/talk.eaf")).get_annotation_data_for_tier("words")
+    eaf = pympi.Eaf(str(home / "drafts/talk.eaf"))
+    tiers = [name for name in eaf.tiers if name.partition("@")[0] == "words"]  # one for each voice
+    drafted = [word for name in tiers for word in eaf.get_annotation_data_for_tier(name)]
     said = " ".join(lines).lower().replace(".", "").split()
     assert sum(word.lower().rstrip(".") in said for *_, word in drafted) > 0.8 * len(said)
     [aligned] = json.loads(done.stdout[done.stdout.index("[\n{") :])
