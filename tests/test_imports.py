@@ -21,8 +21,9 @@ LAYERS = [
         "search",
         "scoring",
         "diarisation",
+        "keywords",
     },
-    {"system", "training", "words", "datasets"},
+    {"system", "training", "words", "datasets", "archive"},
     {"api", "report", "tools", "__init__", "__main__"},
 ]
 MODULES = {

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
         Alignment,
         Evaluation,
         Event,
+        Hit,
         Model,
         Phone,
         PosteriaError,
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
         enroll,
         evaluate,
         load,
+        make_index,
+        search_index,
         segment,
         train,
     )
@@ -27,6 +30,7 @@ __all__ = [
     "Alignment",
     "Evaluation",
     "Event",
+    "Hit",
     "Model",
     "Phone",
     "PosteriaError",
@@ -36,6 +40,8 @@ __all__ = [
     "enroll",
     "evaluate",
     "load",
+    "make_index",
+    "search_index",
     "segment",
     "train",
 ]

@@ -14,8 +14,10 @@ _SHORT_NAMES = {
     "check": "check-transcripts",
     "evaluate": "evaluate-model",
     "export": "export-model",
+    "index": "index-audio",
     "info": "show-model",
     "plot": "plot-entry",
+    "search": "search-index",
     "segment": "segment-audio",
     "train": "train-model",
 }
@@ -45,6 +47,12 @@ To use a model:
   posteria evaluate MODEL SET         count its errors on corrected files
   posteria export MODEL DIR           copy it out of its work dir
   posteria info MODEL                 say what it is
+
+To search recordings that have no transcript:
+  posteria index MODEL AUDIO... INDEX store what a search needs
+  posteria search INDEX WORDS...      find words, phrases or -suffixes
+  posteria search INDEX --example CLIP...
+                                      find a spoken word
 
 To go further:
   posteria init DIR                   lay out the recipes, to run and to edit

@@ -46,7 +46,9 @@ def positive(text: str) -> int:
 class Parser(argparse.ArgumentParser):
     """Parses --name=value, bare booleans, and --config files that the command line overrides."""
 
-    def __init__(self, doc: str | None) -> None:
+    def __init__(self, doc: str | None, *, takes_hyphens: bool = False) -> None:
+        """With `takes_hyphens`, an argument may begin with one, as a suffix does."""
+        self._before_arguments = ["--"] * takes_hyphens
         super().__init__(
             description=doc,
             usage="%(prog)s [options]",
@@ -67,7 +69,7 @@ class Parser(argparse.ArgumentParser):
         action = super().add_argument(*names, **settings)
         if not action.option_strings:
             action.metavar = action.dest.upper()
-            layout = {"?": " [{}]", "+": " {}..."}.get(str(action.nargs), " {}")
+            layout = {"?": " [{}]", "*": " [{}...]", "+": " {}..."}.get(str(action.nargs), " {}")
             self.usage = f"{self.usage}{layout.format(action.metavar)}"
         elif action.nargs is None:
             self._types[action.option_strings[0]] = action.type
@@ -118,7 +120,7 @@ class Parser(argparse.ArgumentParser):
         if argv is None and os.environ.get(_CHECK_OPTIONS):
             self._check(configured + given)
             sys.exit()
-        args = self.parse_args(configured + given + positional)
+        args = self.parse_args(configured + given + self._before_arguments + positional)
         if args.verbose:
             logging.getLogger("posteria").setLevel("DEBUG" if args.verbose > 0 else "WARNING")
         if args.print_args and argv is None:

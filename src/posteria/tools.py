@@ -25,7 +25,7 @@ launch("{}")
 # A tool goes in the first group that has a pattern for it.
 _GROUPS = {
     "Making and using a model": (
-        "*-model transcribe *-audio check-transcripts enroll get-detector learn-voices"
+        "*-model transcribe *-audio search-index check-transcripts enroll get-detector learn-voices"
     ),
     "Data dirs": (
         "prepare-corpus cut-recordings *-data-dir split-data combine-data screen-data label-data"

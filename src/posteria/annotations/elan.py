@@ -280,11 +280,18 @@ def copy_for(path: Path, folder: Path | None) -> ET.Element:
 
 
 def with_tiers(
-    path: Path, tiers: Sequence[Tier], folder: Path | None, origin: float
+    path: Path,
+    tiers: Sequence[Tier],
+    folder: Path | None,
+    origin: float,
+    noted: frozenset[str] = frozenset(),
 ) -> Iterator[str]:
     """Yield a copy of an ELAN file with more tiers.
 
-    `origin` is the second of the recording at which the file's times begin.
+    `origin` is the second of the recording at which the file's times begin. `noted` has the
+    digests of all its drafts, if there are new ones.
     """
     _add_tiers(root := copy_for(path, folder), tiers, round(1000 * origin))
+    if noted:
+        set_property(root, drafts.NAME, drafts.listing(noted))
     return xml_lines(root)

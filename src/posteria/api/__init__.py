@@ -1,4 +1,4 @@
-"""The calls behind train, segment, transcribe, align, check, evaluate, enroll, export and info."""
+"""The calls behind the commands of `posteria`, from train to search."""
 
 import os
 import sys
@@ -10,10 +10,13 @@ from posteria.annotations.transcript import Phone as Phone
 from posteria.annotations.transcript import Transcript as Transcript
 from posteria.annotations.transcript import Word as Word
 from posteria.api.evaluating import evaluate as evaluate
+from posteria.api.indexing import make_index as make_index
 from posteria.api.model import Model as Model
+from posteria.api.searching import search_index as search_index
 from posteria.api.segmenting import Segmentation as Segmentation
 from posteria.api.segmenting import segment as segment
 from posteria.api.vocabulary import File, Files, Vocabulary, paths_in
+from posteria.archive.finding import Hit as Hit
 from posteria.base.events import Event as Event
 from posteria.errors import PosteriaError as PosteriaError
 from posteria.jobs.workers import Workers

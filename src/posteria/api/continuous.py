@@ -161,9 +161,19 @@ class ContinuousModel(Model):
             for utt in speaker
         ]
 
-    def _model_for(self, utt: SegmentFeatures) -> "ContinuousModel":
-        """Return this model, or its first pass for a speaker who says too little to adapt to."""
-        return (lacks_transform(utt.speech) and self._first_pass) or self
+    def _ready(
+        self, speakers: Sequence[Speaker], workers: Workers
+    ) -> list[tuple["ContinuousModel", SegmentFeatures]]:
+        """Return each utterance with any transform, after the model that is to take it.
+
+        That is this one, or its first pass for a speaker who says too little to adapt to.
+        """
+        utts = [utt for own in speakers for utt in own]
+        if self._front_end.adapted_to:
+            first = (self._first_pass or self)._transcriber
+            text = workers.in_threads(first.words, [utt.speech for utt in utts])
+            utts = self._adapted(speakers, text, self._lang, workers)
+        return [((lacks_transform(utt.speech) and self._first_pass) or self, utt) for utt in utts]
 
     def _aligner(self, lang: Lang) -> WordAligner:
         return WordAligner.of(_for_lang(self._system, lang), lang)
@@ -186,13 +196,10 @@ class ContinuousModel(Model):
     def _recognise(
         self, speakers: Sequence[Speaker], options: TranscribeOptions, times: bool
     ) -> Words:
-        utts, workers = [utt for own in speakers for utt in own], Workers(options.num_threads)
+        workers = Workers(options.num_threads)
         rescorer = self._rescorer(options.rescore) if options.rescore else None
-        if self._front_end.adapted_to:
-            first = (self._first_pass or self)._transcriber
-            text = workers.in_threads(first.words, [utt.speech for utt in utts])
-            utts = self._adapted(speakers, text, self._lang, workers)
-        models = list(map(self._model_for, utts))
+        ready = self._ready(speakers, workers)
+        models, utts = [model for model, _ in ready], [utt for _, utt in ready]
         transcribers = {
             m: dataclasses.replace(m._transcriber, rescorer=rescorer) for m in set(models)
         }

@@ -3,7 +3,7 @@
 import json
 import re
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -32,6 +32,15 @@ _SENTENCE_END = re.compile(rf"{SENTENCE_END.pattern}\W*$")
 def one_line(text: str) -> str:
     """Return a text as a cell of a table with tabs can hold it."""
     return text.translate({9: "\\t", 10: "\\n", 13: "\\r"})
+
+
+def table_row(cells: Iterable[object]) -> str:
+    """Join cells with tabs. A space goes before text that a spreadsheet would interpret."""
+    texts = (
+        re.sub(r'^(?=[-+=@"])', " ", one_line(x)) if isinstance(x, str) else "" if x is None else x
+        for x in cells
+    )
+    return "\t".join(map(str, texts))
 
 
 def text_line(transcript: Transcript, units: Units) -> str:

@@ -346,11 +346,16 @@ class Model(abc.ABC):
             raise PosteriaError(
                 "--speaker-by folder means one speaker. Leave out that or --speakers."
             )
-        finder = self._detector
-        if speakers > 1 and not finder:
+        cut = self._cutter(chosen)
+        return self._transcribed(audio, chosen, lambda _, own: cut(own), times, on_error)
+
+    def _cutter(self, chosen: TranscribeOptions) -> Callable[[Recording], Iterator[Clip]]:
+        """Return a function from a recording to its utterances."""
+        finder, wanted = self._detector, 1 if chosen.speaker_by == "folder" else chosen.speakers
+        if wanted > 1 and not finder:
             finder = detector.Detector(detector.find_detector(detector.DEFAULT))
 
-        def cut(_: str, recording: Recording) -> Iterator[Clip]:
+        def cut(recording: Recording) -> Iterator[Clip]:
             is_cut = self._cuts_short_recordings or recording.seconds > ONE_UTTERANCE_SECONDS
             if recording.voices > 1:  # the turns of its speakers must be put in order
                 is_cut = True
@@ -362,12 +367,10 @@ class Model(abc.ABC):
             pause = chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS
             if not finder:
                 return recording.speech(pause)
-            wanted = 1 if speaker_by == "folder" else speakers
-            return clips_by_speaker(
-                recording, who_speaks(recording, finder, wanted, num_threads, self._voices), pause
-            )
+            speaking = who_speaks(recording, finder, wanted, chosen.num_threads, self._voices)
+            return clips_by_speaker(recording, speaking, pause)
 
-        return self._transcribed(audio, chosen, cut, times, on_error)
+        return cut
 
     def _transcribed(
         self,

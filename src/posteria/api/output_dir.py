@@ -5,27 +5,44 @@ import itertools
 import logging
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from posteria.base.digests import digest_of, file_digest, stamp_of
+from posteria.base.digests import digest_of, file_digest, sampled_digest, stamp_of
 from posteria.base.receipts import Receipts
 from posteria.base.writing import write_lines
+from posteria.data.wordlist import folded
 from posteria.errors import some
 
 log = logging.getLogger(__name__)
 
-_SAMPLE_BYTES = 1 << 16
-
 
 def _identity(audio: str) -> str:
     """Return what tells a recording from another of its name, wherever it is moved."""
-    if not (os.path.isfile(audio) and os.access(audio, os.R_OK)):
-        return digest_of(os.path.abspath(audio))
-    with open(audio, "rb") as file:
-        size = file.seek(0, os.SEEK_END)
-        samples = [file.read(_SAMPLE_BYTES) for n in range(8) if file.seek(n * size // 8) >= 0]
-    return digest_of(str(size), *samples)
+    is_readable = os.path.isfile(audio) and os.access(audio, os.R_OK)
+    return sampled_digest(audio) if is_readable else digest_of(os.path.abspath(audio))
+
+
+def distinct_names(paths: Sequence[str], written: Callable[[str], str]) -> dict[str, str]:
+    """Name each file by its stem or, if two are alike, by its path below the folder of them all.
+
+    They must differ as they are written, and in more than case, which sclite and some disks ignore.
+    """
+    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
+    below = [Path(os.path.relpath(path, root)) for path in paths]
+    for choice in ([p.stem for p in below], [p.parent / p.stem for p in below], below):
+        names = [written(str(name)) for name in choice]
+        if len(taken := set(map(folded, names))) == len(names):
+            break
+    seen = set()
+    for i, name in enumerate(names):
+        if folded(name) in seen:
+            numbered = (f"{name}_{n}" for n in itertools.count(2))
+            names[i] = next(new for new in numbered if folded(new) not in taken)
+            taken.add(folded(names[i]))
+            log.warning('%s goes by "%s", since another recording has its name', paths[i], names[i])
+        seen.add(folded(name))
+    return dict(zip(paths, names, strict=True))
 
 
 class OutputDir:

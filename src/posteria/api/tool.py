@@ -1,11 +1,11 @@
 """The command line that the tools which take recordings share."""
 
 import argparse
-import itertools
 import logging
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from posteria import api, cli
@@ -14,12 +14,10 @@ from posteria.annotations.transcript import Alignment, Transcript
 from posteria.api import formats, timed
 from posteria.api.filling import Filler, files_to_fill
 from posteria.api.model import OnError, TranscribeOptions
-from posteria.api.output_dir import OutputDir
+from posteria.api.output_dir import OutputDir, distinct_names
 from posteria.api.vocabulary import paths_in
-from posteria.audio.recordings import audio_files
 from posteria.base.digests import digest_of, stamp_of
 from posteria.base.progress import tracked
-from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
 
 log = logging.getLogger(__name__)
@@ -93,35 +91,18 @@ def load(args: argparse.Namespace) -> api.Model:
     return api.load(args.model, **given)
 
 
-def recordings(names: Sequence[str], companions: Collection[str] = ()) -> list[str]:
-    """Return each file once. A folder stands for all the audio in it."""
-    found = (audio_files(Path(n), companions) if os.path.isdir(n) else [n] for n in names)
-    paths: dict[str, str] = {}
-    for path in (str(path) for paths in found for path in paths):
-        paths.setdefault(os.path.abspath(path), path)
-    return list(paths.values())
+@contextmanager
+def failures(what: str) -> Iterator[Callable[[PosteriaError], None]]:
+    """Give a handler that reports errors and lets the work go on. The tool fails at its end."""
+    errors: list[PosteriaError] = []
 
+    def report(error: PosteriaError) -> None:
+        errors.append(error)
+        log.error("%s", error)
 
-def _names(paths: Sequence[str], written: Callable[[str], str]) -> dict[str, str]:
-    """Name each file by its stem or, if two are alike, by its path below the folder of them all.
-
-    They must differ as they are written, and in more than case, which sclite and some disks ignore.
-    """
-    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
-    below = [Path(os.path.relpath(path, root)) for path in paths]
-    for choice in ([p.stem for p in below], [p.parent / p.stem for p in below], below):
-        names = [written(str(name)) for name in choice]
-        if len(taken := set(map(folded, names))) == len(names):
-            break
-    seen = set()
-    for i, name in enumerate(names):
-        if folded(name) in seen:
-            numbered = (f"{name}_{n}" for n in itertools.count(2))
-            names[i] = next(new for new in numbered if folded(new) not in taken)
-            taken.add(folded(names[i]))
-            log.warning('%s goes by "%s", since another recording has its name', paths[i], names[i])
-        seen.add(folded(name))
-    return dict(zip(paths, names, strict=True))
+    yield report
+    if errors:
+        raise PosteriaError(f"{len(errors)} of {what} failed, as said above.")
 
 
 def _print(
@@ -161,12 +142,9 @@ def write_all(
     A recording that fails is reported and skipped, and the tool fails at the end. `sources` has
     the timed files of recordings, which come back with more tiers in their own format.
     """
-    names = _names(paths, formats.ctm_name if args.format in ("ctm", "rttm") else str)
-    files = _names(paths, str) if args.output_dir else {}
-    errors, suffix = (
-        list[PosteriaError](),
-        (formats.SUFFIXES | formats.SEGMENT_SUFFIXES)[args.format],
-    )
+    names = distinct_names(paths, formats.ctm_name if args.format in ("ctm", "rttm") else str)
+    files = distinct_names(paths, str) if args.output_dir else {}
+    suffix = (formats.SUFFIXES | formats.SEGMENT_SUFFIXES)[args.format]
     template = Template(args.template, args.tier) if vars(args).get("template") else None
     if len(paths) > 1 and not args.output_dir and args.format in formats.FOR_ONE_RECORDING:
         raise PosteriaError(f"a {suffix} file holds one recording. Give --output-dir for several.")
@@ -177,10 +155,6 @@ def write_all(
     if args.format == "ctm":  # sclite wants that order
         paths = sorted(paths, key=names.__getitem__)
 
-    def report(error: PosteriaError) -> None:
-        errors.append(error)
-        log.error("%s", error)
-
     def lines(transcript: Transcript, folder: Path | None = None) -> Iterator[str]:
         source = (sources or {}).get(transcript.path)
         if source and isinstance(transcript, Alignment) and timed.own_format(source) == args.format:
@@ -190,8 +164,11 @@ def write_all(
             transcript, args.format, names[transcript.path], level, folder, template
         )
 
-    on_error = report if len(paths) > 1 else None
-    if args.output_dir:
+    with failures(f"{len(paths)} recordings") as report:
+        on_error = report if len(paths) > 1 else None
+        if not args.output_dir:
+            _print(run(paths, on_error), lines, args.format == "json")
+            return
         output = OutputDir(suffix, _settings(args))
         due = [
             p for p in paths if output.needs(p, args.output_dir / files[p], (sources or {}).get(p))
@@ -199,10 +176,6 @@ def write_all(
         for transcript in tracked(run(due, on_error), "recordings", len(due)) if due else ():
             output.write(transcript.path, lines(transcript, output.file(transcript.path).parent))
         output.report()
-    else:
-        _print(run(paths, on_error), lines, args.format == "json")
-    if errors:
-        raise PosteriaError(f"{len(errors)} of {len(paths)} recordings failed, as said above.")
 
 
 def fill_all(args: argparse.Namespace, model: api.Model, options: TranscribeOptions) -> None:

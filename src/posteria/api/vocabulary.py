@@ -1,5 +1,6 @@
 """Other words for a trained system: a new lang dir in the old one's phones."""
 
+import collections
 import dataclasses
 import logging
 import os
@@ -7,6 +8,7 @@ import re
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +23,7 @@ from posteria.errors import PosteriaError, some
 from posteria.hmm import plain_phone
 from posteria.lang.arpa import compile_arpa, uniform_model, vocabulary, write_arpa
 from posteria.lang.dictdir import DictDir
-from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon
+from posteria.lang.graphemes import LETTER_UNITS, grapheme_lexicon, graphemes, is_tag
 from posteria.lang.langdir import LETTERS, SHUFFLED_FILE, Lang
 from posteria.lang.lexicon import RESERVED_WORDS, Pronunciation, read_lexicon, sounds_by_word
 from posteria.lang.phrases import compile_phrases
@@ -140,6 +142,49 @@ class Lexicon:
             log.info("dropped these marks from the text: %s", losses)
         spellings = self.spellings({word for sentence in said for word in sentence})
         return [[spellings.get(word, word) for word in sentence] for sentence in said]
+
+    def pronounced(self, text: str, is_part: bool) -> list[list[tuple[str, ...]]]:
+        """Return the pronunciations of each word of a query, which may be part of a longer word.
+
+        If the units are not letters, the text may be their names between slashes.
+        """
+        if self._units != LETTERS and (listed := re.fullmatch(r"/(.*\S.*)/", text)):
+            phones = Pronunciation(text, tuple(listed[1].split()))
+            return [[self._in_own_phones([phones], "between the slashes")[0].phones]]
+        said = text.split() if self._sounds.keys() >= set(text.split()) else None
+        words = [w for w in said or self._normalised(text).split() if not is_tag(w)]
+        return [self._ways_to_say(word, is_part) for word in words]
+
+    @cached_property
+    def _normalised(self) -> Normaliser:
+        return self.normaliser([])
+
+    @cached_property
+    def _sounds(self) -> dict[str, list[tuple[str, ...]]]:
+        sounds = collections.defaultdict(list)
+        for entry in self._entries:
+            sounds[entry.word].append(entry.phones)
+        return dict(sounds)
+
+    def _ways_to_say(self, word: str, is_part: bool) -> list[tuple[str, ...]]:
+        letters = graphemes(word, self._rules)
+        is_spelled = self._units == LETTERS and self._phones.issuperset(letters)
+        if is_spelled and is_part and word not in self.given:
+            return [letters]
+        if word not in self._sounds and not is_spelled:
+            word = respelling([word], self._sounds).get(word, word)
+        if word in self._sounds or is_spelled:
+            return self._sounds.get(word, [letters])
+        own = " ".join(
+            sorted({p for line in self._dict.nonsilence_phones for p in line if "<" not in p})
+        )
+        if self._units == LETTERS:
+            lacking = dict.fromkeys(letter for letter in letters if letter not in self._phones)
+            raise PosteriaError(f"the model has no letter {some(lacking)}. Spell it with: {own}")
+        raise PosteriaError(
+            f'the model\'s lexicon lacks "{word}". Give its phones with --lexicon, or type them '
+            f"between slashes with spaces between them. They are: {own}"
+        )
 
     def lang_for(self, words: Collection[str], folder: Path) -> Lang:
         """Write a lang dir without a grammar.

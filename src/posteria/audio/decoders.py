@@ -174,6 +174,14 @@ class AudioDecoder:
         self._is_cut_short = any(int(held) < int(size) < _UNKNOWN_SIZE for size, held in sizes)
         return sound
 
+    def seekable(self) -> soundfile.SoundFile | None:
+        """Open the file to read from any sample, if it holds plain ones."""
+        sound = None if shorten.is_shortened(self._head()) else self._sound_file()
+        if sound and sound.subtype not in ("PCM_16", "PCM_24", "PCM_32"):
+            sound.close()
+            return None
+        return sound
+
     def _by_libsndfile(self, sound: soundfile.SoundFile, head: bytes) -> Iterator[Block]:
         if self._check_length and sound.subtype.startswith(("PCM", "FLOAT")):
             self._check_length(sound.frames, sound.channels, sound.samplerate)

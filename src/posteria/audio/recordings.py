@@ -190,13 +190,17 @@ class Recording:
         )
 
 
-def audio_files(folder: Path, companions: Collection[str] = ()) -> list[Path]:
+def audio_files(
+    folder: Path, companions: Collection[str] = (), but: Path | None = None
+) -> list[Path]:
     """Return all in a folder or below it, and log what else is there.
 
-    Files with the suffixes in `companions` are expected there, and not remarked on.
+    Files with the suffixes in `companions` are expected there, and not remarked on. Nor is the
+    folder `but` looked into.
     """
     listing = Listing(folder)
-    found = [path for _, paths in listing for path in listing.audio_among(paths, companions)]
+    groups = (paths for own, paths in listing if not (but and own.resolve().is_relative_to(but)))
+    found = [path for paths in groups for path in listing.audio_among(paths, companions)]
     listing.report()
     if not found:
         raise PosteriaError(
@@ -204,3 +208,14 @@ def audio_files(folder: Path, companions: Collection[str] = ()) -> list[Path]:
             "convert any other kind."
         )
     return found
+
+
+def recordings_in(
+    names: Sequence[str], companions: Collection[str] = (), but: Path | None = None
+) -> list[str]:
+    """Return each file once. A folder stands for all the audio in it."""
+    found = (audio_files(Path(n), companions, but) if os.path.isdir(n) else [n] for n in names)
+    paths: dict[str, str] = {}
+    for path in (str(path) for paths in found for path in paths):
+        paths.setdefault(os.path.abspath(path), path)
+    return list(paths.values())

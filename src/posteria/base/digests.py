@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 _SCRATCH = re.compile(r"\..*|log|split\d+(utt)?|__pycache__")
+_SAMPLE_BYTES = 1 << 16
 
 
 def digest_of(*values: Any) -> str:
@@ -18,6 +19,14 @@ def digest_of(*values: Any) -> str:
 def file_digest(path: str | os.PathLike[str], digits: int = 32) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:digits]
+
+
+def sampled_digest(path: str | os.PathLike[str]) -> str:
+    """Return a digest of a file's size and of some stretches of it, which is quick for any."""
+    with open(path, "rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        samples = [file.read(_SAMPLE_BYTES) for n in range(8) if file.seek(n * size // 8) >= 0]
+    return digest_of(str(size), *samples)
 
 
 def files_under(root: str) -> Iterator[str]:

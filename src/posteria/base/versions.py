@@ -21,6 +21,8 @@ VERSIONS = {
     "gram": 1,
     "graph": 2,
     "history": 1,
+    "index": 1,
+    "index part": 1,
     "journal": 2,
     "links": 2,
     "misfits": 1,

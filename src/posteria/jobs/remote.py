@@ -49,7 +49,7 @@ class Cluster:
                 *([self.cmd] if os.path.isfile(self.cmd) else words),
                 *["--num-threads", str(threads)] * (threads > 1),
                 *(f"JOB=1:{len(items)}", str(self.folder / "log/statistics.JOB.log")),
-                *("python3", "-m", __name__, str(scratch), "JOB"),
+                *(sys.executable, "-m", __name__, str(scratch), "JOB"),
             ]
             if subprocess.run(command, env=environment()).returncode:
                 raise PosteriaError(f"a job failed. See {self.folder}/log/statistics.*.log.")

@@ -22,11 +22,15 @@ log = logging.getLogger(__name__)
 
 UNITS_FILE, SHUFFLED_FILE = "units.json", "shuffled.json"
 PUNCTUATION_FILE, SEEN_FILE, UTTERANCES_FILE = "punctuation.npz", "seen.json", "utterances.json"
-DECODING_FILES = (
-    *("[GL].fst", "L_disambig.fst", "oov.*", "phones.txt", "phrases.txt", "topo", "words.txt"),
-    *(PUNCTUATION_FILE, SEEN_FILE, SHUFFLED_FILE, SPELLING_FILE, UNITS_FILE, UTTERANCES_FILE),
+LEXICON_FILES = (
+    *("oov.*", "phones.txt", "words.txt", SPELLING_FILE, UNITS_FILE),
     *(f"phones/{name}.*" for name in ("align_lexicon", "context_indep", "*disambig*", "*silence")),
     *(f"phones/{name}.*" for name in ("extra_questions", "roots", "sets", "word_boundary")),
+)
+"""The patterns of what says how words are spelled and pronounced."""
+DECODING_FILES = (
+    *("[GL].fst", "L_disambig.fst", "phrases.txt", "topo", *LEXICON_FILES),
+    *(PUNCTUATION_FILE, SEEN_FILE, SHUFFLED_FILE, UTTERANCES_FILE),
 )
 """The patterns of what an exported model needs of a lang dir."""
 PHONES, LETTERS = "phones", "letters"

@@ -1,22 +1,20 @@
 """The errors on one set: by system, by speaker, by word and by utterance."""
 
-import base64
 import collections
-import io
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import kaldialign
-import soundfile
 
-from posteria.audio.waves import resample
+from posteria.audio.excerpts import for_page
+from posteria.audio.waves import Wave
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
 from posteria.errors import PosteriaError
 from posteria.scoring import wer
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _EXAMPLES = 40, 15, 5, 3
-_CLIP_SECONDS, _CLIP_RATE = 30, 16000
+_CLIP_SECONDS = 30
 _GAP = " "  # no word holds one
 
 Hypotheses = Mapping[str, Sequence[str]]
@@ -39,13 +37,7 @@ def _clip(wave_of: UtteranceWaves, utt: str) -> str:
         wave = wave_of(utt)
     except PosteriaError:  # a set may have only features, or list audio that is damaged
         return ""
-    samples = wave.mono()[: _CLIP_SECONDS * wave.rate]
-    rate = min(wave.rate, _CLIP_RATE)
-    samples, file = resample(samples, wave.rate, rate), io.BytesIO()
-    if len(samples) == 0:
-        return ""
-    soundfile.write(file, 0.9 * samples / max(abs(samples).max(), 100), rate, format="OGG")
-    return base64.b64encode(file.getvalue()).decode()
+    return for_page(Wave(wave.samples[: _CLIP_SECONDS * wave.rate], wave.rate))
 
 
 class SetErrors:

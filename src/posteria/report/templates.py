@@ -1,5 +1,7 @@
 """Filling in the templates of pages, in which all text stays text."""
 
+import base64
+import hashlib
 from pathlib import Path
 
 from posteria.base.versions import VERSIONS
@@ -9,6 +11,11 @@ def shown(text: str) -> str:
     return text.encode(errors="replace").decode()  # a path need not be UTF-8
 
 
+def _sha256(script: str) -> str:
+    """Return the digest by which a page allows its own script, and no other."""
+    return base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+
+
 def filled(template: str, **values: object) -> str:
     import jinja2  # slow to import
 
@@ -16,4 +23,5 @@ def filled(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=loader, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
     )
+    environment.filters["sha256"] = _sha256
     return environment.get_template(template).render(version=VERSIONS["report"], **values)

@@ -190,11 +190,14 @@ class Lattice:
             cheapest_labels(*steps, 1 / s.lm_weight, float(s.insertion_penalty)) for s in settings
         ]
 
+    def costs(self, scores: Floats, options: SearchOptions) -> Floats:
+        """Return the whole cost of each step."""
+        costs = self.weights + options.insertion_penalty * (self.steps[:, LABEL] != 0)
+        return costs - self.acoustic(scores) / options.lm_weight
+
     def label_posteriors(self, scores: Floats, options: SearchOptions) -> tuple[Ints, Ints, Floats]:
         """Return the label, frame and probability of each step that has a label."""
-        labelled = self.steps[:, LABEL] != 0
-        costs = self.weights + options.insertion_penalty * labelled
-        costs -= self.acoustic(scores) / options.lm_weight
+        labelled, costs = self.steps[:, LABEL] != 0, self.costs(scores, options)
         shares = step_shares(self.steps, costs) if len(costs) else costs
         return self.steps[labelled, LABEL], self.steps[labelled, FRAME], shares[labelled]
 

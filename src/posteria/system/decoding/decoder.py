@@ -102,7 +102,7 @@ class Decoder:
             )
         return scores[:, self.graph.states]
 
-    def _words_in(self, labels: Ints) -> Iterable[tuple[str, slice]]:
+    def words_in(self, labels: Ints) -> Iterable[tuple[str, slice]]:
         """Return each word with the place of its labels."""
         tokens = [self.words[label] for label in labels.tolist()]
         if self.has_pieces:
@@ -110,7 +110,7 @@ class Decoder:
         return ((word, slice(i, i + 1)) for i, word in enumerate(tokens))
 
     def spelled(self, labels: Ints) -> list[str]:
-        return [word for word, _ in self._words_in(labels)]
+        return [word for word, _ in self.words_in(labels)]
 
     def decode(self, scores: Floats, options: SearchOptions) -> tuple[list[str], bool]:
         """Return the best words, and whether the grammar may end there.
@@ -151,7 +151,7 @@ class Decoder:
         self, labels: Ints, frames: Ints, passes: tuple[Ints, Ints, Floats], frame_shift: float
     ) -> tuple[list[str], list[float]]:
         shares = confidences(labels, frames, passes, round(_SAME_WORD_SECONDS / frame_shift))
-        words = list(self._words_in(labels))  # each is as sure as its least sure piece
+        words = list(self.words_in(labels))  # each is as sure as its least sure piece
         return [word for word, _ in words], [float(shares[place].min()) for _, place in words]
 
     def best_with_confidences(

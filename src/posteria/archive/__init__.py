@@ -1,0 +1,1 @@
+"""An index of untranscribed recordings: its files, and searching them."""

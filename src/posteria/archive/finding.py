@@ -1,0 +1,172 @@
+"""Running queries over all parts of an index, and placing their hits in the recordings."""
+
+import collections
+import functools
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean
+from typing import NamedTuple
+
+import numpy as np
+
+from posteria.archive.index import Index
+from posteria.archive.parts import CHANNEL, END, FIRST, RECORDING, START, Part
+from posteria.base.arrays import Floats
+from posteria.base.threads import map_each
+from posteria.errors import PosteriaError, some
+from posteria.keywords import examples, frames, phones
+from posteria.keywords.examples import PhoneExample
+from posteria.keywords.phones import PhonePattern
+from posteria.keywords.spans import Calibration, Matches, best_spans
+
+log = logging.getLogger(__name__)
+
+_EXAMPLES_APART = 0.08  # seconds between the ends at which two examples match one word
+_DRAFT_SECONDS = 1.5  # on each side of a hit
+_CACHED_PHONES = 64
+
+
+@dataclass(frozen=True)
+class Hit:
+    query: str
+    path: str
+    start: float
+    end: float
+    score: float  # from 0 to 1
+    channel: int | None  # counted from 0, if the recording's channels have voices of their own
+    draft: str  # the words that the model recognises around it
+
+
+class _OpenPart:
+    """Reads each array of a part when a query first needs it."""
+
+    def __init__(self, part: Part) -> None:
+        self.part, self.breaks = part, part.breaks
+        self.array, self.words = functools.cache(part.array), functools.cache(part.words)
+        self.costs_of = functools.lru_cache(_CACHED_PHONES)(part.costs_of)
+
+
+class Query(NamedTuple):
+    name: str
+    matches: Callable[[_OpenPart, float], Matches]  # which need not exceed that cost
+    calibration: Calibration
+
+
+def typed_query(index: Index, name: str, patterns: Sequence[PhonePattern]) -> Query:
+    """Take the ways to say it."""
+
+    def matches(part: _OpenPart, limit: float) -> Matches:
+        given = part.costs_of, index.source.silence, part.array("edges"), part.breaks, limit
+        return Matches.best_of([pattern.matches(*given) for pattern in patterns])
+
+    return Query(name, matches, phones.calibration(fmean(map(len, patterns))))
+
+
+def phone_query(index: Index, name: str, heard: Sequence[PhoneExample]) -> Query:
+    """Take examples as a model hears them."""
+    reach = round(_EXAMPLES_APART / index.source.frame_shift)
+
+    def matches(part: _OpenPart, limit: float) -> Matches:
+        given = part.part.costs(), index.source.silence, part.array("edges"), part.breaks
+        # One example may match badly where the others match well.
+        return Matches.mean_of([each.matches(*given, limit * len(heard)) for each in heard], reach)
+
+    return Query(name, matches, examples.calibration(heard))
+
+
+def frame_query(index: Index, name: str, heard: Sequence[Floats]) -> Query:
+    """Take examples as an encoder's frames."""
+    reach = round(_EXAMPLES_APART / index.source.frame_shift)
+
+    def matches(part: _OpenPart, limit: float) -> Matches:
+        signs = part.array("signs")
+        return Matches.mean_of([frames.matches(each, signs, part.breaks) for each in heard], reach)
+
+    return Query(name, matches, frames.CALIBRATION)
+
+
+class _Found(NamedTuple):
+    digest: str  # of the recording
+    start: float
+    end: float
+    score: float
+    channel: int | None
+    draft: str
+
+
+def _found(query: Query, opened: _OpenPart, threshold: float, shift: float) -> Iterator[_Found]:
+    limit, part = query.calibration.cost_at(threshold), opened.part
+    firsts, stops, costs = best_spans(query.matches(opened, limit), limit)
+    if not len(costs):
+        return
+    utts, (words, at) = part.utterances, opened.words()
+    opening, closing = (
+        utts[utts[:, FIRST].searchsorted(x, "right") - 1] for x in (firsts, stops - 1)
+    )
+    starts = opening[:, START] + shift * (firsts - opening[:, FIRST])
+    ends = np.minimum(closing[:, START] + shift * (stops - closing[:, FIRST]), closing[:, END])
+    stretch, reach = opened.breaks.searchsorted(firsts, "right"), _DRAFT_SECONDS / shift
+    lows = at.searchsorted(np.maximum(firsts - reach, opened.breaks[stretch - 1]))
+    highs = at.searchsorted(np.minimum(stops + reach, opened.breaks[stretch]))
+    numbers = np.column_stack([starts, ends, query.calibration.scores(costs)]).round(3).tolist()
+    places = np.column_stack([opening[:, [RECORDING, CHANNEL]], lows, highs]).astype(int).tolist()
+    for (start, end, score), (number, channel, low, high) in zip(numbers, places, strict=True):
+        draft = " ".join(words[low:high])
+        yield _Found(
+            part.recordings[number], start, end, score, None if channel < 0 else channel, draft
+        )
+
+
+def _paths(index: Index, digests: set[str]) -> dict[str, list[str]]:
+    """Return where those recordings are now, leaving out any that have changed."""
+    paths: dict[str, list[str]] = {digest: [] for digest in digests}
+    by_state = collections.defaultdict(list)
+    here = Path.cwd()
+    for entry in (entry for entry in index.entries if entry.digest in digests):
+        found, state = entry.located(index.folder)
+        path = str(Path(found).relative_to(here)) if Path(found).is_relative_to(here) else found
+        by_state[state].append(path)
+        paths[entry.digest] += [path] * (state != "changed")
+    if changed := by_state["changed"]:
+        log.warning(
+            "%s changed after indexing, so no hit there is listed. Run posteria index again",
+            some(changed),
+        )
+    if missing := by_state["missing"]:
+        log.warning(
+            "%s with hits cannot be found. If the archive has moved, run posteria index on its new "
+            "place, which takes little time",
+            some(missing),
+        )
+    return paths
+
+
+def check_has_speech(index: Index) -> None:
+    if not any(own and part.frames for part, own in index.parts()):
+        raise PosteriaError(f"{index.folder}: it holds no speech. Add some with posteria index.")
+
+
+def hits_of(index: Index, queries: Sequence[Query], threshold: float, threads: int) -> list[Hit]:
+    """Return the hits with at least that score, query by query and best first."""
+
+    def search(held: tuple[Part, set[str]]) -> list[list[_Found]]:
+        opened, shift = _OpenPart(Part(held[0].path)), index.source.frame_shift
+        return [
+            [each for each in _found(query, opened, threshold, shift) if each.digest in held[1]]
+            for query in queries
+        ]
+
+    parts = list(index.parts())
+    done = {digest for _, own in parts for digest in own}
+    if undone := [entry.absolute for entry in index.entries if entry.digest not in done]:
+        log.warning("%s cannot be searched yet. Run posteria index again", some(undone))
+    by_part = map_each(search, [held for held in parts if held[1] and held[0].frames], threads)
+    found = [[each for own in by_query for each in own] for by_query in zip(*by_part, strict=True)]
+    paths = _paths(index, {each.digest for own in found for each in own})
+    hits = []
+    for query, own in zip(queries, found, strict=True):
+        placed = (Hit(query.name, path, *each[1:]) for each in own for path in paths[each.digest])
+        hits += sorted(placed, key=lambda hit: (-hit.score, hit.path, hit.start))
+    return hits
