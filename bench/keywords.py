@@ -6,7 +6,7 @@ Example: python3 bench/keywords.py --kaldi .kaldi model corpus/test bench/work/s
 The queries are all words of five letters or more. A hit is right if its middle lies in an
 annotation that has the word, and no more often than that has it. Examples are cut from the set by
 forced alignment, and are then searched for in its other recordings. WORK keeps the indexes, the
-drafts and the alignments.
+drafts and the examples.
 """
 
 import collections
@@ -50,7 +50,7 @@ def kept(path: Path, make: Callable[[], T]) -> T:
 class Reference:
     def __init__(self, model: posteria.Model, path: Path, tiers: Sequence[str]) -> None:
         self.lines: dict[str, list[Segment]] = collections.defaultdict(list)
-        self.counts: dict[str, dict[Hashable, int]] = collections.defaultdict(collections.Counter)
+        self.counts: dict[str, dict[Any, int]] = collections.defaultdict(collections.Counter)
         with opened_set(path, tiers) as own:
             texts = model._tokens([own.data.tables["text"][utt] for utt in own.utterances])
             for utt, words in zip(own.utterances, texts, strict=True):
@@ -69,7 +69,7 @@ class Reference:
         self, word: str, hits: Iterable[tuple[Place, float]], but: Sequence[str] = ()
     ) -> Ranking:
         placed = ((self.annotation(word, place), score) for place, score in hits)
-        counts: dict[Any, int] = self.counts[word]
+        counts = self.counts[word]
         return Ranking.of(
             (hit for hit in placed if hit[0][0] not in but),
             {place: count for place, count in counts.items() if place[0] not in but},
@@ -155,16 +155,23 @@ def by_kaldi(kaldi: Path, reference: Reference, found: Found, seconds: float, wo
 
 
 def examples_in(
-    aligned: Iterable[posteria.Alignment], reference: Reference, takes: int, count: int
+    model: posteria.Model, reference: Reference, takes: int, count: int
 ) -> dict[str, list[Place]]:
     """Draw words, each with examples from that many recordings, that one more recording has."""
-    places: dict[str, dict[str, Place]] = collections.defaultdict(dict)
-    for each in aligned:
-        for word in each.words:
-            places[word.text].setdefault(each.path, (each.path, word.start, word.end))
-    rng, words = random.Random(0), [w for w in reference.queries if len(places[w]) > takes]
-    chosen = rng.sample(words, min(count, len(words)))
-    return {word: rng.sample(list(places[word].values()), takes) for word in chosen}
+
+    def found(word: str, path: str, number: int) -> Place:
+        line = reference.lines[path][number]
+        [wave] = excerpts(path, [Segment(line.start, min(line.end, line.start + 600))])
+        aligned = model.align((wave.samples / FULL_SCALE, wave.rate), line.text, forced=True)
+        said = next(each for each in aligned.words if each.text == word)
+        return path, line.start + said.start, line.start + said.end
+
+    rng, places = random.Random(0), {w: dict([*reference.counts[w]]) for w in reference.queries}
+    words = [word for word in places if len(places[word]) > takes]
+    return {
+        word: [found(word, *place) for place in rng.sample([*places[word].items()], takes)]
+        for word in rng.sample(words, min(count, len(words)))
+    }
 
 
 def cut_out(place: Place) -> tuple[Any, int]:
@@ -176,7 +183,7 @@ def main() -> None:
     parser = cli.Parser(__doc__)
     tool.add_tiers(parser)
     parser.add_argument("--kaldi", type=Path, metavar="DIR", help="has bin/compute-atwv")
-    parser.add_argument("--examples", type=cli.natural, default=100, help="most spoken queries")
+    parser.add_argument("--examples", type=cli.natural, default=60, help="most spoken queries")
     parser.add_argument("--encoder", default="pretrained:openai/whisper-small", help="for no model")
     parser.add_argument("model", help="a system or an exported model")
     parser.add_argument("set", type=Path, help="transcribed speech")
@@ -209,8 +216,6 @@ def main() -> None:
     if not args.examples:
         return
 
-    texts = [own if own[0].has_end else own[0].text for own in reference.lines.values()]
-    aligned = kept(work / "aligned", lambda: [*model.align_all(paths, texts, print, num_threads=2)])
     posteria.make_index(args.encoder, paths, work / "frames")
     index = Index.load(work / "phones")
 
@@ -232,10 +237,9 @@ def main() -> None:
         "A clip, no model": lambda own: spoken("frames", list(map(cut_out, own))),
         **{f"A stretch, {method}": stored(method) for method in METHODS},
     }
-    ones = examples_in(aligned, reference, 1, args.examples)
-    threes = examples_in(aligned, reference, 3, args.examples // 4)
-    stretches = {name: ways[name] for name in ("A stretch", "A stretch, no model")}
-    for drawn, takes, tried in (ones, [1], ways), (threes, [1, 3], stretches):
+    ones = kept(work / "ones", lambda: examples_in(model, reference, 1, args.examples))
+    threes = kept(work / "threes", lambda: examples_in(model, reference, 3, args.examples // 4))
+    for drawn, takes, tried in (ones, [1], ways), (threes, [1, 3], ["A stretch"]):
         if not drawn:
             continue
         but = {word: [place[0] for place in own] for word, own in drawn.items()}

@@ -4,17 +4,18 @@ import collections
 import functools
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from posteria.archive.index import Index
 from posteria.archive.parts import CHANNEL, END, FIRST, RECORDING, START, Part
 from posteria.base.arrays import Floats
-from posteria.base.threads import map_each
 from posteria.errors import PosteriaError, some
 from posteria.keywords import examples, frames, phones
 from posteria.keywords.examples import PhoneExample
@@ -44,7 +45,7 @@ class _OpenPart:
 
     def __init__(self, part: Part) -> None:
         self.part, self.breaks = part, part.breaks
-        self.array, self.words = functools.cache(part.array), functools.cache(part.words)
+        self.array, self.draft = functools.cache(part.array), functools.cache(part.draft)
         self.costs_of = functools.lru_cache(_CACHED_PHONES)(part.costs_of)
 
 
@@ -101,7 +102,7 @@ def _found(query: Query, opened: _OpenPart, threshold: float, shift: float) -> I
     firsts, stops, costs = best_spans(query.matches(opened, limit), limit)
     if not len(costs):
         return
-    utts, (words, at) = part.utterances, opened.words()
+    utts, at = part.utterances, opened.draft().frames
     opening, closing = (
         utts[utts[:, FIRST].searchsorted(x, "right") - 1] for x in (firsts, stops - 1)
     )
@@ -113,7 +114,7 @@ def _found(query: Query, opened: _OpenPart, threshold: float, shift: float) -> I
     numbers = np.column_stack([starts, ends, query.calibration.scores(costs)]).round(3).tolist()
     places = np.column_stack([opening[:, [RECORDING, CHANNEL]], lows, highs]).astype(int).tolist()
     for (start, end, score), (number, channel, low, high) in zip(numbers, places, strict=True):
-        draft = " ".join(words[low:high])
+        draft = " ".join(opened.draft().words(low, high))
         yield _Found(
             part.recordings[number], start, end, score, None if channel < 0 else channel, draft
         )
@@ -152,17 +153,18 @@ def hits_of(index: Index, queries: Sequence[Query], threshold: float, threads: i
     """Return the hits with at least that score, query by query and best first."""
 
     def search(held: tuple[Part, set[str]]) -> list[list[_Found]]:
-        opened, shift = _OpenPart(Part(held[0].path)), index.source.frame_shift
-        return [
-            [each for each in _found(query, opened, threshold, shift) if each.digest in held[1]]
-            for query in queries
-        ]
+        (part, own), shift = held, index.source.frame_shift
+        with part.opened():
+            opened = _OpenPart(part)
+            found = (_found(query, opened, threshold, shift) for query in queries)
+            return [[each for each in hits if each.digest in own] for hits in found]
 
     parts = list(index.parts())
     done = {digest for _, own in parts for digest in own}
     if undone := [entry.absolute for entry in index.entries if entry.digest not in done]:
         log.warning("%s cannot be searched yet. Run posteria index again", some(undone))
-    by_part = map_each(search, [held for held in parts if held[1] and held[0].frames], threads)
+    with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
+        by_part = list(pool.map(search, [held for held in parts if held[1] and held[0].frames]))
     found = [[each for own in by_query for each in own] for by_query in zip(*by_part, strict=True)]
     paths = _paths(index, {each.digest for own in found for each in own})
     hits = []

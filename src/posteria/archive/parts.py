@@ -59,13 +59,24 @@ def write_part(folder: Path, recordings: Mapping[str, Sequence[Analysed]]) -> Pa
     for phone, column in enumerate(arrays.pop("costs", np.zeros((0, 0))).T):
         arrays[f"frames {phone}"], arrays[f"costs {phone}"] = Postings.of(column)
     words = [(w, at + frame) for u, at in zip(utts, firsts, strict=False) for w, frame in u.words]
-    arrays["words"] = np.frombuffer("\n".join(word for word, _ in words).encode(), np.uint8)
+    arrays["words"] = np.frombuffer("".join(f"{word}\n" for word, _ in words).encode(), np.uint8)
     arrays["word frames"] = np.array([frame for _, frame in words], np.int32)
     header = {"format": f"posteria {_KIND}", "version": str(versions.VERSIONS[_KIND])}
     header |= {"recordings": json.dumps(list(recordings)), "frames": str(firsts[-1])}
     with atomic_file(path := folder / f"{digest_of(*recordings)}{SUFFIX}", None) as file:
         file.write(safetensors.numpy.save(arrays, header))
     return path
+
+
+class Draft:
+    """The words of all of a part's utterances, each with a frame in it or near it."""
+
+    def __init__(self, lines: Ints, frames: Ints) -> None:
+        self._text, self.frames = lines.tobytes(), frames
+        self._starts = np.append(0, np.flatnonzero(lines == ord("\n")) + 1)
+
+    def words(self, first: int, stop: int) -> list[str]:
+        return self._text[self._starts[first] : self._starts[stop]].decode().split("\n")[:-1]
 
 
 class DamagedPartError(PosteriaError):
@@ -75,7 +86,8 @@ class DamagedPartError(PosteriaError):
 class Part:
     def __init__(self, path: Path) -> None:
         self.path = path
-        with self._opened() as file:
+        self._file: Any = None
+        with self.opened() as file:
             header = file.metadata()
             versions.check(_KIND, int(header["version"]), path)
             self.recordings: list[str] = json.loads(header["recordings"])
@@ -83,22 +95,28 @@ class Part:
             self._phones = sum(name.startswith("costs ") for name in file.keys())  # noqa: SIM118
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def opened(self) -> Iterator[Any]:
+        """Give its file. While that is open, other calls need not open it again."""
+        if self._file:
+            yield self._file
+            return
         try:
-            with safetensors.safe_open(self.path, "numpy") as file:
-                yield file
+            with safetensors.safe_open(self.path, "numpy") as self._file:
+                yield self._file
         except (safetensors.SafetensorError, LookupError, TypeError, ValueError):
             raise DamagedPartError(
                 f"{self.path}: this file of the index is damaged. Run posteria index again."
             ) from None
+        finally:
+            self._file = None
 
     def array(self, name: str) -> Ints:
-        with self._opened() as file:
+        with self.opened() as file:
             return file.get_tensor(name)
 
     def costs_of(self, phone: int) -> Ints:
         """Return that phone's cost in each frame."""
-        with self._opened() as file:
+        with self.opened() as file:
             postings = Postings(*(file.get_tensor(f"{name} {phone}") for name in Postings._fields))
             return postings.in_all(self.frames)
 
@@ -118,10 +136,8 @@ class Part:
         is_apart |= after[:, START] - before[:, END] > _LONGEST_PAUSE
         return np.concatenate([[0], after[is_apart, FIRST], [self.frames]]).astype(np.int64)
 
-    def words(self) -> tuple[list[str], Ints]:
-        """Return the drafts of all its utterances, and a frame for each word."""
-        frames = self.array("word frames")
-        return self.array("words").tobytes().decode().split("\n")[: len(frames)], frames
+    def draft(self) -> Draft:
+        return Draft(self.array("words"), self.array("word frames"))
 
     def contents(self) -> dict[str, list[Analysed]]:
         """Return what `write_part` was given."""
@@ -131,10 +147,11 @@ class Part:
         arrays = {name: self.array(name) for name in ["edges" if self._phones else "signs"]}
         if self._phones:
             arrays["costs"] = self.costs().T
-        (words, frames), firsts = self.words(), [*self.utterances[:, FIRST], self.frames]
+        draft, firsts = self.draft(), [*self.utterances[:, FIRST], self.frames]
         for row, bounds in zip(self.utterances.tolist(), itertools.pairwise(firsts), strict=True):
             first, stop = map(int, bounds)
-            said = [(words[i], frames[i] - first) for i in range(*frames.searchsorted(bounds))]
+            low, high = draft.frames.searchsorted(bounds)
+            said = list(zip(draft.words(low, high), draft.frames[low:high] - first, strict=True))
             own = {name: array[first:stop] for name, array in arrays.items()}
             utt = Analysed(row[START], row[END], int(row[CHANNEL]), own, said)
             found[self.recordings[int(row[RECORDING])]].append(utt)

@@ -26,20 +26,23 @@ def _scan(
     wanted: Ints,
     edge_costs: Ints,
     breaks: Ints,
-    limit: int,
+    most: int,
     costs: Floats,
     lengths: Ints,
 ) -> None:
-    """Fill in the best match that ends in each frame, if it costs at most `limit`.
+    """Fill in the best match that ends in each frame, if it costs at most `most`.
 
     Each phone has one state and then an optional silence, or is deleted. No path crosses a break.
     """
     count, unit = len(rows), 1 << _LENGTH_BITS
-    limit, deletion = (limit + 1) * unit, _DELETION * unit
+    limit, deletion = (most + 1) * unit, _DELETION * unit
     within, after = np.empty(count, np.int64), np.empty(count, np.int64)
+    first_costs = edge_costs[wanted[0, 0]]
     for stretch in range(len(breaks) - 1):
         within[:], after[:], active, ended = _NO_PATH, _NO_PATH, 0, edges[0, 1]
         for t in range(np.uint64(breaks[stretch]), np.uint64(breaks[stretch + 1])):
+            if not active and min(rows[0, t], _DELETION) + first_costs[edges[t, 0]] > most:
+                continue  # as in most frames
             begins, ends, pause = edges[t, 0], edges[t, 1], silence[t] * unit - 1
             before, last, j = _LONGEST, 0, 0
             while j < count and (j < active or before < limit):
@@ -82,9 +85,10 @@ class PhonePattern:
         self, row_of: Callable[[int], Ints], silence: int, edges: Ints, breaks: Ints, limit: float
     ) -> Matches:
         """Search frames, given each phone's costs in them. Dearer matches get twice `limit`."""
-        rows = np.empty((len(self), len(edges)), np.uint8)
+        rows = np.full((len(self), len(edges)), 255, np.uint8)
         for row, choice in zip(rows, self.choices, strict=True):
-            np.minimum.reduce([row_of(phone) + cost for phone, cost in choice.items()], out=row)
+            for phone, cost in choice.items():
+                np.minimum(row, row_of(phone) + cost, out=row)
         found = Matches(np.full(len(edges), 2 * limit + 1, np.float32), np.ones(len(edges), "i4"))
         given = rows, row_of(silence), edges, self.wanted, EDGE_COSTS, breaks
         _scan(*given, math.floor(limit * STEPS), *found)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
+from posteria.base.compiled import compiled
 
 FRAME_SHIFT = 0.02
 """Seconds. A system's frames are joined until they are about this long."""
@@ -59,6 +60,13 @@ EDGE_COSTS = np.array([_edge_costs(1, 0), _edge_costs(1, _EDGE_WEIGHT), _edge_co
 """By what a query wants on one side of a phone, and by a byte of `Posteriorgram.edges`."""
 
 
+@compiled(boundscheck=True)
+def _put(target: Ints, places: Ints, values: Ints) -> None:
+    """Assign as NumPy would, but without holding the GIL."""
+    for i in range(len(places)):
+        target[places[i]] = values[i]
+
+
 class Postings(NamedTuple):
     """The frames in which one phone is stored, and its costs there."""
 
@@ -73,5 +81,5 @@ class Postings(NamedTuple):
     def in_all(self, frames: int) -> Ints:
         """Return the phone's cost in each of that many frames."""
         costs = np.full(frames, CEILING, np.uint8)
-        costs[self.frames] = self.costs
+        _put(costs, self.frames, self.costs)
         return costs

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse
 
 from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
@@ -28,6 +27,8 @@ class Hmm:
     @classmethod
     def from_graph(cls, graph: Graph) -> "Hmm":
         """Convert a search graph, whose free arcs must form no cycle."""
+        import scipy.sparse  # slow to import
+
         size, is_free = len(graph.final), graph.column == NO_STATE
         arcs = scipy.sparse.csr_array(
             (np.exp(-graph.weight.astype(float)), graph.target, graph.first_arc), (size, size)
