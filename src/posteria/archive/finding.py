@@ -111,7 +111,9 @@ def _found(query: Query, opened: _OpenPart, threshold: float, shift: float) -> I
     stretch, reach = opened.breaks.searchsorted(firsts, "right"), _DRAFT_SECONDS / shift
     lows = at.searchsorted(np.maximum(firsts - reach, opened.breaks[stretch - 1]))
     highs = at.searchsorted(np.minimum(stops + reach, opened.breaks[stretch]))
-    numbers = np.column_stack([starts, ends, query.calibration.scores(costs)]).round(3).tolist()
+    scores = query.calibration.scores(costs).astype(float)
+    scores = np.where(scores < 0.01, scores.round(7), scores.round(3))
+    numbers = np.column_stack([starts.round(3), ends.round(3), scores]).tolist()
     places = np.column_stack([opening[:, [RECORDING, CHANNEL]], lows, highs]).astype(int).tolist()
     for (start, end, score), (number, channel, low, high) in zip(numbers, places, strict=True):
         draft = " ".join(opened.draft().words(low, high))

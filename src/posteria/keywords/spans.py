@@ -10,7 +10,7 @@ import numpy as np
 from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
 
-LEAST_SCORE = 0.001
+LEAST_SCORE = 1e-4
 
 
 def least_nearby(costs: Floats, reach: int) -> Floats:
