@@ -168,7 +168,7 @@ def test_the_examples_in_the_tools_help_run(work, finished_run, capsys, monkeypa
     # These make what other examples read.
     first = ["compute-posteriors", "learn-dictionary", "train-words", "decode-words", "train-sat"]
     first += ["train-vtln", "init-reservoir", "sum-reservoir", "export-alignments"]
-    first += ["spell-words"]
+    first += ["spell-words", "index-audio"]
     run("align.sh", "data/dev", "data/lang", "exp/gmm_mono", "dev_ali", cwd=work)
     run("decode.sh", "--lattices=true", "data/dev", "exp/klhmm", cwd=work)
     tools = sorted(path.name for path in (ROOT / "bin").iterdir() if path.is_file())

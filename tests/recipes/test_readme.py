@@ -59,7 +59,7 @@ def pip_settings(folder):
 
 @pytest.mark.skipif(not PYTHON, reason="needs POSTERIA_TEST_PYTHON, and fetches packages")
 def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tmp_path):
-    install, use = code_blocks("README.md")[:2]
+    install, use, search = code_blocks("README.md")[:3]
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     install, count = re.subn(
         r"pip install \.", f"pip install {min(tmp_path.glob('*.whl'))}", install
@@ -81,5 +81,12 @@ def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tm
     work = home / "model.work"
     assert (work / "data/lang_final/punctuation.npz").is_file()
     assert sum(word.endswith(".") for *_, word in drafted) in range(len(lines) - 3, len(lines) + 4)
+    word = max(said, key=len)  # in letters, where the other tests of searching have phones
+    use = f". ../posteria-env/bin/activate\n{search.replace('water', word)}"
+    use += f"posteria search corpus.index -{word[2:]}\n! posteria search corpus.index a\u0436"
+    done = run("bash", "-ec", use, cwd=home, env=env)
+    assert f"<bdi>{word}</bdi></h2>" in (home / "hits.html").read_text()
+    assert word in done.stdout.splitlines()[1]
+    assert 'the model has no letter "\u0436"' in done.stderr
     first, final = (work / "exp/hybrid_tdnn_pretrained", home / "model")
     assert tuned_options(final) == tuned_options(first)

@@ -1,6 +1,4 @@
 import html
-import json
-import os
 import re
 import shlex
 import shutil
@@ -9,6 +7,7 @@ import kaldiio
 import numpy as np
 import pytest
 
+from browser import probed
 from posteria.report import curves
 from posteria.report.models import lexical_map
 from posteria.system.system import System
@@ -33,8 +32,6 @@ async function look(page) {
 
 @pytest.mark.parametrize("width", [400, 1000])
 def test_a_browser_shows_it_and_transcripts_stay_text(work, width):
-    if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("needs Chromium")
     text = work / "data/test/text"
     first, rest = text.read_text().split("\n", 1)
     text.write_text(f"{first} {' '.join([NASTY] * 9)}\n{rest}")
@@ -46,13 +43,7 @@ def test_a_browser_shows_it_and_transcripts_stay_text(work, width):
         "report.html",
         cwd=work,
     )
-    write_files(work, probe__html=PROBE.replace("WIDTH", str(width)))
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking "
-    flags += "disable-component-update disable-sync allow-file-access-from-files dump-dom "
-    flags += "virtual-time-budget=20000" + " no-sandbox" * (os.geteuid() == 0)
-    options = [*(f"--{flag}" for flag in flags.split()), f"--user-data-dir={work}/profile"]
-    dom = run(browser, *options, (work / "probe.html").as_uri()).stdout
-    seen = json.loads(html.unescape(re.search(r'<pre id="out">(.*?)</pre>', dom, re.DOTALL)[1]))
+    seen = probed(work, PROBE.replace("WIDTH", str(width)))
     assert NASTY in seen["text"]
     assert (seen["scripts"], seen["overflow"]) == (0, 0)
     assert len(seen["seconds"]) > 5

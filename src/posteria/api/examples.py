@@ -20,7 +20,7 @@ from posteria.audio.recordings import Audio, Recording, audio_files
 from posteria.audio.segments import Segment, clock_seconds
 from posteria.audio.waves import Wave, resample
 from posteria.base.arrays import Floats
-from posteria.errors import PosteriaError, located
+from posteria.errors import PosteriaError
 from posteria.features.pretrained import hub
 
 Example = Audio | tuple[str | os.PathLike[str], float, float]
@@ -46,29 +46,33 @@ def _each(examples: Sequence[Example]) -> Iterator[tuple[str, Example]]:
             yield name, name
 
 
-def _audio_of(example: Example) -> tuple[Wave, Segment]:
+def _audio_of(name: str, example: Example) -> tuple[Wave, Segment]:
     """Return some audio, and the span of it in which the example is said."""
     if isinstance(example, tuple) and len(example) == 3:
         path, start, end = example
         if not 0 <= start < end <= start + _LONGEST_SECONDS:
-            raise PosteriaError(f"give a start, and an end at most {_LONGEST_SECONDS} s later.")
+            raise PosteriaError(
+                f"{name}: give a start, and an end at most {_LONGEST_SECONDS} s later."
+            )
         first = max(0, start - _CONTEXT_SECONDS)
         [wave] = excerpts(os.fspath(path), [Segment(first, end + _CONTEXT_SECONDS)])
-        if first + wave.seconds <= (start + end) / 2:
-            raise PosteriaError("the recording ends before that. Give the times in seconds.")
+        if not len(wave.samples) or first + wave.seconds <= (start + end) / 2:
+            raise PosteriaError(f"{name}: the recording ends before that. Give times in seconds.")
         span = Segment(start - first, min(end - first, wave.seconds))
     else:
         if (recording := Recording(example)).seconds > _LONGEST_SECONDS:
             raise PosteriaError(
-                f"it lasts {recording.seconds:.0f} s, and an example may take {_LONGEST_SECONDS}. "
-                "Name the stretch with the word, as in talk.wav@61.2-61.9."
+                f"{name}: it lasts {recording.seconds:.0f} s, and an example may take "
+                f"{_LONGEST_SECONDS}. Name the stretch with the word, as in talk.wav@61.2-61.9."
             )
         [(span, wave)] = recording.clips_of([Segment(0, recording.seconds + 1)])
     powers = pauses.frame_powers(wave.mono()[:, None], pauses.hop(wave.rate))[:, 0]
     levels = pauses.levels(pauses.raised(powers)) if len(powers) > _LEAST_FRAMES else np.zeros(1)
     own = levels[round(span.start * pauses.RATE) : round(span.end * pauses.RATE)]
     if own.max(initial=-np.inf) < levels.min() + _LEAST_RANGE_DB:
-        raise PosteriaError("the example is silent, or only steady noise. Give one with a word.")
+        raise PosteriaError(
+            f"{name}: the example is silent, or steady noise. Give one with a word."
+        )
     return wave, _without_pauses(span, powers)
 
 
@@ -121,10 +125,7 @@ def spoken_query(
     """Make one query of several examples of a word, with the index's own model or with that."""
     if len(named := list(_each(examples))) > _MOST_EXAMPLES:
         raise PosteriaError(f"{len(named)} examples are too many. Give at most {_MOST_EXAMPLES}.")
-    heard = []
-    for name, example in named:
-        with located(name):
-            heard.append((name, *_audio_of(example)))
+    heard = [(name, *_audio_of(name, example)) for name, example in named]
     analyser, patterns = analyser_of(model or index.model()), list[Any]()
     index.check_made_with(analyser.source(index.folder), "index the recordings again with this one")
     speech = functools.cache(lambda: _some_speech(index))

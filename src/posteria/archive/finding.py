@@ -130,6 +130,7 @@ def _paths(index: Index, digests: set[str]) -> dict[str, list[str]]:
     for entry in (entry for entry in index.entries if entry.digest in digests):
         found, state = entry.located(index.folder)
         path = str(Path(found).relative_to(here)) if Path(found).is_relative_to(here) else found
+        path = f"./{path}" if path.startswith(tuple('-+=@"')) else path  # no option, no formula
         by_state[state].append(path)
         paths[entry.digest] += [path] * (state != "changed")
     if changed := by_state["changed"]:
