@@ -110,6 +110,6 @@ def test_distances_are_cosines_to_the_signs():
 
 def test_several_examples_favour_a_place_that_all_match():
     one, two = np.full((2, 30), 9, np.float32)
-    one[[5, 20]], two[22] = (0, 2), 2
+    one[[5, 20]], two[22] = (0, 1), 2
     mean = Matches.mean_of([Matches(each, np.full(30, 3)) for each in (one, two)], 2)
-    assert best_spans(mean, 5)[1].tolist() in ([21, 6], [23, 6])
+    assert best_spans(mean, 5)[1].tolist() == [21, 6]

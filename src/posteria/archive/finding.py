@@ -72,7 +72,7 @@ def phone_query(index: Index, name: str, heard: Sequence[PhoneExample]) -> Query
     def matches(part: _OpenPart, limit: float) -> Matches:
         given = part.part.costs(), index.source.silence, part.array("edges"), part.breaks
         # One example may match badly where the others match well.
-        return Matches.mean_of([each.matches(*given, limit * len(heard)) for each in heard], reach)
+        return Matches.mean_of([each.matches(*given, limit * (2 * len(heard) - 1)) for each in heard], reach)
 
     return Query(name, matches, examples.calibration(heard))
 

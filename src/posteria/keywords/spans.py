@@ -36,13 +36,12 @@ class Matches(NamedTuple):
 
     @classmethod
     def mean_of(cls, several: Sequence["Matches"], reach: int) -> "Matches":
-        """Average the matches of several examples. They may end that many frames apart."""
+        """Average the best example's cost and the mean of all, which may end so far apart."""
         if len(several) == 1:
             return several[0]
-        nearby = (least_nearby(each.costs, reach) for each in several)
+        mean = sum(least_nearby(each.costs, reach) for each in several) / len(several)
         best = cls.best_of(several)
-        # A little of the best one's own cost decides where among those frames the hit ends.
-        return cls(0.99 * sum(nearby) / len(several) + 0.01 * best.costs, best.lengths)
+        return cls((mean + best.costs) / 2, best.lengths)
 
 
 @compiled()
