@@ -16,19 +16,19 @@ import time
 from pathlib import Path
 
 from posteria import cli
-from posteria.archive.index import LANG, PARTS, Index
+from posteria.archive.index import LANG, PARTS, ArchiveIndex
 from posteria.archive.parts import write_part
 from posteria.audio.recordings import Recording
 
 
-def copies(small: Index, folder: Path, hours: float, seconds: float) -> Index:
+def copies(small: ArchiveIndex, folder: Path, hours: float, seconds: float) -> ArchiveIndex:
     """Write the parts as `posteria index` would leave them, given the small one's length."""
     shutil.rmtree(folder, ignore_errors=True)
     (folder / PARTS).mkdir(parents=True)
     if (small.folder / LANG).is_dir():
         shutil.copytree(small.folder / LANG, folder / LANG)
     held = {digest: utts for part, _ in small.parts() for digest, utts in part.contents().items()}
-    large = Index(folder, small.source, [])
+    large = ArchiveIndex(folder, small.source, [])
     for n in range(round(3600 * hours / seconds)):
         write_part(folder / PARTS, {f"{n} {digest}": utts for digest, utts in held.items()})
         large.entries += [each._replace(digest=f"{n} {each.digest}") for each in small.entries]
@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("work", type=Path, help="folder whose index/ is replaced")
     args = parser.parse()
 
-    small = Index.load(args.index)
+    small = ArchiveIndex.load(args.index)
     seconds = sum(Recording(entry.absolute).seconds for entry in small.entries)
     print("| Hours | MB an hour | Query | Hits | Seconds | GB |")
     for hours in (10, 100):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from posteria.archive.finding import Query
-from posteria.archive.index import Index
+from posteria.archive.index import ArchiveIndex
 from posteria.archive.parts import END, FIRST, RECORDING, START, Part
 from posteria.base.arrays import Floats
 from posteria.base.numerics import normalised
@@ -70,7 +70,7 @@ METHODS: dict[str, Callable[[Floats, Floats], Matches]] = {
 }
 
 
-def stored_query(index: Index, method: str, place: tuple[str, float, float]) -> list[Query]:
+def stored_query(index: ArchiveIndex, method: str, place: tuple[str, float, float]) -> list[Query]:
     """Return the query for a stretch of an indexed recording, or none if it has no frames."""
     path, start, end = place
     [digest] = (entry.digest for entry in index.entries if entry.absolute == path)

@@ -28,7 +28,8 @@ from posteria.errors import PosteriaError
 from posteria.lang.dictdir import DictDir
 from posteria.lang.langdir import Lang
 from posteria.lang.prepare import LangOptions, prepare_lang
-from posteria.scoring.wer import count_errors, paired_p_value
+from posteria.scoring.significance import paired_p_value
+from posteria.scoring.wer import count_errors
 
 ROOT = Path(__file__).resolve().parents[1]
 SETS, SIDES = ("train", "dev", "test"), ("kaldi", "posteria")

@@ -28,7 +28,7 @@ from posteria.api import tool
 from posteria.api.checking import opened_set
 from posteria.api.searching import HitOptions
 from posteria.archive import finding
-from posteria.archive.index import Index
+from posteria.archive.index import ArchiveIndex
 from posteria.audio.excerpts import excerpts
 from posteria.audio.segments import Segment
 from posteria.audio.waves import FULL_SCALE
@@ -217,7 +217,7 @@ def main() -> None:
         return
 
     posteria.make_index(args.encoder, paths, work / "frames")
-    index = Index.load(work / "phones")
+    index = ArchiveIndex.load(work / "phones")
 
     def spoken(name: str, examples: Any) -> list[posteria.Hit]:
         try:

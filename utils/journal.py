@@ -2,7 +2,7 @@
 """A recipe's record of its progress. utils/resume.sh calls it in the work dir.
 
 Usage: journal.py start STAGE ALLOW_STALE GIVEN IDENTITY NAME=VALUE...
-       journal.py begin STAGE COMMAND...    (status 3 if it need not run)
+       journal.py begin STAGE COMMAND...    (status 3 if it has run, 4 if a variant shares it)
        journal.py end [STAGE TITLE]         (of the stage that follows)
        journal.py finish
 """
@@ -20,6 +20,7 @@ from posteria import cli
 from posteria.base.digests import stamp_of
 from posteria.base.events import STAGE, STEP, Event
 from posteria.errors import PosteriaError
+from posteria.jobs import variants
 from posteria.jobs.journal import FOLDERS, Journal
 
 # The recipe holds this descriptor open, so its lock lasts until its last process has gone.
@@ -47,11 +48,14 @@ def lock() -> None:
 def main() -> None:
     if sys.argv[1:2] == ["start"]:
         lock()
-    journal, is_due = Journal.load(), True
+    journal, is_due, is_shared = Journal.load(), True, False
+    first = os.environ.get("POSTERIA_FIRST_RUN")  # the work dir that this is a variant of
     match sys.argv[1:]:
         case ["start", stage, allow_stale, given, identity, *settings]:
             options = dict(setting.split("=", 1) for setting in settings)
             chosen = {name: value for name, value in options.items() if name in given.split()}
+            if first and stage == "2":  # a variant is there to differ
+                chosen = {}
             journal.check_skipped(int(stage), chosen, allow_stale == "true")
             for path in [path for top in FOLDERS for path in Path(top).rglob(".*.partial")]:
                 shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -63,6 +67,8 @@ def main() -> None:
             journal.start(f"{stage} {identity} {stamp_of(code)}", options)
         case ["begin", stage, *words]:
             is_due, program = journal.begin(int(stage), words), os.path.basename(words[0])
+            if is_due and first:
+                is_shared = variants.is_shared(Path(first), int(stage), words)
             values = {"stage": int(stage), "number": journal.position, "is_resumed": not is_due}
             Event(STEP, "", values | {"program": program, "output": words[-1]}).emit()
         case ["end", *following]:
@@ -74,8 +80,8 @@ def main() -> None:
         case _:
             raise PosteriaError(f"recipes call this themselves.\n{__doc__}")
     journal.save()
-    if not is_due:
-        sys.exit(3)
+    if is_shared or not is_due:
+        sys.exit(4 if is_shared else 3)
 
 
 if __name__ == "__main__":

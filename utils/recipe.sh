@@ -4,6 +4,7 @@
 
 corpus=           # the folder of your speech, or an unpacked corpus; open ones are downloaded without it
 work_dir=         # where everything is written (default: work/DATASET beside run.sh)
+affix=            # name of a variant, which runs beside a finished run and shares what it does not change
 stage=1           # first stage to run
 stop_stage=       # last stage to run
 allow_stale=false  # let --stage build on outputs from before a change of inputs or options
@@ -65,6 +66,7 @@ read_recipe_options() {
   parse_options "$@"
   [ ${#arguments[@]} -eq 0 ] || die "unexpected argument \"${arguments[0]}\". See $0 --help."
   require_integer 0 stage
+  [[ -z $affix || $stage -gt 1 ]] || stage=2 # a variant has the first run's data
   if [[ $stage -gt 1 && $given_options != *" dataset "* && -n $work_dir && -f $work_dir/$record ]]; then
     dataset=$(recorded dataset)
   fi
@@ -75,6 +77,8 @@ read_recipe_options() {
   if [ -f "$file" ]; then read_config "$file"; fi
   parse_options "$@"
 
+  [[ -z $affix || $stage -gt 1 ]] || stage=2
+  [[ $affix =~ ^[A-Za-z0-9_]*$ ]] || die "--affix takes letters, digits and _, not \"$affix\"."
   stop_stage=${stop_stage:-999}
   require_integer 0 seed stop_stage
   require_integer 1 nj max_threads
@@ -219,8 +223,14 @@ size_models() {
 . "${BASH_SOURCE[0]%/*}/stages.sh"
 . "${BASH_SOURCE[0]%/*}/resume.sh"
 read_recipe_options "$@"
+[[ -z $affix || -f $work_dir/$record ]] || die "$work_dir has no run yet. Run the recipe without --affix first."
 check_work_dir
 . "${BASH_SOURCE[0]%/*}/ensure_path.sh"
+export POSTERIA_FIRST_RUN=${affix:+$work_dir}
+if [ -n "$affix" ]; then
+  (cd "$work_dir" && "$POSTERIA_ROOT/utils/variant.py" start "$affix")
+  work_dir=$work_dir/affix/$affix
+fi
 { mkdir -p "$work_dir" 2>/dev/null && [ -w "$work_dir" ]; } ||
   die "cannot write in $work_dir. Name a folder of your own with --work-dir."
 cd "$work_dir" || exit 1

@@ -12,7 +12,7 @@ start_run() {
   while IFS= read -r line; do
     name=${line%%=*}
     case $name in
-      corpus | work_dir | stage | stop_stage | allow_stale | nj | max_threads | cmd | report) ;;
+      corpus | work_dir | affix | stage | stop_stage | allow_stale | nj | max_threads | cmd | report) ;;
       *) settings+=("$name=${!name}") ;;
     esac
   done <<<"$declarations"
@@ -32,6 +32,8 @@ once() {
   journal begin "$current_stage" "$@" || status=$?
   if [ $status -eq 3 ]; then
     echo "Done before the interruption: ${1##*/} ${!#}" >&2
+  elif [ $status -eq 4 ]; then
+    echo "Shared with the first run: ${1##*/} ${!#}" >&2
   else
     [ $status -eq 0 ] || exit $status
     "$@"
@@ -47,4 +49,7 @@ finish() {
     echo "It holds audio, text and names of speakers, so share it only where those may go." >&2
   fi
   journal finish
+  if [[ -n $affix && -f exp/results.tsv ]]; then
+    (cd "$POSTERIA_FIRST_RUN" && "$POSTERIA_ROOT/utils/variant.py" finish "$affix")
+  fi
 }

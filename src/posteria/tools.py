@@ -13,7 +13,10 @@ from posteria.errors import PosteriaError, some
 
 _RECIPE_PARTS = ("bin", "conf", "egs", "local", "path.sh", "steps", "utils")
 # These use the library's inside, which changes. So a layout gets a launcher for each, not a copy.
-_LAUNCHED = ("bin/*", "utils/journal.py", "utils/outputs.py", "utils/run.py", "utils/slurm.py")
+_LAUNCHED = (
+    "bin/*",
+    *(f"utils/{name}.py" for name in ("journal", "outputs", "run", "slurm", "variant")),
+)
 _LAUNCHER = """\
 #!/usr/bin/env python3
 \"\"\"Run the installed program of this name. Replace this file to use one of your own.\"\"\"
@@ -44,7 +47,7 @@ _GROUPS = {
         "align-data *-alignments show-durations "
         "compute-posteriors compute-scores make-graph tune-* decode-* rescore-*"
     ),
-    "Results and pictures": "compute-wer score-* show-results make-report plot-*",
+    "Results and pictures": "compute-wer score-* *-results rover-systems make-report plot-*",
     "Other": "*",
 }
 

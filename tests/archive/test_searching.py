@@ -22,7 +22,7 @@ from miniatures import speech
 from posteria import PosteriaError, make_index, search_index
 from posteria.annotations import read_timed
 from posteria.api import analysers, indexing
-from posteria.archive.index import Index
+from posteria.archive.index import ArchiveIndex
 from posteria.audio.excerpts import excerpts
 from posteria.audio.segments import Segment
 from support import attempt, code_blocks, fails, noise, run, write_files, write_wav
@@ -172,9 +172,13 @@ def test_moved_changed_and_missing_recordings(archive, analysed, caplog):
     make_index(archive.model, "disk", "index", prune=True)
     assert paths() == {f"disk/{NAMES[2]}"}
     assert (
-        sum(len(part.recordings) for part, _ in Index.load(archive.original / "index").parts()) == 3
+        sum(
+            len(part.recordings)
+            for part, _ in ArchiveIndex.load(archive.original / "index").parts()
+        )
+        == 3
     )
-    assert sum(len(part.recordings) for part, _ in Index.load(Path("index")).parts()) == 2
+    assert sum(len(part.recordings) for part, _ in ArchiveIndex.load(Path("index")).parts()) == 2
 
 
 def test_a_damaged_part_is_made_again_and_a_newer_one_is_refused(archive, analysed):

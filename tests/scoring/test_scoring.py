@@ -3,6 +3,7 @@ import pytest
 from scipy.stats import binomtest, bootstrap, permutation_test
 
 from posteria.scoring import wer
+from posteria.scoring.significance import Difference, paired_p_value
 from support import fails, read_results, run, write_files
 
 
@@ -57,8 +58,8 @@ def test_the_paired_test_agrees_with_scipys_exact_one():
         (first, second), lambda a, b: a.sum() - b.sum(), permutation_type="samples"
     )
     assert 0.01 < exact.pvalue < 0.9
-    assert wer.paired_p_value(first, second) == pytest.approx(exact.pvalue, abs=0.01)
-    assert wer.paired_p_value(first, first) == 1
+    assert paired_p_value(first, second) == pytest.approx(exact.pvalue, abs=0.01)
+    assert paired_p_value(first, first) == 1
 
 
 def test_the_interval_of_a_difference_agrees_with_scipys_paired_bootstrap():
@@ -73,7 +74,7 @@ def test_the_interval_of_a_difference_agrees_with_scipys_paired_bootstrap():
         rng=rng,
     )
     sides = ([wer.Errors(*pair) for pair in zip(words, x, strict=True)] for x in (first, second))
-    found = wer.Difference.of(*sides)
+    found = Difference.of(*sides)
     assert found.points == pytest.approx(100 * (first - second).sum() / words.sum())
     assert (found.low, found.high) == pytest.approx(expected.confidence_interval, abs=0.12)
 

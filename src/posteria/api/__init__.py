@@ -9,6 +9,8 @@ from posteria.annotations.transcript import Alignment as Alignment
 from posteria.annotations.transcript import Phone as Phone
 from posteria.annotations.transcript import Transcript as Transcript
 from posteria.annotations.transcript import Word as Word
+from posteria.api.arrays import TrainedSystem as TrainedSystem
+from posteria.api.arrays import load_system as load_system
 from posteria.api.evaluating import evaluate as evaluate
 from posteria.api.indexing import make_index as make_index
 from posteria.api.model import Model as Model

@@ -13,7 +13,7 @@ from posteria.api.model import Model, TranscribeOptions
 from posteria.api.speech import SegmentFeatures, speakers_in, with_speakers
 from posteria.api.vocabulary import Vocabulary
 from posteria.archive.catalogue import Place
-from posteria.archive.index import LANG, Index, Source
+from posteria.archive.index import LANG, ArchiveIndex, IndexSource
 from posteria.archive.parts import Analysed
 from posteria.audio import pauses
 from posteria.audio.recordings import Clip, Recording
@@ -74,10 +74,10 @@ class PhoneAnalyser:
     def _model(self) -> ContinuousModel:
         return ContinuousModel(self._folder, Vocabulary())
 
-    def source(self, index: Path) -> Source:
+    def source(self, index: Path) -> IndexSource:
         tree = self._model._system.tree
         sets = {plain_phone(p): int(tree.phone_set[i]) for i, p in enumerate(tree.phones) if i}
-        return Source(
+        return IndexSource(
             file_digest(self._folder / MODEL_FILE),
             Place.of(self._folder, index),
             tree.topology.frame_shift * joined_frames(tree),
@@ -85,7 +85,7 @@ class PhoneAnalyser:
             sets,
         )
 
-    def prepare(self, index: Index) -> None:
+    def prepare(self, index: ArchiveIndex) -> None:
         """Give an index what typed queries need, so that they work without the model."""
         _ = self._model._features  # which refuses a model that takes no audio
         copy_matching(self._model._lang.path, LEXICON_FILES, index.folder / LANG)
@@ -154,10 +154,10 @@ class FrameAnalyser:
     def _maker(self) -> FeatureMaker:
         return _compact_encoder(self._name, self._revision)
 
-    def source(self, index: Path) -> Source:
-        return Source(self._revision, [PREFIX + self._name], frames.FRAME_SHIFT)
+    def source(self, index: Path) -> IndexSource:
+        return IndexSource(self._revision, [PREFIX + self._name], frames.FRAME_SHIFT)
 
-    def prepare(self, index: Index) -> None:
+    def prepare(self, index: ArchiveIndex) -> None:
         """Make the encoder before any job needs it."""
         _ = self._maker
 

@@ -59,7 +59,9 @@ class CheckedSet:
 
     def path_of(self, utt: str) -> str:
         entry = self._place(utt)[0]
-        return (os.readlink(entry) if entry.startswith(self._links) else entry) or utt
+        return (
+            os.readlink(entry) if entry.startswith(self._links) and os.path.islink(entry) else entry
+        ) or utt
 
     def suspect(self, utt: str, problem: str, score: float) -> Suspect:
         segment = self._place(utt)[1]

@@ -12,7 +12,7 @@ import numpy as np
 from posteria.api.analysers import FrameAnalyser, analyser_of
 from posteria.api.model import Model
 from posteria.archive import finding
-from posteria.archive.index import Index
+from posteria.archive.index import ArchiveIndex
 from posteria.archive.parts import END, RECORDING, START
 from posteria.audio import pauses
 from posteria.audio.excerpts import excerpts
@@ -89,7 +89,7 @@ def _at_hub_rate(wave: Wave) -> Floats:
     return resample(wave.mono(), wave.rate, hub.RATE)
 
 
-def _some_speech(index: Index) -> Floats:
+def _some_speech(index: ArchiveIndex) -> Floats:
     """Return the first seconds of speech in the archive, or less if its recordings are away."""
     entries = {entry.digest: entry for entry in index.entries}
     held, wanted = [np.zeros(0, np.float32)], _CONTEXT_SECONDS * hub.RATE
@@ -117,7 +117,7 @@ def _amid(speech: Floats, wave: Wave, span: Segment) -> tuple[Wave, Segment]:
 
 
 def spoken_query(
-    index: Index,
+    index: ArchiveIndex,
     examples: Sequence[Example],
     model: Model | str | os.PathLike[str] | None,
     threads: int,

@@ -17,6 +17,7 @@ from posteria.audio.grouping import Grouping
 from posteria.audio.segments import Segment
 from posteria.base.reading import split_blanks
 from posteria.base.versions import VERSIONS
+from posteria.data.sheets import as_text
 from posteria.lang.punctuation import SENTENCE_END
 
 FOR_ONE_RECORDING = {name: each.suffix for name, each in FORMATS.items() if each.write}
@@ -35,12 +36,9 @@ def one_line(text: str) -> str:
 
 
 def table_row(cells: Iterable[object]) -> str:
-    """Join cells with tabs. A space goes before text that a spreadsheet would interpret."""
-    texts = (
-        re.sub(r'^(?=[-+=@"])', " ", one_line(x)) if isinstance(x, str) else "" if x is None else x
-        for x in cells
-    )
-    return "\t".join(map(str, texts))
+    """Join cells with tabs, so that a spreadsheet neither computes any nor takes it as quoted."""
+    texts = (as_text(one_line("" if cell is None else str(cell))) for cell in cells)
+    return "\t".join(" " * text.startswith('"') + text for text in texts)
 
 
 def text_line(transcript: Transcript, units: Units) -> str:

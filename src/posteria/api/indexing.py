@@ -17,8 +17,8 @@ from posteria.annotations.texts import TEXT_SUFFIXES
 from posteria.api.analysers import Analyser, analyser_of
 from posteria.api.model import Model, OnError, pass_on
 from posteria.api.vocabulary import Files, paths_in
-from posteria.archive.catalogue import Entry
-from posteria.archive.index import INDEX_FILE, LANG, LOCK, PARTS, Index
+from posteria.archive.catalogue import Catalogued
+from posteria.archive.index import INDEX_FILE, LANG, LOCK, PARTS, ArchiveIndex
 from posteria.archive.parts import Analysed, write_part
 from posteria.audio.recordings import Recording, recordings_in
 from posteria.base.progress import Progress
@@ -51,26 +51,28 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def _opened(folder: Path, analyser: Analyser) -> Index:
+def _opened(folder: Path, analyser: Analyser) -> ArchiveIndex:
     source = analyser.source(folder)
     if not (folder / INDEX_FILE).is_file():
-        return Index(folder, source, [])
-    (index := Index.load(folder)).check_made_with(source, "name a new folder for the index")
+        return ArchiveIndex(folder, source, [])
+    (index := ArchiveIndex.load(folder)).check_made_with(source, "name a new folder for the index")
     index.source = source
     return index
 
 
-def _listed(index: Index, paths: Sequence[str], prune: bool, on_error: OnError) -> dict[str, Entry]:
+def _listed(
+    index: ArchiveIndex, paths: Sequence[str], prune: bool, on_error: OnError
+) -> dict[str, Catalogued]:
     """Return the entries of these files and of all earlier ones, by their absolute paths.
 
     An earlier one that is not where it was has moved, if another file has its content.
     """
     places = [(entry.located(index.folder), entry) for entry in index.entries]
     earlier = {path: entry for (path, state), entry in places if state != "missing"}
-    entries: dict[str, Entry] = {}
+    entries: dict[str, Catalogued] = {}
     for path in dict.fromkeys([*earlier, *map(os.path.abspath, paths)]):
         if os.path.isfile(path) and os.access(path, os.R_OK):
-            entries[path] = Entry.of(path, index.folder, earlier.get(path))
+            entries[path] = Catalogued.of(path, index.folder, earlier.get(path))
         else:
             pass_on(PosteriaError(f"{path}: no file can be read there. Check the path."), on_error)
     if changed := [p for p in earlier if p in entries and entries[p].digest != earlier[p].digest]:
@@ -87,7 +89,7 @@ def _listed(index: Index, paths: Sequence[str], prune: bool, on_error: OnError) 
 
 
 def _store(
-    analyser: Analyser, folder: Path, threads: int, due: Sequence[Entry]
+    analyser: Analyser, folder: Path, threads: int, due: Sequence[Catalogued]
 ) -> Iterator[PosteriaError]:
     """Write the parts of some recordings, and yield the errors of those that cannot be read."""
     held, written_at, done = dict[str, list[Analysed]](), time.monotonic(), 0

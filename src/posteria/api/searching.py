@@ -12,7 +12,7 @@ from posteria.api.model import Model, OnError, pass_on
 from posteria.api.vocabulary import File, Lexicon
 from posteria.archive import finding, queries
 from posteria.archive.finding import Hit
-from posteria.archive.index import LANG, Index
+from posteria.archive.index import LANG, ArchiveIndex
 from posteria.base.options import Options, option
 from posteria.errors import PosteriaError, located, some
 from posteria.lang.langdir import Lang
@@ -32,7 +32,7 @@ _USUAL = HitOptions()
 
 
 def _typed(
-    index: Index, texts: Sequence[str], lexicon: File, on_error: OnError
+    index: ArchiveIndex, texts: Sequence[str], lexicon: File, on_error: OnError
 ) -> Iterator[finding.Query]:
     if (sets := index.source.phone_sets) is None:
         raise PosteriaError(
@@ -81,7 +81,7 @@ def search_index(
     spoken = examples if isinstance(examples, list) else [] if examples is None else [examples]
     if bool(texts) == bool(spoken):
         raise PosteriaError("give either words to search for or examples of one, and not both.")
-    finding.check_has_speech(opened := Index.load(Path(index)))
+    finding.check_has_speech(opened := ArchiveIndex.load(Path(index)))
     if texts:
         asked = list(_typed(opened, texts, lexicon, on_error))
     else:

@@ -24,7 +24,7 @@ class Place(NamedTuple):
         yield self.absolute
 
 
-class Entry(NamedTuple):
+class Catalogued(NamedTuple):
     """A recording. Parts know it by `digest`, which is that of the whole file."""
 
     relative: str
@@ -35,7 +35,7 @@ class Entry(NamedTuple):
     digest: str
 
     @classmethod
-    def of(cls, path: str, index: Path, earlier: "Entry | None") -> "Entry":
+    def of(cls, path: str, index: Path, earlier: "Catalogued | None") -> "Catalogued":
         """Describe a file. It is read only if its size or time differs from the earlier entry's."""
         status = os.stat(path)
         stamp = status.st_size, status.st_mtime_ns

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from posteria.archive.index import Index
+from posteria.archive.index import ArchiveIndex
 from posteria.archive.parts import CHANNEL, END, FIRST, RECORDING, START, Part
 from posteria.base.arrays import Floats
 from posteria.errors import PosteriaError, some
@@ -55,7 +55,7 @@ class Query(NamedTuple):
     calibration: Calibration
 
 
-def typed_query(index: Index, name: str, patterns: Sequence[PhonePattern]) -> Query:
+def typed_query(index: ArchiveIndex, name: str, patterns: Sequence[PhonePattern]) -> Query:
     """Take the ways to say it."""
 
     def matches(part: _OpenPart, limit: float) -> Matches:
@@ -65,19 +65,21 @@ def typed_query(index: Index, name: str, patterns: Sequence[PhonePattern]) -> Qu
     return Query(name, matches, phones.calibration(fmean(map(len, patterns))))
 
 
-def phone_query(index: Index, name: str, heard: Sequence[PhoneExample]) -> Query:
+def phone_query(index: ArchiveIndex, name: str, heard: Sequence[PhoneExample]) -> Query:
     """Take examples as a model hears them."""
     reach = round(_EXAMPLES_APART / index.source.frame_shift)
 
     def matches(part: _OpenPart, limit: float) -> Matches:
         given = part.part.costs(), index.source.silence, part.array("edges"), part.breaks
         # One example may match badly where the others match well.
-        return Matches.mean_of([each.matches(*given, limit * (2 * len(heard) - 1)) for each in heard], reach)
+        return Matches.mean_of(
+            [each.matches(*given, limit * (2 * len(heard) - 1)) for each in heard], reach
+        )
 
     return Query(name, matches, examples.calibration(heard))
 
 
-def frame_query(index: Index, name: str, heard: Sequence[Floats]) -> Query:
+def frame_query(index: ArchiveIndex, name: str, heard: Sequence[Floats]) -> Query:
     """Take examples as an encoder's frames."""
     reach = round(_EXAMPLES_APART / index.source.frame_shift)
 
@@ -122,7 +124,7 @@ def _found(query: Query, opened: _OpenPart, threshold: float, shift: float) -> I
         )
 
 
-def _paths(index: Index, digests: set[str]) -> dict[str, list[str]]:
+def _paths(index: ArchiveIndex, digests: set[str]) -> dict[str, list[str]]:
     """Return where those recordings are now, leaving out any that have changed."""
     paths: dict[str, list[str]] = {digest: [] for digest in digests}
     by_state = collections.defaultdict(list)
@@ -147,12 +149,14 @@ def _paths(index: Index, digests: set[str]) -> dict[str, list[str]]:
     return paths
 
 
-def check_has_speech(index: Index) -> None:
+def check_has_speech(index: ArchiveIndex) -> None:
     if not any(own and part.frames for part, own in index.parts()):
         raise PosteriaError(f"{index.folder}: it holds no speech. Add some with posteria index.")
 
 
-def hits_of(index: Index, queries: Sequence[Query], threshold: float, threads: int) -> list[Hit]:
+def hits_of(
+    index: ArchiveIndex, queries: Sequence[Query], threshold: float, threads: int
+) -> list[Hit]:
     """Return the hits with at least that score, query by query and best first."""
 
     def search(held: tuple[Part, set[str]]) -> list[list[_Found]]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from posteria.archive.catalogue import Entry, Place
+from posteria.archive.catalogue import Catalogued, Place
 from posteria.archive.parts import SUFFIX, Analysed, DamagedPartError, Part, write_part
 from posteria.base import storage
 from posteria.errors import PosteriaError
@@ -19,7 +19,7 @@ _PART_SECONDS = 3600
 
 
 @dataclass(frozen=True)
-class Source:
+class IndexSource:
     """The model or pretrained encoder that an index was made with."""
 
     identity: str  # which differs for any other
@@ -30,15 +30,15 @@ class Source:
 
 
 @dataclass
-class Index:
+class ArchiveIndex:
     folder: Path
-    source: Source
-    entries: list[Entry]
+    source: IndexSource
+    entries: list[Catalogued]
 
     @classmethod
-    def load(cls, folder: Path) -> "Index":
-        def made(source: dict[str, Any], recordings: list[Any]) -> Index:
-            return cls(folder, Source(**source), list(map(Entry._make, recordings)))
+    def load(cls, folder: Path) -> "ArchiveIndex":
+        def made(source: dict[str, Any], recordings: list[Any]) -> ArchiveIndex:
+            return cls(folder, IndexSource(**source), list(map(Catalogued._make, recordings)))
 
         if not (folder / INDEX_FILE).is_file():
             raise PosteriaError(
@@ -64,7 +64,7 @@ class Index:
             f"{self.source.name[-1]}. Name its new place with --model."
         )
 
-    def check_made_with(self, source: Source, remedy: str) -> None:
+    def check_made_with(self, source: IndexSource, remedy: str) -> None:
         if source.identity != self.source.identity:
             old, new = self.source.name[-1], source.name[-1]
             other = f"{old} as it was before it changed" if old == new else f"{old}, not {new}"

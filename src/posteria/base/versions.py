@@ -43,6 +43,7 @@ VERSIONS = {
     "tree": 2,
     "units": 1,
     "utterances": 1,
+    "variant": 1,
     "voices": 1,
     "vtln": 1,
     "warps": 1,

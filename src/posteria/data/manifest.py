@@ -85,7 +85,8 @@ def _plain(name: str) -> str:
     return timed[1] if (timed := _UNIT.fullmatch(name)) else name
 
 
-def _columns(header: Sequence[str]) -> list[str]:
+def column_names(header: Sequence[str]) -> list[str]:
+    """Return the name that we have for each column, such as "text" for "sentence"."""
     columns = list(map(_plain, header))
     for column, groups in _NAMES.items():
         names = next((g.split() for g in groups if set(g.split()) & set(columns)), [])
@@ -98,7 +99,7 @@ def _is_header(cells: list[str]) -> bool:
 
     A name such as "file" may also be a word of a title, so it needs another beside it.
     """
-    columns = _columns(cells)
+    columns = column_names(cells)
     is_plain = len(cells) > 1 and {"audio", "path"} & set(map(_plain, cells))
     return bool(is_plain) or {"audio", "text"} <= set(columns)
 
@@ -166,7 +167,7 @@ def lists_speech(path: Path) -> bool:
         header = sheets.read_rows(path, _is_header)[0][1]
     except PosteriaError:
         return True  # so that reading it says what is wrong
-    return {"audio", "text"} <= set(_columns(header)) or sheets.has_bars(path)
+    return {"audio", "text"} <= set(column_names(header)) or sheets.has_bars(path)
 
 
 def read_entries(path: Path, required: Sequence[str], optional: Sequence[str]) -> Iterator[Entry]:
@@ -177,7 +178,7 @@ def read_entries(path: Path, required: Sequence[str], optional: Sequence[str]) -
     (number, header), *rows = table = sheets.read_rows(path, _is_header)
     if not _is_header(header) and sheets.has_bars(path):
         header, rows = _lj_header(table), table
-    columns, known = _columns(header), [*required, *optional]
+    columns, known = column_names(header), [*required, *optional]
     if any(columns.count(name) != 1 for name in {*required, *{*optional} & {*columns}}):
         is_json = sheets.is_json(path)
         needed = ", ".join(required).replace("audio", "audio_filepath" if is_json else "path")

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from posteria.audio.listing import AUDIO_SUFFIXES
-from posteria.base.reading import read_lines
+from posteria.base.reading import finite_number, read_lines
 from posteria.errors import PosteriaError
 
 Row = tuple[int, list[str]]
@@ -159,3 +159,9 @@ def has_bars(path: Path) -> bool:
     return not is_workbook(path) and bool(
         re.match(r"[^\t,;|]+\|", next(read_lines(path), (0, ""))[1])
     )
+
+
+def as_text(cell: str) -> str:
+    """Put a space before a cell that a spreadsheet would take for a formula."""
+    is_formula = cell.startswith(("-", "+", "=", "@")) and finite_number(cell) is None
+    return f" {cell}" if is_formula else cell

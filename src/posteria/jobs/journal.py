@@ -34,7 +34,7 @@ def _stamp(path: str, earlier: str = "") -> str:
     return own + stamp_of(filter(os.path.isfile, dict.fromkeys(listed))) * bool(listed)
 
 
-def _key(words: Sequence[str]) -> str:
+def key_of(words: Sequence[str]) -> str:
     """Identify a command and the files outside the work dir that it names, but not its runner."""
     words = [word for before, word in zip(["", *words], words, strict=False) if before != "--cmd"]
     named = (re.fullmatch(r"(?s)(--[^=]*=)?(/.*)", word) for word in words)
@@ -69,8 +69,9 @@ class Journal:
     position: int = 0  # how many of them this process has reached
 
     @classmethod
-    def load(cls) -> "Journal":
-        record = storage.load_json(FILE, "journal") if FILE.exists() else {"stages": {}}
+    def load(cls, folder: Path = Path()) -> "Journal":
+        path = folder / FILE
+        record = storage.load_json(path, "journal") if path.exists() else {"stages": {}}
         stages = {int(number): Stage(**stage) for number, stage in record.pop("stages").items()}
         commands = [Command(**command) for command in record.pop("commands", ())]
         record.pop("run", None)  # version 1 has it. Only the same code resumes a run
@@ -119,7 +120,7 @@ class Journal:
         """Return whether this command of that stage has to run. The one before has succeeded."""
         self.end(number)
         paths = [word for word in words if word.partition("/")[0] in FOLDERS]
-        command, self.position = Command(number, _key(words), paths), self.position + 1
+        command, self.position = Command(number, key_of(words), paths), self.position + 1
         if [each.key for each in self.commands[self.position - 1 :][:1]] == [command.key]:
             return False
         self.finished = self.position - 1

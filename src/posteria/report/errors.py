@@ -12,6 +12,7 @@ from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves
 from posteria.errors import PosteriaError
 from posteria.scoring import wer
+from posteria.scoring.significance import Difference
 
 _SPEAKERS, _CONFUSIONS, _UTTERANCES, _EXAMPLES = 40, 15, 5, 3
 _CLIP_SECONDS = 30
@@ -61,9 +62,10 @@ class SetErrors:
         """Return each of these utterances' reference, with the best system's hypothesis."""
         return [(self._references[utt], self._hypotheses[self.best][utt]) for utt in utts]
 
-    def difference(self, system: str) -> wer.Difference:
+    def difference(self, system: str) -> Difference:
         """Return a system's difference from the best one."""
-        return wer.Difference.of(*([*self._errors[name].values()] for name in (system, self.best)))
+        own, best = ([*self._errors[name].values()] for name in (system, self.best))
+        return Difference.of(own, best, [self._data.tables["utt2spk"][u] for u in self._references])
 
     def p_value(self, system: str) -> float:
         return self.difference(system).p

@@ -10,6 +10,7 @@ import kaldialign
 from posteria.report.errors import Pair, SetErrors
 from posteria.report.templates import filled, shown
 from posteria.scoring import wer
+from posteria.scoring.significance import Difference
 
 _EXAMPLES, _SIGNIFICANT = 60, 0.05
 _LEAST_UTTERANCES = 2  # in each recording, on average. With fewer, they are clips and get no rows
@@ -124,7 +125,7 @@ class Evaluation:
     """`print` gives all of it."""
 
     scores: Sequence[Scores]  # of each model
-    difference: wer.Difference | None  # the second one's WER minus the first one's
+    difference: Difference | None  # the second one's WER minus the first one's
 
     def notes(self) -> Iterator[str]:
         yield from (note for each in self.scores for note in each.notes())
@@ -134,7 +135,10 @@ class Evaluation:
         verdict = f"{second if d.points < 0 else first} is better"
         if d.p > _SIGNIFICANT:
             verdict = "This set cannot tell which is better"
-        yield f"{verdict}. The WER of {second} minus that of {first} is {d} points, p = {d.p:.2g}."
+        yield (
+            f"{verdict}. The WER of {second} minus that of {first} is {d} points, p = {d.p:.2g}, "
+            f"by resampling {d.resampled}."
+        )
 
     def __str__(self) -> str:
         tables = [rows for each in self.scores for rows in each.tables()]

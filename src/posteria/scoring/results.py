@@ -1,7 +1,7 @@
 """The table that ends a recipe, for the screen and as exp/results.tsv."""
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from posteria.base.reading import read_lines
 from posteria.data.datadir import CONDITIONS, DataDir
 from posteria.errors import PosteriaError, some
 from posteria.scoring import wer
+from posteria.scoring.significance import Difference, block_interval, in_blocks
 
 FORMAT_VERSION = versions.VERSIONS["results"]
 _TRAINED_ON = "It was trained on this set."
@@ -33,6 +34,8 @@ _COLUMNS = (
     "difference_low",
     "difference_high",
     "p",
+    "resampled",
+    "detectable",
 )
 
 
@@ -44,8 +47,10 @@ class Result:
     interval: tuple[float, float]
     cer: float | None = None
     by_utterance: Sequence[wer.Errors] = ()
+    speakers: Sequence[str] = ()  # of those utterances
+    resampled: str = "utterances"  # or "speakers"
     baseline: str = ""
-    difference: wer.Difference | None = None  # from that system
+    difference: Difference | None = None  # from that system
     is_trained_on: bool = False
 
 
@@ -79,11 +84,17 @@ def score_system(system: Path, data: DataDir) -> Iterator[Result]:
         for utt, condition in sorted(data.require(CONDITIONS).items(), key=lambda line: line[1]):
             if references.get(utt):
                 parts.setdefault(f"{data.path.name}_{condition}", []).append(utt)
-    scored = data.as_scored()
+    mapped = data.as_scored()
     for name, utterances in parts.items():
-        pairs = [(scored(references[utt]), scored(hypotheses.get(utt, []))) for utt in utterances]
+        pairs = [(mapped(references[utt]), mapped(hypotheses.get(utt, []))) for utt in utterances]
         cer, each = wer.character_errors(pairs).wer, [wer.count_errors(*pair) for pair in pairs]
-        yield Result(system.name, name, sum(each, wer.Errors()), wer.interval(pairs), cer, each)
+        speakers = [data.tables["utt2spk"][utt] for utt in utterances]
+        (low, high), (blocks, unit) = wer.interval(pairs), in_blocks(each, speakers)
+        if unit == "speakers":  # speakers who happen to be alike must not narrow it
+            least, most = block_interval(blocks)
+            low, high = min(low, least), max(high, most)
+        total = sum(each, wer.Errors())
+        yield Result(system.name, name, total, (low, high), cer, each, speakers, unit)
 
 
 def compared(results: Sequence[Result], baseline: str = "") -> list[Result]:
@@ -94,10 +105,29 @@ def compared(results: Sequence[Result], baseline: str = "") -> list[Result]:
     if not (own := {r.set_name: r.by_utterance for r in results if r.system == baseline}):
         raise PosteriaError(f'--baseline: "{baseline}" is not among the systems. Name one of them.')
 
-    def difference(r: Result) -> wer.Difference | None:
-        return None if r.system == baseline else wer.Difference.of(r.by_utterance, own[r.set_name])
+    def difference(r: Result) -> Difference | None:
+        if r.system == baseline:
+            return None
+        return Difference.of(r.by_utterance, own[r.set_name], r.speakers)
 
     return [replace(r, baseline=baseline, difference=difference(r)) for r in results]
+
+
+def scored(
+    folder: Path,
+    sets: Sequence[str],
+    systems: Sequence[Path],
+    trained_on: Collection[str] = (),
+    baseline: str = "",
+) -> list[Result]:
+    """Score and compare systems on data dirs. Those named in `trained_on` have learnt the first."""
+    results = [
+        replace(result, is_trained_on=system.name in trained_on and data.path.name == sets[0])
+        for data in (DataDir.load(folder / name) for name in sets)
+        for system in systems
+        for result in score_system(system, data)
+    ]
+    return compared(results, baseline)
 
 
 def _shown(rate: float | None) -> str:
@@ -118,6 +148,7 @@ def tsv_lines(results: Sequence[Result], note: str) -> Iterator[str]:
         fields += [_shown(result.cer), result.baseline]
         d = result.difference
         fields += [*map(_shown, (d.points, d.low, d.high)), f"{d.p:.2g}"] if d else [""] * 4
+        fields += [result.resampled, _shown(d.detectable if d else None)]
         yield "\t".join(map(str, fields))
 
 
@@ -129,6 +160,11 @@ def read_rows(path: Path) -> list[dict[str, str]]:
     if not rows or not all(row.get(name) for row in rows for name in _COLUMNS[:7]):
         raise PosteriaError(f"{path}: this is no table of results. Write it with show-results.")
     return rows
+
+
+def sets_in(rows: Sequence[dict[str, str]], folder: Path) -> list[str]:
+    """Return the rows' sets that are data dirs in a folder, and not one condition of such."""
+    return [name for name in dict.fromkeys(row["set"] for row in rows) if (folder / name).is_dir()]
 
 
 def ranked(rows: Sequence[dict[str, str]], set_name: str) -> list[str]:
@@ -182,3 +218,5 @@ def screen_lines(results: Sequence[Result]) -> Iterator[str]:
     for row in rows:
         cells = zip(row, "<<" + ">" * (len(row) - 2), widths, strict=True)
         yield "  ".join(f"{cell:{side}{width}}" for cell, side, width in cells).rstrip()
+    units = {result.set_name: result.resampled for result in results}
+    yield f"Resampled: {', '.join(f'{unit} in {name}' for name, unit in units.items())}."

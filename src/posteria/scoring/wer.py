@@ -9,7 +9,6 @@ import kaldialign
 
 Words = Sequence[str]
 
-_SWAPS, _RESAMPLES = 20_000, 4000
 _Z, _FEW = 1.959964, 10
 
 
@@ -106,46 +105,3 @@ def shown_interval(low: float, high: float, decimals: int) -> tuple[str, str]:
     while f"{low:.{decimals}f}" == f"{high:.{decimals}f}" and decimals < 9:
         decimals += 1
     return f"{low:.{decimals}f}", f"{high:.{decimals}f}"
-
-
-def paired_p_value(first: Sequence[int], second: Sequence[int]) -> float:
-    """Return the p-value of two systems' difference, from their errors in each utterance.
-
-    It is how often swapping them at random gives at least their difference, either way.
-    """
-    import numpy as np
-
-    sizes, counts = np.unique(np.abs(np.subtract(first, second)), return_counts=True)
-    kept = np.random.default_rng(0).binomial(counts, 0.5, (_SWAPS, len(counts)))
-    as_large = np.abs((2 * kept - counts) @ sizes) >= abs(sum(first) - sum(second))
-    return (1 + int(as_large.sum())) / (1 + _SWAPS)
-
-
-@dataclass(frozen=True)
-class Difference:
-    """One system's WER minus another's on the same utterances, in points."""
-
-    points: float
-    low: float
-    high: float
-    p: float
-
-    @classmethod
-    def of(cls, first: Sequence[Errors], second: Sequence[Errors]) -> "Difference":
-        """Compare their errors in each utterance.
-
-        The 95% interval is a paired bootstrap's (Bisani and Ney, 2004). That is too narrow where
-        the two differ in only a few utterances, so the p-value is the permutation test's.
-        """
-        import numpy as np
-
-        own, other = ([errors.total for errors in side] for side in (first, second))
-        rows = np.column_stack([np.subtract(own, other), [errors.words for errors in first]])
-        kinds, counts = np.unique(rows, axis=0, return_counts=True)
-        drawn = np.random.default_rng(0).multinomial(len(rows), counts / len(rows), _RESAMPLES)
-        more, words = (drawn @ kinds).T
-        low, high = np.percentile(100 * more[words > 0] / words[words > 0], [2.5, 97.5])
-        return cls(100 * rows[:, 0].sum() / rows[:, 1].sum(), low, high, paired_p_value(own, other))
-
-    def __str__(self) -> str:
-        return f"{self.points:+.2f} ({self.low:+.1f} to {self.high:+.1f})"

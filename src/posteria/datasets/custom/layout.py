@@ -10,6 +10,7 @@ from posteria.audio.listing import AUDIO_SUFFIXES
 from posteria.base.reading import visible_files
 from posteria.data import manifest
 from posteria.data.membership import SETS
+from posteria.datasets.custom import libraries
 
 NAMES = {
     "train": ("train", "training"),
@@ -19,7 +20,7 @@ NAMES = {
 # The last are not read, but to try them gives advice that fits their kind.
 _OTHER_ENDINGS = (
     *manifest.SUFFIXES[2:],
-    *("_manifest.jsonl", "_manifest.json", ".txt", ".xls", ".ods", ".numbers", ".parquet"),
+    *("_manifest.jsonl", "_manifest.json", ".txt", ".xls", ".ods", ".numbers"),
 )
 # Hugging Face's and LJSpeech's, NeMo's, and that of Common Voice's spontaneous speech.
 _TABLE_PATTERNS = ("metadata.*", "manifest.*", "ss-corpus-*")
@@ -72,7 +73,10 @@ def find_set(corpus: Path, name: str) -> Path | None:
     """Look for train, dev or test under its usual names, and below data/ as Hugging Face has it."""
     found = (find(corpus, f"{folder}{each}") for folder in ("", "data/") for each in NAMES[name])
     paths = (path for path in found if path and not (path.parent != corpus and is_data_dir(path)))
-    return next(paths, None)
+    own = next(paths, None)
+    if own and (own.is_file() or is_data_dir(own) or _has_transcripts(own) or table_in(own)):
+        return own
+    return libraries.find_set(corpus, NAMES[name]) or own
 
 
 def is_one_set(corpus: Path) -> bool:

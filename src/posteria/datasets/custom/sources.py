@@ -24,7 +24,7 @@ from posteria.data.datadir import (
 )
 from posteria.data.manifest import SEGMENT_COLUMNS, Entry, read_entries
 from posteria.datasets import reading
-from posteria.datasets.custom import layout
+from posteria.datasets.custom import layout, libraries
 from posteria.datasets.custom.folders import of_folder, of_timed_file
 from posteria.datasets.custom.listed import Listed
 from posteria.errors import PosteriaError, some
@@ -59,6 +59,11 @@ def read(path: Path, bases: Sequence[Path], links: Path, tiers: Sequence[str] = 
     """Read a set in any of its forms. `bases` are where a data dir's relative paths may start."""
     if layout.is_data_dir(path):
         kind, source = "a Kaldi data dir", _data_dir(path, bases)
+    elif libraries.is_lhotse(path):
+        listed = libraries.of_lhotse(path, bases, links)
+        kind, source = "a Lhotse manifest", _listed(listed, path, links)
+    elif libraries.parquet_files(path):
+        kind, source = "Parquet files", _listed(libraries.of_parquet(path, links), path, links)
     elif path.is_dir():
         kind, source = "a folder of recordings", _listed(of_folder(path, tiers), path, links)
     elif is_timed(path):
