@@ -72,6 +72,19 @@ def trained(finished_run, made_once):
     return SimpleNamespace(home=home, work=home / "model.work", done=done, wrong=wrong)
 
 
+def test_an_adapted_model_of_letters_is_searched_for_words_and_their_parts(trained, tmp_path):
+    audio = min((trained.home / "corpus/test").glob("*.flac"))
+    posteria.make_index(model := posteria.load(trained.home / "model"), audio, tmp_path / "index")
+    word = max(model.transcribe(audio, plain=True).words, key=lambda word: len(word.text))
+    queries = word.text, f"-{word.text[2:]}", f"{word.text[:-2]}-"
+    spoken = {"examples": (audio, word.start, word.end)}
+    for given in (*({"words": query} for query in queries), spoken):
+        hits = posteria.search_index(tmp_path / "index", **given)
+        assert any(word.start < (hit.start + hit.end) / 2 < word.end for hit in hits), given
+    with pytest.raises(posteria.PosteriaError, match='no letter "\u0436"'):
+        posteria.search_index(tmp_path / "index", "a\u0436")
+
+
 def test_it_exports_the_best_system_and_says_what_to_expect(trained):
     results = read_results(trained.work)
     assert set(results) == {(system, name) for system in SYSTEMS for name in ("dev", "test")}

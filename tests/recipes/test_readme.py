@@ -81,12 +81,9 @@ def test_a_wheel_trains_transcribes_and_aligns_with_a_bare_path(finished_run, tm
     work = home / "model.work"
     assert (work / "data/lang_final/punctuation.npz").is_file()
     assert sum(word.endswith(".") for *_, word in drafted) in range(len(lines) - 3, len(lines) + 4)
-    word = max(said, key=len)  # in letters, where the other tests of searching have phones
-    use = f". ../posteria-env/bin/activate\n{search.replace('water', word)}"
-    use += f"posteria search corpus.index -{word[2:]}\n! posteria search corpus.index a\u0436"
-    done = run("bash", "-ec", use, cwd=home, env=env)
+    word = max(said, key=len)
+    search = f". ../posteria-env/bin/activate\n{search.replace('water', word)}"
+    run("bash", "-ec", search, cwd=home, env=env)
     assert f"<bdi>{word}</bdi></h2>" in (home / "hits.html").read_text()
-    assert word in done.stdout.splitlines()[1]
-    assert 'the model has no letter "\u0436"' in done.stderr
     first, final = (work / "exp/hybrid_tdnn_pretrained", home / "model")
     assert tuned_options(final) == tuned_options(first)
