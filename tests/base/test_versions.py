@@ -12,6 +12,7 @@ from support import QUICKSTART, ROOT, fails, run
 
 # These are only written.
 UNREAD = {"report", "transcript"}
+OWN = {"index part"}  # which tests/archive covers
 TEXT_FILES = [
     ("decoding options", "exp/klhmm/decode.conf", "decode.sh data/dev exp/klhmm"),
     ("decoding options", "exp/klhmm/decode.conf", "show-model exp/klhmm"),
@@ -66,7 +67,9 @@ def test_text_files(kind, name, command, work):
     assert not (work / "out").exists()
 
 
-@pytest.mark.parametrize("kind", sorted(VERSIONS.keys() - {row[0] for row in TEXT_FILES} - UNREAD))
+@pytest.mark.parametrize(
+    "kind", sorted(VERSIONS.keys() - {row[0] for row in TEXT_FILES} - UNREAD - OWN)
+)
 def test_all_other_kinds_go_through_storage(kind, tmp_path, monkeypatch):
     source = "".join(path.read_text() for path in (ROOT / "src").rglob("*.py"))
     [form] = set(re.findall(rf'storage\.load_(json|arrays)\w*\([^"\n]*"{kind}"', source))

@@ -6,11 +6,15 @@ import math
 import numpy as np
 import pytest
 
+from posteria.hmm import Topology
 from posteria.keywords import frames
 from posteria.keywords.examples import PhoneExample
 from posteria.keywords.phones import PhonePattern
 from posteria.keywords.posteriorgrams import CEILING, EDGE_COSTS, STEPS, Posteriorgram
 from posteria.keywords.spans import Matches, best_spans
+from posteria.search.viterbi import SearchOptions
+from posteria.system.decoding.phone_posteriors import phone_scores
+from posteria.tying.tree import Tree
 
 DELETION = 8 * STEPS
 
@@ -113,3 +117,13 @@ def test_several_examples_favour_a_place_that_all_match():
     one[[5, 20]], two[22] = (0, 1), 2
     mean = Matches.mean_of([Matches(each, np.full(30, 3)) for each in (one, two)], 2)
     assert best_spans(mean, 5)[1].tolist() == [21, 6]
+
+
+@pytest.mark.parametrize("milliseconds", [10, 15, 20, 30])
+def test_a_posteriorgram_has_frames_of_20_ms_at_any_rate(milliseconds):
+    topology = Topology(states=1, frame_shift=milliseconds / 1000)
+    tree = Tree.monophone(["<eps>", "a", "b"], [[1], [2]], 1, topology)
+    scores = np.random.default_rng(0).normal(size=(12, 2)).astype(np.float32)
+    expected = scores.repeat(milliseconds, axis=0).reshape(-1, 20, 2).sum(axis=1) / milliseconds
+    found = phone_scores(scores, tree, SearchOptions(lm_weight=2))
+    np.testing.assert_allclose(found, expected / 2, atol=1e-4)

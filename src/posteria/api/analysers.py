@@ -29,10 +29,10 @@ from posteria.features.pretrained import compact, hub
 from posteria.features.pretrained.encoder import PREFIX
 from posteria.hmm import plain_phone
 from posteria.jobs.workers import Workers
-from posteria.keywords import frames
+from posteria.keywords import frames, posteriorgrams
 from posteria.keywords.examples import PhoneExample
 from posteria.lang.langdir import LEXICON_FILES
-from posteria.system.decoding.phone_posteriors import PhoneDecoder, joined_frames, phone_scores
+from posteria.system.decoding.phone_posteriors import PhoneDecoder, phone_scores
 from posteria.system.system import MODEL_FILE
 
 _POOLED = round(frames.FRAME_SHIFT / compact.FRAME_SHIFT)
@@ -80,7 +80,7 @@ class PhoneAnalyser:
         return IndexSource(
             file_digest(self._folder / MODEL_FILE),
             Place.of(self._folder, index),
-            tree.topology.frame_shift * joined_frames(tree),
+            posteriorgrams.FRAME_SHIFT,
             int(tree.phone_set[tree.silence]),
             sets,
         )
@@ -112,11 +112,12 @@ class PhoneAnalyser:
         """Return what is said in that span of some audio, unless that is nothing."""
         for speakers in self._model._speakers(_alone(wave), threads):
             [(own, utt)] = self._model._ready(speakers, Workers(threads))
-            tree, joined = own._system.tree, joined_frames(own._system.tree)
+            tree, shift = own._system.tree, posteriorgrams.FRAME_SHIFT
             scores = phone_scores(own._system.scores_of(utt.speech), tree, own._search)
-            if len(said := _within(scores, span, joined * tree.topology.frame_shift)):
+            if len(said := _within(scores, span, shift)):
                 quiet = tree.phone_set[self._model._lang.context_independent]
-                return PhoneExample.of(said, quiet, max(1, tree.topology.states // joined))
+                least = int(tree.topology.states * tree.topology.frame_shift / shift)
+                return PhoneExample.of(said, quiet, least)
         return None
 
 

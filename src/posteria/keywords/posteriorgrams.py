@@ -8,7 +8,7 @@ from posteria.base.arrays import Floats, Ints
 from posteria.base.compiled import compiled
 
 FRAME_SHIFT = 0.02
-"""Seconds. A system's frames are joined until they are about this long."""
+"""Seconds, whatever a system's own frames are. Those of its first pass may differ from them."""
 STEPS = 16
 """The stored steps in a cost of one nat."""
 CEILING = 9 * STEPS

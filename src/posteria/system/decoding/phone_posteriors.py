@@ -23,17 +23,21 @@ _PLACE_OF_MARK = {"_B": _BEGINS, "_E": _ENDS, "_S": _BEGINS | _ENDS}
 _BEAM, _SCALE = 14.0, 0.3
 
 
-def joined_frames(tree: Tree) -> int:
-    """Return how many of a system's frames make one of its posteriorgrams."""
-    return max(1, round(posteriorgrams.FRAME_SHIFT / tree.topology.frame_shift))
+def _own_frames(tree: Tree) -> float:
+    """Return how many of a system's frames make one of a posteriorgram."""
+    return round(posteriorgrams.FRAME_SHIFT / tree.topology.frame_shift, 6)
 
 
 def _joined(values: Floats, tree: Tree) -> Floats:
-    return np.add.reduceat(values, np.arange(0, len(values), joined_frames(tree)))
+    """Share out the values of a system's frames among those of a posteriorgram."""
+    edges = np.append(np.arange(0, len(values) - 1e-3, _own_frames(tree)), len(values))
+    whole = np.minimum(edges.astype(int), len(values) - 1)
+    sums = (values.cumsum(axis=0, dtype=float) - values)[whole]
+    return np.diff(sums + (edges - whole)[:, None] * values[whole], axis=0).astype(np.float32)
 
 
 def phone_scores(scores: Floats, tree: Tree, options: SearchOptions) -> Floats:
-    """Return the score of the best state of each phone set, in nats and in joined frames."""
+    """Return each phone set's best score, in nats and for a posteriorgram's frames."""
     sets = (scores[:, tree.state_phone_sets == n] for n in range(tree.num_phone_sets))
     return _joined(np.column_stack([own.max(axis=1) for own in sets]), tree) / options.lm_weight
 
@@ -78,7 +82,8 @@ class PhoneDecoder:
             frames, columns = steps[rows, FRAME], steps[rows, COLUMN]
             cells = frames, tree.state_phone_sets[states[columns]], places[columns]
             np.add.at(shares, cells, step_shares(steps, _SCALE * costs)[rows])
-        shares = _joined(shares, tree) / joined_frames(tree)
+        joined = _joined(shares.reshape(len(shares), -1), tree).clip(0) / _own_frames(tree)
+        shares = joined.reshape(-1, *shares.shape[1:])
         spoken = np.delete(shares, tree.phone_set[tree.silence], axis=1).sum(axis=1)
         at_edges = spoken[:, [_BEGINS, _ENDS]] + spoken[:, [_BEGINS | _ENDS]]
         found = (
@@ -87,6 +92,6 @@ class PhoneDecoder:
             at_edges,
             spoken.sum(axis=1),
         )
-        times = lattice.best.frames // joined_frames(tree)
+        times = np.minimum(lattice.best.frames / _own_frames(tree), len(shares) - 1)
         words = self._decoder.words_in(lattice.best.labels)
         return Posteriorgram.of(*found), [(word, int(times[place].mean())) for word, place in words]
