@@ -50,6 +50,9 @@ def pytest_collection_modifyitems(items):
     That one goes on with the longest test, which would otherwise be left to run alone at the end.
     """
     items.sort(key=lambda x: ("finished_run" not in x.fixturenames, "readme" not in x.path.name))
+    for item in items:
+        if item.get_closest_marker("thorough") and not os.environ.get("POSTERIA_TEST_ALL"):
+            item.add_marker(pytest.mark.skip("needs POSTERIA_TEST_ALL=1"))
 
 
 @pytest.fixture(scope="session", autouse=True)

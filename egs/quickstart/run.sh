@@ -15,6 +15,7 @@ warp=0.08                   # greatest random frequency warp in MLP training
 mlp_states=350              # tied states that the MLP tells apart; 0 for monophone states
 tied_states=700             # tied states of the KL-HMM
 score=kl                    # local score of the KL-HMM: kl, rkl or skl
+compare_priors=false        # also decode the hybrid without its priors, and the KL-HMM with them
 adapt=true                  # also train the speaker-adapted systems, gmm_sat and klhmm_sat
 gmm_states=400              # tied states of their triphone GMMs
 sat_gaussians=3000          # Gaussians in the GMMs of LDA and of speaker-adapted training
@@ -27,6 +28,10 @@ encoder_epochs=8            # epochs of the small MLP on the encoder's layer
   die "--estimator takes pretrained:NAME here. egs/rm/run.sh takes a trained system."
 plain=(exp/gmm_mono exp/hybrid exp/klhmm) adapted=() pretrained=() aligner=exp/gmm_mono
 if [ -n "$encoder" ]; then pretrained=(exp/hybrid_pretrained exp/klhmm_pretrained); fi
+if [ "$compare_priors" = true ]; then
+  [ "$score" = kl ] || die "--compare-priors is for --score kl."
+  plain+=(exp/hybrid_no_priors exp/klhmm_priors)
+fi
 if [ "$adapt" = true ]; then adapted=(exp/gmm_sat exp/hybrid_sat exp/klhmm_sat); fi
 mlp=(--hidden-layers "$hidden_layers" --hidden-units "$hidden_units" --epochs "$epochs"
   --warp "$warp" --tied-states "$mlp_states" --seed "$seed")
@@ -57,6 +62,10 @@ fi
 
 if stage 5 "Tie triphone states and fit a KL-HMM to those posteriors"; then
   step train_klhmm "${klhmm[@]}" data/train data/lang exp/hybrid exp/gmm_mono_ali exp/klhmm
+  if [ "$compare_priors" = true ]; then
+    once copy-system --prior-scale 0 exp/hybrid data/lang exp/hybrid_no_priors
+    once copy-system --prior-scale 1 exp/klhmm data/lang exp/klhmm_priors
+  fi
   if [ "$adapt" = true ]; then
     step train_klhmm "${klhmm[@]}" data/train data/lang exp/hybrid_sat exp/gmm_sat_ali exp/klhmm_sat
   fi

@@ -123,6 +123,7 @@ def test_the_quickstart_and_the_tools_examples(encoders, work):
         run("bash", "-c", example[1], cwd=work)
 
 
+@pytest.mark.thorough
 def test_phonebook(encoders, finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", speech_commands(finished_run[0]))
     words = ["--dataset=speech_commands", "--corpus", next(corpus.rglob("*_nohash_*")).parents[1]]
@@ -138,6 +139,7 @@ def test_phonebook(encoders, finished_run, tmp_path):
     assert rates["dtw_cosine_pretrained"] < 51
 
 
+@pytest.mark.thorough
 def test_hiwire(encoders, finished_run, tmp_path):
     """Later stages treat these posteriors as they do a borrowed estimator's."""
     corpus = lay_out(tmp_path / "disc", hiwire(finished_run[0], 30))

@@ -26,7 +26,8 @@ def hand_over(address, script):
 
 ROOT = os.path.realpath(__file__).rsplit(os.sep, 3)[0]
 TOOLS = tuple(
-    f"{ROOT}/{name}" for name in ("bin/", "utils/journal.", "utils/outputs.", "utils/run.")
+    f"{ROOT}/{name}"
+    for name in ("bin/", "utils/journal.", "utils/outputs.", "utils/run.", "utils/var")
 )
 address, script = os.environ.get("POSTERIA_TEST_SERVER"), "".join(sys.orig_argv[1:2])
 if address and os.path.realpath(script).startswith(TOOLS):

@@ -6,6 +6,7 @@ from scipy.stats import entropy
 
 from posteria.lexical.hybrid import Hybrid
 from posteria.lexical.klhmm import KlHmm
+from posteria.lexical.priors import with_prior_scale
 
 RNG = np.random.default_rng(0)
 FRAMES = RNG.dirichlet([0.5, 0.3, 0.3, 0.2], 60).clip(1e-6).astype(np.float32)
@@ -69,3 +70,12 @@ def test_exact_zeros_stay_finite(score):
 def test_hybrid_divides_by_priors_and_does_not_favour_unseen_classes():
     scores = Hybrid(np.array([30.0, 10, 0])).scores(np.array([[0.375, 0.5, 0.125]]), np.arange(3))
     np.testing.assert_allclose(np.exp(scores), [[0.5, 2, 0.125]], rtol=1e-6)
+
+
+def test_with_the_same_priors_a_klhmm_of_single_classes_is_the_hybrid():
+    states = np.array([3, 0, 1])
+    for scale in (0, 0.5, 1):
+        models = KlHmm(np.eye(4), "kl", PRIORS), Hybrid(PRIORS)
+        one, other = (with_prior_scale(model, scale).scores(FRAMES, states) for model in models)
+        np.testing.assert_allclose(one, np.log(FRAMES / PRIORS**scale)[:, states], atol=1e-4)
+        np.testing.assert_allclose(one, other, atol=1e-4)

@@ -121,6 +121,7 @@ done
 """
 
 
+@pytest.mark.thorough
 def test_a_users_queue_gets_every_kind_of_work_in_jobs(work):
     (queue := write_files(work / "my queue", queue__pl=QUEUE) / "queue.pl").chmod(0o755)
     run("subset-data-dir", "data/dev", 8, "data/few", cwd=work)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import posteria
 from miniatures import hiwire, lay_out, speechocean
@@ -39,6 +40,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert np.mean(np.equal(heard, list(dev.tables["text"].values()))) > 0.5
 
 
+@pytest.mark.thorough
 def test_speechocean_is_fetched_and_has_other_phones_than_the_estimator(finished_run, tmp_path):
     words = [RECIPE, "--dataset=speechocean762", "--nj=1", "--work-dir", tmp_path]
     with serving(tar_gz(speechocean(finished_run[0]))) as (url, _):

@@ -27,6 +27,7 @@ def installed(source, folder):
 
 
 @pytest.mark.usefixtures("finished_run")
+@pytest.mark.thorough
 def test_a_wheel_lays_out_recipes_that_run_outside_the_checkout(tmp_path):
     run(sys.executable, *PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, ROOT)
     programs = installed(next(tmp_path.glob("*.whl")), tmp_path / "env")

@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from posteria import tables
 from posteria.data import partition
@@ -126,6 +127,7 @@ def test_kaldi_takes_a_lang_dir_with_its_own_silence(kaldi, work):
     assert len(re.findall(r"phone = \w+_B hmm-state = 3", shown)) == 2  # SIL and SPN
 
 
+@pytest.mark.thorough
 def test_a_klhmm_on_kaldis_alignments_has_lattices_for_its_programs(
     shared, reference, kaldi, tmp_path
 ):

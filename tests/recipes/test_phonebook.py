@@ -43,6 +43,7 @@ def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_ru
     assert "--shots" in fails(RECIPE, "--work-dir", tmp_path, "--stage=3", "--shots=3")
 
 
+@pytest.mark.thorough
 def test_speech_commands_is_fetched_and_needs_an_estimator(finished_run, tmp_path):
     with serving(tar_gz(speech_commands(finished_run[0]))) as (url, _):
         words = [RECIPE, "--dataset=speech_commands", "--nj=1", "--work-dir", tmp_path]

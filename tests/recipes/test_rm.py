@@ -65,6 +65,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert System.load(tmp_path / "exp/sphmm_wi").tree.word_edges is not None
 
 
+@pytest.mark.thorough
 def test_a_learning_curve_on_an_estimator_with_other_features_and_phones(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "discs", resource_management(finished_run[0], 40))
     options = ["--estimator", finished_run[0] / "exp/hybrid", "--minutes", "1", *RECIPE[1:]]

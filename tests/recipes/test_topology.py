@@ -1,6 +1,7 @@
 """Other topologies and frame rates go through the same steps, by options alone."""
 
 import numpy as np
+import pytest
 
 import posteria
 from posteria.data.datadir import DataDir
@@ -11,6 +12,7 @@ from support import QUICKSTART, ROOT, error_rates, run
 CONFIG = ROOT / "tests/recipes/tiny_quickstart.conf"
 
 
+@pytest.mark.thorough
 def test_the_quickstart_with_another_topology_at_20_ms(finished_run, work):
     options = (
         "--topology=states=2,skips=0.05,blank,transitions=0.1",
