@@ -77,6 +77,17 @@ def test_typed_words_are_found_where_they_are_said(archive):
     assert sum(hit.query in hit.draft for hit in hits) > 0.8 * len(hits)
 
 
+@pytest.mark.parametrize("threshold", [0.05, 0.6, 0.97, 1])
+def test_a_threshold_only_cuts_the_list_off(archive, threshold):
+    spoken = {"examples": archive.places(archive.words[0])[:2]}
+    for query in {"words": archive.words[:3]}, spoken:
+        every = search_index("index", threshold=0, **query)
+        kept = [(h.path, h.start, h.score) for h in every if h.score > threshold + 0.001]
+        found = search_index("index", threshold=threshold, **query)
+        assert [(h.path, h.start, h.score) for h in found if h.score > threshold + 0.001] == kept
+        assert len(found) <= len(kept) + 1
+
+
 def test_a_query_is_typed_as_freely_as_a_transcript(archive):
     word = archive.words[0]
     forms = [word, f" {word.upper()}!", f"\u201c{word}\u201d", f"{word} [noise]"]

@@ -96,6 +96,15 @@ def test_slurm_gives_the_same_model_and_words(env, finished_run, work):
     assert (work / hypotheses).read_text() == (finished_run[0] / hypotheses).read_text()
 
 
+def test_slurm_indexes_recordings(env, finished_run, tmp_path):
+    lay_out(tmp_path, recordings(finished_run[0], 2))
+    model, text = finished_run[0] / "exp/klhmm", min(tmp_path.glob("recordings/*/*.txt"))
+    run("posteria", "index", "--cmd=slurm.py", model, "recordings", "index", cwd=tmp_path, env=env)
+    assert "Slurm job" in (tmp_path / "index/log/statistics.2.log").read_text()
+    table = run("posteria", "search", "index", *text.read_text().split(), cwd=tmp_path).stdout
+    assert f"{text.stem}.wav" in table
+
+
 def test_the_command_in_the_docs_makes_features(env, finished_run, tmp_path):
     lay_out(tmp_path, recordings(finished_run[0], 6))
     [(recipe, *words)] = commands_in("docs/clusters.md")

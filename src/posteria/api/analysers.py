@@ -97,7 +97,7 @@ class PhoneAnalyser:
             return _analysed(utt, posteriorgram._asdict(), words)
 
         model, workers = self._model, Workers(threads)
-        clips = model._cutter(TranscribeOptions(num_threads=threads))(recording)
+        clips = model._cutter(TranscribeOptions(num_threads=threads), advice="")(recording)
         for speakers in model._speakers(with_speakers(clips, recording.seconds, ""), threads):
             ready = model._ready(speakers, workers)
             for own in {own for own, _ in ready} - self._decoders.keys():

@@ -349,8 +349,10 @@ class Model(abc.ABC):
         cut = self._cutter(chosen)
         return self._transcribed(audio, chosen, lambda _, own: cut(own), times, on_error)
 
-    def _cutter(self, chosen: TranscribeOptions) -> Callable[[Recording], Iterator[Clip]]:
-        """Return a function from a recording to its utterances."""
+    def _cutter(
+        self, chosen: TranscribeOptions, advice: str = ". Choose one with --channel"
+    ) -> Callable[[Recording], Iterator[Clip]]:
+        """Return a function from a recording to its utterances. `advice` is on channels."""
         finder, wanted = self._detector, 1 if chosen.speaker_by == "folder" else chosen.speakers
         if wanted > 1 and not finder:
             finder = detector.Detector(detector.find_detector(detector.DEFAULT))
@@ -360,9 +362,8 @@ class Model(abc.ABC):
             if recording.voices > 1:  # the turns of its speakers must be put in order
                 is_cut = True
                 log.info(
-                    "%s: %d channels have voices of their own, and all are used. Choose one with "
-                    "--channel",
-                    *(recording.path or "the audio", recording.voices),
+                    "%s: %d channels have voices of their own, and all are used%s",
+                    *(recording.path or "the audio", recording.voices, advice),
                 )
             pause = chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS
             if not finder:

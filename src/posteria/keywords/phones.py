@@ -84,12 +84,14 @@ class PhonePattern:
     def matches(
         self, row_of: Callable[[int], Ints], silence: int, edges: Ints, breaks: Ints, limit: float
     ) -> Matches:
-        """Search frames, given each phone's costs in them. Dearer matches get twice `limit`."""
+        """Search frames, given each phone's costs in them. A dearer match gets some high cost."""
         rows = np.full((len(self), len(edges)), 255, np.uint8)
         for row, choice in zip(rows, self.choices, strict=True):
             for phone, cost in choice.items():
                 np.minimum(row, row_of(phone) + cost, out=row)
-        found = Matches(np.full(len(edges), 2 * limit + 1, np.float32), np.ones(len(edges), "i4"))
+        found = Matches(
+            np.full(len(edges), 2 * abs(limit) + 1, np.float32), np.ones(len(edges), "i4")
+        )
         given = rows, row_of(silence), edges, self.wanted, EDGE_COSTS, breaks
         _scan(*given, math.floor(limit * STEPS), *found)
         return found
