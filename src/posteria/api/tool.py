@@ -13,7 +13,7 @@ from posteria.annotations.template import Template
 from posteria.annotations.transcript import Alignment, Transcript
 from posteria.api import formats, timed
 from posteria.api.filling import Filler, files_to_fill
-from posteria.api.model import OnError, TranscribeOptions
+from posteria.api.model import OnError, TranscribeOptions, pass_on
 from posteria.api.output_dir import OutputDir, distinct_names
 from posteria.api.vocabulary import paths_in
 from posteria.base.digests import digest_of, stamp_of
@@ -180,32 +180,29 @@ def write_all(
 
 def fill_all(args: argparse.Namespace, model: api.Model, options: TranscribeOptions) -> None:
     """Write filled copies of the user's files, to the standard output or to --output-dir."""
-    files, failed = files_to_fill(args.audio), 0
+    files = files_to_fill(args.audio)
     if not args.output_dir:
         if len(files) > 1:
             raise PosteriaError("only one file can be printed. Give --output-dir for several.")
         lines = Filler(files.popitem()[1], args.tier).lines(model, options, None)
         sys.stdout.writelines(f"{line}\n" for line in lines)
         return
-    for name, path in tracked(files.items(), "files", len(files)):
-        try:
-            stamp, filler = stamp_of([path.absolute()]), Filler(path, args.tier)
-            output, audio = (
-                OutputDir(path.suffix, digest_of(_settings(args), stamp)),
-                str(filler.audio),
-            )
-            if output.needs(audio, args.output_dir / name.with_suffix(""), path):
-                lines = filler.lines(model, options, output.file(audio).parent)
-                if stamp != stamp_of([path.absolute()]):
-                    raise PosteriaError(
-                        f"{path}: it was saved meanwhile. Close it, and run this again."
-                    )
-                output.write(audio, lines)
-            output.report()
-        except PosteriaError as error:
-            if len(files) == 1:
-                raise
-            failed += 1
-            log.error("%s", error)
-    if failed:
-        raise PosteriaError(f"{failed} of {len(files)} files failed, as said above.")
+
+    def fill(name: Path, path: Path) -> None:
+        stamp, filler = stamp_of([path.absolute()]), Filler(path, args.tier)
+        output, audio = OutputDir(path.suffix, digest_of(_settings(args), stamp)), str(filler.audio)
+        if output.needs(audio, args.output_dir / name.with_suffix(""), path):
+            lines = filler.lines(model, options, output.file(audio).parent)
+            if stamp != stamp_of([path.absolute()]):
+                raise PosteriaError(
+                    f"{path}: it was saved meanwhile. Close it, and run this again."
+                )
+            output.write(audio, lines)
+        output.report()
+
+    with failures(f"{len(files)} files") as report:
+        for name, path in tracked(files.items(), "files", len(files)):
+            try:
+                fill(name, path)
+            except PosteriaError as error:
+                pass_on(error, report if len(files) > 1 else None)

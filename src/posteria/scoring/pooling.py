@@ -8,7 +8,7 @@ from pathlib import Path
 
 from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
-from posteria.scoring.results import Result, held_out, ranked, read_rows, score_system
+from posteria.scoring.results import held_out, ranked, read_rows, score_system
 from posteria.scoring.significance import Difference
 from posteria.scoring.wer import Errors
 
@@ -28,7 +28,7 @@ class Pool:
             rows, data = read_rows(work / "exp/results.tsv"), DataDir.load(work / "data" / set_name)
             self._speakers |= data.tables["utt2spk"]
             for system in dict.fromkeys(row["system"] for row in rows):
-                result: Result = next(score_system(work / "exp" / system, data))
+                result = next(score_system(work / "exp" / system, data))
                 self._runs[system].append(
                     dict(zip(data.transcripts(), result.by_utterance, strict=True))
                 )

@@ -2,25 +2,31 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from posteria.base.arrays import Floats, Ints
 from posteria.scoring.wer import Errors
 
+T = TypeVar("T")
 LEAST_SPEAKERS = 8
 """With fewer, a test over speakers could hardly ever show a difference."""
 _SWAPS, _RESAMPLES = 20_000, 4000
+
+
+def by_speaker(errors: Sequence[Errors], speakers: Sequence[T]) -> dict[T, Errors]:
+    sums = dict.fromkeys(speakers, Errors())
+    for speaker, own in zip(speakers, errors, strict=True):
+        sums[speaker] += own
+    return sums
 
 
 def in_blocks(errors: Sequence[Errors], speakers: Sequence[Hashable]) -> tuple[list[Errors], str]:
     """Add up each speaker's utterances, if there are enough speakers. Also say what is returned."""
     if not LEAST_SPEAKERS <= len(set(speakers)) < len(errors):
         return list(errors), "utterances"
-    sums = dict.fromkeys(speakers, Errors())
-    for speaker, own in zip(speakers, errors, strict=True):
-        sums[speaker] += own
-    return list(sums.values()), "speakers"
+    return list(by_speaker(errors, speakers).values()), "speakers"
 
 
 def paired_p_value(first: Sequence[int], second: Sequence[int]) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from posteria.data.datadir import DataDir
 from posteria.data.sheets import as_text
-from posteria.scoring import results, wer
+from posteria.scoring import results, significance
 
 Table = Sequence[Sequence[str]]
 """Rows of cells, the first of which is the header."""
@@ -25,12 +25,10 @@ def by_speaker(work: Path) -> Table:
         data = DataDir.load(work / "data" / name)
         for system in (row["system"] for row in rows if row["set"] == name):
             result = next(results.score_system(work / "exp" / system, data))
-            sums = dict.fromkeys(sorted(result.speakers), wer.Errors())
-            for speaker, own in zip(result.speakers, result.by_utterance, strict=True):
-                sums[speaker] += own
-            for speaker, e in sums.items():
-                cells = e.total, e.words, f"{e.wer:.2f}" if e.words else ""
-                cells += e.insertions, e.deletions, e.substitutions  # type: ignore[assignment]
+            sums = significance.by_speaker(result.by_utterance, result.speakers)
+            for speaker, e in sorted(sums.items()):
+                rate = f"{e.wer:.2f}" if e.words else ""
+                cells = e.total, e.words, rate, e.insertions, e.deletions, e.substitutions
                 table.append([system, name, speaker, *map(str, cells)])
     return table
 
