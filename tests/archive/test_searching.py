@@ -287,7 +287,7 @@ def test_tiers_go_into_copies_and_are_neither_overwritten_nor_trained_on(archive
     assert Path("found/b.eaf").read_text() == "corrected"
 
 
-PROBE = """<iframe src="hits.html" onload="look(this)"></iframe><pre id="out"></pre><script>
+PROBE = """<script>
 const seen = {};
 async function look(frame) {
   const page = frame.contentDocument, all = name => [...page.querySelectorAll(name)];
@@ -308,7 +308,7 @@ async function look(frame) {
   page.getElementById("save").click();
   seen.saved = await blob.text();
   frame.contentWindow.location.reload();
-}</script>"""
+}</script><iframe src="hits.html" onload="look(this)"></iframe>"""
 
 
 def test_a_browser_plays_ticks_and_saves_and_names_stay_text(archive):

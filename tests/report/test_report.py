@@ -15,8 +15,7 @@ from support import fails, is_png, read_results, run, write_files
 
 NASTY = "</bdi><script>document.title='run'</script><img/src=x>&amp;{{1+1}}"
 # It opens the report in a frame, and writes what the browser has made of it.
-PROBE = """<iframe src="report.html" width="WIDTH" onload="look(this.contentDocument)"></iframe>
-<pre id="out"></pre><script>
+PROBE = """<script>
 async function look(page) {
   const all = name => [...page.querySelectorAll(name)];
   const ready = a => a.readyState || new Promise(r => a.onloadedmetadata = a.onerror = r);
@@ -27,7 +26,7 @@ async function look(page) {
     widths: all("img").map(i => i.naturalWidth), pictures: all(".picture").map(p => p.offsetHeight),
     scrolled: all(".scroll").map(s => s.scrollWidth - s.clientWidth),
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth});
-}</script>"""
+}</script><iframe src="report.html" width="WIDTH" onload="look(this.contentDocument)"></iframe>"""
 
 
 @pytest.mark.parametrize("width", [400, 1000])
