@@ -9,9 +9,10 @@ dataset=wsj                        # custom for your own speech, or another fold
 criteria=output,hidden,kl,entropy  # tying criteria, a row each
 tied_states=300                    # numbers of states, a row each
 questions=                         # file of phone sets to ask about, instead of those from the data
-features=mfcc                      # mfcc, fbank or plp
-feature_config=conf/mfcc.conf      # file of options for the features
-context=4                          # frames on each side of the MLPs' window
+same_questions=true                # false lets each criterion find questions of its own
+features=fbank                     # mfcc, fbank or plp
+feature_config=                    # file of options for the features (default: conf/FEATURES.conf)
+context=7                          # frames on each side of the MLPs' window
 ci_layers=3                        # hidden layers of the context-independent MLPs
 ci_units=256                       # units in each layer of the context-independent MLPs
 mmi_epochs=4                       # epochs of the flat start
@@ -31,6 +32,7 @@ tuning_max_active=7000             # most paths that the search keeps while tuni
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices criteria output hidden kl entropy
 require_choices features mfcc fbank plp
+require_choices same_questions true false
 require_integer 0 realign_epochs
 require_numbers tied_states
 
@@ -50,7 +52,7 @@ if stage 1 "Prepare the data, the lexicon and the language model"; then
 fi
 
 if stage 2 "Compute features and each speaker's statistics"; then
-  make_features "$features" "$feature_config"
+  make_features "$features" "${feature_config:-$POSTERIA_ROOT/conf/$features.conf}"
 fi
 
 if stage 3 "Train an MLP from random weights by MMI, and align with it"; then
@@ -66,6 +68,10 @@ if stage 4 "Train the context-independent MLP on those alignments, and align aga
 fi
 
 if stage 5 "Grow a tree for each criterion"; then
+  if [[ -z $questions && $same_questions = true ]]; then
+    step cluster_phones data/train data/lang exp/hybrid_ci_ali exp/questions
+    questions=exp/questions/questions.txt
+  fi
   for criterion in ${criteria//,/ }; do
     step grow_tree --criterion "$criterion" --tied-states "$most_states" --questions "$questions" \
       data/train data/lang exp/hybrid_ci exp/hybrid_ci_ali "exp/tree_$criterion"

@@ -21,7 +21,7 @@ from posteria.lang.langdir import Lang
 from posteria.system.system import load_tree
 from posteria.training.em import TrainingSet
 from posteria.tying import builder
-from posteria.tying.criteria import Criterion
+from posteria.tying.criteria import CRITERIA, Criterion
 from posteria.tying.tree import Tree
 
 log = logging.getLogger(__name__)
@@ -83,6 +83,15 @@ def context_statistics(
     keys = sorted(total)
     contexts = np.column_stack(np.unravel_index(keys, shape))
     return builder.ContextStatistics(contexts, np.array([total.pop(key) for key in keys]))
+
+
+def phone_classes(training: TrainingSet, lang: Lang, workers: Workers) -> list[list[str]]:
+    """Return the questions that a GMM's tree would find. They favour no criterion on posteriors."""
+    roots, criterion = monophone_tree(lang, training.topology), CRITERIA["gaussian"]
+    statistics = context_statistics(training, roots, criterion, workers)
+    cost = partial(criterion.cost, overall=statistics.sums.sum(axis=0))
+    distinct = sorted(set(map(tuple, builder.derive_questions(roots, statistics, cost))))
+    return [[lang.phones[phone] for phone in phones] for phones in distinct]
 
 
 def _word_internal_roots(lang: Lang, topology: Topology) -> Tree:
