@@ -5,6 +5,7 @@ Usage: journal.py start STAGE ALLOW_STALE GIVEN IDENTITY NAME=VALUE...
        journal.py begin STAGE COMMAND...    (status 3 if it has run, 4 if a variant shares it)
        journal.py end [STAGE TITLE]         (of the stage that follows)
        journal.py finish
+       journal.py stamp RECIPE OPTION...    (prints a digest of all that such a run rests on)
 """
 
 import fcntl
@@ -13,12 +14,14 @@ import os
 import shutil
 import sys
 import time
+from itertools import pairwise
 from pathlib import Path
 
 import posteria
 from posteria import cli
-from posteria.base.digests import stamp_of
+from posteria.base.digests import digest_of, stamp_of
 from posteria.base.events import STAGE, STEP, Event
+from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
 from posteria.jobs import variants
 from posteria.jobs.journal import FOLDERS, Journal
@@ -45,7 +48,24 @@ def lock() -> None:
     )
 
 
+def code() -> list[str]:
+    root = os.environ["POSTERIA_ROOT"]
+    return [*posteria.__path__, *(f"{root}/{n}" for n in ("bin", "local", "steps", "utils"))]
+
+
+def stamp(words: list[str]) -> str:
+    """Return a digest of a command line, the files that it and its --config name, and our own."""
+    values = [part for word in words for part in word.split("=", word.startswith("--"))]
+    for config in [after for word, after in pairwise(values) if word == "--config"]:
+        values += (line.partition("=")[2].split(" #")[0].strip() for _, line in read_lines(config))
+    named = filter(os.path.exists, values)
+    return digest_of(*words, stamp_of([*named, *code(), f"{os.environ['POSTERIA_ROOT']}/conf"]))
+
+
 def main() -> None:
+    if sys.argv[1:2] == ["stamp"]:
+        print(stamp(sys.argv[2:]))
+        return
     if sys.argv[1:2] == ["start"]:
         lock()
     journal, is_due, is_shared = Journal.load(), True, False
@@ -59,12 +79,7 @@ def main() -> None:
             journal.check_skipped(int(stage), chosen, allow_stale == "true")
             for path in [path for top in FOLDERS for path in Path(top).rglob(".*.partial")]:
                 shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
-            root = os.environ["POSTERIA_ROOT"]
-            code = [
-                *posteria.__path__,
-                *(f"{root}/{n}" for n in ("bin", "local", "steps", "utils")),
-            ]
-            journal.start(f"{stage} {identity} {stamp_of(code)}", options)
+            journal.start(f"{stage} {identity} {stamp_of(code())}", options)
         case ["begin", stage, *words]:
             is_due, program = journal.begin(int(stage), words), os.path.basename(words[0])
             if is_due and first:

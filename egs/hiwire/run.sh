@@ -11,6 +11,7 @@ layer=                        # layer of the pretrained encoder; by default the 
 # shellcheck disable=SC2034  # train_on_encoder reads it
 encoder_epochs=8              # epochs of the small MLP on the encoder's layer
 unadapted=true                # also decode with it as it is; false if it lacks the lexicon's phones
+classes=phones                # the estimator's states, or their sums by phone as in the paper
 tied_states=200,400,800       # tied states of the KL-HMMs, two rows for each number
 min_frames=20                 # fewest training frames in a tied state of a KL-HMM
 iterations=3                  # iterations of Viterbi-EM for the lexical models
@@ -31,6 +32,7 @@ max_active=7000               # most paths in the search
 tuning_max_active=7000        # most paths that the search keeps while tuning on dev
 . "$(dirname "$0")/../../utils/recipe.sh"
 require_choices unadapted true false
+require_choices classes phones states
 require_numbers tied_states
 [ -n "$tied_states" ] || die "--tied-states needs a value."
 
@@ -73,19 +75,19 @@ fi
 if stage 4 "Train KL-HMMs on the plain posteriors"; then
   for system in "${plain[@]}"; do
     step train_klhmm "${lexical[@]}" --score "$score" --tied-states "${system//[!0-9]/}" \
-      $sets/train data/lang $posteriors exp/gmm_tri_ali "$system"
+      --classes "$classes" $sets/train data/lang $posteriors exp/gmm_tri_ali "$system"
   done
   step align $sets/train data/lang "${plain[0]}" exp/klhmm_ali
 fi
 
 if stage 5 "Code the posteriors over the means of tied states"; then
   step grow_tree --criterion entropy --tied-states "$atoms" --min-frames "$min_frames" \
-    $sets/train data/lang $posteriors exp/klhmm_ali exp/means
+    --classes "$classes" $sets/train data/lang $posteriors exp/klhmm_ali exp/means
   step learn_dictionary --method means --tree exp/means --norm "$norm" --seed "$seed" \
-    $sets/train data/lang $posteriors exp/klhmm_ali exp/means
+    --classes "$classes" $sets/train data/lang $posteriors exp/klhmm_ali exp/means
   for name in train dev test; do
     step sparse_code --solver kl --penalty "$penalty" --prune "$prune" --tolerance 0.01 \
-      "$sets/$name" $posteriors exp/means "data/sparse/$name"
+      --classes "$classes" "$sets/$name" $posteriors exp/means "data/sparse/$name"
   done
 fi
 

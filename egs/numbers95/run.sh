@@ -13,11 +13,12 @@ word_context=8                  # frames of phone posteriors on each side, for w
 word_atoms=30                   # atoms in each word's dictionary
 state_context=1                 # frames of state posteriors on each side, for states
 state_atoms=10                  # atoms in each state's dictionary
-exemplars=200                   # frames that each label keeps in place of atoms, for Table 2; 0 for no such row
+exemplars=                      # frames that a label keeps in place of atoms (default: 33 for each); 0 for no such row
+sizes=3,10,100                  # atoms for each word, a row each of learned and of drawn ones
 penalty=0.1                     # penalty on the l1 norm of a code
-group_penalty=0.7               # penalty on the length of each label's part of a code; much less is slow
+group_penalty=0.4               # penalty on the length of each label's part of a code; much less is slow
 weighted=true                   # scale the group penalty by the norm of the label's atoms
-roots=true                      # code the posteriors' roots
+roots=false                     # code the posteriors' roots, as the paper does not
 degree=4                        # degree of the roots that are taken of the posteriors
 sharing=0.9                     # 0 gives each label its own noise variance and Laplace weight
 feature_config=conf/mfcc_psf.conf  # options for compute-mfcc-feats
@@ -31,14 +32,17 @@ prior_scale=0.7                 # factor on the log priors that the hybrid divid
 require_choices dictionaries word state
 require_choices solvers lasso group chilasso
 require_choices method mod online ksvd nmf
-require_integer 0 exemplars
+[ -z "$exemplars" ] || require_integer 0 exemplars
+require_numbers sizes
+[[ $dictionaries == *word* ]] || sizes=
 
 rows=() systems=()
 for unit in ${dictionaries//,/ }; do
   for solver in ${solvers//,/ }; do rows+=("${unit}_$solver"); done
-  if [ "$exemplars" -gt 0 ]; then rows+=("${unit}_exemplars"); fi
+  if [ "$exemplars" != 0 ]; then rows+=("${unit}_exemplars"); fi
 done
 [ ${#rows[@]} -gt 0 ] || die "--dictionaries and --solvers each need a value."
+for size in ${sizes//,/ }; do rows+=(word_{lasso,exemplars}_"$size"); done
 for row in "${rows[@]}"; do systems+=("exp/sparse_$row"); done
 
 # use word|state: set what differs between the two kinds of dictionary.
@@ -78,22 +82,31 @@ if stage 4 "Find the frames of each state, and of each word"; then
   fi
 fi
 
+# learn METHOD ATOMS DICTIONARY
+learn() {
+  step learn_dictionary --method "$1" --context "$context" --atoms "$2" --seed "$seed" "${inputs[@]}" "$3"
+}
+
 if stage 5 "Learn the dictionaries, and collect exemplars"; then
   for unit in ${dictionaries//,/ }; do
     use "$unit"
-    step learn_dictionary --method "$method" --context "$context" --atoms "$atoms" \
-      --seed "$seed" "${inputs[@]}" "exp/atoms_$unit"
-    [ "$exemplars" -gt 0 ] || continue
-    step learn_dictionary --method exemplars --context "$context" --atoms "$exemplars" \
-      --seed "$seed" "${inputs[@]}" "exp/exemplars_$unit"
+    learn "$method" "$atoms" "exp/atoms_$unit"
+    # The paper's dictionaries are 3% of its collection.
+    [ "$exemplars" = 0 ] || learn exemplars "${exemplars:-$((100 * atoms / 3))}" "exp/exemplars_$unit"
+  done
+  use word
+  for size in ${sizes//,/ }; do
+    learn "$method" "$size" "exp/atoms_word_$size"
+    learn exemplars "$size" "exp/exemplars_word_$size"
   done
 fi
 
 if stage 6 "Make a sparse HMM for each dictionary and solver"; then
   for row in "${rows[@]}"; do
-    use "${row%_*}"
-    solver=${row#*_} dictionary=exp/atoms_${row%_*}
-    if [ "$solver" = exemplars ]; then solver=lasso dictionary=exp/exemplars_${row%_*}; fi
+    IFS=_ read -r unit solver size <<<"$row"
+    use "$unit"
+    dictionary=exp/atoms_$unit${size:+_$size}
+    if [ "$solver" = exemplars ]; then solver=lasso dictionary=${dictionary/atoms/exemplars}; fi
     step train_sparse_hmm --solver "$solver" --group-penalty "$group_penalty" --weighted "$weighted" \
       --sharing "$sharing" \
       --tolerance "$([ "$solver" = lasso ] && echo 0.01 || echo 0.03)" --max-utterances 100 \
@@ -104,12 +117,13 @@ fi
 if stage 7 "Tune each system on dev, then decode dev and test"; then
   evaluate exp/hybrid_ci data data/lang
   for row in "${rows[@]}"; do
-    use "${row%_*}"
+    use "${row%%_*}"
     evaluate "exp/sparse_$row" data "$lang"
   done
 fi
 
-if stage 8 "Score"; then
+if stage 8 "Score, and plot the errors for each size"; then
   show-results data exp/results.tsv exp/hybrid_ci "${systems[@]}"
+  [ -z "$sizes" ] || plot-sweep --x-label "atoms for each word" exp/results.tsv exp/sizes.png
 fi
 finish

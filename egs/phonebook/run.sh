@@ -10,18 +10,19 @@ shots=1                           # examples of each word; a given training set 
 estimator=                        # system whose posteriors to take, from any recipe, or pretrained:NAME
 layer=                            # layer of the pretrained encoder; by default the best on dev
 distances=kl,rkl,skl,sp,bhattacharyya,cosine  # local distances of DTW, a row each
-rivals=0.15                       # rival words in DTW's local scaling, which no other row has; 0 for none
+rivals=0                          # rival words in DTW's local scaling, such as 0.15; the papers have none
 fused_distance=skl                # the distance whose DTW is fused with the sparse systems
 solvers=kl,lasso                  # solvers of the sparse word posteriors
 contexts=0,2,5,10,15              # pooled frames on each side for the sparse systems, a row each
 methods=exemplars,mod,online,ksvd,nmf  # dictionaries for least reconstruction error, a row each
 dictionary_context=10             # pooled frames on each side for the learned dictionaries
-atoms=50                          # atoms in each word's learned dictionary, so more than there are phones
+atoms=0                           # atoms in each word's learned dictionary; 0 for a quarter of its frames
+sizes=3,10,25,50                  # percentages of a word's frames, a row each of learned and of drawn atoms
 classes=phones                    # the estimator's states, or their sums by phone
 pool=2                            # frames that are averaged into one
 trim=0.8                          # P(speech) that a word's frames average; 0 keeps the silence
 prune=0.02                        # posteriors below this are 0 to both solvers, which speeds up the KL one
-roots=true                        # the Lasso codes the posteriors' square roots
+roots=false                       # the Lasso codes the posteriors' square roots, as the papers' does not
 feature_config=conf/plp.conf      # options for compute-plp-feats, without --estimator
 estimator_minutes=20              # least speech to train an estimator on
 mono_gaussians=1000               # Gaussians in the monophone GMM that aligns the estimator's speech
@@ -38,6 +39,8 @@ if [ -n "$encoder" ]; then # its layer is matched as it is, so nothing that need
   [[ $given_options == *" contexts "* ]] || contexts=2,5
   [[ $given_options == *" methods "* ]] || methods=
   [[ $given_options == *" dictionary_context "* ]] || dictionary_context=5
+  [[ $given_options == *" sizes "* ]] || sizes=
+  [[ $given_options == *" rivals "* ]] || rivals=0.15
   roots=false
 fi
 [ -z "$train_minutes" ] || die "this recipe counts its examples: give --shots, not --train-minutes."
@@ -45,6 +48,7 @@ require_choices distances kl rkl skl sp bhattacharyya cosine
 require_choices solvers kl lasso
 require_choices methods exemplars mod online ksvd nmf
 require_numbers contexts
+require_numbers sizes
 [[ -z $solvers || (-n $contexts && " ${distances//,/ } " == *" $fused_distance "*) ]] ||
   die "--solvers needs --contexts, and --distances must include $fused_distance."
 [ -n "$distances" ] || die "--distances needs a value."
@@ -60,6 +64,7 @@ for solver in ${solvers//,/ }; do
 done
 if [ -n "$solvers" ]; then fused=("${over_contexts[@]}" "exp/combined_dtw$mark"); fi
 for method in ${methods//,/ }; do learned+=("exp/sparse_$method$mark"); done
+for percent in ${sizes//,/ }; do learned+=(exp/sparse_{online,exemplars}_"$percent$mark"); done
 
 # recognise SYSTEM [OPTION...]: make it from the examples, then decode dev and test.
 recognise() {
@@ -119,10 +124,15 @@ if stage 4 "Recover sparse word posteriors over all examples' frames"; then
 fi
 
 if stage 5 "Learn a dictionary for each word, and take the least reconstruction error"; then
-  for method in ${methods//,/ }; do
-    recognise_sparsely "exp/sparse_$method$mark" "$([ "$method" = nmf ] && echo kl || echo lasso)" \
-      --matcher error --context "$dictionary_context" --method "$method" \
-      --atoms "$([ "$method" = exemplars ] && echo 0 || echo "$atoms")"
+  for system in ${learned[@]+"${learned[@]}"}; do
+    row=${system#exp/sparse_} row=${row%"$mark"} method=${row%_*}
+    case $row in
+      *_*) size=(--atoms 0 --percent "${row#*_}") ;;
+      exemplars) size=(--atoms 0) ;;
+      *) size=(--atoms "$atoms" --percent 25) ;;
+    esac
+    recognise_sparsely "$system" "$([ "$method" = nmf ] && echo kl || echo lasso)" \
+      --matcher error --context "$dictionary_context" --method "$method" "${size[@]}"
   done
 fi
 
@@ -136,11 +146,13 @@ if stage 6 "Fuse the contexts, then those with DTW"; then
     once fuse-words $sets "exp/combined_dtw$mark" "exp/dtw_$fused_distance$mark" "${over_contexts[@]}"
 fi
 
-if stage 7 "Score, and plot the errors for each context"; then
+if stage 7 "Score, and plot the errors for each context and size"; then
   show-results data exp/results.tsv "${dtw[@]}" ${sweep[@]+"${sweep[@]}"} \
     ${learned[@]+"${learned[@]}"} ${fused[@]+"${fused[@]}"}
-  [ -z "$solvers" ] ||
-    plot-sweep --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
+  [ -z "$solvers" ] || plot-sweep --stems sparse_kl,sparse_lasso \
+    --x-label "frames on each side, each the mean of $pool" exp/results.tsv exp/contexts.png
+  [ -z "$sizes" ] || plot-sweep --stems sparse_online,sparse_exemplars \
+    --x-label "atoms, in % of a word's frames" exp/results.tsv exp/sizes.png
   plot-lengths $sets/test exp/lengths.png
 fi
 finish

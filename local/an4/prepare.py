@@ -26,6 +26,7 @@ URLS = (
 # Copies of the corpus differ in their audio format, and in the name of the language model.
 AUDIO_SUFFIXES = (".wav", ".flac", ".sph")
 LM_NAMES = ("an4.lm", "an4.ug.lm")
+FOLDS = 5
 TRANSCRIPT = re.compile(r"(?P<words>.*)\((?P<name>(?P<item>\w+)-(?P<speaker>\w+)-(?P<mic>\w+))\)")
 
 
@@ -64,6 +65,12 @@ def main() -> None:
     parser.add_argument(
         "--dev-speakers", type=cli.positive, default=10, help="how many to hold out"
     )
+    parser.add_argument(
+        "--fold",
+        type=int,
+        choices=range(FOLDS),
+        help="for cross-validation, test on this fifth of the training speakers",
+    )
     parser.add_argument("--url", help="download from here instead")
     args = parser.parse()
 
@@ -73,6 +80,9 @@ def main() -> None:
     root = find_root(Path(args.corpus))
     lists = (root / f"etc/an4_{name}.transcription" for name in ("train", "test"))
     everyone, test = (datasets.data_dir(utterances(root, path), path) for path in lists)
+    if args.fold is not None:
+        fold = {utt for own in [*everyone.speakers().values()][args.fold :: FOLDS] for utt in own}
+        everyone, test = everyone.subset(set(everyone.utterances) - fold), everyone.subset(fold)
     train, dev = hold_out_speakers(everyone, args.dev_speakers)
     lexicon = read_lexicon(root / "etc/an4.dic")
     own_lm = next(

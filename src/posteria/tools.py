@@ -42,7 +42,9 @@ _GROUPS = {
     "Features": "compute-*-feats *cmvn* add-deltas splice-feats choose-layer *-encoder *-features",
     "Speaker adaptation": "estimate-* train-sat train-vtln",
     "Sparse coding and isolated words": "*sparse* learn-dictionary *-words",
-    "Training": "train-* cluster-phones grow-tree *-reservoir combine-systems copy-system take-networks",
+    "Training": (
+        "train-* cluster-phones grow-tree *-reservoir combine-systems copy-system take-networks"
+    ),
     "Aligning and decoding": (
         "align-data *-alignments show-durations "
         "compute-posteriors compute-scores make-graph tune-* decode-* rescore-*"

@@ -51,6 +51,17 @@ def test_another_lexicon_and_model_and_less_speech(corpus, tmp_path):
     assert len(validate(tmp_path / "work/data/train", []).utterances) == 1
 
 
+def test_the_folds_share_no_speaker_with_training_or_each_other(shared, tmp_path):
+    tested = []
+    for fold in (0, 4):
+        options = f"--corpus={shared}/corpora/an4", "--lm=none", f"--fold={fold}"
+        run(ROOT / "local/an4/prepare.sh", *options, "data", cwd=tmp_path)
+        sets = [validate(tmp_path / "data" / n, []).speakers() for n in ("train", "dev", "test")]
+        assert len(set().union(*sets)) == sum(map(len, sets)) == 74
+        tested += sets[-1]
+    assert len(set(tested)) == len(tested) == 15 + 14
+
+
 def test_a_wrong_or_incomplete_corpus(corpus, tmp_path):
     words = [*PREPARE, *ONE_DEV_SPEAKER, "--work-dir", tmp_path / "work", "--corpus"]
     assert "etc/an4.dic" in fails(*words, corpus / "wav")

@@ -32,7 +32,14 @@ def test_the_whole_recipe(finished_run, tmp_path):
     rows = (
         "--word-atoms=10 --state-atoms=3 --exemplars=20 --solvers=lasso,group --nj=1 --report=false"
     )
-    run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *sizes.split(), *rows.split())
+    options = (
+        *sizes.split(),
+        *rows.split(),
+        "--sizes=",
+        "--config",
+        ROOT / "conf/numbers95/ours.conf",
+    )
+    run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, *options)
     rates = error_rates(tmp_path)
     assert list(rates) == [
         "hybrid_ci",

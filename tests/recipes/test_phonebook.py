@@ -14,18 +14,18 @@ TINY = "--mono-gaussians=150 --gmm-states=0 --gaussians=150 --hidden-units=64 --
 def test_the_whole_recipe_with_its_own_estimator_on_telephone_speech(finished_run, tmp_path):
     corpus = lay_out(tmp_path / "disc", phonebook(finished_run[0]))
     rows = ["--distances=skl,cosine", "--contexts=0,3", "--methods=exemplars,nmf", "--shots=2"]
-    rows += ["--nj=1"]
+    rows += ["--nj=1", "--sizes=10"]
     run(RECIPE, "--corpus", corpus, "--work-dir", tmp_path, "--estimator-minutes=1", *TINY, *rows)
     rates = error_rates(tmp_path)
     assert list(rates) == [
         *("dtw_skl", "dtw_cosine", "sparse_kl_0", "sparse_kl_3", "sparse_lasso_0"),
         *("sparse_lasso_3", "sparse_exemplars", "sparse_nmf"),
+        *("sparse_online_10", "sparse_exemplars_10"),
         *("combined_kl", "combined_lasso", "combined_dtw"),
     ]
     assert max(rates.values()) < 23, rates  # guessing gives 75
     assert max(rates["dtw_skl"], rates["combined_dtw"]) < 10, rates
-    assert is_png(tmp_path / "exp/contexts.png")
-    assert is_png(tmp_path / "exp/lengths.png")
+    assert all(is_png(tmp_path / f"exp/{name}.png") for name in ("contexts", "lengths", "sizes"))
     assert (tmp_path / "exp/report.html").read_text().count("leave an error of") == 2
     assert len(DataDir.load(tmp_path / "data/train").utterances) == 2 * 8
     assert len(DataDir.load(tmp_path / "data/background").utterances) == 50
@@ -50,6 +50,7 @@ def test_speech_commands_is_fetched_and_needs_an_estimator(finished_run, tmp_pat
         message = fails(*words, "--dataset-options", f"--url={url}")
     assert "egs/wsj/run.sh --dataset librispeech --stop-stage 4" in message
     rows = ["--distances=skl", "--contexts=2", "--solvers=lasso", "--methods=", "--report=false"]
+    rows += ["--sizes="]
     run(*words, "--stage=2", "--estimator", finished_run[0] / "exp/hybrid", *rows)
     assert error_rates(tmp_path)["combined_dtw"] < 14
 

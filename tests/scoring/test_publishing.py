@@ -30,13 +30,18 @@ def tables(printed):
 
 def test_seeds_are_run_once_and_the_same_run_twice_is_no_more_evidence(finished_run, tmp_path):
     work, results = finished_run[0], read_results(finished_run[0])
-    link = f'mkdir -p "$5/log" && ln -s {shlex.quote(str(work))}/{{data,exp}} "$5"'
+    link = f'mkdir -p "$6/log" && ln -sf {shlex.quote(str(work))}/{{data,exp}} "$6"'
     write_files(tmp_path, recipe__sh=f'echo "$@" >>calls\n{link}\n')
-    command = "seeds.sh", "--seeds", 2, "--pairs=gmm_mono:klhmm", "runs", "recipe.sh", "--nj=1"
+    write_files(tmp_path / "corpus", text="old")
+    command = "seeds.sh", "--seeds", 2, "--pairs=gmm_mono:klhmm", "runs", "recipe.sh"
+    command += "--corpus=corpus", "--fold=SEED"
     same_rates, (twice,) = tables(run(*command, cwd=tmp_path).stdout)
     assert run(*command, cwd=tmp_path).stdout == (tmp_path / "runs/pooled.txt").read_text()
-    calls = [f"--nj=1 --seed {n} --work-dir runs/seed{n}" for n in range(2)]
+    calls = [f"--corpus=corpus --fold={n} --seed {n} --work-dir runs/seed{n}" for n in range(2)]
     assert (tmp_path / "calls").read_text().splitlines() == calls
+    write_files(tmp_path / "corpus", text="corrected")
+    run(*command, cwd=tmp_path)
+    assert (tmp_path / "calls").read_text().splitlines() == 2 * calls
     rates, (once,) = tables(run("pool-results", "--pairs=gmm_mono:klhmm", work).stdout)
     assert rates == same_rates
     assert all(cells[0] == results[system, "test"]["wer"] for system, *cells in rates[:-1])

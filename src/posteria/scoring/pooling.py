@@ -32,7 +32,7 @@ class Pool:
                 self._runs[system].append(
                     dict(zip(data.transcripts(), result.by_utterance, strict=True))
                 )
-            self._runs[BEST].append(self._runs[ranked(held_out(rows), "dev")[0]][-1])
+            self._runs[BEST].append(self._runs[ranked(rows, "dev")[0]][-1])
             for row in (row for row in held_out(rows) if row["set"] == "dev"):
                 self._dev_errors[row["system"]] += int(row["errors"])
         if partial := [name for name, own in self._runs.items() if len(own) < len(works)]:

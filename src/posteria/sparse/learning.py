@@ -129,7 +129,8 @@ class DictionaryOptions(Options):
         choices=("exemplars", "means", *LEARNERS),
     )
     context: int = option(0, "frames stacked on each side", low=0, high=1000)
-    atoms: int = option(20, "most atoms for each label; 0 for one per frame", low=0)
+    atoms: int = option(20, "most atoms for each label; 0 for --percent of its frames", low=0)
+    percent: float = option(100.0, "with --atoms=0, atoms for each 100 frames", low=0, high=100)
     passes: int = option(5, "passes of dictionary learning", low=1)
     norm: str = option(
         "l2", "scale atoms to length 1, to sum 1, or not", choices=("l2", "l1", "none")
@@ -149,7 +150,8 @@ def _spread_out(frames: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 def learn_atoms(frames: Floats, options: DictionaryOptions, coding: CodingOptions) -> Floats:
     """Learn one label's atoms from its stacked frames."""
-    rng, count = np.random.default_rng(options.seed), min(options.atoms or len(frames), len(frames))
+    rng, share = np.random.default_rng(options.seed), len(frames) * options.percent / 100
+    count = min(options.atoms or max(round(share), 1), len(frames))
     if options.method == "means":
         atoms = frames.mean(axis=0, keepdims=True)
     elif options.method == "exemplars":
