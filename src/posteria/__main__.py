@@ -12,6 +12,7 @@ from posteria.errors import PosteriaError
 _SHORT_NAMES = {
     "align": "align-audio",
     "check": "check-transcripts",
+    "elan": "install-recognizer",
     "evaluate": "evaluate-model",
     "export": "export-model",
     "index": "index-audio",
@@ -46,6 +47,7 @@ To use a model:
   posteria check MODEL SET            find wrong transcripts
   posteria evaluate MODEL SET         count its errors on corrected files
   posteria export MODEL DIR           copy it out of its work dir
+  posteria elan MODEL                 make it a recognizer inside ELAN
   posteria info MODEL                 say what it is
 
 To search recordings that have no transcript:
@@ -82,6 +84,10 @@ def _command() -> None:
         print("posteria", version("posteria"))
     elif name == "init":
         _init(arguments)
+    elif name == "recognizer":  # ELAN's extensions folder holds this name
+        from posteria.api.recognizer import recognise_for_elan
+
+        recognise_for_elan()
     elif name == "tools":
         print("Run any of these as posteria TOOL. Each has --help.", *tools.listing(), sep="\n")
     else:
@@ -99,6 +105,7 @@ def main() -> None:
         del sys.argv[0]
         tools.launch(f"bin/{name}")
     else:
+        sys.argv[0] = "posteria"  # for messages, however it was started
         cli.run(_command)
 
 

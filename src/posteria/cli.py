@@ -4,17 +4,15 @@ import argparse
 import atexit
 import dataclasses
 import gc
-import io
 import logging
 import os
 import shlex
-import signal
 import sys
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from posteria.base import events, interruption, versions
+from posteria.base import console, events, interruption, versions
 from posteria.base.options import Options, flag
 from posteria.base.reading import read_lines
 from posteria.errors import PosteriaError
@@ -23,6 +21,7 @@ OptionsT = TypeVar("OptionsT", bound=Options)
 _BOOLEANS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 # A step sets this to have its tool's options checked before it removes an earlier result.
 _CHECK_OPTIONS = "POSTERIA_CHECK_OPTIONS"
+_BROKEN_PIPE = 141  # the status of a program that SIGPIPE ends
 
 
 def boolean(text: str) -> bool:
@@ -102,7 +101,7 @@ class Parser(argparse.ArgumentParser):
         while words:
             word = words.pop(0)
             if not word.startswith("--") or word == "--help":
-                (given if word in ("-h", "--help") else positional).append(word)
+                (given if word in ("-h", "--help") else positional).extend(console.expanded(word))
                 continue
             name, value = self._split(word, "")
             if value is None:
@@ -174,8 +173,7 @@ class _Formatter(logging.Formatter):
 
 def run(main: Callable[[], None]) -> None:
     """Run a tool. Bad input becomes a message and exit status 1; only our bugs leave a trace."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # as in our files, whatever the locale
-        sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
+    console.use_utf8()
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter())
     log = logging.getLogger("posteria")
@@ -193,7 +191,7 @@ def run(main: Callable[[], None]) -> None:
     except BrokenPipeError:
         # The reader has gone, as after `| head`. Keep Python from flushing again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(128 + signal.SIGPIPE)
+        sys.exit(_BROKEN_PIPE)
     except Exception as error:
         interruption.exit_if_stopped()
         if interruption.is_out_of_memory(error):
@@ -203,6 +201,8 @@ def run(main: Callable[[], None]) -> None:
         elif isinstance(error, OSError):
             where = f"{error.filename}: " if error.filename else ""
             advice = "Check the path, its permissions and the free space."
+            if isinstance(error, PermissionError) and os.name == "nt":
+                advice = "Close it in ELAN or any other program, and check its permissions."
             log.error("%s%s. %s", where, error.strerror or error, advice)
         else:
             raise

@@ -1,5 +1,6 @@
 """OpenFst transducers as NumPy arrays and back. kaldifst does every operation on them."""
 
+import locale
 import os
 import struct
 import sys
@@ -18,6 +19,9 @@ from posteria.base.writing import atomic_file
 from posteria.errors import PosteriaError
 
 Fst = Any  # kaldifst.StdVectorFst, which has no type stubs
+
+if sys.platform == "win32":  # or its C++ could open no path outside ASCII, such as a user's own
+    locale.setlocale(locale.LC_CTYPE, ".UTF-8")
 
 
 def signature(kind: str, arcs: str = "standard") -> bytes:
@@ -104,7 +108,7 @@ def _scratch_file() -> Iterator[tuple[IO[bytes], str]]:
         with open(os.memfd_create("fst"), "r+b") as memory:
             yield memory, f"/proc/self/fd/{memory.fileno()}"
     else:
-        with tempfile.NamedTemporaryFile() as file:
+        with tempfile.TemporaryDirectory() as folder, open(f"{folder}/fst", "w+b") as file:
             yield file, file.name
 
 

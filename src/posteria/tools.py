@@ -29,6 +29,7 @@ launch("{}")
 _GROUPS = {
     "Making and using a model": (
         "*-model transcribe *-audio search-index check-transcripts enroll get-detector learn-voices"
+        " install-recognizer"
     ),
     "Data dirs": (
         "prepare-corpus cut-recordings *-data-dir split-data combine-data screen-data label-data"

@@ -4,7 +4,7 @@ import pytest
 
 from posteria.data.validation import validate
 from posteria.lang.langdir import Lang
-from support import QUICKSTART, fails, noise, run, write_files, write_wav
+from support import QUICKSTART, ROOT, fails, noise, run, write_files, write_wav
 from web import serving, tar_gz
 
 PREPARE = [QUICKSTART, "--dataset", "an4", "--stop-stage", 1]

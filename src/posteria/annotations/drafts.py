@@ -10,6 +10,8 @@ from posteria.base.digests import digest_of
 
 NAME = "posteria drafts"
 """Of the property of an ELAN file, or the tier of a TextGrid, that lists them."""
+RECOGNIZER_TIER = "posteria_drafts"
+"""Begins the name of a tier that lists them. A recognizer's tiers can have no space in theirs."""
 CHECKED = "checked"
 """A tier of this name says that a person has checked all of its file."""
 _DIGITS = 10

@@ -15,6 +15,7 @@ from pathlib import Path
 from posteria.annotations import drafts
 from posteria.annotations.tiers import Document, Media, Tier
 from posteria.audio.segments import Segment
+from posteria.base.paths import relative
 from posteria.base.reading import finite_number
 from posteria.base.versions import VERSIONS
 from posteria.errors import PosteriaError
@@ -33,14 +34,20 @@ _ROOT = {
     "xmlns:xsi": "http://www.w3.org/2001/XMLSchema-instance",
     "xsi:noNamespaceSchemaLocation": "http://www.mpi.nl/tools/elan/EAFv3.0.xsd",
 }
+# A drive letter follows a third slash, and a server's name two or four.
+_SCHEME = re.compile(r"^file:(/+(?=[A-Za-z]:)|//(?=/|\.))?")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _path_in(url: str) -> str:
+    return _SCHEME.sub("", url).replace("\\", "/")
 
 
 def _media(root: ET.Element) -> Iterator[Media]:
     linked = root.findall("HEADER/MEDIA_DESCRIPTOR")
     for each in sorted(linked, key=lambda each: not each.get("MIME_TYPE", "").startswith("audio")):
         urls = (each.get(name, "") for name in ("RELATIVE_MEDIA_URL", "MEDIA_URL"))
-        paths = (re.sub(r"^file:(//)?", "", url).replace("\\", "/") for url in urls if url)
+        paths = map(_path_in, filter(None, urls))
         forms = [form for path in paths for form in (path, urllib.parse.unquote(path))]
         yield Media(list(dict.fromkeys(forms)), int(each.get("TIME_ORIGIN", 0)) / 1000)
 
@@ -128,12 +135,16 @@ def _document(path: Path, root: ET.Element) -> Document:
     media = list(_media(root))
     noted = finite_number(root.findtext(f"HEADER/PROPERTY[@NAME='{_SECONDS}']", ""))
     is_as_drafted = len(media) == 1 and not media[0].origin
+    # A recognizer can set no property, so it lists its drafts in a tier.
+    every = list(map(read, tiers))
+    lists = [tier for tier in every if tier.name.startswith(drafts.RECOGNIZER_TIER)]
+    listings = [root.findtext(_DRAFTS, ""), *(text for tier in lists for text in tier.texts)]
     return Document(
         path,
-        list(map(read, tiers)),
+        [tier for tier in every if tier not in lists],
         media,
         seconds=noted if is_as_drafted else None,
-        drafts=drafts.listed(root.findtext(_DRAFTS, ""), path),
+        drafts=frozenset[str]().union(*(drafts.listed(text, path) for text in listings)),
     )
 
 
@@ -157,7 +168,13 @@ def read_elan(path: Path) -> Document:
 
 
 def _relative_url(audio: Path, folder: Path) -> str:
-    return f"./{os.path.relpath(audio, folder)}"
+    path = relative(audio, folder)
+    return _absolute_url(audio) if os.path.isabs(path) else f"./{path}"
+
+
+def _absolute_url(audio: Path) -> str:
+    """ELAN does not escape its links."""
+    return "file:///" + Path(os.path.abspath(audio)).as_posix().removeprefix("/")
 
 
 def _link(path: str, folder: Path) -> ET.Element:
@@ -165,7 +182,7 @@ def _link(path: str, folder: Path) -> ET.Element:
     kind = mimetypes.guess_type(audio.name)[0] or "audio/*"
     return ET.Element(
         "MEDIA_DESCRIPTOR",
-        MEDIA_URL=f"file://{audio}",
+        MEDIA_URL=_absolute_url(audio),
         MIME_TYPE="audio/x-wav" if "wav" in kind else re.sub("^audio/.*", "audio/*", kind),
         RELATIVE_MEDIA_URL=_relative_url(audio, folder),
     )
@@ -274,7 +291,7 @@ def copy_for(path: Path, folder: Path | None) -> ET.Element:
     root = ET.parse(path, parser).getroot()
     for media in root.iterfind("HEADER/*[@RELATIVE_MEDIA_URL]"):
         if folder and folder.resolve() != path.parent.resolve():
-            audio = path.parent / media.attrib["RELATIVE_MEDIA_URL"]
+            audio = path.parent / _path_in(media.attrib["RELATIVE_MEDIA_URL"])
             media.set("RELATIVE_MEDIA_URL", _relative_url(audio, folder))
     return root
 

@@ -2,7 +2,7 @@
 
 import bisect
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from posteria.annotations import read_timed
@@ -12,6 +12,7 @@ from posteria.annotations.tiers import shifted
 from posteria.api.model import Model, TranscribeOptions
 from posteria.api.timed import own_format
 from posteria.audio.listing import Listing
+from posteria.audio.recordings import Clip, Recording
 from posteria.audio.segments import Segment
 from posteria.errors import PosteriaError, some
 
@@ -36,6 +37,25 @@ def files_to_fill(names: Sequence[str]) -> dict[Path, Path]:
     return found
 
 
+def drafts_within(
+    model: Model,
+    audio: Path,
+    empty: Sequence[Segment],
+    options: TranscribeOptions,
+    tracked: Callable[[Iterator[Clip], Recording], Iterator[Clip]] = lambda clips, _: clips,
+) -> list[str]:
+    """Return the words of each of those stretches, which come in order."""
+    if not empty:
+        return []
+    [transcript] = model._transcribed(
+        [audio], options, lambda _, x: tracked(x.speech_within(empty, options.min_pause), x), False
+    )
+    starts, texts = [each.start for each in empty], [list[str]() for _ in empty]
+    for word in transcript.words:
+        texts[max(0, bisect.bisect(starts, (word.start + word.end) / 2) - 1)].append(word.text)
+    return list(map(" ".join, texts))
+
+
 class Filler:
     """One file, with the tiers to fill and its recording."""
 
@@ -54,25 +74,13 @@ class Filler:
             raise PosteriaError(f"{path}: found no audio for it. Put {path.stem}.wav beside it.")
         self.audio = audio
 
-    def _drafts(
-        self, model: Model, options: TranscribeOptions, empty: Sequence[Segment]
-    ) -> list[str]:
-        if not (empty := shifted(empty, self._document.offset_in(self.audio))):
-            return []
-        [transcript] = model._transcribed(
-            [self.audio], options, lambda _, own: own.speech_within(empty, options.min_pause), False
-        )
-        starts, texts = [each.start for each in empty], [list[str]() for _ in empty]
-        for word in transcript.words:
-            texts[max(0, bisect.bisect(starts, (word.start + word.end) / 2) - 1)].append(word.text)
-        return list(map(" ".join, texts))
-
     def lines(self, model: Model, options: TranscribeOptions, folder: Path | None) -> Iterator[str]:
         """Return the lines of a filled copy for that folder."""
         texts: list[str] = []
 
         def draft(empty: Sequence[Segment]) -> list[str]:
-            texts.extend(found := self._drafts(model, options, empty))
+            within = shifted(empty, self._document.offset_in(self.audio))
+            texts.extend(found := drafts_within(model, self.audio, within, options))
             return found
 
         lines, path = filled(self._document, self._tiers, draft, folder), self._document.path

@@ -103,7 +103,11 @@ def write_page(path: Path, hits: Sequence[Hit], threads: int) -> None:
     )
     kept = {hit for _, hit in ranked[:_MOST_ON_PAGE]}
     if len(kept) < len(hits):
-        log.warning("the page has the best %d of %d hits. The table has all", len(kept), len(hits))
+        log.warning(
+            "the page has the best %d of %d hits. Without --page, all are listed",
+            len(kept),
+            len(hits),
+        )
     clips: dict[Hit, tuple[str, float]] = {}
     for own in map_each(_clips, list(_by_path(kept).values()), threads):
         clips |= own

@@ -111,6 +111,8 @@ def _store(
 
 def _runner(cmd: str) -> str:
     """Return a runner's command line, in which run.py and slurm.py are ours unless on PATH."""
+    if os.name == "nt":
+        raise PosteriaError("job runners need Linux. Leave out --cmd.")
     name, space, options = cmd.strip().partition(" ")
     own = tools.recipe_root() / "utils" / name
     if shutil.which(name) or os.path.isfile(cmd):

@@ -28,10 +28,11 @@ def distinct_names(paths: Sequence[str], written: Callable[[str], str]) -> dict[
 
     They must differ as they are written, and in more than case, which sclite and some disks ignore.
     """
-    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
-    below = [Path(os.path.relpath(path, root)) for path in paths]
+    rooted = [os.path.splitdrive(os.path.abspath(path))[1] for path in paths]
+    root = os.path.commonpath(list(map(os.path.dirname, rooted)))
+    below = [Path(os.path.relpath(path, root)) for path in rooted]
     for choice in ([p.stem for p in below], [p.parent / p.stem for p in below], below):
-        names = [written(str(name)) for name in choice]
+        names = [written(Path(name).as_posix()) for name in choice]
         if len(taken := set(map(folded, names))) == len(names):
             break
     seen = set()

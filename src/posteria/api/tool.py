@@ -16,6 +16,7 @@ from posteria.api.filling import Filler, files_to_fill
 from posteria.api.model import OnError, TranscribeOptions, pass_on
 from posteria.api.output_dir import OutputDir, distinct_names
 from posteria.api.vocabulary import paths_in
+from posteria.base.console import printable
 from posteria.base.digests import digest_of, stamp_of
 from posteria.base.progress import tracked
 from posteria.errors import PosteriaError
@@ -112,7 +113,7 @@ def _print(
     out, opening = sys.stdout, "["
     for transcript in transcripts:
         for line in lines(transcript):
-            line, opening = f"{opening}\n{line}" if is_json else f"{line}\n", ","
+            line, opening = f"{opening}\n{line}" if is_json else f"{printable(line)}\n", ","
             out.write(line)
         out.flush()
     if is_json:
@@ -185,7 +186,7 @@ def fill_all(args: argparse.Namespace, model: api.Model, options: TranscribeOpti
         if len(files) > 1:
             raise PosteriaError("only one file can be printed. Give --output-dir for several.")
         lines = Filler(files.popitem()[1], args.tier).lines(model, options, None)
-        sys.stdout.writelines(f"{line}\n" for line in lines)
+        sys.stdout.writelines(f"{printable(line)}\n" for line in lines)
         return
 
     def fill(name: Path, path: Path) -> None:

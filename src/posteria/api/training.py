@@ -178,6 +178,10 @@ def run(
     on_event: OnEvent = None,
 ) -> list[str]:
     """Train and export a model, given the recipe's options. Return the lines that sum it up."""
+    if os.name == "nt":
+        raise PosteriaError(
+            "training needs Linux, which Windows has as WSL. See docs/installing.md."
+        )
     options = {name.replace("_", "-"): value for name, value in options.items()}
     target = Path(model)
     work = Path(str(options.pop("work-dir", None) or f"{os.path.abspath(target)}.work"))

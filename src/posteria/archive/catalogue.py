@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from posteria.base.digests import file_digest, sampled_digest
+from posteria.base.paths import relative
 
 
 class Place(NamedTuple):
@@ -16,8 +17,7 @@ class Place(NamedTuple):
 
     @classmethod
     def of(cls, path: str | Path, index: Path) -> "Place":
-        absolute = os.path.abspath(path)
-        return cls(Path(os.path.relpath(absolute, os.path.abspath(index))).as_posix(), absolute)
+        return cls(relative(path, index), os.path.abspath(path))
 
     def candidates(self, index: Path) -> Iterator[str]:
         yield os.path.abspath(index / self.relative)

@@ -1,6 +1,5 @@
 """Keeping each utterance's results from one pass to the next."""
 
-import os
 import pickle
 import shutil
 import tempfile
@@ -25,8 +24,9 @@ def _disk_room(folder: Path) -> int:
 
     And a file is quicker than computing again only while the system can keep it in idle memory.
     """
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min(shutil.disk_usage(folder).free // 4, memory // 2)
+    import psutil
+
+    return min(shutil.disk_usage(folder).free // 4, psutil.virtual_memory().total // 2)
 
 
 class _Overflow:
@@ -43,18 +43,22 @@ class _Overflow:
             self._room = _disk_room(folder)
 
     def get(self, key: str) -> Any:
-        place = self._places.get(key)
-        return pickle.loads(os.pread(self._file.fileno(), *place)) if place else None
+        if key not in self._places:
+            return None
+        size, offset = self._places[key]
+        with self._lock:
+            self._file.seek(offset)
+            content = self._file.read(size)
+        return pickle.loads(content)
 
     def offer(self, key: str, value: Sized) -> None:
         """Store a value if there is room. A disk that fills up costs time, and is no error."""
         if self._end + value.nbytes > self._room:
             return
         content = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-        with self._lock:
-            offset, self._end = self._end, self._end + len(content)
-        with suppress(OSError):
-            if os.pwrite(self._file.fileno(), content, offset) == len(content):
+        with self._lock, suppress(OSError):
+            offset, self._end = self._file.seek(self._end), self._end + len(content)
+            if self._file.write(content) == len(content):
                 self._places[key] = len(content), offset
 
 

@@ -16,6 +16,7 @@ _NO_MEMORY = (
     *("failed to map segment", "cannot map zero-fill", "allocate memory", "can't start new thread"),
     *("out of memory", "bad_alloc"),
 )
+_REQUESTS_TO_STOP = "SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"  # no system has all
 _received: list[int] = []
 
 
@@ -87,7 +88,7 @@ def _on_unraisable(lost: "sys.UnraisableHookArgs") -> None:
 
 def exit_on_signals() -> None:
     """Make any request to stop raise SystemExit from now on."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in (n for n in signal.Signals if n.name in _REQUESTS_TO_STOP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
     sys.unraisablehook = _on_unraisable

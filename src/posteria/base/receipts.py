@@ -40,7 +40,7 @@ class Receipts:
                 self._by_name.setdefault(name, set()).add((digest, writer))
 
     def _name(self, path: Path) -> str:
-        return ascii(str(path.relative_to(self._folder)))
+        return ascii(path.relative_to(self._folder).as_posix())
 
     def writers(self, path: Path | None = None, digest: str = "") -> set[str]:
         """Return who has written in the folder, or that file, or that file with this digest."""
@@ -63,7 +63,7 @@ class Receipts:
             heading = "" if self._by_name else f"{versions.heading('receipts')}\n"
             self._by_name.setdefault(self._name(path), set()).add((digest, writer))
             # Appending needs no lock among jobs.
-            with suppress(PermissionError), open(self._path, "a") as file:
+            with suppress(PermissionError), open(self._path, "a", newline="\n") as file:
                 file.write(f"{heading}{digest} {self._name(path)} {writer!a}\n")
 
 

@@ -28,6 +28,7 @@ VERSIONS = {
     "misfits": 1,
     "punctuation": 1,
     "receipts": 1,
+    "recognizer": 1,
     "report": 1,
     "reservoir": 2,
     "results": 1,

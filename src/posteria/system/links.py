@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from posteria.base import storage
+from posteria.base.paths import relative
 from posteria.data.datadir import TRANSFORM_DESCRIPTION, WARP_DESCRIPTION, DataDir
 
 LINKS_FILE = "links.json"
@@ -42,8 +43,8 @@ class Links:
 
     def save(self, system: Path) -> None:
         paths = {name: path.resolve() for name, path in vars(self).items() if path}
-        relative = {name: os.path.relpath(path, system.resolve()) for name, path in paths.items()}
-        storage.save_json(system / LINKS_FILE, "links", relative)
+        stored = {name: relative(path, system.resolve()) for name, path in paths.items()}
+        storage.save_json(system / LINKS_FILE, "links", stored)
 
     @classmethod
     def load(cls, system: Path) -> "Links":

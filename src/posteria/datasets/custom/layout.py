@@ -1,12 +1,12 @@
 """Finding the sets of a corpus: by their names, or in one table that lists them all."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 from posteria.annotations import is_timed
 from posteria.annotations.texts import text_files
 from posteria.audio.listing import AUDIO_SUFFIXES
+from posteria.base.paths import relative
 from posteria.base.reading import visible_files
 from posteria.data import manifest
 from posteria.data.membership import SETS
@@ -97,7 +97,7 @@ def table_of_all(corpus: Path) -> Path | None:
 
 def set_of(entry: manifest.Entry, corpus: Path) -> str:
     """Return the set that a line's split column or its audio's folder names, or else ""."""
-    folders = Path(os.path.relpath(entry.audio, corpus)).parts[:-1][:2]
+    folders = Path(relative(entry.audio, corpus)).parts[:-1][:2]
     for word in map(str.lower, [entry.cells["split"]] if entry.cells["split"] else folders):
         for name, names in NAMES.items():
             if word in names:

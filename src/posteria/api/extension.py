@@ -1,0 +1,93 @@
+"""Installing a model in ELAN, as a local recognizer in its extensions folder."""
+
+import glob
+import os
+import shlex
+import sys
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator
+from pathlib import Path
+
+from posteria.annotations.elan import xml_lines
+from posteria.base import storage
+from posteria.base.writing import atomic_dir, write_lines
+from posteria.errors import PosteriaError
+
+COMMAND, SETTINGS_FILE = "recognizer", "posteria.json"
+TASKS = "transcribe", "segment", "fill"
+_DESCRIPTION = "recognizer.cmdi"
+_PLACES = (
+    *("$ProgramFiles", "$LOCALAPPDATA", "$LOCALAPPDATA/Programs"),
+    *("/Applications", "~/Applications", "/opt", "~"),
+)
+_INSIDE = "app/extensions", "Contents/app/extensions", "lib/app/extensions", "extensions"
+_NEEDED = {"level": "basic", "optional": "false"}
+_PARAMETERS = {
+    "audio": ("input", _NEEDED | {"type": "audio", "info": "Recording"}),
+    "task": (
+        "textparam",
+        {"level": "basic", "convoc": " ".join(TASKS), "default": TASKS[0], "info": "Task"},
+    ),
+    "tier": (
+        "input",
+        {"level": "basic", "optional": "true", "type": "tier", "info": "For fill: the tier"},
+    ),
+    "speakers": (
+        "numparam",
+        {"level": "basic", "type": "int", "min": "0", "max": "20", "default": "0"}
+        | {"info": "How many speak (0: find that out)"},
+    ),
+    "output": ("output", _NEEDED | {"type": "multitier", "info": "A file for the new tiers"}),
+}
+
+
+def _extensions_of(elan: Path) -> Path | None:
+    return next(filter(Path.is_dir, map(elan.joinpath, _INSIDE)), None)
+
+
+def extension_folders(given: Path | None) -> list[Path]:
+    """Return that of the ELAN that is named, or those of all that are in a usual place."""
+    if given:
+        if not given.is_dir():
+            raise PosteriaError(f"{given}: no such folder. Name ELAN's own, or its extensions.")
+        return [_extensions_of(given) or given]
+    places = (glob.escape(os.path.expanduser(os.path.expandvars(place))) for place in _PLACES)
+    named = (path for place in places for path in sorted(glob.glob(f"{place}/[Ee][Ll][Aa][Nn]*")))
+    if not (found := list(filter(None, map(_extensions_of, map(Path, named))))):
+        raise PosteriaError("found no ELAN. Name the folder in which it is installed, after MODEL.")
+    return found
+
+
+def _description(name: str) -> Iterator[str]:
+    root = ET.Element("CMD", CMDVersion="1.1", xmlns="http://www.clarin.eu/cmd/")
+    ET.SubElement(root, "Header")
+    resources = ET.SubElement(root, "Resources")
+    for part in ("ResourceProxyList", "JournalFileProxyList", "ResourceRelationList"):
+        ET.SubElement(resources, part)
+    own = ET.SubElement(ET.SubElement(root, "Components"), "RECOGNIZER")
+    # ELAN runs these in our folder, and cuts them at every space. So a script holds the path.
+    runs = {"runLinux": "sh run.sh", "runMac": "sh run.sh", "runWin": "cmd /c .\\run.bat"}
+    head = ET.SubElement(own, "recognizer", runs, recognizerType="local", info=f"posteria: {name}")
+    head.text = "posteria"
+    for key, (tag, attributes) in _PARAMETERS.items():
+        ET.SubElement(own, tag, attributes).text = key
+    return xml_lines(root)
+
+
+def install(model: Path, extensions: Path) -> Path:
+    """Write the recognizer of a model, which stays where it is, and return its folder."""
+    model, python = Path(os.path.abspath(model)), sys.executable
+    folder = extensions / f"posteria-{model.name}"
+    batch = "@chcp 65001 >nul", f'@"{python.replace("%", "%%")}" -m posteria {COMMAND}'
+    try:
+        with atomic_dir(folder, _DESCRIPTION, writer="elan") as new:
+            write_lines(new / "run.sh", [f"exec {shlex.quote(python)} -m posteria {COMMAND}"])
+            write_lines(new / "run.bat", (f"{line}\r" for line in batch))
+            storage.save_json(new / SETTINGS_FILE, "recognizer", {"model": str(model)})
+            write_lines(new / _DESCRIPTION, _description(model.name))
+    except PermissionError:
+        raise PosteriaError(
+            f"{extensions}: you may not write there. Run this as an administrator, or name a "
+            f"folder of your own and move {folder.name} from there."
+        ) from None
+    return folder
