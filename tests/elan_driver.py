@@ -4,7 +4,6 @@ As a script, which any system can run, it tries each task: elan_driver.py FOLDER
 """
 
 import json
-import locale
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
@@ -31,7 +30,7 @@ def start(folder, **values):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     process = subprocess.Popen(head.get(RUN).split(), cwd=folder, **pipes)
     with process.stdin:
-        process.stdin.write(text.encode(locale.getencoding()))
+        process.stdin.write(text.encode("cp1252" if RUN == "runWin" else "utf-8"))
     return process
 
 

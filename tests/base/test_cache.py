@@ -1,5 +1,5 @@
 import errno
-import os
+import io
 import pickle
 import shutil
 from collections import Counter
@@ -59,12 +59,13 @@ def test_most_of_the_disk_is_left_free(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("written", [0, 100])
 def test_a_full_disk_only_costs_time(tmp_path, monkeypatch, written):
-    def full(descriptor, content, offset, write=os.pwrite):
-        if not written:
-            raise OSError(errno.ENOSPC, "No space left on device")
-        return write(descriptor, content[:written], offset)
+    class Full(io.BytesIO):
+        def write(self, content):
+            if not written:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(content[:written])
 
-    monkeypatch.setattr(os, "pwrite", full)
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda **_: Full())
     assert made_again(Cache(function := Counted(), 10_000, tmp_path / "model"), function) == 38
 
 

@@ -1,6 +1,7 @@
 """For wine.sh: compare.py WINDOWS_SCRIPTS DRIVE_D RECORDINGS MODEL...
 
-Both systems get the same files, under names outside ASCII. For Windows, the model is on another drive.
+Both systems get the same files, under names outside ASCII. On Windows, the model is on
+another drive.
 """
 
 import json

@@ -28,9 +28,9 @@ if [ ! -f "$work/installed" ]; then
   touch "$work/installed"
 fi
 # uv reads the markers of dependencies as Windows would, which pip cannot do from here.
-"$work/uv/bin/uv" pip install --quiet --native-tls --target "$python/Lib/site-packages" \
+"$work/uv/bin/uv" pip install --quiet --target "$python/Lib/site-packages" \
   --python-version 3.11 --python-platform windows --requirements "$root/pyproject.toml"
-"$work/uv/bin/uv" build --quiet --native-tls --clear --wheel --out-dir "$work/wheel" "$root"
+"$work/uv/bin/uv" build --quiet --clear --wheel --out-dir "$work/wheel" "$root"
 wine "$venv/Scripts/python.exe" -m pip install --quiet --isolated --no-index --no-deps --force-reinstall \
   "$work"/wheel/*.whl
 python3 "$root/tests/systems/compare.py" "$venv/Scripts" "$work/d" "${@:2}"
