@@ -5,7 +5,6 @@ another drive.
 """
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -21,12 +20,11 @@ HOLD = f"import sys; held = open(sys.argv.pop(1)); {RELAY}"
 
 
 class System:
-    def __init__(self, folder, posteria, python, environment):
-        self.folder, self.posteria, self._python = folder, posteria, python
-        self._environment = os.environ | environment
+    def __init__(self, folder, posteria, python):
+        self.folder, self._posteria, self._python = folder, posteria, python
 
     def run(self, *words, status=0):
-        settings = {"cwd": self.folder, "env": self._environment, "capture_output": True}
+        settings = {"cwd": self.folder, "capture_output": True, "timeout": 900}
         done = subprocess.run(list(map(str, words)), input=b"", **settings)
         message = done.stderr.decode(errors="replace")
         assert done.returncode == status, (words, done.stdout, message)
@@ -34,7 +32,7 @@ class System:
         return message if status else done.stdout.decode()
 
     def __call__(self, *words, **settings):
-        return self.run(*self.posteria, *words, **settings)
+        return self.run(*self._posteria, *words, **settings)
 
     def python(self, *words, **settings):
         return self.run(*self._python, *words, **settings)
@@ -42,8 +40,10 @@ class System:
 
 def without_figures(text):
     """The systems may round differently, and have their own paths."""
-    text = re.sub(r"(?:[A-Z]:)?[\\/][^\t\n]*?(?:linux|windows)[\\/]", "", text)
-    return re.sub(r"-?\d+\.\d+", "", text).replace("\\", "/").replace("\r", "")
+    return [
+        word.replace("\\", "/").rpartition("/")[2]
+        for word in re.sub(r"-?\d+\.\d+", "", text).split()
+    ]
 
 
 def lay_out(folder, recordings, model):
@@ -102,7 +102,9 @@ def outputs(system, model, words, place):
 def on_windows_alone(windows, model, scripts, drive):
     assert windows("transcribe", model, "talks\\*.wav").count("\n") > 1
     assert "WSL" in windows("train", "talks", "new", status=1)
-    theirs = windows("search", "../linux/talks.index", "--example", "talks/día 0.wav@0.2-0.8")
+    theirs = windows(
+        "search", f"--model={model}", "../linux/talks.index", "--example", "talks/día 0.wav@0.2-0.8"
+    )
     assert "día 0.wav" in theirs
 
     elsewhere = drive.parent / "drafts"
@@ -132,10 +134,10 @@ def main(scripts, drive, recordings, *models):
         shutil.rmtree(folder := drive / "Zoë", ignore_errors=True)
         words = lay_out(folder / "linux", recordings, model)
         shutil.copytree(folder / "linux", folder / "windows")
-        (folder / "Ŋ temp").mkdir()
-        linux = System(folder / "linux", ["posteria"], [sys.executable], {})
+        (folder / "Ŋ temp").mkdir()  # wine.sh has made it that of temporary files
+        linux = System(folder / "linux", ["posteria"], [sys.executable])
         programs = (["wine", scripts / name] for name in ("posteria.exe", "python.exe"))
-        windows = System(folder / "windows", *programs, {"WINETMP": "D:\\Zoë\\Ŋ temp"})
+        windows = System(folder / "windows", *programs)
         ours = outputs(linux, model, words, lambda name: folder / "linux" / name)
         theirs = outputs(windows, f"Z:{model}", words, lambda name: f"D:/Zoë/windows/{name}")
         for (name, wanted), (_, found) in zip(ours, theirs, strict=True):

@@ -2,8 +2,8 @@
 
 import glob
 import os
-import shlex
-import sys
+import shutil
+import sysconfig
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,7 +13,7 @@ from posteria.base import storage
 from posteria.base.writing import atomic_dir, write_lines
 from posteria.errors import PosteriaError
 
-COMMAND, SETTINGS_FILE = "recognizer", "posteria.json"
+_COMMAND, SETTINGS_FILE = "recognizer", "posteria.json"
 TASKS = "transcribe", "segment", "fill"
 _DESCRIPTION = "recognizer.cmdi"
 _PLACES = (
@@ -65,8 +65,10 @@ def _description(name: str) -> Iterator[str]:
     for part in ("ResourceProxyList", "JournalFileProxyList", "ResourceRelationList"):
         ET.SubElement(resources, part)
     own = ET.SubElement(ET.SubElement(root, "Components"), "RECOGNIZER")
-    # ELAN runs these in our folder, and cuts them at every space. So a script holds the path.
-    runs = {"runLinux": "sh run.sh", "runMac": "sh run.sh", "runWin": "cmd /c .\\run.bat"}
+    # ELAN cuts these at every space, so they name a launcher in our folder and no path. On Windows,
+    # only a shell looks for it there.
+    runs = dict.fromkeys(["runLinux", "runMac"], f"./posteria {_COMMAND}")
+    runs["runWin"] = f"cmd /c .\\posteria.exe {_COMMAND}"
     head = ET.SubElement(own, "recognizer", runs, recognizerType="local", info=f"posteria: {name}")
     head.text = "posteria"
     for key, (tag, attributes) in _PARAMETERS.items():
@@ -76,13 +78,13 @@ def _description(name: str) -> Iterator[str]:
 
 def install(model: Path, extensions: Path) -> Path:
     """Write the recognizer of a model, which stays where it is, and return its folder."""
-    model, python = Path(os.path.abspath(model)), sys.executable
-    folder = extensions / f"posteria-{model.name}"
-    batch = "@chcp 65001 >nul", f'@"{python.replace("%", "%%")}" -m posteria {COMMAND}'
+    model = Path(os.path.abspath(model))
+    folder, programs = extensions / f"posteria-{model.name}", sysconfig.get_path("scripts")
+    if not (launcher := shutil.which("posteria", path=programs) or shutil.which("posteria")):
+        raise PosteriaError(f"{programs} has no command posteria. Install it as the README says.")
     try:
         with atomic_dir(folder, _DESCRIPTION, writer="elan") as new:
-            write_lines(new / "run.sh", [f"exec {shlex.quote(python)} -m posteria {COMMAND}"])
-            write_lines(new / "run.bat", (f"{line}\r" for line in batch))
+            shutil.copy(launcher, new)
             storage.save_json(new / SETTINGS_FILE, "recognizer", {"model": str(model)})
             write_lines(new / _DESCRIPTION, _description(model.name))
     except PermissionError:

@@ -42,7 +42,7 @@ def _end_with_caller() -> None:
             time.sleep(_SECONDS_BETWEEN_LOOKS)
         os._exit(1)
 
-    if caller := console.caller():
+    if caller := console.caller()[1]:
         threading.Thread(target=watch, daemon=True).start()
 
 

@@ -5,24 +5,33 @@ import io
 import os
 import re
 import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 
-def caller() -> Any:
-    """Return the nearest process above this one that is no launcher of it, or None."""
+def _program(process: Any) -> str:
+    return Path("".join(process.cmdline()[:1])).stem.lower()
+
+
+def caller() -> tuple[str, Any]:
+    """Return the name and process of the nearest program above that is no launcher of this one."""
     import psutil
 
-    parents = psutil.Process().parents()
-    return next((p for p in parents if not re.match("(?i)python|posteria", p.name())), None)
+    with suppress(psutil.Error):  # it may have ended, or be another user's
+        process = psutil.Process()
+        while process := process.parent():
+            if not (name := _program(process)).startswith(("python", "posteria")):
+                return name, process
+    return "", None
 
 
 def use_utf8() -> None:
     """Print as we write files, whatever the locale."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         # What Windows PowerShell reads, as for `>`, it takes for DOS text unless it has a mark.
-        is_read = os.name == "nt" and not sys.stdout.isatty() and not sys.stdout.seekable()
-        is_marked = is_read and (shell := caller()) and shell.name().lower() == "powershell.exe"
-        encoding = "utf-8-sig" if is_marked else "utf-8"
+        is_read = os.name == "nt" and not sys.stdout.isatty()
+        encoding = "utf-8-sig" if is_read and caller()[0] == "powershell" else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="surrogateescape", newline="\n")
 
 
