@@ -88,6 +88,7 @@ def outputs(system, model, words, place):
     system("index", model, "talks", "talks.index")
     yield "search", system("search", "talks.index", *words)
     yield "--example", system("search", "talks.index", "--example", f"examples/{words[0]}")
+    yield "Linux's index", system("search", "../linux/talks.index", *words)
     system("search", "talks.index", *words, "--page=hits.html", "--output-dir=hits")
     yield "--page", str((system.folder / "hits.html").read_text("utf-8").count("audio/ogg"))
     system("enroll", "examples", "commands")
@@ -102,10 +103,6 @@ def outputs(system, model, words, place):
 def on_windows_alone(windows, model, scripts, drive):
     assert windows("transcribe", model, "talks\\*.wav").count("\n") > 1
     assert "WSL" in windows("train", "talks", "new", status=1)
-    theirs = windows(
-        "search", f"--model={model}", "../linux/talks.index", "--example", "talks/día 0.wav@0.2-0.8"
-    )
-    assert "día 0.wav" in theirs
 
     elsewhere = drive.parent / "drafts"
     shutil.rmtree(elsewhere, ignore_errors=True)
@@ -141,7 +138,7 @@ def main(scripts, drive, recordings, *models):
         ours = outputs(linux, model, words, lambda name: folder / "linux" / name)
         theirs = outputs(windows, f"Z:{model}", words, lambda name: f"D:/Zoë/windows/{name}")
         for (name, wanted), (_, found) in zip(ours, theirs, strict=True):
-            assert wanted.strip(), name
+            assert wanted.strip() not in ("", "0") and not wanted.endswith("\tdraft\n"), name
             assert without_figures(found) == without_figures(wanted), (name, wanted, found)
             print(f"{model.name}: {name} is the same", flush=True)
         on_windows_alone(windows, f"Z:{model}", scripts, drive)
