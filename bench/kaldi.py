@@ -20,6 +20,7 @@ from pathlib import Path
 import soundfile
 
 from posteria import cli, tables
+from posteria.base.reading import read_lines
 from posteria.base.writing import write_lines
 from posteria.data.datadir import DataDir
 from posteria.data.partition import UtteranceWaves, take_utterances
@@ -32,6 +33,7 @@ from posteria.scoring.significance import paired_p_value
 from posteria.scoring.wer import count_errors
 
 ROOT = Path(__file__).resolve().parents[1]
+QUICKSTART = ROOT / "egs/quickstart/run.sh"
 SETS, SIDES = ("train", "dev", "test"), ("kaldi", "posteria")
 _FOR_MONOPHONES = 500
 Line = tuple[str, str, float]
@@ -68,6 +70,7 @@ def prepare(work: Path, output: Path) -> None:
 
 @dataclass(frozen=True)
 class Bench:
+    work: Path
     output: Path
     kaldi: Path
     sizes: tuple[str, str]
@@ -120,10 +123,19 @@ class Bench:
         for name, value in re.findall(r"(?m)^(\w[\w ]*): ([\d.]+)$", scores):
             yield title, name, float(value)
 
+    def quickstart(self) -> Iterator[Line]:
+        """Time that recipe on the same corpus, with all its systems."""
+        lines = (line for _, line in read_lines(self.work / "recipe.conf"))
+        given = [line for line in lines if line.startswith(("--dataset=", "--corpus="))]
+        seconds, cpu, _ = self.run("posteria", QUICKSTART, *given, "--work-dir=quickstart")
+        yield from (("quickstart", "seconds", seconds), ("quickstart", "CPU seconds", cpu))
+
     def row(self, name: str) -> Iterator[Line]:
         match name.split(":"):
             case ["paired"]:
                 return self.paired()
+            case ["quickstart"]:
+                return self.quickstart()
             case [side] if side in SIDES:
                 return self.ladder(side)
             case [side, beam, lattice_beam] if side in SIDES:
@@ -139,7 +151,7 @@ def main() -> None:
     parser.add_argument(
         "--rows",
         default="kaldi,posteria,paired",
-        help="each side's ladder, their paired test, or SIDE:BEAM:LATTICE_BEAM to decode dev",
+        help="each side's ladder, their paired test, quickstart, or SIDE:BEAM:LATTICE_BEAM to decode dev",
     )
     parser.add_argument("work", type=Path, help="a recipe's work dir")
     parser.add_argument("output", type=Path, help="folder to work in")
@@ -147,7 +159,9 @@ def main() -> None:
 
     if not (args.kaldi / "gmm-est").is_file():
         raise PosteriaError(f"{args.kaldi} lacks Kaldi's programs. Install conda-forge's kaldi.")
-    bench = Bench(args.output.resolve(), args.kaldi.resolve(), (args.leaves, args.gaussians))
+    bench = Bench(
+        args.work, args.output.resolve(), args.kaldi.resolve(), (args.leaves, args.gaussians)
+    )
     if not bench.output.exists():
         prepare(args.work, bench.output)
     for name in filter(None, args.rows.split(",")):
