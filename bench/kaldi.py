@@ -151,7 +151,7 @@ def main() -> None:
     parser.add_argument(
         "--rows",
         default="kaldi,posteria,paired",
-        help="each side's ladder, their paired test, quickstart, or SIDE:BEAM:LATTICE_BEAM to decode dev",
+        help="kaldi, posteria, paired, quickstart, or SIDE:BEAM:LATTICE_BEAM to decode dev",
     )
     parser.add_argument("work", type=Path, help="a recipe's work dir")
     parser.add_argument("output", type=Path, help="folder to work in")

@@ -51,6 +51,9 @@ def test_the_commands_need_nothing_that_windows_lacks(finished_run, tmp_path):
     printed = run(sys.executable, "-c", WITHOUT_POSIX, *commands, cwd=tmp_path).stdout
     assert printed.startswith("query\t")
     assert "\nrecordings/" in printed
+    stored = [path for name in ("model", "index") for path in (tmp_path / name).rglob("*")]
+    assert not [p for p in stored if p.is_symlink() or paths._NOT_ON_WINDOWS.search(p.name)]
+    assert len({str(path).lower() for path in stored}) == len(stored) > 10
 
 
 @pytest.mark.parametrize(
@@ -68,8 +71,10 @@ def test_elans_links(url, path):
     assert elan._path_in(url) == path
 
 
-def test_a_path_on_another_drive_stays_absolute(monkeypatch):
-    monkeypatch.setattr(paths, "os", SimpleNamespace(path=ntpath))
+def test_paths_on_other_drives_and_names_that_windows_forbids(monkeypatch):
+    monkeypatch.setattr(paths, "os", SimpleNamespace(path=ntpath, name="nt"))
     monkeypatch.setattr(paths, "Path", PureWindowsPath)
     assert paths.relative("c:\\audio\\a.wav", "C:\\drafts\\new") == "../../audio/a.wav"
     assert paths.relative("E:\\audio\\a.wav", "C:\\drafts") == "E:/audio/a.wav"
+    names = 'who? 12:30 "a"', "Aux/con.1", "conga/falcon"
+    assert list(map(paths.allowed, names)) == ["who_ 12_30 _a_", "_Aux/_con.1", "conga/falcon"]

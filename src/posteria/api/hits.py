@@ -15,6 +15,7 @@ from posteria.archive.finding import Hit
 from posteria.audio.excerpts import excerpts, for_page
 from posteria.audio.segments import Segment
 from posteria.base.digests import digest_of, stamp_of
+from posteria.base.paths import allowed
 from posteria.base.threads import map_each
 from posteria.base.writing import write_lines
 from posteria.errors import PosteriaError
@@ -68,7 +69,7 @@ def _elan_lines(path: str, source: Path | None, hits: list[Hit], folder: Path) -
 def write_tiers(folder: Path, hits: Sequence[Hit]) -> None:
     """Write a file for each recording with hits: a copy of the one beside it, if there is one."""
     grouped = _by_path(hits)
-    for path, name in distinct_names(list(grouped), str).items() if grouped else ():
+    for path, name in distinct_names(list(grouped), allowed).items() if grouped else ():
         beside = (Path(path).with_suffix(suffix) for suffix in (".eaf", ".EAF"))
         source = next(filter(os.path.isfile, beside), None)
         settings = digest_of(*map(_row, grouped[path]), stamp_of(filter(None, [source])))
