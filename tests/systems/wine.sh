@@ -3,7 +3,7 @@
 #
 # Usage: tests/systems/wine.sh WORK RECORDINGS MODEL...
 #
-# It needs Debian's wine, wine64 and binutils-mingw-w64-x86-64, micromamba, and posteria on PATH.
+# It needs Debian's wine, wine64 and binutils-mingw-w64-x86-64, micromamba, and a python3 with posteria.
 # RECORDINGS is a folder of a few short files with speech. The installation stays in WORK.
 set -euo pipefail
 [ $# -ge 3 ] || { sed -n '2,7s/^# *//p' "$0" && exit 1; }
