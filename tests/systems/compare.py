@@ -87,7 +87,10 @@ def outputs(system, model, words, place):
     yield "evaluate", system("evaluate", model, "talks")
     system("index", model, "talks", "talks.index")
     yield "search", system("search", "talks.index", *words)
-    yield "--example", system("search", "talks.index", "--example", f"examples/{words[0]}")
+    yield (
+        "--example",
+        system("search", "--threshold=0.3", "talks.index", "--example", f"examples/{words[0]}"),
+    )
     yield "Linux's index", system("search", "../linux/talks.index", *words)
     system("search", "talks.index", *words, "--page=hits.html", "--output-dir=hits")
     yield "--page", str((system.folder / "hits.html").read_text("utf-8").count("audio/ogg"))
