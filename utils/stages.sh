@@ -156,7 +156,7 @@ require_minutes() {
   local minutes wsj=$POSTERIA_ROOT/egs/wsj
   minutes=$(awk -v least="$1" '{ sum += $2 / 60 } END { if (sum < least) printf "%.1f", sum }' "$2/utt2dur")
   [ -z "$minutes" ] || die "$2 has $minutes minutes of speech, and an estimator needs $1. Make one with
-  $(printf %q "$wsj/run.sh") --dataset librispeech --stop-stage 4
+  $(printf %q "$wsj/run.sh") --dataset librispeech --stop-stage 4 --config $(printf %q "$POSTERIA_ROOT/conf/wsj/ours.conf")
 and then add
   --estimator $(printf %q "$wsj/work/librispeech/exp/hybrid_ci")"
 }

@@ -7,6 +7,7 @@ from miniatures import arpa, lay_out, librispeech, pronunciations, wall_street_j
 from posteria.data.validation import validate
 from posteria.lang.arpa import read_arpa
 from posteria.lang.dictdir import DictDir
+from posteria.lang.langdir import Lang
 from posteria.system.system import System, load_tree
 from support import ROOT, error_rates, fails, is_png, run
 from web import serving, tar_gz
@@ -60,6 +61,11 @@ def test_the_whole_recipe_and_a_sweep_on_one_tree(finished_run, lexicon, tmp_pat
     assert is_png(tmp_path / "exp/state_frames.png")
     splits = {tuple(load_tree(folder).split_state) for folder in tmp_path.glob("exp/tree_*")}
     assert len(splits) == 2
+    lang = Lang(tmp_path / "data/lang")
+    allowed = lang.read_questions(tmp_path / "exp/questions/questions.txt") + lang.extra_questions
+    for tree in map(load_tree, tmp_path.glob("exp/tree_*")):
+        asked = {frozenset(row.nonzero()[0]) for row in tree.split_phones}
+        assert asked <= set(map(frozenset, allowed))
     sweep = [
         "--criteria",
         "kl",
