@@ -53,8 +53,7 @@ To use a model:
 To search recordings that have no transcript:
   posteria index MODEL AUDIO... INDEX store what a search needs
   posteria search INDEX WORDS...      find words, phrases or -suffixes
-  posteria search INDEX --example CLIP...
-                                      find a spoken word
+  posteria search INDEX --example WAV find a spoken word
 
 To go further:
   posteria init DIR                   lay out the recipes, to run and to edit

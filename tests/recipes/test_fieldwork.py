@@ -285,6 +285,7 @@ def check_update(trained, options, home):
     assert [asked_for(), asked_for(nj=1), asked_for(seed=1)] == [home / "m", home / "m", None]
 
 
+@pytest.mark.thorough
 def test_a_real_encoder_and_untranscribed_speech(trained, real_whisper, tmp_path):
     corpus = shutil.copytree(trained.home / "corpus", tmp_path / "corpus")
     (more := tmp_path / "more é").mkdir()

@@ -7,7 +7,6 @@ import time
 import numpy as np
 import pytest
 
-from posteria.jobs.runner import is_alive
 from posteria.training.networks.epochs import Checkpoint
 from posteria.training.networks.mlp import MlpOptions, train_mlp
 from support import ENV, QUICKSTART, ROOT, attempt, fails, run, same_model, write_files
@@ -107,4 +106,4 @@ def test_one_run_at_a_time_and_no_job_outlives_it(kill, number, tmp_path):
     run(*command)
     for pid in (file.read_text().strip() for file in files):
         # Where nothing reaps orphans, a dead one stays as a zombie.
-        assert not is_alive(int(pid)) or attempt("ps", "-o", "stat=", pid).stdout.startswith("Z")
+        assert attempt("ps", "-o", "stat=", pid).stdout[:1] in ("", "Z")
