@@ -2,13 +2,14 @@ import json
 
 import numpy as np
 import pytest
+import soundfile
 
 import elan_driver
 import posteria
 from miniatures import speech
 from posteria.annotations import elan
 from posteria.annotations.tiers import Document, Tier
-from posteria.api.extension import extension_folders
+from posteria.api.extension import extension_folders, install, model_of
 from posteria.audio.segments import Segment
 from support import run, write_wav
 
@@ -76,3 +77,26 @@ def test_elan_is_found_in_its_usual_places(tmp_path, monkeypatch):
         (tmp_path / name).mkdir(parents=True)
     found = [path for path in extension_folders(None) if path.is_relative_to(tmp_path)]
     assert found == [tmp_path / name for name in wanted]
+
+
+def test_models_of_one_name_get_a_recognizer_each(tmp_path):
+    models = [tmp_path / name for name in ("mboshi/model", "kichwa/Model", "old/kichwa/model")]
+    for model in models:
+        model.mkdir(parents=True)
+    folders = [install(model, tmp_path) for model in models * 2]
+    names = ["posteria-model", "posteria-kichwa-Model", "posteria-old-kichwa-model"]
+    assert [folder.name for folder in folders] == names * 2
+    assert list(map(model_of, folders)) == models * 2
+    assert "posteria: kichwa-Model" in (folders[1] / "recognizer.cmdi").read_text()
+    moved = models[0].parent.rename(tmp_path / "moved") / "model"
+    assert model_of(install(moved, tmp_path)) == model_of(folders[0]) == moved
+
+
+def test_the_bar_moves_while_it_segments(installed, real_detector, tmp_path):
+    folder, audio, output = installed
+    long = write_wav(
+        tmp_path / "long.wav", np.resize(soundfile.read(audio, dtype="int16")[0], 90 * 16000)
+    )
+    lines = elan_driver.report(folder, audio=long, output=output, task="segment")
+    shares = [line.split()[1] for line in lines if line.endswith("Finding the speech")]
+    assert (shares, lines[-1]) == (["0.05", "0.81"], "RESULT: DONE.")

@@ -1,6 +1,7 @@
 """Installing a model in ELAN, as a local recognizer in its extensions folder."""
 
 import glob
+import itertools
 import os
 import shutil
 import sysconfig
@@ -11,11 +12,12 @@ from pathlib import Path
 from posteria.annotations.elan import xml_lines
 from posteria.base import storage
 from posteria.base.writing import atomic_dir, write_lines
+from posteria.data.wordlist import folded
 from posteria.errors import PosteriaError
 
-_COMMAND, SETTINGS_FILE = "recognizer", "posteria.json"
+_COMMAND, _SETTINGS_FILE = "recognizer", "posteria.json"
 TASKS = "transcribe", "segment", "fill"
-_DESCRIPTION = "recognizer.cmdi"
+_DESCRIPTION, _PREFIX = "recognizer.cmdi", "posteria-"
 _PLACES = (
     *("$ProgramFiles", "$LOCALAPPDATA", "$LOCALAPPDATA/Programs"),
     *("/Applications", "~/Applications", "/opt", "~"),
@@ -76,17 +78,35 @@ def _description(name: str) -> Iterator[str]:
     return xml_lines(root)
 
 
+def model_of(recognizer: Path) -> Path:
+    return Path(storage.load_json(recognizer / _SETTINGS_FILE, "recognizer")["model"])
+
+
+def _name(model: Path, extensions: Path) -> str:
+    """Return the model's own name or, if another model has it, one with the folders above too."""
+    others = {path.parent: model_of(path.parent) for path in extensions.glob(f"*/{_SETTINGS_FILE}")}
+    taken = {
+        folded(own.name)
+        for own, other in others.items()
+        if other.is_dir() and not other.samefile(model)
+    }
+    longer = ("-".join(model.parts[first:]) for first in range(len(model.parts) - 1, 0, -1))
+    numbered = (f"{model.name}-{number}" for number in itertools.count(2))
+    return next(n for n in itertools.chain(longer, numbered) if folded(_PREFIX + n) not in taken)
+
+
 def install(model: Path, extensions: Path) -> Path:
     """Write the recognizer of a model, which stays where it is, and return its folder."""
     model = Path(os.path.abspath(model))
-    folder, programs = extensions / f"posteria-{model.name}", sysconfig.get_path("scripts")
+    name = _name(model, extensions)
+    folder, programs = extensions / f"{_PREFIX}{name}", sysconfig.get_path("scripts")
     if not (launcher := shutil.which("posteria", path=programs) or shutil.which("posteria")):
         raise PosteriaError(f"{programs} has no command posteria. Install it as the README says.")
     try:
         with atomic_dir(folder, _DESCRIPTION, writer="elan") as new:
             shutil.copy(launcher, new)
-            storage.save_json(new / SETTINGS_FILE, "recognizer", {"model": str(model)})
-            write_lines(new / _DESCRIPTION, _description(model.name))
+            storage.save_json(new / _SETTINGS_FILE, "recognizer", {"model": str(model)})
+            write_lines(new / _DESCRIPTION, _description(name))
     except PermissionError:
         raise PosteriaError(
             f"{extensions}: you may not write there. Run this as an administrator, or name a "

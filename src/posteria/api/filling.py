@@ -2,7 +2,7 @@
 
 import bisect
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from posteria.annotations import read_timed
@@ -12,7 +12,7 @@ from posteria.annotations.tiers import shifted
 from posteria.api.model import Model, TranscribeOptions
 from posteria.api.timed import own_format
 from posteria.audio.listing import Listing
-from posteria.audio.recordings import Clip, Recording
+from posteria.audio.recordings import Tracker, untracked
 from posteria.audio.segments import Segment
 from posteria.errors import PosteriaError, some
 
@@ -42,7 +42,7 @@ def drafts_within(
     audio: Path,
     empty: Sequence[Segment],
     options: TranscribeOptions,
-    tracked: Callable[[Iterator[Clip], Recording], Iterator[Clip]] = lambda clips, _: clips,
+    tracked: Tracker = untracked,
 ) -> list[str]:
     """Return the words of each of those stretches, which come in order."""
     if not empty:

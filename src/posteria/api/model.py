@@ -22,7 +22,7 @@ from posteria.api.exporting import check_inside, check_replaceable, copy_encoder
 from posteria.api.segmenting import CountOptions, clips_by_speaker, who_speaks
 from posteria.api.speech import SegmentFeatures, Speaker, batches, speakers_in, with_speakers
 from posteria.audio.pauses import MIN_PAUSE, ONE_UTTERANCE_SECONDS
-from posteria.audio.recordings import Audio, Clip, Recording
+from posteria.audio.recordings import Audio, Clip, Recording, Tracker, untracked
 from posteria.audio.segments import Segment
 from posteria.audio.waves import ChannelOptions
 from posteria.base.options import option
@@ -350,7 +350,10 @@ class Model(abc.ABC):
         return self._transcribed(audio, chosen, lambda _, own: cut(own), times, on_error)
 
     def _cutter(
-        self, chosen: TranscribeOptions, advice: str = ". Choose one with --channel"
+        self,
+        chosen: TranscribeOptions,
+        advice: str = ". Choose one with --channel",
+        tracked: Tracker = untracked,
     ) -> Callable[[Recording], Iterator[Clip]]:
         """Return a function from a recording to its utterances. `advice` is on channels."""
         finder, wanted = self._detector, 1 if chosen.speaker_by == "folder" else chosen.speakers
@@ -368,7 +371,9 @@ class Model(abc.ABC):
             pause = chosen.min_pause if is_cut else ONE_UTTERANCE_SECONDS
             if not finder:
                 return recording.speech(pause)
-            speaking = who_speaks(recording, finder, wanted, chosen.num_threads, self._voices)
+            speaking = who_speaks(
+                recording, finder, wanted, chosen.num_threads, self._voices, tracked
+            )
             return clips_by_speaker(recording, speaking, pause)
 
         return cut

@@ -14,20 +14,22 @@ from pathlib import Path
 from posteria import api
 from posteria.annotations import avatech, drafts
 from posteria.annotations.tiers import Tier
-from posteria.api.extension import SETTINGS_FILE, TASKS
+from posteria.api.extension import TASKS, model_of
 from posteria.api.filling import drafts_within
 from posteria.api.model import Model, TranscribeOptions
+from posteria.api.segmenting import segmentation, who_speaks
 from posteria.api.tiers import tiers_of, utterance_tiers
-from posteria.audio.recordings import Clip, Recording
+from posteria.audio.recordings import Clip, Recording, Tracker
 from posteria.audio.segments import Segment
-from posteria.base import console, storage
+from posteria.base import console
 from posteria.base.reading import finite_number
 from posteria.base.writing import write_lines
 from posteria.errors import PosteriaError
-from posteria.features.pretrained.detector import DEFAULT
+from posteria.features.pretrained.detector import DEFAULT, Detector, find_detector
 
 _MOST_THREADS, _SECONDS_BETWEEN_LOOKS = 4, 0.25
-_FIRST_SHARE, _LAST_SHARE = 0.1, 0.9  # of the progress bar, for going through the recording
+_FIRST_SHARE, _FOUND_SHARE, _LAST_SHARE = 0.05, 0.2, 0.9  # of the progress bar
+_FINDING = "Finding the speech"
 
 
 def _report(share: float, message: str) -> None:
@@ -57,18 +59,32 @@ def _parameters(sent: bytes) -> dict[str, str]:
         raise PosteriaError("only ELAN runs this. Install it there with posteria elan.") from None
 
 
-def _tracked(clips: Iterable[Clip], recording: Recording) -> Iterator[Clip]:
-    shown = 0.0
-    for clip in clips:
-        share = _FIRST_SHARE + (_LAST_SHARE - _FIRST_SHARE) * clip[0].start / recording.seconds
-        if share >= shown + 0.01:
-            _report(shown := share, "Transcribing")
-        yield clip
+def _tracker(message: str, first: float, last: float) -> Tracker:
+    """Return what moves the bar between those shares. Each channel starts again, but it may not."""
+
+    def tracked(clips: Iterable[Clip], recording: Recording) -> Iterator[Clip]:
+        shown = 0.0
+        for clip in clips:
+            share = first + (last - first) * clip[0].start / recording.seconds
+            if share >= shown + 0.01:
+                _report(shown := share, message)
+            yield clip
+
+    return tracked
+
+
+def _segmented_tiers(model: Model, audio: Path, options: TranscribeOptions) -> list[Tier]:
+    finder, recording = model._detector or Detector(find_detector(DEFAULT)), Recording(audio)
+    tracked = _tracker(_FINDING, _FIRST_SHARE, _LAST_SHARE)
+    speaking = who_speaks(recording, finder, options.speakers, options.num_threads, None, tracked)
+    tiers = utterance_tiers(segmentation(recording, speaking))
+    return [replace(own, name=f"utterance@{own.name}") for own in tiers]
 
 
 def _transcribed_tiers(model: Model, audio: Path, options: TranscribeOptions) -> list[Tier]:
-    cut = model._cutter(options, "")
-    [found] = model._transcribed([audio], options, lambda _, own: _tracked(cut(own), own), True)
+    cut = model._cutter(options, "", _tracker(_FINDING, _FIRST_SHARE, _FOUND_SHARE))
+    tracked = _tracker("Transcribing", _FOUND_SHARE, _LAST_SHARE)
+    [found] = model._transcribed([audio], options, lambda _, own: tracked(cut(own), own), True)
     tiers = tiers_of(found, "{kind}@{owner}", ["utterance", "words"], "channel{}")
     said = [each for tier in tiers if tier.kind == "utterance" for each in tier.annotations]
     return tiers + _listing(said)
@@ -81,7 +97,8 @@ def _filled_tiers(model: Model, audio: Path, options: TranscribeOptions, path: s
     tier = avatech.read_tier(Path(path))
     if not (empty := [each for each in tier.annotations if not each.text.strip()]):
         raise PosteriaError("no annotation of that tier is empty. Mark the utterances first.")
-    texts = drafts_within(model, audio, empty, options, _tracked)
+    tracked = _tracker("Transcribing", _FIRST_SHARE, _LAST_SHARE)
+    texts = drafts_within(model, audio, empty, options, tracked)
     drafted = {each: replace(each, text=text) for each, text in zip(empty, texts, strict=True)}
     kind, at, owner = tier.name.partition("@")
     copy = Tier(f"{kind}_filled{at}{owner}", [drafted.get(x, x) for x in tier.annotations])
@@ -104,18 +121,16 @@ def _new_tiers(given: Mapping[str, str]) -> list[Tier]:
         raise PosteriaError(f'found no recording "{audio}". Link one to this file, and choose it.')
     speakers = round(finite_number(given.get("speakers", "")) or 0)
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    folder = Path(storage.load_json(Path(SETTINGS_FILE), "recognizer")["model"])
+    folder = model_of(Path())
     if not folder.is_dir():
         raise PosteriaError(
             f"the model {folder} has gone. Put it back, or run posteria elan again."
         )
     _report(0.02, "Opening the model")
     model, options = api.load(folder), TranscribeOptions(speakers=speakers, num_threads=threads)
-    _report(0.05, "Finding the speech")
+    _report(0.04, "Reading the recording")
     if task == "segment":
-        detector = model._detector.path if model._detector else DEFAULT
-        found = api.segment(audio, speakers=speakers, detector=detector, num_threads=threads)
-        return [replace(own, name=f"utterance@{own.name}") for own in utterance_tiers(found)]
+        return _segmented_tiers(model, audio, options)
     if task == "fill":
         return _filled_tiers(model, audio, options, given.get("tier", ""))
     return _transcribed_tiers(model, audio, options)

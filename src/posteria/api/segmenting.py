@@ -12,7 +12,7 @@ import numpy as np
 from posteria.annotations.transcript import Transcript
 from posteria.audio import pauses
 from posteria.audio.grouping import UTTERANCES
-from posteria.audio.recordings import Audio, Clip, Recording
+from posteria.audio.recordings import Audio, Clip, Recording, Tracker, untracked
 from posteria.audio.segments import Segment
 from posteria.audio.waves import ChannelOptions, resample
 from posteria.base.arrays import Floats, Ints
@@ -59,7 +59,9 @@ def _is_loud(samples: Floats) -> Floats:
     return pauses.speaking(powers, 1 / RATE) if len(powers) else np.zeros(0, bool)
 
 
-def _activity(recording: Recording, detector: Detector, threads: int) -> tuple[Activity, Floats]:
+def _activity(
+    recording: Recording, detector: Detector, threads: int, tracked: Tracker
+) -> tuple[Activity, Floats]:
     """Return its local speakers, and its cepstra without the level."""
 
     def starts_in(seconds: float, step: int) -> range:
@@ -72,7 +74,7 @@ def _activity(recording: Recording, detector: Detector, threads: int) -> tuple[A
     starts = starts_in(recording.seconds, _BLOCK)
     blocks = recording.clips_of([Segment(start, start + _BLOCK + _STEP) for start in starts])
     windows, cepstra, extractor = list[Window](), [], Extractor(_CEPSTRA)
-    for start, (_, wave) in zip(starts, blocks, strict=True):
+    for start, (_, wave) in zip(starts, tracked(blocks, recording), strict=True):
         samples = resample(wave.mono(), wave.rate, hub.RATE)
         own = starts_in(wave.seconds, _STEP)[: _BLOCK // _STEP]
         parts = [(start + t, samples[t * hub.RATE :][: WINDOW_SECONDS * hub.RATE]) for t in own]
@@ -101,13 +103,14 @@ def who_speaks(
     wanted: int,
     threads: int,
     voices: Voices | None = None,
+    tracked: Tracker = untracked,
 ) -> Speaking:
     """Channels with voices of their own count as one speaker here."""
     from posteria.diarisation.clustering import speaker_shares  # slow to import
 
     if not len(times := recording.frame_times):
         return Speaking(np.zeros((0, 0), np.int8))
-    activity, cepstra = _activity(recording, detector, threads)
+    activity, cepstra = _activity(recording, detector, threads, tracked)
     stretches, wanted = list(activity.stretches()), 1 if recording.voices > 1 else wanted
     ranks = activity.ranks(stretches, speaker_shares(cepstra, stretches, wanted))
     ranks = ranks[:, (ranks == 1).any(axis=0)]
@@ -170,6 +173,16 @@ def _in_order(groups: Sequence[Sequence[Segment]]) -> tuple[Segment, ...]:
     return tuple(sorted(itertools.chain(*groups), key=lambda each: each.start))
 
 
+def segmentation(recording: Recording, speaking: Speaking) -> Segmentation:
+    turns = list(_turns(recording, speaking.ranks))
+    lines = [
+        [replace(own[run[0]], end=own[run[-1]].end) for run in UTTERANCES.runs(own)]
+        for own in turns
+    ]
+    seconds = round(recording.seconds, 3)
+    return Segmentation(recording.path, seconds, (), _in_order(turns), lines=_in_order(lines))
+
+
 def segment(
     audio: Audio,
     *,
@@ -185,10 +198,4 @@ def segment(
     """
     SegmentOptions(speakers=speakers, channel=channel, num_threads=num_threads)
     model, recording = Detector(find_detector(os.fspath(detector))), Recording(audio, channel)
-    turns = list(_turns(recording, who_speaks(recording, model, speakers, num_threads).ranks))
-    lines = [
-        [replace(own[run[0]], end=own[run[-1]].end) for run in UTTERANCES.runs(own)]
-        for own in turns
-    ]
-    seconds = round(recording.seconds, 3)
-    return Segmentation(recording.path, seconds, (), _in_order(turns), lines=_in_order(lines))
+    return segmentation(recording, who_speaks(recording, model, speakers, num_threads))

@@ -1,7 +1,7 @@
 """Recordings of any length, read in blocks and cut at their pauses."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,6 +29,8 @@ Audio = str | os.PathLike[str] | tuple[Floats, int]
 """A file, or (samples, their rate) as soundfile.read gives them."""
 Clip = tuple[Segment, Wave]
 """A segment with its audio. It names a channel if one was asked for, or each has its own voice."""
+Tracker = Callable[[Iterator[Clip], "Recording"], Iterator[Clip]]
+"""Passes on a recording's clips, and may show how far they have come."""
 
 
 def _given_wave(samples: Floats, rate: int) -> Wave:
@@ -44,6 +46,10 @@ def _given_wave(samples: Floats, rate: int) -> Wave:
     full_scale = 1 if values.dtype.kind == "f" else 2 ** (8 * values.itemsize - 1)
     scaled = (values * (FULL_SCALE / full_scale)).astype(np.float32)
     return Wave(scaled if scaled.ndim == 2 else scaled[:, None], int(rate))
+
+
+def untracked(clips: Iterator[Clip], _: "Recording") -> Iterator[Clip]:
+    return clips
 
 
 class Recording:
