@@ -182,6 +182,7 @@ step() {
   case $1 in # those that may start flat. The others inherit it from their alignments
     train_mono | train_mmi | train_klhmm) common+=(${topology:+--topology "$topology"}) ;;
   esac
+  [ "$1" != tune ] || common+=(--cache cache)
   once "$POSTERIA_ROOT/steps/$1.sh" "${common[@]}" "${@:2}"
 }
 

@@ -5,10 +5,13 @@ from scipy.special import softmax
 from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
 
+from posteria.data.datadir import DataDir
 from posteria.errors import PosteriaError
 from posteria.estimators.readout import Gram, Readout
-from posteria.estimators.reservoir import Reservoir, ReservoirOptions, input_scaling
+from posteria.estimators.reservoir import Reservoir, ReservoirLayer, ReservoirOptions, input_scaling
 from posteria.estimators.tandem import Tandem
+from posteria.system.pipeline import Pipeline
+from posteria.system.system import System
 from posteria.training.distortion.cepstra import Warping, warp_matrix
 
 UNSCALED = np.array([np.zeros(9), np.ones(9)], np.float32)
@@ -47,6 +50,26 @@ def test_utterances_that_share_lanes_get_their_own_states(bidirectional, step, m
     for inputs, states in zip(utterances, ours.states_of(utterances, step), strict=True):
         np.testing.assert_allclose(states, ours.states(inputs)[::step], atol=1e-6)
     assert not list(ours.states_of([]))
+
+
+def test_a_stream_through_stacked_layers_gives_each_utterance_its_own(finished_run):
+    def layer(width):
+        scaling = np.array([np.zeros(width), np.ones(width)], np.float32)
+        weights = np.random.default_rng(width).normal(0, 0.1, (41, 5)).astype(np.float32)
+        readout = Readout(weights, np.full(5, 0.2, np.float32), np.ones(5, np.float32))
+        return ReservoirLayer(Reservoir.random(scaling, False, ReservoirOptions(40)), readout)
+
+    data, below = (
+        DataDir.load(finished_run[0] / "data/dev"),
+        System.load(finished_run[0] / "exp/hybrid"),
+    )
+    stack = below.pipeline.then(layer(below.scorer.dimension)).then(layer(5))
+    streamed, alone = dict(stack.stream(data)), stack.reader(data)
+    assert list(streamed) == data.utterances
+    for utt, posteriors in streamed.items():
+        np.testing.assert_allclose(posteriors, alone(utt), atol=1e-4)
+    with pytest.raises(PosteriaError, match=f'key "{data.utterances[0]}".*reservoir takes 5'):
+        list(Pipeline(stack.front_end, [layer(5)]).stream(data))
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -35,7 +35,7 @@ def test_the_whole_recipe(finished_run, tmp_path):
     options = (
         *sizes.split(),
         *rows.split(),
-        "--sizes=",
+        "--sizes=5",
         "--config",
         ROOT / "conf/numbers95/ours.conf",
     )
@@ -44,7 +44,12 @@ def test_the_whole_recipe(finished_run, tmp_path):
     assert list(rates) == [
         "hybrid_ci",
         *(f"sparse_{u}_{s}" for u in ("word", "state") for s in ("lasso", "group", "exemplars")),
+        *("sparse_word_lasso_5", "sparse_word_exemplars_5"),
     ]
+    assert (tmp_path / "exp/sizes.png").is_file()
+    small = Dictionary.read(f"ark:{tmp_path}/exp/exemplars_word_5/dictionary.ark")
+    assert set(np.diff(small.starts)) == {5}
+    del rates["sparse_word_exemplars_5"]
     assert max(rates.values()) < 11, rates
     words = Dictionary.read(f"ark:{tmp_path}/exp/atoms_word/dictionary.ark")
     assert set(words.labels) == {PAUSE, "one", "two", "four", "six", "seven"}

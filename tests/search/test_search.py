@@ -1,5 +1,6 @@
 import itertools
 import math
+import shutil
 
 import kaldi_decoder
 import kaldifst
@@ -9,11 +10,13 @@ import pytest
 from graphs import NUM_STATES, brute_force, random_arcs
 from posteria import fst, hmm
 from posteria.errors import PosteriaError
+from posteria.lang.langdir import Lang
 from posteria.search import compose, viterbi
 from posteria.search.forward_backward import Hmm, forward_backward
 from posteria.search.graph import Graph
 from posteria.search.lattice import Lattice, confidences
 from posteria.search.viterbi import SearchOptions, best_path
+from posteria.system.decoding.composed import composed
 
 
 def test_viterbi_agrees_with_brute_force():
@@ -287,8 +290,7 @@ def language_cost(words):
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 def test_decoding_agrees_with_brute_force_over_sentences(toy_lang, topology):
     model, options = Hashed(topology), SearchOptions(1.0, -1.0, math.inf)
-    lexicon, grammar = (fst.read(toy_lang.path / name) for name in ("L_disambig.fst", "G.fst"))
-    graph = compose.decoding_graph(lexicon, grammar, toy_lang.disambig, model)
+    graph = compose.decoding_graph(composed(toy_lang), toy_lang.disambig, model)
     frames = TOPOLOGIES[topology]
     longest = frames // int(np.isinf(model.topology.passing_costs).sum())
     frames, longest = (frames, longest) if longest <= 3 else (3, 3)
@@ -316,3 +318,19 @@ def test_contexts_of_an_alignment():
     expected = [[0, 2, 2, 0], [0, 2, 2, 1], [0, 2, 2, 1], [0, 2, 2, 2]]
     expected += [[2, 2, 5, s] for s in range(3)] + [[2, 5, 0, s] for s in range(3)]
     assert hmm.DEFAULT.contexts(np.array([6, 7, 7, 8, 6, 7, 8, 15, 16, 17])).tolist() == expected
+
+
+def test_a_cache_gives_the_same_graph_until_the_grammar_changes(toy_lang, tmp_path, monkeypatch):
+    lang, cache = Lang(shutil.copytree(toy_lang.path, tmp_path / "lang")), tmp_path / "cache"
+
+    def graph(cache):
+        return vars(compose.decoding_graph(composed(lang, cache), lang.disambig, Hashed("")))
+
+    first = graph(cache)
+    with monkeypatch.context() as patch:
+        patch.delattr(kaldifst, "compose")
+        np.testing.assert_equal(graph(cache), first)
+    fst.write(lang.path / "G.fst", kaldifst.make_linear_acceptor([lang.word_ids["ab"]]))
+    np.testing.assert_equal(second := graph(cache), graph(None))
+    assert len(second["target"]) < len(first["target"])
+    assert len(list(cache.iterdir())) == 1

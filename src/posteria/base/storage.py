@@ -15,7 +15,7 @@ from posteria.base.writing import atomic_file, write_lines
 from posteria.errors import PosteriaError
 
 # Nobody edits these, and some are written so often that receipts for them would pile up.
-_SCRATCH = ("checkpoint", "encoding", "index", "journal")
+_SCRATCH = ("checkpoint", "encoding", "index", "journal", "lexicon and grammar")
 # Tools copy these along with the files that they describe.
 _DESCRIPTIONS = ("features", "fmllr", "spelling", "warps")
 

@@ -24,6 +24,7 @@ VERSIONS = {
     "index": 1,
     "index part": 1,
     "journal": 2,
+    "lexicon and grammar": 1,
     "links": 2,
     "misfits": 1,
     "punctuation": 1,

@@ -267,3 +267,6 @@ class ReservoirLayer:
 
     def outputs(self, features: Floats) -> Floats:
         return self.readout.posteriors(self.reservoir.states(features))
+
+    def outputs_of(self, utterances: Iterable[Floats]) -> Iterator[Floats]:
+        return map(self.readout.posteriors, self.reservoir.states_of(utterances))

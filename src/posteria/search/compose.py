@@ -69,16 +69,19 @@ def _graph(arcs: Arcs, model: TiedStates) -> Graph:
     return graph.with_self_loops(model.self_loops, model.topology.transitions)
 
 
-def decoding_graph(
-    lexicon: Fst, grammar: Fst, disambig: Sequence[int], model: TiedStates
-) -> Graph | None:
-    """Build a graph whose labels are words, or None if the lexicon can say no sentence."""
+def lexicon_and_grammar(lexicon: Fst, grammar: Fst) -> Fst | None:
+    """Build L o G, which no system changes, or None if the lexicon can say no sentence."""
     kaldifst.arcsort(grammar, "ilabel")
     phone_fst = kaldifst.compose(lexicon, grammar)
     if phone_fst.num_states == 0:
         return None
     kaldifst.determinize_star(phone_fst, use_log=True)
     kaldifst.minimize_encoded(phone_fst)
+    return phone_fst
+
+
+def decoding_graph(phone_fst: Fst, disambig: Sequence[int], model: TiedStates) -> Graph:
+    """Build a graph whose labels are words, from L o G."""
     arcs, meanings = _with_hmms(phone_fst, disambig, model)
     transducer = arcs.to_fst()
     del phone_fst, arcs

@@ -1,9 +1,10 @@
 """From stored features to what a system's states score: a front end, then any estimators."""
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from posteria.features.frontend import FrontEnd, Speech, StoredSpeech
 class Estimator(Protocol):
     def outputs(self, features: Floats) -> Floats:
         """Return a row for each frame: posteriors, or Tandem features made from them."""
+
+
+@runtime_checkable
+class _ReadsAhead(Protocol):
+    def outputs_of(self, utterances: Iterable[Floats]) -> Iterator[Floats]:
+        """Yield the `outputs` of each, faster than one at a time."""
 
 
 class Scorer(Protocol):
@@ -129,7 +136,26 @@ class Pipeline:
         """Return a function from an utterance's key to its observations. Threads may share it."""
         return self.speech_in(data).mapped(self.observations)
 
+    def observations_of(self, data: DataDir, utts: Sequence[str]) -> Iterator[Floats]:
+        """Yield those of each utterance, in order. An estimator may take several at once."""
+        speech = self.speech_in(data)
+        # The first goes through alone, so that an error about the kind of features has its key.
+        first = map(speech.mapped(self.observations), utts[:1])
+        alone = list(itertools.takewhile(lambda x: not isinstance(x, _ReadsAhead), self.estimators))
+        frames: Iterator[Floats] = map(
+            speech.mapped(Pipeline(self.front_end, alone).observations), utts[1:]
+        )
+        for each in self.estimators[len(alone) :]:
+            frames = (
+                each.outputs_of(frames)
+                if isinstance(each, _ReadsAhead)
+                else map(each.outputs, frames)
+            )
+        return itertools.chain(first, frames)
+
     def stream(self, data: DataDir) -> Iterator[tuple[str, Floats]]:
         """Yield each utterance with its observations, showing progress."""
-        read, utterances = self.reader(data), data.utterances
-        return ((utt, read(utt)) for utt in tracked(utterances, "utterances", len(utterances)))
+        utts = data.utterances
+        return zip(
+            tracked(utts, "utterances", len(utts)), self.observations_of(data, utts), strict=True
+        )

@@ -82,10 +82,10 @@ def _labelled(
 
     With a limit, those of a random choice of utterances.
     """
-    read, utts, frames = pipeline.reader(data), alignments.utterances, 0
-    order = random.Random(0).sample(utts, len(utts)) if max_frames else None
-    for utt in order or tracked(utts, "reservoir", len(utts)):
-        inputs = read(utt)
+    utts, frames = alignments.utterances, 0
+    utts = random.Random(0).sample(utts, len(utts)) if max_frames else utts
+    shown = tracked(utts, "" if max_frames else "reservoir", len(utts))
+    for utt, inputs in zip(shown, pipeline.observations_of(data, utts), strict=True):
         yield inputs, alignments.states(utt, tree, len(inputs))
         if 0 < max_frames <= (frames := frames + len(inputs)):
             return

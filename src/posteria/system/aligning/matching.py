@@ -116,8 +116,10 @@ class TextMatcher:
             fst.read(lang.path / "L_disambig.fst"),
             _bigram(known, lang.word_ids["#0"]),
         )
-        graph = compose.decoding_graph(lexicon, grammar, lang.disambig, tree)
-        return Decoder(graph, lang.words, tree.num_states) if graph else None
+        if (phone_fst := compose.lexicon_and_grammar(lexicon, grammar)) is None:
+            return None
+        graph = compose.decoding_graph(phone_fst, lang.disambig, tree)
+        return Decoder(graph, lang.words, tree.num_states)
 
     def shortfall(self, words: Sequence[int], scores: Floats) -> Shortfall | None:
         """Measure it on an utterance with its likely words, unless it is too short for them."""

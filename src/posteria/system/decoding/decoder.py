@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from posteria import cli, fst
+from posteria import cli
 from posteria.base import storage, versions
 from posteria.base.arrays import Floats, Ints
 from posteria.base.options import flag
@@ -20,6 +20,7 @@ from posteria.search.graph import Graph
 from posteria.search.lattice import BEAM, FRAME, LABEL, Lattice, confidences
 from posteria.search.viterbi import SearchOptions, best_path
 from posteria.search.word_lattice import WordLattice
+from posteria.system.decoding.composed import composed
 from posteria.system.system import System
 
 log = logging.getLogger(__name__)
@@ -69,14 +70,9 @@ class Decoder:
     has_pieces: bool = False  # those "words" are pieces, which it joins
 
     @classmethod
-    def compile(cls, system: System, lang: Lang) -> "Decoder":
+    def compile(cls, system: System, lang: Lang, cache: Path | None = None) -> "Decoder":
         system.check_lang(lang)
-        grammar, lexicon = lang.grammar(), fst.read(lang.path / "L_disambig.fst")
-        graph = compose.decoding_graph(lexicon, grammar, lang.disambig, system.tree)
-        if graph is None:
-            raise PosteriaError(
-                f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
-            )
+        graph = compose.decoding_graph(composed(lang, cache), lang.disambig, system.tree)
         return cls(graph, lang.words, system.tree.num_states, lang.has_pieces)
 
     def save(self, path: Path) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posteria import fst, hmm
+from posteria import hmm
 from posteria.base.arrays import Floats, Ints
 from posteria.hmm import Topology
 from posteria.keywords import posteriorgrams
@@ -14,6 +14,7 @@ from posteria.search import compose
 from posteria.search.graph import NO_STATE
 from posteria.search.lattice import COLUMN, FRAME, Lattice, step_shares
 from posteria.search.viterbi import SearchOptions
+from posteria.system.decoding.composed import composed
 from posteria.system.decoding.decoder import Decoder
 from posteria.tying.tree import Tree
 
@@ -65,9 +66,7 @@ class PhoneDecoder:
     """Decodes with a graph of its own, which keeps the edges of words. Threads may share it."""
 
     def __init__(self, tree: Tree, lang: Lang, options: SearchOptions) -> None:
-        lexicon = fst.read(lang.path / "L_disambig.fst")
-        graph = compose.decoding_graph(lexicon, lang.grammar(), lang.disambig, _PlacedStates(tree))
-        assert graph  # since the system's own graph was made of the same
+        graph = compose.decoding_graph(composed(lang), lang.disambig, _PlacedStates(tree))
         self._tree, self._options = tree, options
         self._decoder = Decoder(graph, lang.words, _PLACES * tree.num_states, lang.has_pieces)
 

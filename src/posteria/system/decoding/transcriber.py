@@ -1,4 +1,4 @@
-"""The one path from an utterance's arrays to its words, for data dirs and for recordings alike."""
+"""From an utterance's arrays to its words, with their times or their rivals."""
 
 import dataclasses
 import itertools
@@ -25,13 +25,9 @@ class Transcriber:
     options: SearchOptions
     rescorer: Rescorer | None = None
 
-    def _lattice(self, scores: Floats, beam: float = BEAM, name: str = "") -> WordLattice:
-        lattice = self.decoder.lattice(scores, self.options, beam, name)
+    def _lattice(self, scores: Floats, beam: float = BEAM) -> WordLattice:
+        lattice = self.decoder.lattice(scores, self.options, beam)
         return self.rescorer(lattice) if self.rescorer else lattice
-
-    def lattice(self, speech: Speech, beam: float = BEAM, name: str = "") -> WordLattice:
-        """Return the sentences that cost at most `beam` more than the search's best."""
-        return self._lattice(self.system.scores_of(speech), beam, name)
 
     def sentences(self, speech: Speech, count: int) -> list[tuple[float, list[str]]]:
         """Return the best that many of `Decoder.sentences`, or all that the search kept."""
@@ -43,13 +39,10 @@ class Transcriber:
                 found = list(itertools.islice(sentences, count))
         return found
 
-    def words(self, speech: Speech, name: str = "") -> list[str]:
-        """Return the best words. Given the utterance's name, warn if they are no whole sentence."""
-        if self.rescorer:
-            return self.decoder.spelled(self.lattice(speech, name=name).best_labels(self.options))
+    def words(self, speech: Speech) -> list[str]:
         scores = self.system.scores_of(speech)
-        if name:
-            return self.decoder.hypothesis(name, scores, self.options)
+        if self.rescorer:
+            return self.decoder.spelled(self._lattice(scores).best_labels(self.options))
         return self.decoder.decode(scores, self.options)[0]
 
     def timed_words(

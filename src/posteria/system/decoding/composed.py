@@ -1,0 +1,31 @@
+"""A lang dir's L o G, which a cache keeps for the graphs of further systems."""
+
+from pathlib import Path
+
+from posteria import fst
+from posteria.base import storage
+from posteria.base.digests import digest_of, file_digest
+from posteria.errors import PosteriaError
+from posteria.lang.langdir import Lang
+from posteria.search.compose import lexicon_and_grammar
+
+_LEXICON, _KIND = "L_disambig.fst", "lexicon and grammar"
+
+
+def composed(lang: Lang, cache: Path | None = None) -> fst.Fst:
+    """The cache has one file for each lang dir, which is replaced when that has changed."""
+    grammar, lexicon = lang.grammar(), fst.read(lang.path / _LEXICON)
+    if cache:
+        path = cache / f"LG.{digest_of(lang.path.resolve())}.npz"
+        digests = [file_digest(lang.path / name) for name in (_LEXICON, "G.fst")]
+        if path.is_file() and (kept := storage.load_arrays(path, _KIND))["digests"] == digests:
+            return fst.Arcs(**kept["arcs"]).to_fst()
+    if (phone_fst := lexicon_and_grammar(lexicon, grammar)) is None:
+        raise PosteriaError(
+            f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
+        )
+    if cache:
+        cache.mkdir(parents=True, exist_ok=True)
+        record = {"digests": digests, "arcs": vars(fst.Arcs.from_fst(phone_fst))}
+        storage.save_arrays(path, _KIND, record)
+    return phone_fst
