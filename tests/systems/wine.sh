@@ -15,6 +15,7 @@ export WINEPREFIX=$work/prefix WINEDEBUG=-all LC_ALL=C.UTF-8
 export WINEDLLOVERRIDES='ucrtbase,msvcp140=n,b;winedbg.exe,mscoree,mshtml=d'
 export HF_HUB_ETAG_TIMEOUT=600 # the sockets of Windows refuse a very long one
 export HF_HUB_DISABLE_SYMLINKS=1 # Wine 8 claims to make links, and makes none
+exec > >(cat) 2>&1 # Python under Wine 8 does not start if its output is a file
 unset PYTHONPATH PYTHONDONTWRITEBYTECODE
 python=$work/python venv="$work/Zoë's tools"
 
