@@ -9,7 +9,7 @@ from posteria.errors import PosteriaError
 from posteria.lang.langdir import Lang
 from posteria.search.compose import lexicon_and_grammar
 
-_LEXICON, _KIND = "L_disambig.fst", "lexicon and grammar"
+_LEXICON = "L_disambig.fst"
 
 
 def composed(lang: Lang, cache: Path | None = None) -> fst.Fst:
@@ -18,7 +18,8 @@ def composed(lang: Lang, cache: Path | None = None) -> fst.Fst:
     if cache:
         path = cache / f"LG.{digest_of(lang.path.resolve())}.npz"
         digests = [file_digest(lang.path / name) for name in (_LEXICON, "G.fst")]
-        if path.is_file() and (kept := storage.load_arrays(path, _KIND))["digests"] == digests:
+        kept = storage.load_arrays(path, "lexicon and grammar") if path.is_file() else {}
+        if kept.get("digests") == digests:
             return fst.Arcs(**kept["arcs"]).to_fst()
     if (phone_fst := lexicon_and_grammar(lexicon, grammar)) is None:
         raise PosteriaError(
@@ -27,5 +28,5 @@ def composed(lang: Lang, cache: Path | None = None) -> fst.Fst:
     if cache:
         cache.mkdir(parents=True, exist_ok=True)
         record = {"digests": digests, "arcs": vars(fst.Arcs.from_fst(phone_fst))}
-        storage.save_arrays(path, _KIND, record)
+        storage.save_arrays(path, "lexicon and grammar", record)
     return phone_fst
