@@ -329,8 +329,12 @@ def test_a_cache_gives_the_same_graph_until_the_grammar_changes(toy_lang, tmp_pa
     first = graph(cache)
     with monkeypatch.context() as patch:
         patch.delattr(kaldifst, "compose")
+        patch.delattr(fst, "read")
         np.testing.assert_equal(graph(cache), first)
     fst.write(lang.path / "G.fst", kaldifst.make_linear_acceptor([lang.word_ids["ab"]]))
     np.testing.assert_equal(second := graph(cache), graph(None))
     assert len(second["target"]) < len(first["target"])
     assert len(list(cache.iterdir())) == 1
+    (lang.path / "G.fst").unlink()
+    with pytest.raises(PosteriaError, match="it has no G"):
+        graph(cache)

@@ -14,13 +14,14 @@ _LEXICON = "L_disambig.fst"
 
 def composed(lang: Lang, cache: Path | None = None) -> fst.Fst:
     """The cache has one file for each lang dir, which is replaced when that has changed."""
-    grammar, lexicon = lang.grammar(), fst.read(lang.path / _LEXICON)
     if cache:
         path = cache / f"LG.{digest_of(lang.path.resolve())}.npz"
-        digests = [file_digest(lang.path / name) for name in (_LEXICON, "G.fst")]
+        sources = lang.path / _LEXICON, lang.path / "G.fst"
+        digests = [file_digest(each) for each in sources if each.is_file()]
         kept = storage.load_arrays(path, "lexicon and grammar") if path.is_file() else {}
         if kept.get("digests") == digests:
             return fst.Arcs(**kept["arcs"]).to_fst()
+    grammar, lexicon = lang.grammar(), fst.read(lang.path / _LEXICON)
     if (phone_fst := lexicon_and_grammar(lexicon, grammar)) is None:
         raise PosteriaError(
             f"{lang.path}: the lexicon can say no sentence of G.fst. Run utils/add_lm.sh again."
